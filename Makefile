@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+READY := $(VENV)/.installed
+# Two test processes, each with one thread of linear algebra.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest -n 2
+NBVAL := --nbval-lax --nbval-current-env --dist loadscope
+
+.PHONY: lab test test-papers lint notebooks reproduce bench clean
+
+lab: $(READY)
+	"$(BIN)/python" -m jupyterlab notebooks $(LAB_FLAGS)
+
+# Notebooks run on the bundled data here: an empty folder hides any HMD files.
+test: $(READY)
+	$(PYTEST) tests
+	mkdir -p "$(VENV)/no-hmd"
+	MORTLAB_HMD="$(abspath $(VENV))/no-hmd" $(PYTEST) $(NBVAL) notebooks
+
+test-papers: $(READY)
+	test -n "$$MORTLAB_HMD" || { echo "Set MORTLAB_HMD to a folder of HMD files."; exit 2; }
+	$(PYTEST) $(NBVAL) notebooks/0[2-6]_*.ipynb
+
+lint: $(READY)
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+
+notebooks: $(READY)
+	"$(BIN)/python" tools/run_notebooks.py
+
+reproduce: $(READY)
+	cd notebooks && "$(BIN)/python" -m studies $(STUDIES)
+
+# Numba does not notice when a compiled function's callee changes in another file.
+clean:
+	find mortlab -name '*.nb[ic]' -delete
+
+$(READY): pyproject.toml
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mortlab needs Python 3.11 or later.")'
+	$(PYTHON) -m venv "$(VENV)"
+	"$(BIN)/python" -m pip install --quiet --editable ".[test,lint]"
+	touch "$@"

@@ -1,0 +1,26 @@
+# The conda route, for Windows too. A test keeps it in step with pyproject.toml.
+name: mortlab
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - defusedxml>=0.7.1
+  - ipywidgets>=8.1
+  - joblib>=1.4
+  - jupyterlab>=4.2
+  - matplotlib>=3.9
+  - nbval>=0.11
+  - numba>=0.61
+  - numpy>=2.0
+  - pandas>=2.2.2
+  - platformdirs>=4.2
+  - pytest>=8.3
+  - python-calamine>=0.3
+  - scipy>=1.14
+  - seaborn>=0.13.2
+  - statsmodels>=0.14.4
+  - tqdm>=4.66
+  - xlsxwriter>=3.2
+  - pip
+  - pip:
+      - --editable .
