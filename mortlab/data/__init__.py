@@ -1,0 +1,1 @@
+"""The Mortality container, life tables, bundled sets and readers."""

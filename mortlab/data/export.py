@@ -1,0 +1,27 @@
+"""Tables to files that are safe to open in a spreadsheet."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from mortlab._common import unknown
+from mortlab._files import PathLike, replacing
+
+
+def export(table: pd.DataFrame, path: PathLike) -> None:
+    """Write a data frame as .csv or .xlsx. A label that looks like a formula stays text."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".csv", ".xlsx"):
+        raise unknown("file type", suffix, [".csv", ".xlsx"])
+    flat = table.reset_index(drop=table.index.names == [None] and table.index.dtype.kind == "i")
+    with replacing(path) as scratch:
+        if suffix == ".csv":
+            flat.map(_defused).rename(columns=_defused).to_csv(scratch, index=False)
+        else:
+            as_text = {"options": {"strings_to_formulas": False, "strings_to_urls": False}}
+            flat.to_excel(scratch, index=False, engine="xlsxwriter", engine_kwargs=as_text)
+
+
+def _defused(cell: object) -> object:
+    """CSV has no cell types; a leading apostrophe is how spreadsheets mark text."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -1,0 +1,59 @@
+"""Two-parameter curves that smooth and extend the oldest ages."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mortlab._common import Array
+
+FIRST_SMOOTHED_AGE, LATEST_SMOOTHING_START, FEW_DEATHS = 80, 95, 100
+
+
+@dataclass(frozen=True)
+class OldAgeCurve:
+    """A hazard whose logit (Kannisto) or logarithm (Gompertz) is linear in age."""
+
+    law: str
+    pivot: float
+    level: Array
+    slope: Array
+
+    def hazard(self, ages: Array) -> Array:
+        odds = np.exp(np.clip(self.level[..., None] + self.slope[..., None] * (ages - self.pivot), -50, 50))
+        return odds / (1 + odds) if self.law == "kannisto" else odds
+
+    def life_expectancy(self, age: float) -> Array:
+        step = 0.25
+        hazard = self.hazard(np.arange(age, max(age, 110) + 40, step) + step / 2)
+        alive = np.exp(-step * (np.cumsum(hazard, axis=-1) - hazard))
+        years = alive * -np.expm1(-step * hazard) / hazard
+        return years[..., :-1].sum(axis=-1) + alive[..., -1] / hazard[..., -1]
+
+
+@np.errstate(all="ignore")
+def fit_curve(law: str, ages: Array, deaths: Array, exposure: Array) -> OldAgeCurve:
+    """Poisson maximum likelihood by Fisher scoring, for any number of tables at once."""
+    pivot = float(np.mean(ages[:5]))
+    x = ages - pivot
+    crude = deaths.sum(axis=-1) / exposure.sum(axis=-1)
+    curve = OldAgeCurve(law, pivot, np.log(np.clip(crude, 1e-9, 0.9)), np.full_like(crude, 0.1))
+    for _ in range(100):
+        hazard = curve.hazard(ages)
+        link = 1 - hazard if law == "kannisto" else 1.0
+        score, weight = (deaths - exposure * hazard) * link, exposure * hazard * link**2
+        w0, w1, w2 = ((weight * x**power).sum(axis=-1) for power in range(3))
+        s0, s1 = score.sum(axis=-1), (score * x).sum(axis=-1)
+        # HMD keeps the slope from falling below zero.
+        slope_step = np.clip(np.nan_to_num((w0 * s1 - w1 * s0) / (w0 * w2 - w1**2)), -0.05, 0.05)
+        slope_step = np.clip(curve.slope + slope_step, 0, 1) - curve.slope
+        level_step = np.clip(np.nan_to_num((s0 - w1 * slope_step) / w0), -1, 1)
+        curve = OldAgeCurve(law, pivot, curve.level + level_step, curve.slope + slope_step)
+        if np.max(np.abs(level_step) + np.abs(slope_step)) < 1e-10:
+            break
+    return curve
+
+
+def smoothing_start(ages: Array, deaths: Array) -> float:
+    """The lowest age from 80 to 95 with at most 100 deaths, or 95."""
+    sparse = ages[(ages >= FIRST_SMOOTHED_AGE) & (deaths <= FEW_DEATHS)]
+    return float(min([LATEST_SMOOTHING_START, *sparse]))
