@@ -1,0 +1,42 @@
+"""mortlab: models of the age pattern of mortality, for Jupyter."""
+
+from importlib.metadata import version as _version
+
+from mortlab._common import DataError
+from mortlab.data.bundled import datasets, estimates
+from mortlab.data.export import export
+from mortlab.data.load import hmd_populations, load
+from mortlab.data.mortality import Mortality
+from mortlab.data.readers.read import read
+from mortlab.display.widgets import interact
+from mortlab.fitting.fit import compare, fit
+from mortlab.fitting.series import fit_each
+from mortlab.fitting.simulation import simulate
+from mortlab.models import distributions
+from mortlab.models.catalogue import catalogue, model
+from mortlab.models.combined import mixture
+from mortlab.models.model import Model
+from mortlab.models.parameter import Parameter
+
+__version__ = _version("mortlab")
+__all__ = [
+    "DataError",
+    "Model",
+    "Mortality",
+    "Parameter",
+    "catalogue",
+    "compare",
+    "datasets",
+    "distributions",
+    "estimates",
+    "export",
+    "fit",
+    "fit_each",
+    "hmd_populations",
+    "interact",
+    "load",
+    "mixture",
+    "model",
+    "read",
+    "simulate",
+]

@@ -1,0 +1,5 @@
+import sys
+
+from mortlab.cli import main
+
+sys.exit(main())

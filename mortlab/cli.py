@@ -1,0 +1,78 @@
+"""The `mortlab` command."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import mortlab as ml
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="mortlab", description="Models of the age pattern of mortality.")
+    parser.add_argument("--version", action="version", version=ml.__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    fit = commands.add_parser("fit", help="fit a law to a file and print the fit")
+    fit.set_defaults(run=_fit)
+    fit.add_argument("files", nargs="+", metavar="FILE", help="one or more files, or a name that ml.load knows")
+    fit.add_argument("--model", required=True, help="such as hn_2sn, siler or gompertz")
+    fit.add_argument("--objective", help="such as multinomial, poisson or relative_qx")
+    fit.add_argument("--ages", nargs=2, type=float, metavar=("FIRST", "LAST"), help="both included")
+    fit.add_argument("--total-deaths", type=float, help="the multinomial's sample size, if the file has no deaths")
+    selecting = fit.add_argument_group("selecting (several tables are each fitted)")
+    selecting.add_argument("--population")
+    selecting.add_argument("--sex", choices=["female", "male", "total"])
+    selecting.add_argument("--year", type=int, nargs="+")
+    reading = fit.add_argument_group("reading (see ml.read)")
+    reading.add_argument("--column", action="append", default=[], metavar="HEADING=ROLE")
+    reading.add_argument("--per", type=float)
+    for name in ("sheet", "measure", "decimal", "encoding"):
+        reading.add_argument(f"--{name}")
+    writing = fit.add_argument_group("writing")
+    writing.add_argument("--csv", type=Path, metavar="PATH", help="write the parameters")
+    writing.add_argument("--life-table", type=Path, metavar="PATH", help="write the fitted life table as CSV")
+    return parser
+
+
+def _read(arguments: argparse.Namespace) -> ml.Mortality:
+    first = arguments.files[0]
+    if len(arguments.files) == 1 and not Path(first).exists() and first.replace("+", "").replace(" ", "").isalpha():
+        data = ml.load(first)
+    else:
+        options = {name: getattr(arguments, name) for name in ("sheet", "sex", "measure", "per", "decimal", "encoding")}
+        columns = dict(pair.rpartition("=")[::2] for pair in arguments.column)
+        data = ml.read(arguments.files, columns=columns, **options)
+    return data.select(population=arguments.population, sex=arguments.sex, year=arguments.year)
+
+
+def _fit(arguments: argparse.Namespace) -> int:
+    for output in filter(None, (arguments.csv, arguments.life_table)):
+        if output.exists() and any(Path(file).exists() and output.samefile(file) for file in arguments.files):
+            raise ml.DataError(f"{output} is an input file. Write to another path.")
+    data = _read(arguments)
+    ages = tuple(arguments.ages) if arguments.ages else None
+    options = {"objective": arguments.objective, "ages": ages, "total_deaths": arguments.total_deaths}
+    if len(data) == 1 or arguments.life_table:
+        fit = ml.fit(arguments.model, data, **options)
+        print(fit)
+        if arguments.csv:
+            fit.summary().to_csv(arguments.csv, index_label="parameter")
+        if arguments.life_table:
+            fit.life_table().to_csv(arguments.life_table)
+        return 0 if fit.converged else 1
+    fits = ml.fit_each(arguments.model, data, **options)
+    frame = fits.to_frame()
+    print(fits, frame.drop(columns="error").to_string(index=False, max_rows=40, float_format="{:.6g}".format), sep="\n")
+    if arguments.csv:
+        ml.export(frame, arguments.csv)
+    return 0 if frame["converged"].all() else 1
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit with 0, with 1 if a fit did not converge, or with 2 on bad input."""
+    arguments = _parser().parse_args(argv)
+    try:
+        return int(arguments.run(arguments))
+    except (ml.DataError, OSError) as error:
+        print(f"mortlab: {error}", file=sys.stderr)
+        return 2

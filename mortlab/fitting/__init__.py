@@ -1,0 +1,1 @@
+"""Objectives, the optimiser, results and their uncertainty."""

@@ -1,0 +1,1 @@
+"""Distributions, mixtures and laws: formulas only."""

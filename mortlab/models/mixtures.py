@@ -1,0 +1,171 @@
+"""The papers' mixtures, and the distributions that they are made of."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mortlab._common import Array
+from mortlab.models import distributions, normal_cells
+from mortlab.models.cells import Cells
+from mortlab.models.combined import Mixture
+from mortlab.models.laws import LAWS
+from mortlab.models.model import Model
+from mortlab.models.parameter import Parameter
+
+
+def _renamed(law: Model, parameters: Mapping[str, Parameter]) -> Model:
+    """The same law under a paper's parameter names and bounds, matched by position."""
+
+    def formula(x: Array, **values: Any) -> Array:
+        return law._function(x, **dict(zip(law.parameters, (values[name] for name in parameters))))
+
+    return law._with(_parameters=dict(parameters), _function=formula)
+
+
+def _half_normal_masses(theta: Array, edges: Array) -> Cells:
+    return normal_cells.half_normal_masses(theta, edges)
+
+
+def _centred_masses(theta: Array, edges: Array) -> Cells:
+    return normal_cells.centred_masses(theta, edges)
+
+
+def _bimodal_masses(theta: Array, edges: Array) -> Cells:
+    return normal_cells.bimodal_masses(theta, edges)
+
+
+def _logistic(logit: float) -> float:
+    return float(1 / (1 + np.exp(-logit)))
+
+
+_LAWS = {law.name: law for law in LAWS}
+_HALF_NORMAL = Model(
+    "half_normal",
+    {"sigma": Parameter(0.05, 10, "spread of child deaths", typical=(0.3, 10))},
+    cdf=distributions.half_normal_cdf,
+)._with(_mass_kernel=_half_normal_masses)
+_SKEW_NORMAL = Model(
+    "skew_normal",
+    {
+        "mu": Parameter(0, 110, "mean age at death", typical=(20, 85)),
+        "sigma": Parameter(2, 40, "standard deviation", typical=(6, 20)),
+        "gamma": Parameter(-0.995, 0.995, "skewness", typical=(-0.9, 0.9)),
+    },
+    cdf=lambda x, mu, sigma, gamma: distributions.skew_normal_cdf(
+        x, *distributions.centred_to_direct(mu, sigma, gamma)
+    ),
+    formula=r"f = \frac{2}{\omega} \phi(z) \Phi(\lambda z),\ z = \frac{x-\xi}{\omega}",
+    ages=(50, np.inf),
+    citation="Azzalini (1985)",
+)._with(_mass_kernel=_centred_masses)
+_SKEW_BIMODAL = Model(
+    "skew_bimodal_normal",
+    {
+        "xi": Parameter(10, 120, "location of adult deaths", typical=(35, 100)),
+        "omega": Parameter(5, 60, "scale of adult deaths", "log", (11, 35)),
+        "lambda": Parameter(-30, 30, "skewness: negative leans to the young", typical=(-7, 1.5)),
+        "alpha": Parameter(0, 50, "bimodality: the size of a second hump", typical=(0, 2.5)),
+    },
+    cdf=lambda x, xi, omega, alpha, **rest: distributions.skew_bimodal_cdf(x, xi, omega, rest["lambda"], alpha),
+)._with(_mass_kernel=_bimodal_masses)
+
+
+def _centred(suffix: str, kind: str, means: tuple[float, float], typical: list[tuple[float, float]]) -> Model:
+    return _renamed(
+        _SKEW_NORMAL,
+        {
+            f"mu_{suffix}": Parameter(*means, f"mean age of {kind} deaths", typical=typical[0]),
+            f"sigma_{suffix}": Parameter(2, 30, f"standard deviation of {kind} deaths", "log", typical[1]),
+            f"gamma_{suffix}": Parameter(-0.995, 0.995, f"skewness of {kind} deaths", typical=typical[2]),
+        },
+    )
+
+
+_HN_SBN = Mixture(
+    "hn_sbn",
+    {"infant": _HALF_NORMAL, "adult": _SKEW_BIMODAL},
+    {"m": Parameter(1e-6, 0.9, "share of infant and child deaths", "logit", (0.003, 0.4))},
+)._with(
+    formula=r"f = m\,\mathrm{HN}(\sigma) + (1-m)\,\mathrm{SBN}(\xi, \omega, \alpha, \lambda)",
+    citation="Mazzuco, Scarpa and Zanotto (2015)",
+    objective="multinomial",
+)
+
+
+def _cliff(age: float, sd: float, side: int) -> dict[str, float]:
+    """At extreme skewness the premature component is a half-normal, with a cliff 1.32 sd from its mean."""
+    return {"mu_m": age + side * 1.32 * sd, "sigma_m": sd, "gamma_m": side * 0.995}
+
+
+# The cliff can take up the deaths of toddlers, the onset of the accident hump, or a step at older ages.
+_CLIFFS = [
+    {"gamma_m": 0.995},
+    {"gamma_m": -0.995},
+    *({**_cliff(age, sd, 1), "alpha": sd / 70} for age in (1, 1.8, 2.2, 4) for sd in (12.2, 16, 21)),
+    *({**_cliff(age, sd, 1), "alpha": sd / 150} for age in (14, 17.5) for sd in (6, 18)),
+    *({**_cliff(age, age / 3.6, -1), "alpha": (age / 110) ** 5} for age in range(48, 93, 4)),
+]
+
+_HN_2SN = Mixture(
+    "hn_2sn",
+    {
+        "infant": _HALF_NORMAL._with(_parameters={}),
+        "premature": _centred("m", "premature", (18, 60), [(18, 60), (5, 25), (-0.99, 0.99)]),
+        "adult": _centred("M", "adult", (30, 90), [(58, 86), (9, 15), (-0.8, -0.3)]),
+    },
+    {
+        "eta": Parameter(_logistic(-10), _logistic(1), "share of infant and child deaths", "logit", (0.003, 0.3)),
+        "alpha": Parameter(_logistic(-10), _logistic(1), "premature share of later deaths", "logit", (0.01, 0.4)),
+    },
+)._with(
+    formula=r"f = \eta\,\mathrm{HN}(1) + (1-\eta)[\alpha\,\mathrm{SN}_m + (1-\alpha)\,\mathrm{SN}_M]",
+    citation="Zanotto, Canudas-Romo and Mazzuco (2020)",
+    _hints=_CLIFFS,
+    objective="multinomial",
+)
+
+_YOUNG_ADULT = {
+    "m2": Parameter(15, 70, "location of young-adult deaths", typical=(18, 65)),
+    "sigma2": Parameter(1, 100, "spread of young-adult deaths", typical=(3, 40)),
+}
+
+
+def _carriere(name: str, middle: str, symbol: str) -> Mixture:
+    childhood = {
+        "m1": Parameter(1e-4, 20, "location of childhood deaths", typical=(0.2, 10)),
+        "sigma1": Parameter(1e-4, 5000, "spread of childhood deaths", typical=(1, 30)),
+    }
+    old_age = {
+        "m3": Parameter(50, 110, "modal age of senescent deaths", typical=(68, 90)),
+        "sigma3": Parameter(3, 40, "spread of senescent deaths", "log", (8, 13)),
+        "lambda": Parameter(0, 0.05, "hazard that does not depend on age", typical=(0, 2e-4)),
+    }
+    parts = {
+        "childhood": _renamed(_LAWS["weibull"], childhood),
+        "young_adult": _renamed(_LAWS[middle], _YOUNG_ADULT),
+        "old_age": _renamed(_LAWS["makeham_modal"], old_age),
+    }
+    weights = {
+        "phi1": Parameter(1e-5, 0.9, "share of childhood deaths", "logit", (0.003, 0.3)),
+        "phi2": Parameter(1e-5, 0.9, "share of young-adult deaths", "logit", (0.003, 0.2)),
+    }
+    return Mixture(name, parts, weights, nested=False)._with(
+        formula=rf"S = \varphi_1 S_\mathrm{{W}} + \varphi_2 S_\mathrm{{{symbol}}}"
+        r" + (1-\varphi_1-\varphi_2) S_\mathrm{GM}",
+        citation="Carriere (1992); Talawar and Agadi (2019)",
+        objective="relative_qx",
+        _hints=[{"m2": age, "sigma2": spread, "phi2": spread / 1000} for age in (17, 20, 25) for spread in (1.5, 5)]
+        + [{"m1": 20, "sigma1": 170}],
+    )
+
+
+MIXTURES = [
+    _HN_SBN,
+    _HN_2SN,
+    _carriere("carriere", "inverse_weibull", "IW"),
+    _carriere("carriere_inverse_gompertz", "inverse_gompertz", "IG"),
+    _SKEW_NORMAL,
+]
+# Of use only inside a mixture, so the catalogue does not list them as laws.
+COMPONENTS = [_HALF_NORMAL, _SKEW_BIMODAL]

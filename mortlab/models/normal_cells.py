@@ -1,0 +1,184 @@
+"""Compiled tails and cell probabilities of the skew-normal family, accurate where cdf differences cancel."""
+
+import math
+
+import numpy as np
+
+from mortlab._common import Array
+from mortlab._jit import compiled
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+_NEAR_NODES, _NEAR_WEIGHTS = np.polynomial.laguerre.laggauss(24)
+_FAR_NODES, _FAR_WEIGHTS = np.polynomial.laguerre.laggauss(8)
+PHI0 = 1 / math.sqrt(2 * math.pi)
+_ROOT_HALF = math.sqrt(0.5)
+# Hermite's rule is good to 1e-8 in a cell across which the log density changes by less than this.
+_SMOOTH_CELL = 0.9
+_UNDERFLOW = 1400.0
+
+
+@compiled
+def normal_sf(z: float) -> float:
+    return 0.5 * math.erfc(z * _ROOT_HALF)
+
+
+@compiled
+def _twice_owens_t(h: float, a: float) -> float:
+    total = 0.0
+    for i in range(len(_NODES)):
+        spread = 1 + (a * _NODES[i]) ** 2
+        total += _WEIGHTS[i] * math.exp(-0.5 * h * h * spread) / spread
+    return a * total / math.pi
+
+
+@compiled
+def _thin_tail(h: float, a: float) -> float:
+    """Q(h) - 2 T(h, a) for h, a >= 0: the mass beyond h on the short side."""
+    reach = h * a
+    if reach < 3:
+        if a <= 1:
+            return normal_sf(h) - _twice_owens_t(h, a)
+        return _twice_owens_t(reach, 1 / a) - normal_sf(reach) * math.erf(h * _ROOT_HALF)
+    if h * h + reach * reach > _UNDERFLOW:
+        return 0.0
+    # The same quantity as an integral of positive terms, by Gauss-Laguerre.
+    nodes, weights = (_FAR_NODES, _FAR_WEIGHTS) if reach > 7 else (_NEAR_NODES, _NEAR_WEIGHTS)
+    total = 0.0
+    for i in range(len(nodes)):
+        square = reach * reach + 2 * nodes[i]
+        total += weights[i] / (math.sqrt(square) * (h * h + square))
+    return h * total * math.exp(-0.5 * (h * h + reach * reach)) / math.pi
+
+
+@compiled
+def outer_tail(z: float, shape: float) -> float:
+    """The standard skew-normal's mass beyond z, on the side away from zero (to the right at zero)."""
+    h, outward = abs(z), shape if z >= 0 else -shape
+    if h * h > _UNDERFLOW:
+        return 0.0
+    if outward <= 0:
+        return _thin_tail(h, -outward)
+    # Beyond h * outward = 9 the short side's share is below rounding.
+    return 2 * normal_sf(h) - (_thin_tail(h, outward) if h * outward < 9 else 0.0)
+
+
+@compiled
+def outer_tails(z: Array, shape: Array) -> Array:
+    tails = np.empty(len(z))
+    for i in range(len(z)):
+        tails[i] = outer_tail(z[i], shape[i])
+    return tails
+
+
+@compiled
+def skew_cells(
+    xi: float, omega: float, shape: float, alpha: float, edges: Array, mass: Array, slopes: Array, work: Array
+) -> None:
+    """Fill the skew-bimodal-normal's mass in each cell, and its slopes in xi, omega, shape and alpha.
+
+    The last cell runs to infinity. With alpha = 0 this is the skew-normal. `work` is 10 by len(edges) + 1.
+    """
+    count = len(edges)
+    z, f0, f1, f2, f3, bimodal = work[0], work[1], work[2], work[3], work[4], work[5]
+    spread, weight, scale = 1 + shape * shape, alpha / (1 + alpha), 1 / omega
+    for i in range(count + 1):
+        t = min(max((edges[i] - xi) * scale, -40.0), 40.0) if i < count else 40.0
+        tilt = shape * t
+        bell = math.exp(-0.5 * t * t) if t * t < _UNDERFLOW else 0.0
+        if tilt > 8.3:
+            density, both = 2 * PHI0 * bell, 0.0
+        elif t * t + tilt * tilt > _UNDERFLOW:
+            density, both = 0.0, 0.0
+        else:
+            density, both = 2 * PHI0 * bell * normal_sf(-tilt), bell * math.exp(-0.5 * tilt * tilt) / math.pi
+        z[i], f0[i], bimodal[i] = t, density, both
+    for i in range(count + 1):
+        t, density, both = z[i], f0[i], bimodal[i]
+        turn = shape * both
+        f1[i] = turn - t * density
+        f2[i] = -density - t * f1[i] - spread * t * turn
+        f3[i] = -2 * f1[i] - t * f2[i] + spread * turn * (spread * t * t - 1)
+        bimodal[i] = t * density + turn / spread
+        # Slopes of the distribution function at each edge.
+        work[6, i] = -density * (1 - weight + weight * t * t) * scale
+        work[7, i] = t * work[6, i]
+        work[8, i] = -both / spread * (1 - weight + weight * (t * t + 2 / spread))
+        work[9, i] = -bimodal[i] / (1 + alpha) ** 2
+    known_edge, right = -1, 0.0
+    for i in range(count):
+        h = z[i + 1] - z[i]
+        low, high = min(shape * z[i], shape * z[i + 1]), max(shape * z[i], shape * z[i + 1])
+        rate = 2 + max(abs(z[i]), abs(z[i + 1])) + (abs(shape) * (2 + max(-low, 0.0)) if low < 6.5 else 0.0)
+        if h * rate < _SMOOTH_CELL and i < count - 1:
+            odd, even = f1[i] - f1[i + 1], f2[i] + f2[i + 1]
+            cell = h * ((f0[i] + f0[i + 1]) / 2 + h * (3 * odd / 28 + h * (even / 84 + h * (f3[i] - f3[i + 1]) / 1680)))
+        elif high < -38:
+            cell = 0.0
+        else:
+            left = right if known_edge == i else outer_tail(z[i], shape)
+            known_edge, right = i + 1, outer_tail(z[i + 1], shape)
+            cell = left - right if z[i] >= 0 else right - left if z[i + 1] < 0 else 1 - left - right
+        mass[i] = max(cell - weight * (bimodal[i + 1] - bimodal[i]), 0.0)
+    for row in range(len(slopes)):
+        for i in range(count):
+            slopes[row, i] = work[6 + row, i + 1] - work[6 + row, i]
+
+
+@compiled
+def normal_cells(mean: float, sd: float, edges: Array, mass: Array, slopes: Array) -> None:
+    """Fill the normal's mass in each cell, the last running to infinity, and its slopes in mean and sd."""
+    z_left = tail_left = density_left = 0.0
+    for i in range(len(edges) + 1):
+        z = min(max((edges[i] - mean) / sd, -40.0), 40.0) if i < len(edges) else 40.0
+        tail, density = (normal_sf(abs(z)), PHI0 * math.exp(-0.5 * z * z) / sd) if z * z < _UNDERFLOW else (0.0, 0.0)
+        if i:
+            mass[i - 1] = tail_left - tail if z_left >= 0 else tail - tail_left if z < 0 else 1 - tail - tail_left
+            slopes[0, i - 1], slopes[1, i - 1] = density_left - density, z_left * density_left - z * density
+        z_left, tail_left, density_left = z, tail, density
+
+
+@compiled
+def half_normal_masses(theta: Array, edges: Array) -> tuple[Array, Array]:
+    """With no column in theta, the scale is 1."""
+    mass, slopes = np.empty((len(theta), len(edges))), np.empty((len(theta), theta.shape[1], len(edges)))
+    positive, cells, both = np.maximum(edges, 0.0), np.empty(len(edges)), np.empty((2, len(edges)))
+    for row in range(len(theta)):
+        if row == 0 or theta.shape[1]:
+            normal_cells(0.0, theta[row, 0] if theta.shape[1] else 1.0, positive, cells, both)
+        for i in range(len(edges)):
+            mass[row, i] = 2 * cells[i]
+            if theta.shape[1]:
+                slopes[row, 0, i] = 2 * both[1, i]
+    return mass, slopes
+
+
+@compiled
+def bimodal_masses(theta: Array, edges: Array) -> tuple[Array, Array]:
+    """Columns: xi, omega, lambda, alpha."""
+    mass, slopes = np.empty((len(theta), len(edges))), np.empty((len(theta), 4, len(edges)))
+    work = np.empty((10, len(edges) + 1))
+    for row in range(len(theta)):
+        skew_cells(theta[row, 0], theta[row, 1], theta[row, 2], theta[row, 3], edges, mass[row], slopes[row], work)
+    return mass, slopes
+
+
+@compiled
+def centred_masses(theta: Array, edges: Array) -> tuple[Array, Array]:
+    """Columns: mean, sd, skewness."""
+    mass, slopes = np.empty((len(theta), len(edges))), np.empty((len(theta), 3, len(edges)))
+    work = np.empty((10, len(edges) + 1))
+    for row in range(len(theta)):
+        mean, sd, skewness = theta[row, 0], theta[row, 1], theta[row, 2]
+        # The chain rule is 0/0 at zero skewness, but its limit is finite and this close to it.
+        skewness = math.copysign(max(abs(skewness), 1e-10), skewness)
+        c = math.copysign(abs(2 * skewness / (4 - math.pi)) ** (1 / 3), skewness)
+        stretch, room = math.sqrt(1 + c * c), 1 + c * c * (1 - math.pi / 2)
+        shape = c * math.sqrt(math.pi / 2 / room)
+        skew_cells(mean - sd * c, sd * stretch, shape, 0.0, edges, mass[row], slopes[row], work)
+        shape_by_c, c_by_skewness = shape / (c * room), c / (3 * skewness)
+        for i in range(len(edges)):
+            by_xi, by_omega, by_shape = slopes[row, 0, i], slopes[row, 1, i], slopes[row, 2, i]
+            slopes[row, 1, i] = by_omega * stretch - by_xi * c
+            slopes[row, 2, i] = (sd * (by_omega * c / stretch - by_xi) + by_shape * shape_by_c) * c_by_skewness
+    return mass, slopes
