@@ -1,0 +1,44 @@
+"""The papers' full studies, their published numbers, and the notebooks' drawing code.
+
+`python -m studies` runs every study on an HMD folder and stores its estimates.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+import mortlab as ml
+
+
+@dataclass(frozen=True)
+class Study:
+    """Calling a study recomputes it if it is quick and its data are at hand, or else opens its stored estimates."""
+
+    name: str
+    compute: Callable[[ml.Mortality], pd.DataFrame]
+    populations: Sequence[str]
+    is_quick: bool
+
+    def __call__(self) -> pd.DataFrame:
+        if self.is_quick and at_hand(self.populations):
+            print("Recomputed now from the HMD folder.")
+            return self.compute(ml.load(self.populations))
+        stored = ml.estimates(self.name)
+        print(f"Stored estimates, from {stored.attrs['source']}.")
+        return stored
+
+
+STUDIES: dict[str, Study] = {}
+
+
+def study(name: str, populations: Sequence[str], quick: bool = False) -> Callable[..., Study]:
+    def register(compute: Callable[[ml.Mortality], pd.DataFrame]) -> Study:
+        STUDIES[name] = Study(name, compute, populations, quick)
+        return STUDIES[name]
+
+    return register
+
+
+def at_hand(populations: Sequence[str]) -> bool:
+    return {code for name in populations for code in name.split("+")} <= set(ml.hmd_populations())

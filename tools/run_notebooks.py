@@ -1,0 +1,39 @@
+"""Run notebooks on the bundled data and save their outputs, without widget state or timings."""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
+WIDGET = "application/vnd.jupyter.widget-view+json"
+
+
+def run(path: Path) -> None:
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(
+        notebook, record_timing=False, store_widget_state=False, resources={"metadata": {"path": path.parent}}
+    ).execute()
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        # A saved widget cannot be revived: an explorer keeps its line of text, and a progress bar goes.
+        cell.outputs = [
+            out for out in cell.outputs if WIDGET not in out.get("data", {}) or "%|" not in out.data["text/plain"]
+        ]
+        cell.outputs = [out for out in cell.outputs if not out.get("text", "").startswith("mortlab is compiling")]
+        for output in cell.outputs:
+            output.get("data", {}).pop(WIDGET, None)
+    notebook.metadata = {"kernelspec": notebook.metadata.kernelspec, "language_info": {"name": "python"}}
+    nbformat.write(notebook, path)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as empty:
+        os.environ["MORTLAB_HMD"] = empty
+        for path in map(
+            Path, sys.argv[1:] or sorted([*NOTEBOOKS.glob("*.ipynb"), *NOTEBOOKS.glob("labs/solutions/*.ipynb")])
+        ):
+            print(path.name, flush=True)
+            run(path)
