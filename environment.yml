@@ -4,7 +4,10 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - arviz-stats>=0.6
   - defusedxml>=0.7.1
+  - h5netcdf>=1.4
+  - h5py>=3.11
   - ipywidgets>=8.1
   - joblib>=1.4
   - jupyterlab>=4.2
@@ -20,6 +23,7 @@ dependencies:
   - seaborn>=0.13.2
   - statsmodels>=0.14.4
   - tqdm>=4.66
+  - xarray>=2025.1
   - xlsxwriter>=3.2
   - pip
   - pip:

@@ -3,7 +3,9 @@
 from importlib.metadata import version as _version
 
 from mortlab._common import DataError
+from mortlab._restore import restore
 from mortlab.data.bundled import datasets, estimates
+from mortlab.data.download import download_hmd
 from mortlab.data.export import export
 from mortlab.data.load import hmd_populations, load
 from mortlab.data.mortality import Mortality
@@ -12,6 +14,12 @@ from mortlab.display.widgets import interact
 from mortlab.fitting.fit import compare, fit
 from mortlab.fitting.series import fit_each
 from mortlab.fitting.simulation import simulate
+from mortlab.forecasting.backtest import backtest
+from mortlab.forecasting.dysm.coherent import CoherentDYSM
+from mortlab.forecasting.dysm.model import DYSM
+from mortlab.forecasting.factor_models import HyndmanUllah, LeeCarter, LiLee, Oeppen
+from mortlab.forecasting.law_trend import LawTrend
+from mortlab.forecasting.maximum_entropy import MEM5
 from mortlab.models import distributions
 from mortlab.models.catalogue import catalogue, model
 from mortlab.models.combined import mixture
@@ -20,14 +28,24 @@ from mortlab.models.parameter import Parameter
 
 __version__ = _version("mortlab")
 __all__ = [
+    "CoherentDYSM",
+    "DYSM",
     "DataError",
+    "HyndmanUllah",
+    "LawTrend",
+    "LeeCarter",
+    "LiLee",
+    "MEM5",
     "Model",
     "Mortality",
+    "Oeppen",
     "Parameter",
+    "backtest",
     "catalogue",
     "compare",
     "datasets",
     "distributions",
+    "download_hmd",
     "estimates",
     "export",
     "fit",
@@ -38,5 +56,6 @@ __all__ = [
     "mixture",
     "model",
     "read",
+    "restore",
     "simulate",
 ]

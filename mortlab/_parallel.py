@@ -9,12 +9,23 @@ from mortlab._common import DataError
 _WORTH_NEW_PROCESSES = 6.0  # seconds of remaining work
 
 
+def _check(workers: int | None) -> None:
+    if workers is not None and (not isinstance(workers, int) or workers == 0):
+        raise DataError(f"workers must be a number of processes, or -1 for all cores, not {workers!r}.")
+
+
+def thread_count(workers: int | None) -> int:
+    import joblib
+
+    _check(workers)
+    return workers if workers and workers > 0 else int(joblib.cpu_count())
+
+
 def run_tasks(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], workers: int | None) -> Iterator[Any]:
     """Yield each task's result in order. With `workers=None`, long jobs use every core, or the active backend."""
     import joblib
 
-    if workers is not None and (not isinstance(workers, int) or workers == 0):
-        raise DataError(f"workers must be a number of processes, or -1 for all cores, not {workers!r}.")
+    _check(workers)
     backend, configured_jobs = joblib.parallel.get_active_backend()
     is_default = isinstance(backend, joblib.parallel.LokyBackend) and configured_jobs in (None, 1)
     done = 0

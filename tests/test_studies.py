@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mortlab as ml
-from studies import mixture, premature
+from studies import backtest, dysm, mixture, premature
 
 
 def assert_close(new, stored, rtol):
@@ -40,3 +40,29 @@ def test_premature_trends(all_hmd):
 
 def test_premature_errors(all_hmd):
     assert_close(premature.errors.compute(all_hmd), ml.estimates("premature_errors"), 1e-2)
+
+
+def test_dysm_parameters(all_hmd):
+    """Countries are independent, so one can be sampled alone."""
+    posterior = ml.fit(ml.DYSM(draws=200), all_hmd.select(population="SWE", sex="male", year=dysm.YEARS), seed=5)
+    new = posterior.summary().query("year == 2016").set_index("parameter").loc[dysm.FIGURE_5]
+    stored = (
+        ml.estimates("dysm_europe")
+        .query("population == 'SWE' and sex == 'male' and year == 2016")
+        .set_index("quantity")
+        .loc[new.index]
+    )
+    assert ((new["estimate"] - stored["estimate"]).abs() < 0.1 * (new["upper"] - new["lower"])).all()
+
+
+def test_backtest_scores(hmd):
+    data = ml.load(dysm.EUROPE, hmd).select(year=range(1985, 2015))
+    new = backtest.run(
+        data, {name: backtest.MODELS[name] for name in ("CoherentDYSM", "Lee-Carter")}, checkpoint=None, workers=1
+    ).to_frame()
+    keys = ["model", "population", "sex", "window"]
+    stored = new[keys].merge(ml.estimates("backtest_scores"))
+    np.testing.assert_allclose(new[["dx_mae", "width"]], stored[["dx_mae", "width"]], rtol=0.2)
+    np.testing.assert_allclose(
+        *(each.groupby("model")[["dx_mae", "e0_mae", "crps"]].mean() for each in (new, stored)), rtol=0.03
+    )

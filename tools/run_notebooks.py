@@ -1,5 +1,7 @@
 """Run notebooks on the bundled data and save their outputs, without widget state or timings."""
 
+import base64
+import io
 import os
 import sys
 import tempfile
@@ -7,9 +9,17 @@ from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from PIL import Image
 
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 WIDGET = "application/vnd.jupyter.widget-view+json"
+
+
+def with_palette(encoded: str) -> str:
+    """A figure needs few colours, and a palette makes it a third of the size."""
+    buffer = io.BytesIO()
+    Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGB").quantize(256).save(buffer, "png", optimize=True)
+    return base64.b64encode(buffer.getvalue()).decode()
 
 
 def run(path: Path) -> None:
@@ -24,7 +34,10 @@ def run(path: Path) -> None:
         ]
         cell.outputs = [out for out in cell.outputs if not out.get("text", "").startswith("mortlab is compiling")]
         for output in cell.outputs:
-            output.get("data", {}).pop(WIDGET, None)
+            data = output.get("data", {})
+            data.pop(WIDGET, None)
+            if "image/png" in data:
+                data["image/png"] = with_palette(data["image/png"])
     notebook.metadata = {"kernelspec": notebook.metadata.kernelspec, "language_info": {"name": "python"}}
     nbformat.write(notebook, path)
 

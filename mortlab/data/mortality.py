@@ -1,6 +1,6 @@
 """The container that holds any number of schedules."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from mortlab._common import DataError, frozen, shorten, spans
 from mortlab.data import lifetable
 from mortlab.data.lifespan import lifespan_measures
 from mortlab.data.old_ages import smoothing_start
+from mortlab.data.regroup import regroup
 from mortlab.data.table import KEYS, MEASURES, Table
 from mortlab.display.report import Report, Reportable
 
@@ -102,6 +103,16 @@ class Mortality(Reportable):
         table = self._only()
         columns = {name: values[None] for name, values in lifetable.build(table).columns.items()}
         return pd.DataFrame(lifespan_measures(columns, table.ages, table.widths)).iloc[0].rename(table.label)
+
+    def regroup(self, ages: str | Sequence[float]) -> "Mortality":
+        """The same data on "single" or "abridged" ages, or on groups that start at the ages given."""
+        tables, split = zip(*(regroup(table, ages) for table in self._tables))
+        note = "Ages were regrouped."
+        if any(split):
+            note = (
+                "Groups were split by a monotone curve through lx, so the finer values are interpolated, not observed."
+            )
+        return replace(self, _tables=tables, notes=(*self.notes, note))
 
     def pool(self, name: str | None = None) -> "Mortality":
         """Add the populations' deaths and exposures, in the sexes and years that all of them have."""

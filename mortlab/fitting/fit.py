@@ -18,7 +18,7 @@ def fit(model: Any, data: Mortality, *, seed: int | None = None, **options: Any)
 
     A law needs no starting values, and its search draws no random numbers. Its options:
 
-    objective: "multinomial", "poisson", "binomial", a loss such as "relative_qx", or a function(observed, fitted) of qx.
+    objective: "multinomial", "poisson", "binomial", a loss such as "relative_qx", or f(observed, fitted) on qx.
     ages: the first and last age to fit, both included.
     start, bounds, fixed: by parameter name; a value, a (lower, upper) pair and a value.
     total_deaths: the sample size of the multinomial, where the data have no deaths.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mortlab._common import Array
-from mortlab._jit import compiled
+from mortlab._jit import compiled, internal
 from mortlab.fitting.problem import Data, Problem
 
 _HESSIAN_STEP = 1e-6
@@ -86,7 +86,7 @@ def exact_hessian(problem: Problem, points: Array, data: Data | None = None, gra
     return hessian
 
 
-@compiled
+@internal
 def _solve(hessian: Array, gradient: Array, ridge: float, held: Array, step: Array, factor: Array) -> bool:
     """The damped step in the coordinates not held, given the step in the others. False if there is no minimum."""
     size = len(step)

@@ -12,13 +12,15 @@ import numpy as np
 import pandas as pd
 
 from mortlab._common import Array, DataError, tails
+from mortlab._storage import Saved, Storable
 from mortlab.data import lifetable
 from mortlab.data.actuarial import AgeGroups
 from mortlab.data.lifespan import lifespan_measures
 from mortlab.data.mortality import Mortality
+from mortlab.data.stored import pack_data
 from mortlab.display import plots
 from mortlab.display.report import Report, Reportable, rounded
-from mortlab.fitting import bootstrap, curves, health, search, simulation
+from mortlab.fitting import bootstrap, curves, health, search, simulation, stored
 from mortlab.fitting.specification import Options, Specification
 from mortlab.fitting.uncertainty import Curvature, curvature_at
 from mortlab.models import schedule
@@ -29,7 +31,7 @@ _SAME_OPTIMUM = 0.02
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Reportable):
+class Fit(Reportable, Storable):
     """`ml.fit` makes one. It is immutable, and holds its model, data and options."""
 
     _specification: Specification
@@ -209,6 +211,15 @@ class Fit(Reportable):
         groups = self._groups(list(np.arange(self._groups().ages[0], 131)))
         return lifespan_measures(
             schedule.life_table(self.model, theta, groups, len(theta) == 1), groups.ages, groups.widths
+        )
+
+    def _saved(self) -> Saved:
+        options = stored.describe_options(self.model, self._specification.options)
+        meta = {"model": stored.describe_model(self.model), "options": options, "loss": self.loss}
+        return Saved(
+            "fit",
+            meta,
+            {"fit": stored.pack_solution(self._specification, self._solution), "data": pack_data(self.data)},
         )
 
     def _report(self) -> Report:

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from mortlab._common import Array
-from mortlab._jit import compiled
+from mortlab._jit import compiled, internal
 from mortlab.models.cells import CERTAIN_DEATH, Cells
 
 
-@compiled
+@internal
 def _allocate(theta: Array, edges: Array) -> Cells:
     return np.empty((len(theta), len(edges) - 1)), np.empty((len(theta), theta.shape[1], len(edges) - 1))
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mortlab._common import Array
-from mortlab._jit import compiled
+from mortlab._jit import compiled, internal
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
@@ -18,12 +18,12 @@ _SMOOTH_CELL = 0.9
 _UNDERFLOW = 1400.0
 
 
-@compiled
+@internal
 def normal_sf(z: float) -> float:
     return 0.5 * math.erfc(z * _ROOT_HALF)
 
 
-@compiled
+@internal
 def _twice_owens_t(h: float, a: float) -> float:
     total = 0.0
     for i in range(len(_NODES)):
@@ -32,7 +32,7 @@ def _twice_owens_t(h: float, a: float) -> float:
     return a * total / math.pi
 
 
-@compiled
+@internal
 def _thin_tail(h: float, a: float) -> float:
     """Q(h) - 2 T(h, a) for h, a >= 0: the mass beyond h on the short side."""
     reach = h * a
@@ -51,7 +51,7 @@ def _thin_tail(h: float, a: float) -> float:
     return h * total * math.exp(-0.5 * (h * h + reach * reach)) / math.pi
 
 
-@compiled
+@internal
 def outer_tail(z: float, shape: float) -> float:
     """The standard skew-normal's mass beyond z, on the side away from zero (to the right at zero)."""
     h, outward = abs(z), shape if z >= 0 else -shape
@@ -71,7 +71,29 @@ def outer_tails(z: Array, shape: Array) -> Array:
     return tails
 
 
-@compiled
+@internal
+def _fill_bell(z: Array, factor: float, bell: Array) -> None:
+    """exp(-(factor * z)**2 / 2). Along evenly spaced points, two products replace each exponential."""
+    gap = ratio = decay = 0.0
+    for i in range(len(z)):
+        t = factor * z[i]
+        if t * t > _UNDERFLOW:
+            bell[i] = gap = 0.0
+        elif i and gap and abs(z[i] - z[i - 1] - gap) < 1e-13:
+            bell[i] = bell[i - 1] * ratio
+            ratio *= decay
+        else:
+            bell[i], gap = math.exp(-0.5 * t * t), z[i + 1] - z[i] if i + 1 < len(z) else 0.0
+            ratio, decay = math.exp(-factor * gap * (t + factor * gap / 2)), math.exp(-((factor * gap) ** 2))
+
+
+@internal
+def _hermite(h: float, f0: float, f1: float, f2: float, f3: float) -> float:
+    """A cell's integral from the sums (even orders) and differences (odd) of the derivatives at its two ends."""
+    return h * (f0 / 2 + h * (3 * f1 / 28 + h * (f2 / 84 + h * f3 / 1680)))
+
+
+@internal
 def skew_cells(
     xi: float, omega: float, shape: float, alpha: float, edges: Array, mass: Array, slopes: Array, work: Array
 ) -> None:
@@ -82,17 +104,15 @@ def skew_cells(
     count = len(edges)
     z, f0, f1, f2, f3, bimodal = work[0], work[1], work[2], work[3], work[4], work[5]
     spread, weight, scale = 1 + shape * shape, alpha / (1 + alpha), 1 / omega
+    for i in range(count):
+        z[i] = min(max((edges[i] - xi) * scale, -40.0), 40.0)
+    z[count] = 40.0
+    _fill_bell(z, 1.0, f0)
+    _fill_bell(z, math.sqrt(spread), bimodal)
     for i in range(count + 1):
-        t = min(max((edges[i] - xi) * scale, -40.0), 40.0) if i < count else 40.0
-        tilt = shape * t
-        bell = math.exp(-0.5 * t * t) if t * t < _UNDERFLOW else 0.0
-        if tilt > 8.3:
-            density, both = 2 * PHI0 * bell, 0.0
-        elif t * t + tilt * tilt > _UNDERFLOW:
-            density, both = 0.0, 0.0
-        else:
-            density, both = 2 * PHI0 * bell * normal_sf(-tilt), bell * math.exp(-0.5 * tilt * tilt) / math.pi
-        z[i], f0[i], bimodal[i] = t, density, both
+        tilt = shape * z[i]
+        f0[i] *= 2 * PHI0 * (1.0 if tilt > 8.3 else normal_sf(-tilt) if bimodal[i] else 1.0 * (tilt > 0))
+        bimodal[i] /= math.pi
     for i in range(count + 1):
         t, density, both = z[i], f0[i], bimodal[i]
         turn = shape * both
@@ -100,6 +120,8 @@ def skew_cells(
         f2[i] = -density - t * f1[i] - spread * t * turn
         f3[i] = -2 * f1[i] - t * f2[i] + spread * turn * (spread * t * t - 1)
         bimodal[i] = t * density + turn / spread
+        if not len(slopes):
+            continue
         # Slopes of the distribution function at each edge.
         work[6, i] = -density * (1 - weight + weight * t * t) * scale
         work[7, i] = t * work[6, i]
@@ -111,8 +133,7 @@ def skew_cells(
         low, high = min(shape * z[i], shape * z[i + 1]), max(shape * z[i], shape * z[i + 1])
         rate = 2 + max(abs(z[i]), abs(z[i + 1])) + (abs(shape) * (2 + max(-low, 0.0)) if low < 6.5 else 0.0)
         if h * rate < _SMOOTH_CELL and i < count - 1:
-            odd, even = f1[i] - f1[i + 1], f2[i] + f2[i + 1]
-            cell = h * ((f0[i] + f0[i + 1]) / 2 + h * (3 * odd / 28 + h * (even / 84 + h * (f3[i] - f3[i + 1]) / 1680)))
+            cell = _hermite(h, f0[i] + f0[i + 1], f1[i] - f1[i + 1], f2[i] + f2[i + 1], f3[i] - f3[i + 1])
         elif high < -38:
             cell = 0.0
         else:
@@ -125,17 +146,25 @@ def skew_cells(
             slopes[row, i] = work[6 + row, i + 1] - work[6 + row, i]
 
 
-@compiled
+@internal
 def normal_cells(mean: float, sd: float, edges: Array, mass: Array, slopes: Array) -> None:
     """Fill the normal's mass in each cell, the last running to infinity, and its slopes in mean and sd."""
-    z_left = tail_left = density_left = 0.0
-    for i in range(len(edges) + 1):
-        z = min(max((edges[i] - mean) / sd, -40.0), 40.0) if i < len(edges) else 40.0
-        tail, density = (normal_sf(abs(z)), PHI0 * math.exp(-0.5 * z * z) / sd) if z * z < _UNDERFLOW else (0.0, 0.0)
-        if i:
-            mass[i - 1] = tail_left - tail if z_left >= 0 else tail - tail_left if z < 0 else 1 - tail - tail_left
-            slopes[0, i - 1], slopes[1, i - 1] = density_left - density, z_left * density_left - z * density
-        z_left, tail_left, density_left = z, tail, density
+    count, scale = len(edges), 1 / sd
+    z, density = np.full(count + 1, 40.0), np.empty(count + 1)
+    for i in range(count):
+        z[i] = min(max((edges[i] - mean) * scale, -40.0), 40.0)
+    _fill_bell(z, 1.0, density)
+    for i in range(count):
+        a, b, fa, fb = z[i], z[i + 1], PHI0 * density[i], PHI0 * density[i + 1]
+        if (b - a) * (2 + max(abs(a), abs(b))) < _SMOOTH_CELL:
+            even, third = (a * a - 1) * fa + (b * b - 1) * fb, b * (b * b - 3) * fb - a * (a * a - 3) * fa
+            mass[i] = _hermite(b - a, fa + fb, b * fb - a * fa, even, third)
+        else:
+            left, right = normal_sf(abs(a)) if fa else 0.0, normal_sf(abs(b)) if fb else 0.0
+            mass[i] = left - right if a >= 0 else right - left if b < 0 else 1 - left - right
+    for i in range(count if len(slopes) else 0):
+        slopes[0, i] = PHI0 * scale * (density[i] - density[i + 1])
+        slopes[1, i] = PHI0 * scale * (z[i] * density[i] - z[i + 1] * density[i + 1])
 
 
 @compiled

@@ -64,3 +64,32 @@ def published_qx(ax: Any, model: str, params: Mapping[str, float], last_age: int
     qx = (1 - alive[1:] / alive[:-1])[::2]
     ax.plot(np.arange(0, last_age + 1, 2) + 0.5, qx, "x", ms=3.5, color=COLOURS[1], label="published parameters")
     ax.set_ylabel("qx (log scale)")
+
+
+def shade(position: float) -> Any:
+    return pyplot.colormaps["viridis"](position)
+
+
+def _fan(ax: Any, rows: pd.DataFrame, colour: str, label: str, band: bool, style: str = "-") -> None:
+    ax.plot(rows["year"], rows["estimate"], style, color=colour, lw=1, label=label)
+    if band:
+        ax.fill_between(rows["year"], rows["lower"], rows["upper"], color=colour, alpha=0.13, lw=0)
+
+
+def parameter_fans(
+    frame: pd.DataFrame, column: str, names: list[str], last_observed: int, bands: list[str] | None = None
+) -> None:
+    """A panel for each parameter, a line for each series, a colour for each sex."""
+    for ax, name in each_panel({name: name for name in names}, columns=4, height=2.4):
+        for (population, sex), rows in frame[frame[column] == name].groupby(["population", "sex"]):
+            _fan(ax, rows, COLOURS[sex == "female"], sex, bands is None or population in bands)
+        ax.axvline(last_observed, color="0.5", ls=":")
+        ax.set_xlabel("Year")
+
+
+def series_fans(frame: pd.DataFrame, names: list[str], last_observed: int, log: bool) -> None:
+    for ax, name in each_panel({name: name for name in names}, columns=3, height=2.2):
+        for colour, (key, rows) in zip(COLOURS, frame[frame["quantity"] == name].groupby(["population", "sex"])):
+            _fan(ax, rows, colour, ", ".join(key), band=True)
+        ax.axvline(last_observed, color="0.5", ls=":")
+        ax.set(xlabel="Year", ylabel="Probability" if log else "Years", yscale="log" if log else "linear")

@@ -1,0 +1,1 @@
+"""DYSM and its samplers, the rival forecasters, and backtests."""

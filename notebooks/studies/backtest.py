@@ -1,0 +1,83 @@
+"""The DYSM paper's comparison of forecasters, on its 12 countries and 28 windows of 20 + 10 years."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import mortlab as ml
+from studies import study
+from studies.dysm import EUROPE, SEXES
+
+YEARS, FIRST_LATE_WINDOW = range(1960, 2017), 1974
+# The study `backtest_chains` shows that chains this short leave the scores where they are.
+SHORT = {"chains": 2, "draws": 100, "warmup": 60}
+MODELS = {
+    "DYSM": ml.DYSM(**SHORT),
+    "CoherentDYSM": ml.CoherentDYSM(**SHORT),
+    "Hyndman-Ullah": ml.HyndmanUllah(),
+    "Lee-Carter": ml.LeeCarter(),
+    "Li-Lee": ml.LiLee(),
+    "MEM5": ml.MEM5(),
+    "Oeppen": ml.Oeppen(),
+    "Lee-Carter, weighted": ml.LeeCarter(weighted=True),
+}
+RIVALS = list(MODELS)[2:]
+CHECKPOINTS = Path(__file__).parents[2] / ".checkpoints"
+
+
+def run(data: ml.Mortality, models: dict[str, Any] = MODELS, **options: Any) -> Any:
+    result = ml.backtest(
+        models, data.select(sex=SEXES, year=YEARS), **{"paths": 500, "checkpoint": CHECKPOINTS, **options}
+    )
+    if len(result.failures):
+        raise ml.DataError(f"Some windows failed, so nothing is stored:\n{result.failures}")
+    return result
+
+
+def period(windows: pd.Series) -> np.ndarray:
+    return np.where(windows < FIRST_LATE_WINDOW, "design windows", "later windows")
+
+
+@study("backtest_scores", EUROPE)
+def scores(data: ml.Mortality) -> pd.DataFrame:
+    return run(data).to_frame().drop(columns="converged")
+
+
+@study("backtest_calibration", EUROPE)
+def calibration(data: ml.Mortality) -> pd.DataFrame:
+    """The share of cases inside central intervals of each level."""
+    rows = run(data).by_year()
+    covered = pd.DataFrame({level: (rows["pit"] - 0.5).abs() <= level / 2 for level in np.arange(1, 20) / 20})
+    shares = covered.groupby([rows["model"], rows["sex"], period(rows["window"])], sort=False).mean()
+    return shares.stack().rename_axis(["model", "sex", "period", "level"]).reset_index(name="covered")
+
+
+@study("backtest_chains", EUROPE)
+def chains(data: ml.Mortality) -> pd.DataFrame:
+    """The first and last windows again, with the default chains, which meet the convergence standard."""
+    full = {"DYSM": ml.DYSM(), "CoherentDYSM": ml.CoherentDYSM()}
+    results = {"short": run(data, {name: MODELS[name] for name in full}, every=27), "full": run(data, full, every=27)}
+    parts = {
+        name: each.summary().assign(converged=each.to_frame()["converged"].all()) for name, each in results.items()
+    }
+    return pd.concat(parts, names=["chains"]).reset_index()
+
+
+@study("backtest_gaps", EUROPE)
+def gaps(data: ml.Mortality) -> pd.DataFrame:
+    """Fifty years from 1997-2016: each country's median gap in e0 to the group, and the range over countries."""
+    parts = []
+    for name in ("DYSM", "CoherentDYSM", "Lee-Carter", "Li-Lee"):
+        for sex in SEXES:
+            fitted = ml.fit(MODELS[name], data.select(sex=sex, year=YEARS[-20:]), seed=1)
+            e0 = fitted.forecast(50, seed=1, paths=200).paths("ex").isel(age=0, sex=0, drop=True)
+            table = (e0 - e0.mean("population")).median("path").to_pandas().T
+            spread = e0.max("population") - e0.min("population")
+            table["mean e0"] = e0.mean("population").median("path").to_numpy()
+            table["range low"], table["range"], table["range high"] = spread.quantile(
+                [0.05, 0.5, 0.95], "path"
+            ).to_numpy()
+            parts.append(table.reset_index().assign(model=name, sex=sex))
+    return pd.concat(parts)

@@ -1,0 +1,96 @@
+"""Aliverti, Mazzuco and Scarpa: DYSM on twelve European countries, 1980-2017."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+import mortlab as ml
+from studies import study
+
+EUROPE = ["AUT", "CHE", "DEUTE+DEUTW", "DNK", "ESP", "FIN", "FRATNP", "GBRTENW", "ITA", "NLD", "NOR", "SWE"]
+SEXES, YEARS, HORIZON = ["female", "male"], range(1980, 2018), 20
+FIGURE_5 = ["pi0", "pi1", "pi2", "mu", "sigma", "alpha", "old_age_mean", "old_age_sd"]
+FIGURE_AGES = {"ex": [0, 20, 40, 60, 70, 80], "qx": [50, 60, 70, 80, 90]}
+ALTERNATIVES: dict[str, dict[str, Any]] = {
+    "DYSM": {},
+    "Beta old age": {"old_age": "beta"},
+    "Half-normal infancy": {"infant": "half_normal"},
+    "No adult component": {"adult": None},
+    "Multivariate walk": {"innovations": "multivariate"},
+    "Student-t innovations": {"innovations": "student_t"},
+    "Flat priors": {"priors": "flat"},
+}
+PUBLISHED_TABLE_3 = pd.DataFrame(
+    [[55.65, 0.10, 10.19, 46.2, 0.08, 10.21], [453.55, 0.13, 33.83, 307.53, 0.92, 98.72],
+     [176.03, 0.15, 9.79, 164.07, 0.95, 98.72], [264.20, 0.88, 30.79, 88.23, 0.74, 83.74],
+     [301.52, 8.78, 116.76, 205.52, 4.75, 135.77], [254.07, 0.90, 10.26, 178.23, 0.91, 96.24],
+     [359.70, 2.35, 175.14, 466.52, 2.01, 121.61]],
+    index=list(ALTERNATIVES), columns=pd.MultiIndex.from_product([["male", "female"], ["-log p(D)", "MAE", "MSE"]]),
+)  # fmt: skip
+HELD_OUT = 5
+
+
+def figure_rows(posterior: Any, horizon: int, countries: list[str]) -> pd.DataFrame:
+    """What Figures 5 to 7 draw: the parameters of every country, and life-table columns for a few."""
+    parts = [
+        posterior.summary(horizon=horizon, seed=1)
+        .query("parameter in @FIGURE_5")
+        .rename(columns={"parameter": "quantity"})
+    ]
+    for paths in (posterior.fitted(), posterior.forecast(horizon, seed=1)):
+        for column, ages in FIGURE_AGES.items():
+            rows = paths.to_frame(column)
+            rows = rows[rows["age"].isin(ages) & rows["population"].isin(countries)]
+            parts.append(rows.assign(quantity=column[0] + rows.pop("age").astype(str)))
+    return pd.concat(parts, ignore_index=True)
+
+
+@study("dysm_europe", EUROPE)
+def europe(data: ml.Mortality) -> pd.DataFrame:
+    parts = []
+    for sex in SEXES:
+        posterior = ml.fit(ml.DYSM(), data.select(sex=sex, year=YEARS), seed=1)
+        worst = posterior.diagnostics()
+        rows = figure_rows(posterior, HORIZON, ["ITA", "SWE"])
+        parts.append(rows.assign(worst_rhat=worst["rhat"].max(), worst_ess=worst["ess_bulk"].min()))
+    return pd.concat(parts)
+
+
+def _errors(estimate: pd.DataFrame, data: ml.Mortality) -> np.ndarray:
+    """Errors in dx per 100,000, as (table, age)."""
+    observed = np.array([table.life_table()["dx"] for table in data])
+    return estimate["estimate"].to_numpy().reshape(observed.shape) - observed
+
+
+def score_alternative(name: str, data: ml.Mortality, **settings: Any) -> dict[str, Any]:
+    """Table 3's scores on all years, and forecast errors on the last years when they are held out."""
+    model = ml.DYSM(**ALTERNATIVES[name], **settings)
+    posterior = ml.fit(model, data, seed=1)
+    loglik = posterior.draws["loglik"].stack(series=["population", "sex"]).to_numpy()
+    # Populations are independent, so their log marginal likelihoods add. One estimate is made from each chain.
+    by_chain = (logsumexp(-loglik, axis=1) - np.log(loglik.shape[1])).sum(axis=1)
+    fitted = _errors(posterior.to_frame("dx"), data)
+    early = ml.fit(model, data.select(year=data.years[:-HELD_OUT]), seed=1)
+    held_out = _errors(early.forecast(HELD_OUT, seed=1).to_frame("dx"), data.select(year=data.years[-HELD_OUT:]))
+    return {
+        "model": name,
+        "harmonic": by_chain.mean(),
+        "harmonic_range": np.ptp(by_chain),
+        "MAE": np.abs(fitted).mean(),
+        "MSE": np.mean(fitted**2),
+        "held_out_MAE": np.abs(held_out).mean(),
+        "worst_rhat": max(each.diagnostics()["rhat"].max() for each in (posterior, early)),
+    }
+
+
+@study("dysm_alternatives", EUROPE)
+def alternatives(data: ml.Mortality) -> pd.DataFrame:
+    """Two short chains each: enough for medians, though not for the convergence standard."""
+    rows = [
+        {"sex": sex, **score_alternative(name, data.select(sex=sex, year=YEARS), chains=2, draws=200, warmup=100)}
+        for sex in SEXES
+        for name in ALTERNATIVES
+    ]
+    return pd.DataFrame(rows)

@@ -1,0 +1,140 @@
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import mortlab as ml
+from mortlab.forecasting import scores
+
+MODELS = {"Lee-Carter": ml.LeeCarter(), "Li-Lee": ml.LiLee()}
+SETTINGS = {"train": 10, "horizon": 3, "paths": 100}
+
+
+@pytest.fixture(scope="module")
+def data(denmark):
+    return denmark.select(year=range(1995, 2011))
+
+
+@pytest.fixture(scope="module")
+def result(data):
+    return ml.backtest(MODELS, data, **SETTINGS)
+
+
+@pytest.fixture
+def fits(monkeypatch):
+    """Records the first year of each window that Lee-Carter fits, and raises what `faults` holds for it."""
+    real, seen, faults = ml.LeeCarter._state, [], {}
+
+    def watched(self, data, panel, notes):
+        seen.append(data.years[0])
+        if seen[-1] in faults:
+            raise faults.pop(seen[-1])
+        return real(self, data, panel, notes)
+
+    monkeypatch.setattr(ml.LeeCarter, "_state", watched)
+    return seen, faults
+
+
+def test_crps_matches_the_normal_closed_form():
+    paths = stats.norm.ppf((np.arange(5000) + 0.5) / 5000)[:, None]
+    expected = 0.7 * (2 * stats.norm.cdf(0.7) - 1) + 2 * stats.norm.pdf(0.7) - np.pi**-0.5
+    assert scores.crps(paths, np.array([0.7])).item() == pytest.approx(expected, abs=1e-4)
+
+
+def test_scores_match_a_forecast_made_by_hand(data, result):
+    men = data.select(sex="male")
+    fitted, test = ml.fit(ml.LeeCarter(), men.select(year=range(1996, 2006))), men.select(year=range(2006, 2009))
+    forecast = fitted.forecast(3, seed=1)
+    row = result.to_frame().query("model == 'Lee-Carter' and sex == 'male' and window == 1996").iloc[0]
+    for name, paths, truth in (("dx_mae", forecast, test), ("fit_dx_mae", fitted, fitted.data)):
+        observed = np.concatenate([table.life_table()["dx"] for table in truth])
+        assert row[name] == pytest.approx(np.abs(paths.to_frame("dx")["estimate"] - observed).mean() / 1e5, rel=0.02)
+    errors = forecast.life_expectancy(65)["estimate"] - test.life_expectancy(65)["estimate"]
+    assert row["e65_mae"] == pytest.approx(errors.abs().mean(), abs=1e-3)
+    assert sorted(set(result.to_frame()["window"])) == [1995, 1996, 1997, 1998]
+
+
+def test_ratios_summaries_plot_and_saving(result, tmp_path):
+    frame = result.to_frame().query("sex == 'male'").pivot(index="window", columns="model", values="crps")
+    ratios = result.ratios("Lee-Carter", "crps", by=["sex", "population"])
+    assert ratios.loc[("male", "DNK", "Li-Lee"), "median"] == pytest.approx(
+        (frame["Li-Lee"] / frame["Lee-Carter"]).median()
+    )
+    assert result.summary().loc[("male", "Li-Lee"), "crps"] == pytest.approx(frame["Li-Lee"].mean())
+    assert len(result.plot().lines) == 3
+    result.save(tmp_path / "backtest.nc")
+    pd.testing.assert_frame_equal(ml.restore(tmp_path / "backtest.nc").to_frame(), result.to_frame(), check_dtype=False)
+
+
+def test_nothing_from_the_test_years_reaches_a_fit(denmark):
+    quick = {"chains": 1, "draws": 20, "warmup": 20}
+    models = [
+        *MODELS.values(),
+        ml.HyndmanUllah(),
+        ml.MEM5(),
+        ml.Oeppen(),
+        ml.LawTrend("siler"),
+        ml.DYSM(**quick),
+        ml.CoherentDYSM(**quick),
+    ]
+    frame = denmark.select(year=range(2000, 2010)).to_frame()
+    altered = frame.assign(deaths=frame["deaths"].where(frame["year"] < 2008, frame["deaths"] // 3))
+    first, second = (
+        ml.backtest(models, ml.read(each), train=8, horizon=2, paths=50, workers=1).to_frame()
+        for each in (frame, altered)
+    )
+    blind = ["width", "fit_dx_mae", "fit_mx_mse"]
+    assert len(first) == 16 and first[blind].equals(second[blind]) and (second["e0_mae"] > first["e0_mae"] + 3).all()
+
+
+def test_one_failed_window_is_reported(data, fits):
+    fits[1][1996] = np.linalg.LinAlgError("no SVD")
+    result = ml.backtest(MODELS, data, **SETTINGS, workers=1)
+    assert result.failures.to_numpy().tolist() == [["Lee-Carter", 1996, "LinAlgError: no SVD"]]
+    assert len(result.to_frame()) == 14 and "1 fits failed" in repr(result)
+
+
+@pytest.mark.parametrize("on_disk", [True, False])
+def test_a_backtest_resumes(data, result, fits, tmp_path, on_disk):
+    seen, faults = fits
+    faults[1997], options = KeyboardInterrupt(), {**SETTINGS, "workers": 1, "checkpoint": tmp_path if on_disk else None}
+    with pytest.raises(KeyboardInterrupt):
+        ml.backtest(MODELS, data, **options)
+    pd.testing.assert_frame_equal(ml.backtest(MODELS, data, **options).to_frame(), result.to_frame())
+    assert seen == [1995, 1996, 1997, 1997, 1998]
+
+
+def test_a_checkpoint_is_not_reused_for_other_data_or_options(data, fits, tmp_path):
+    changed = ml.read(data.to_frame().eval("deaths = deaths + 1"))
+    for model, each in [(ml.LeeCarter(), data), (ml.LeeCarter(), changed), (ml.LeeCarter(jump_off="fitted"), data)]:
+        ml.backtest({"same name": model}, each, **SETTINGS, checkpoint=tmp_path, workers=1)
+    assert len(fits[0]) == 12
+
+
+def test_bad_requests_are_named(data):
+    for models, options, message in [
+        (MODELS, {}, "fewer than train"),
+        (["siler"], {}, "LawTrend"),
+        (MODELS, {"level": 90}, "level"),
+    ]:
+        with pytest.raises(ml.DataError, match=message):
+            ml.backtest(models, data, **options)
+
+
+def test_a_dask_cluster_gives_the_same_numbers(data, danish_men):
+    from distributed import Client, LocalCluster
+
+    def everything():
+        law = ml.Model("mine", {"a": (1e-7, 1e-2), "b": (0.01, 0.2)}, hazard=lambda x, a, b: a * np.exp(b * x))
+        models = {**MODELS, "DYSM": ml.DYSM(chains=1, draws=20, warmup=20)}
+        bootstrap = ml.fit(law, danish_men).bootstrap(300, seed=1)
+        return ml.backtest(models, data, **SETTINGS).to_frame(), bootstrap.params, ml.fit_each("siler", data).to_frame()
+
+    alone = everything()
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        clustered = everything()
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 3
+    for first, second in zip(alone, clustered):
+        pd.testing.assert_frame_equal(first, second, rtol=1e-9)

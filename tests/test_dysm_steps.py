@@ -1,0 +1,135 @@
+"""Each piece of the samplers against something independent."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mortlab as ml
+from mortlab.forecasting.dysm import likelihood, walk
+from mortlab.forecasting.dysm.mode import Population
+
+AGES = np.arange(111.0)
+STATE = {"logit_pi1": -2.5, "log_pi2_pi0": 5, "mu": 35, "log_sigma": 2.9, "xi": 90, "log_omega": 2.8, "alpha": -3}
+STATE |= {"log_a": 0.3, "log_b": 1.3, "log_gamma": -0.3}
+VARIANTS = [
+    {},
+    {"old_age": "beta"},
+    {"infant": "half_normal"},
+    {"adult": None},
+    {"cells": "centred", "truncate": False},
+]
+
+
+def by_scipy(model, edges):
+    adult = stats.logistic.cdf(-2.5) if model.adult else 0
+    infant = (1 - adult) * stats.logistic.cdf(-5)
+    young = stats.halfnorm.sf(edges, scale=np.exp(-0.3)) if model.infant == "half_normal" else 1.0 * (edges == edges[0])
+    old = (
+        stats.beta(np.exp(0.3), np.exp(1.3), 75, 35) if model.old_age == "beta" else stats.skewnorm(-3, 90, np.exp(2.8))
+    )
+    alive = infant * young + adult * stats.norm.sf(edges, 35, np.exp(2.9)) + (1 - adult - infant) * old.sf(edges)
+    return -np.diff(alive, append=0) / (alive[0] if model.truncate else 1)
+
+
+@pytest.mark.parametrize("ages", [AGES, np.array([0, 1, *range(5, 101, 5)], float)], ids=["single", "abridged"])
+@pytest.mark.parametrize("variant", VARIANTS, ids=str)
+def test_likelihood_and_gradient(variant, ages):
+    model = ml.DYSM(**variant)
+    p = by_scipy(model, ages - 0.5 * (model.cells == "centred"))
+    deaths = np.random.default_rng(1).multinomial(20_000, p / p.sum(), 1).astype(float)
+    population = Population(deaths, model._layout(ages), model._prior(1))
+    position = np.tile([float(STATE[name]) for name in model._names], (3, 1))
+    loglik, gradient = population.terms(position)
+    assert loglik == pytest.approx(deaths[0] @ np.log(p), abs=0.01)
+    steps = 1e-5 * np.eye(position.shape[1])
+    numeric = [(population.terms(position + step)[0] - population.terms(position - step)[0]) / 2e-5 for step in steps]
+    np.testing.assert_allclose(gradient[0], numeric, rtol=1e-4, atol=1e-3)
+
+
+def test_probabilities_sum_to_one():
+    model = ml.DYSM()
+    shares = likelihood.probabilities(np.array([[STATE[name] for name in model._names]], float), model._layout(AGES))
+    np.testing.assert_allclose(shares[0], by_scipy(model, AGES), rtol=1e-6)
+
+
+def small_walk(multivariate=False, df=0.0):
+    rng = np.random.default_rng(0)
+    prior = walk.Prior(
+        *np.array([[1, 2], [0.5, 0.2], [0.3, -0.1], [4, 1], [3, 3], [0.5, 0.2]], float), df, multivariate
+    )
+    coupling = np.linalg.inv([[1, 0.6], [0.6, 1]]) if multivariate else np.eye(2)
+    return rng, rng.normal(size=(7, 2)), prior, walk.Noise(np.array([0.7, 1.3]), coupling, np.ones((5, 2)))
+
+
+def test_conjugate_drift_and_variance():
+    rng, position, prior, noise = small_walk()
+    steps, drifts, variances = np.diff(position[:-1, 0]), [], []
+    for _ in range(3000):
+        moved, renewed = position.copy(), noise._replace(sd=noise.sd.copy())
+        walk.draw_drift_and_start(moved, prior, noise, rng)
+        walk.draw_noise(position, prior, renewed, rng)
+        drifts.append(moved[-1, 0])
+        variances.append(renewed.sd[0] ** 2)
+    precision = 4 + 5 / 0.49
+    assert (
+        stats.kstest(drifts, stats.norm((4 * 0.3 + steps.sum() / 0.49) / precision, precision**-0.5).cdf).pvalue > 0.01
+    )
+    rate = 0.5 + ((steps - position[-1, 0]) ** 2).sum() / 2
+    assert stats.kstest(variances, stats.invgamma(3 + 2.5, scale=rate).cdf).pvalue > 0.01
+
+
+def test_conjugate_covariance_is_inverse_wishart():
+    rng, position, prior, noise = small_walk(multivariate=True)
+    steps, draws = np.diff(position[:-1], axis=0) - position[-1], []
+    for _ in range(2000):
+        walk.draw_noise(position, prior, noise, rng)
+        correlation = np.linalg.inv(noise.coupling)
+        assert np.allclose(np.diag(correlation), 1)
+        draws.append(correlation * np.outer(noise.sd, noise.sd))
+    expected = stats.invwishart(6 + 5, np.diag([1, 0.4]) + steps.T @ steps).rvs(4000, random_state=1)
+    assert all(
+        stats.ks_2samp(np.array(draws)[:, i, j], expected[:, i, j]).pvalue > 0.005 for i, j in [(0, 0), (0, 1), (1, 1)]
+    )
+
+
+def test_student_weights_are_gamma():
+    rng, position, prior, noise = small_walk(df=5.0)
+    weights = []
+    for _ in range(2000):
+        fresh = noise._replace(sd=noise.sd.copy(), weights=noise.weights.copy())
+        walk.draw_noise(position, prior, fresh, rng)
+        weights.append(fresh.weights[0, 0])
+    square = ((position[1, 0] - position[0, 0] - position[-1, 0]) / 0.7) ** 2
+    assert stats.kstest(weights, stats.gamma(3, scale=2 / (5 + square)).cdf).pvalue > 0.01
+
+
+@pytest.mark.parametrize("multivariate", [False, True])
+def test_banded_gaussian_matches_dense_algebra(multivariate):
+    rng, centre, prior, noise = small_walk(multivariate)
+    roots = rng.normal(size=(5, 2, 2))
+    quadratic = walk.Quadratic(centre, rng.normal(size=(5, 2)), roots @ roots.swapaxes(1, 2))
+    to_steps = np.kron(np.column_stack([np.diff(np.eye(6), axis=0), -np.ones(5)]), np.eye(2))
+
+    def dense(sd):
+        step_precision = np.kron(np.eye(5), noise.coupling / np.outer(sd, sd))
+        ends = np.r_[prior.initial_precision, np.zeros(10), prior.drift_precision]
+        offset = np.r_[prior.initial_mean, np.zeros(10), prior.drift_mean] - centre.ravel()
+        precision, steps = to_steps.T @ step_precision @ to_steps + np.diag(ends), to_steps @ centre.ravel()
+        for t in range(5):
+            precision[2 * t + 2 : 2 * t + 4, 2 * t + 2 : 2 * t + 4] += quadratic.information[t]
+        pull = ends * offset - to_steps.T @ step_precision @ steps + np.r_[0, 0, quadratic.gradient.ravel(), 0, 0]
+        shift = np.linalg.solve(precision, pull)
+        density = (pull @ shift - steps @ step_precision @ steps - np.linalg.slogdet(precision)[1]) / 2
+        density -= ((5 + 2 * prior.shape) * np.log(sd) + prior.rate * np.diag(noise.coupling) / sd**2).sum()
+        return centre.ravel() + shift, precision, density
+
+    gaussian, position, white = walk.gaussian_for(centre), np.empty_like(centre), rng.normal(size=14)
+    other = walk.condition(quadratic, prior, noise._replace(sd=np.array([0.2, 2.0])), gaussian)
+    density = walk.condition(quadratic, prior, noise, gaussian)
+    mean, precision, expected = dense(noise.sd)
+    assert density - other == pytest.approx(expected - dense(np.array([0.2, 2.0]))[2])
+    walk.colour(gaussian, centre, white, position)
+    np.testing.assert_allclose(position.ravel(), mean + np.linalg.solve(np.linalg.cholesky(precision).T, white))
+    back = np.empty(14)
+    walk.whiten(gaussian, centre, position, back)
+    np.testing.assert_allclose(back, white)
