@@ -3,6 +3,7 @@
 from importlib.metadata import version as _version
 
 from mortlab._common import DataError
+from mortlab._explore import explore
 from mortlab._restore import restore
 from mortlab.data.bundled import datasets, estimates
 from mortlab.data.download import download_hmd
@@ -47,6 +48,7 @@ __all__ = [
     "distributions",
     "download_hmd",
     "estimates",
+    "explore",
     "export",
     "fit",
     "fit_each",

@@ -46,15 +46,18 @@ def build(table: Table, a0: str | float = "andreev-kingkade", closure: str = "au
         mx[known:closed] = curve.hazard(table.ages[known:closed] + table.widths[known:closed] / 2)
         qx[known:] = np.nan
         notes.append(f"No usable rates from age {table.ages[known]:g}: filled by {_describe(curve)}.")
+    if table.is_open and abs(published_ex * mx[-1] - 1) > 0.02:
+        mx[-1] = 1 / published_ex
+        notes.append("The open group's published life expectancy and rate disagree; the life expectancy is used.")
     if table.is_open and not (known >= closed and mx[-1] > 0 and closure in ("auto", "constant")):
         mx[-1] = 1 / (published_ex if published_ex > 0 else curve.life_expectancy(table.ages[-1]))
         if known >= closed and not published_ex > 0 and not np.any(qx[:-1] == 1):
             notes.append(f"The rate of the open group {table.age_label(-1)} comes from {_describe(curve)}.")
 
     ax = groups.ax(mx)
-    if "ax" in table.columns and a0 == AgeGroups.a0:
-        usable = np.isfinite(table.columns["ax"]) & (np.arange(len(ax)) < min(known, closed))
-        ax = np.where(usable, table.columns["ax"], ax)
+    if a0 == AgeGroups.a0:
+        published = _published_ax(table, ax)
+        ax = np.where(np.isfinite(published) & (np.arange(len(ax)) < min(known, closed)), published, ax)
     qx = np.where(np.isnan(qx) | np.isinf(table.widths), groups.qx(mx, ax), qx)
 
     years_beyond = 0.0
@@ -95,6 +98,16 @@ def _raw_rates(table: Table) -> Array:
     if table.has_counts:
         return np.where(table.columns["exposure"] > 0, table.columns["deaths"] / table.columns["exposure"], np.nan)
     return np.full(len(table.ages), np.nan)
+
+
+@np.errstate(all="ignore")
+def _published_ax(table: Table, by_rule: Array) -> Array:
+    """Stated, or implied by mx with qx. For single ages and small rates, rounding swamps what they imply."""
+    columns, n = table.columns, table.widths
+    if "ax" in columns:
+        return np.where(columns["ax"] <= n, columns["ax"], np.nan)
+    implied = n + 1 / columns.get("mx", np.nan) - n / columns.get("qx", np.nan)
+    return np.where((n > 1) & (np.abs(implied - by_rule) < 0.15 * n), implied, np.nan)
 
 
 def _published_qx(table: Table) -> Array:

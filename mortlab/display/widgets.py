@@ -81,7 +81,7 @@ def interact(
     """A widget that calls `draw(ax, **values)` whenever a control moves, and shows any text that it returns.
 
     A list gives a menu, and a range or (min, max, step[, value]) a slider. With `panels`, `ax` is an array of axes.
-    The widget's `controls`, `image` and `status` give access to its parts.
+    The widget's `controls`, `figure`, `image` and `status` give access to its parts.
     """
     import ipywidgets
 
@@ -103,8 +103,14 @@ def interact(
     for widget in widgets.values():
         widget.observe(redraw, "value")
     redraw()
-    row = ipywidgets.HBox(list(widgets.values()), layout={"flex_flow": "row wrap", "grid_gap": "0 14px"})
-    return panel([row, canvas.image, status], controls=widgets, image=canvas.image, status=status)
+    children = [toolbar(list(widgets.values())), canvas.image, status]
+    return panel(children, controls=widgets, image=canvas.image, status=status, figure=canvas.figure)
+
+
+def toolbar(children: list[Any]) -> Any:
+    import ipywidgets
+
+    return ipywidgets.HBox(children, layout={"flex_flow": "row wrap", "grid_gap": "0 14px", "align_items": "center"})
 
 
 def panel(children: list[Any], **parts: Any) -> Any:

@@ -20,7 +20,7 @@ from mortlab.data.mortality import Mortality
 from mortlab.data.stored import pack_data
 from mortlab.display import plots
 from mortlab.display.report import Report, Reportable, rounded
-from mortlab.fitting import bootstrap, curves, health, search, simulation, stored
+from mortlab.fitting import bootstrap, curves, exploration, health, search, simulation, stored
 from mortlab.fitting.specification import Options, Specification
 from mortlab.fitting.uncertainty import Curvature, curvature_at
 from mortlab.models import schedule
@@ -158,9 +158,17 @@ class Fit(Reportable, Storable):
     def plot(self, view: str | None = None, ax: Any = None) -> Any:
         """Data and fit as "dx", "qx" (log axis), "survival" or "residuals". A mixture's dx shows its components."""
         view = view or ("dx" if self._specification.problem.target.objective.column == "dx" else "qx")
-        return plots.fit_view(
-            curves.frame(self._specification, self._theta), view, self.model.name, self._specification.table.label, ax
-        )
+        return plots.fit_view(self._curves(), view, self.model.name, self._specification.table.label, ax)
+
+    def explore(self) -> Any:
+        """Sliders for the parameters, with the objective and four views of the fit. It never changes this fit.
+
+        Fit descends from the sliders' values, holding those that are ticked.
+        """
+        return exploration.explorer(self)
+
+    def _curves(self) -> pd.DataFrame:
+        return curves.frame(self._specification, self._theta)
 
     @cached_property
     def _theta(self) -> Array:

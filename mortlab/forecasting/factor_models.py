@@ -55,7 +55,8 @@ class LeeCarter(SeriesForecaster):
         explained = np.nansum(scores**2) / max(np.nansum((values * weights - mean) ** 2), 1e-300)
         if 0 < explained < _MOSTLY_NOISE:
             notes.append(
-                f"The factor explains under {_MOSTLY_NOISE:.0%} of the variation in some series, so its trend may be noise. "
+                f"The factor explains under {_MOSTLY_NOISE:.0%} of the variation in some series, so its trend may "
+                f"be noise. "
                 "Try weighted=True, more years, or regroup('abridged')."
             )
         mean, pattern = mean / weights, pattern / weights

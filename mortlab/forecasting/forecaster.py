@@ -163,6 +163,10 @@ class FittedForecaster(Reportable, Storable):
     def plot(self, *arguments: Any, **options: Any) -> Any:
         return self._in_sample.plot(*arguments, **options)
 
+    def explore(self, horizon: int = 30, *, seed: int | None = 0) -> Any:
+        """The explorer of a forecast this far ahead."""
+        return self.forecast(horizon, seed=seed, paths=400).explore()
+
     @cached_property
     def _panel(self) -> Panel:
         return make_panel(self.data)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from mortlab.data.mortality import Mortality
 from mortlab.data.stored import pack_data
 from mortlab.display import fans
 from mortlab.display.report import Report, Reportable
+from mortlab.display.widgets import interact
 from mortlab.forecasting.panel import Panel, Series, age_groups, make_panel
 
 _YEARS_AT_ONCE = 10
@@ -110,10 +111,27 @@ class Forecast(Reportable, Storable):
         at, levels = self._age_row(panel.ages[0] if age is None else age), [0.5, *tails(level), *tails(level * 5 / 9)]
         series = {}
         for row in self._rows(population, sex):
-            values = self._each(column, lambda each: np.quantile(each[..., at], levels, axis=0), [row])[:, 0]
+            values = np.quantile(self._at_age(column, row, at), levels, axis=0)
             observed = pd.Series(panel.groups(row).from_rates(panel.mx[row])[column][:, at], panel.years)
             series[", ".join(panel.series[row])] = observed, pd.DataFrame(values.T, self._years)
         return fans.fan_chart(series, column, panel.ages[at], level, ax)
+
+    def explore(self) -> Any:
+        """Menus and sliders for the series, column, age, horizon and level."""
+        panel = self._panel
+
+        def draw(ax: Any, series: Series, column: str, age: float, horizon: int, level: float) -> str:
+            self.plot(column, age, level=level, population=series[0], sex=series[1], ax=ax)
+            ax.set_xlim(panel.years[0] - panel.step / 2, self._years[horizon - 1] + panel.step / 2)
+            values = self._at_age(column, panel.series.index(series), self._age_row(age))[:, horizon - 1]
+            median, lower, upper = np.quantile(values, [0.5, *tails(level)])
+            return (
+                f"{self._years[horizon - 1]}: {median:.4g}, with a {level:.0%} interval from {lower:.4g} to {upper:.4g}"
+            )
+
+        menus = {"series": {", ".join(each): each for each in panel.series}, "column": ["ex", "qx", "mx", "dx", "lx"]}
+        sliders = {"horizon": range(1, len(self._years) + 1), "level": (0.5, 0.99, 0.01, 0.9)}
+        return interact(draw, size=(8, 4), panels=1, **menus, age=age_index(panel.ages).tolist(), **sliders)
 
     @cached_property
     def _panel(self) -> Panel:
@@ -129,6 +147,14 @@ class Forecast(Reportable, Storable):
             tables = (self._panel.groups(row).from_rates(block.astype(float)) for block in blocks)
             results.append(np.concatenate([summarise(table[column]) for table in tables], axis=1))
         return np.stack(results, axis=1)
+
+    @cached_property
+    def _at_age(self) -> Callable[[str, int, int], Array]:
+        """A column's (path, year) values for one series and age, remembered so that sliders answer at once."""
+        return lru_cache(64)(lambda column, row, at: self._each(column, lambda values: values[..., at], [row])[:, 0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_at_age"}
 
     def _age_row(self, age: float) -> int:
         rows = np.flatnonzero(self._panel.ages == age)

@@ -120,7 +120,18 @@ def _finish(table: Table, file: str, open_last: bool | None, notes: dict[str, No
     table = replace(table, columns=columns, widths=frozen(_widths(table, file, open_last, notes)))
     if "lx" in columns and np.any(rises := np.diff(columns["lx"]) > 0):
         raise DataError(f"{file}: {table.error('lx rises, but survivors can only fall.', int(np.argmax(rises)) + 1)}")
+    _check_agreement(table, file)
     return table
+
+
+@np.errstate(all="ignore")
+def _check_agreement(table: Table, file: str) -> None:
+    """lx and qx say the same thing twice, which exposes a wrong unit or a column taken for another."""
+    if "lx" in table.columns and "qx" in table.columns:
+        lx = table.columns["lx"]
+        implied, stated = np.nansum((1 - lx[1:] / lx[:-1])[lx[1:] > 0]), np.nansum(table.columns["qx"][:-1][lx[1:] > 0])
+        if not stated / 3 <= implied + 0.01 <= 3 * stated + 0.03:
+            raise DataError(f"{file}: {table.label}: qx and lx disagree. Check per=, or set one aside with columns=.")
 
 
 def _widths(table: Table, file: str, open_last: bool | None, notes: dict[str, None]) -> Array:

@@ -14,7 +14,12 @@ from mortlab.data.readers import files, labels, numbers
 
 MAX_CELLS = 20_000_000
 _WIDE_GAP, _ANY_GAP = r"\s{2,}|\t", r"\s+"
-_BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_BOMS = {
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 
 
 @dataclass

@@ -102,6 +102,12 @@ class _Reading:
         role = next(filter(None, map(vocabulary.key_role, stack[:1] if is_numeric else stack)), None)
         if role == "year" and self.heading(column) == "period" and "year" in map(self.heading, self.body):
             return "period label"
+        if (
+            role == "year"
+            and is_numeric
+            and not all(labels.period(cell) or labels.text(cell).isdigit() for cell in sample[:3])
+        ):
+            role = None  # "years" as the unit of life expectancy
         if role == "age" and (column - 1 == self.block.age_column or "age" in self.user.roles.values()):
             return "other"
         if (
@@ -173,7 +179,8 @@ class _Reading:
                 (None if self.having("sex") else sex),
                 next(filter(None, map(labels.period_within, stack)), None),
             )
-            named = next((text for text in stack if text in self.user.roles or vocabulary.names_a_measure(text)), None)
+            tests = (self.user.roles.get, vocabulary.symbol, vocabulary.measure)
+            named = next((text for test in tests for text in stack if test(text)), None)
             is_bare = bool(sex or period) or bool(
                 re.search(r"value|valeur|wert|^data$", labels.plain(self.heading(column)))
             )
@@ -186,12 +193,18 @@ class _Reading:
             for heading, cells in parts:
                 measure = self.user.roles.get(heading) or vocabulary.measure(heading)
                 per = next(filter(None, map(labels.per_within, [heading, *stack[:2]])), None)
-                series = Series(heading, cells, sex, period, measure, heading in self.user.roles, per)
+                series = Series(
+                    heading, cells, sex, period, measure, heading in self.user.roles, per, self.heading(column)
+                )
                 found.append((age_column, series))
-                bare += [series] * is_bare
+                bare += [series] * (is_bare and not named)
         if not any(series.measure in MEASURES or series.letter for _, series in found):
             for series in bare:
                 self._measure_from_outside(series)
+        if any(series.sex for series in bare):
+            # Among columns headed by sex, one headed otherwise (a difference, say) is not the total.
+            for series in (each for each in bare if not each.sex):
+                series.heading, series.measure, series.named_by_user = series.column, None, True
         return found
 
     def _measure_from_outside(self, column: Series) -> None:
@@ -252,21 +265,20 @@ class _Reading:
     def _gather(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Bring together the rows that hold parts of one age: stacked indicators, or Lexis triangles."""
         values = [name for name in (*MEASURES, *HINTS) if name in frame]
-        spare = self._spare_keys() if self._may_repeat(frame) else []
+        repeats = frame.duplicated([*KEYS, "age"]).any()
+        conflicts = repeats and frame.groupby([*KEYS, "age"])[values].count().max().max() > 1
+        spare = self._spare_keys() if conflicts else []
         others = {f"other {column}": self.body[column].map(labels.text) for column in spare}
         frame = frame.join(pd.DataFrame(others), on="position") if others else frame
         identity = [*KEYS, "age", *others]
         triangles = bool(self.having("cohort") and self.having("year") and set(values) <= {"deaths", "exposure"})
-        if not (triangles or self.having("indicator")):
+        if not (triangles or repeats):
             return frame
         groups = frame.groupby(identity, sort=False)
         if not triangles and groups[values].count().max().max() > 1:
             return frame
         self.notes += ["Lexis triangles are added up to whole years of age."] * triangles
         return groups[["row", "period", "width"]].first().join(groups[values].sum(min_count=1)).reset_index()
-
-    def _may_repeat(self, frame: pd.DataFrame) -> bool:
-        return self.body.dtypes.eq(object).any() and frame.duplicated([*KEYS, "age"]).any()
 
     def _spare_keys(self) -> list[int]:
         """Unrecognised columns whose every label spans several ages, such as race or type of table."""

@@ -50,6 +50,8 @@ def age_group(cell: object) -> tuple[float, float] | None:
     label = plain(text(cell)).lstrip("'")
     if len(label) > 60 or is_date(cell):
         return None
+    if re.fullmatch(r"\d+(\.\d+)?e[-+]?\d\d?", label):
+        return float(label), math.nan
     if label in ("y_open", "open"):
         return math.nan, math.inf
     label = re.sub(r"^y_?lt", "<", re.sub(r"^y_?ge", ">=", label))
@@ -122,8 +124,8 @@ def sex_within(label: str, total: bool = False) -> str | None:
 
 def per_within(label: str) -> float | None:
     """1000 for 'per 1,000', '1000 qx' or '‰'."""
-    if "‰" in label or "%" in label:
-        return 1000.0 if "‰" in label else 100.0
+    if sign := re.search(r"(?:^|[\s(\[x)])([‰%])(?:$|[\s)\]])", label):
+        return 1000.0 if sign[1] == "‰" else 100.0
     words = plain(label).replace("_", " ")
     found = re.search(r"(?:\b(?:per|pour|je|por|pro|x)|[/*×]) ?(10{0,2}(?:[ ,.']?000)+|100)(?!\d)", words)
     found = found or re.search(r"^(10{0,2}[ ,.]?000) ?[*x]? ?[a-z]", words)

@@ -11,7 +11,7 @@ from mortlab._common import DataError
 from mortlab.data.readers import labels, numbers, vocabulary
 from mortlab.data.readers.grids import Grid
 
-_ROWS_SEARCHED, _HEADING_ROWS = 200, 4
+_ROWS_SEARCHED, _HEADING_ROWS, _TITLE_LENGTH = 200, 4, 40
 
 
 class NoTable(DataError):
@@ -41,6 +41,8 @@ def find_block(grid: Grid, file: str, roles: dict[str, str]) -> Block:
     if place is None and (stacked := _ages_down(rows)):
         rows, row_numbers = stacked
         place = _locate_ages(rows, roles)
+    if place is None and not any(numbers.looks_numeric(cell) for row in rows[:_ROWS_SEARCHED] for cell in row):
+        raise NoTable(f"{file} has no rows of numbers, so it holds no table by age.")
     if place is None:
         numeric = next((index for index, row in enumerate(rows) if row and numbers.looks_numeric(row[0])), 1)
         first = next((row for row in rows[max(numeric - 1, 0) :: -1] if _is_heading(row)), [])
@@ -51,12 +53,17 @@ def find_block(grid: Grid, file: str, roles: dict[str, str]) -> Block:
     start, age_column = place
     width = max(map(len, rows[max(start - _HEADING_ROWS, 0) :]))
     padded = [row[:width] + [""] * (width - len(row)) for row in rows]
-    heading_rows = [row for row in range(start) if _is_heading(padded[row])][-_HEADING_ROWS:]
+    *upper, lowest = (row for row in range(start) if _is_heading(padded[row]))
+    # In aligned text a title falls apart into words, which must not pass for headings.
+    upper = [row for row in upper if len(labels.text(padded[row][0])) < _TITLE_LENGTH and not grid.is_aligned_text]
+    heading_rows = [*upper, lowest][-_HEADING_ROWS:]
     body, captions = [], {}
     for index, row in enumerate(padded):
         if index >= start and _is_data(row, age_column) and not any(row == padded[each] for each in heading_rows):
             body.append(index)
-        elif len(filled := {labels.text(cell) for cell in row} - {""}) == 1 or (filled and index < heading_rows[0]):
+        elif len(filled := {labels.text(cell) for cell in row} - {""}) == 1 or (
+            filled and index < start and index != lowest
+        ):
             captions[row_numbers[index]] = " ".join(labels.text(cell) for cell in row).strip()
         elif index >= start and filled and row not in [padded[each] for each in heading_rows]:
             _refuse_new_headings(row, age_column, file, row_numbers[index])
@@ -80,7 +87,8 @@ def _is_heading(row: list[Any]) -> bool:
 def _is_data(row: list[Any], age_column: int) -> bool:
     """An age with anything beside it, or numbers whose age is unreadable and must be reported."""
     others = [cell for column, cell in enumerate(row) if column != age_column and cell != ""]
-    if row[age_column] != "" and any(map(numbers.looks_numeric, others)):
+    is_prose = ":" in str(row[age_column]) and not labels.is_date(row[age_column])
+    if row[age_column] != "" and not is_prose and any(map(numbers.looks_numeric, others)):
         return True
     if labels.age_group(row[age_column]) is not None:
         return bool(others) or labels.period(row[age_column]) is None
@@ -98,7 +106,7 @@ def _locate_ages(rows: list[list[Any]], roles: dict[str, str]) -> tuple[int, int
                 continue
             below = [each for each in range(index + 1, min(index + 12, len(rows))) if len(rows[each]) > column]
             ages = [each for each in below if labels.age_group(rows[each][column]) and _is_heading(rows[each])]
-            data = [each for each in below if rows[each][column] != "" and _is_data(rows[each], column)]
+            data = [each for each in below if _is_data(rows[each], column)]
             if ages and any(_is_heading(each) for each in rows[index : ages[0]]):
                 return min(ages[:1] + data[:1]), column
     for column in range(max(map(len, top), default=0) if not named else 0):

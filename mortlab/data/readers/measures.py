@@ -21,6 +21,7 @@ class Series:
     measure: str | None = None
     named_by_user: bool = False
     per: float | None = None
+    column: str = ""  # its own heading, where `heading` is an indicator's
 
     @property
     def letter(self) -> str:
@@ -36,7 +37,7 @@ def resolve(columns: list[Series], file: str) -> None:
     """Set `measure` on the columns of one table; it stays None for those that are of no use."""
     for column in columns:
         if column.letter:
-            column.measure = {"q": "qx", "m": "mx", "s": "lx"}.get(column.letter.lower())
+            column.measure = {"q": "qx", "m": "mx"}.get(column.letter.lower())
 
     def lettered(letter: str) -> list[Series]:
         return [column for column in columns if column.letter.lower() == letter]
@@ -44,8 +45,10 @@ def resolve(columns: list[Series], file: str) -> None:
     def has(*names: str) -> bool:
         return any(column.measure in names for column in columns)
 
-    survivors = sorted(lettered("l"), key=lambda column: (not column.starts_at_radix, column.letter.isupper()))
-    if survivors and not has("lx") and (survivors[0].letter == "l" or survivors[0].starts_at_radix):
+    # S(x) is survivors in France, and a survival ratio at the UN.
+    candidates = lettered("l") or [column for column in lettered("s") if column.starts_at_radix]
+    survivors = sorted(candidates, key=lambda column: (not column.starts_at_radix, column.letter.isupper()))
+    if survivors and not has("lx") and _is_lx(survivors[0], lettered("d")):
         survivors[0].measure = "lx"
     is_life_table = has("qx", "lx")
     counted = any(column.letter == "D" or column.measure == "deaths" for column in columns)
@@ -73,12 +76,21 @@ def _keep_one(claimants: list[Series], file: str) -> None:
     ranks = [(column.named_by_user, bool(column.letter)) for column in claimants]
     best = [column for column, rank in zip(claimants, ranks) if rank == max(ranks)]
     if len(best) > 1:
+        first, second = (each.column if best[0].heading == best[1].heading else each.heading for each in best[:2])
         raise DataError(
-            f"{file}: both {best[0].heading!r} and {best[1].heading!r} look like {best[0].measure}. Choose one with "
-            f"columns={{{best[1].heading!r}: {best[0].measure!r}}}, or head each with its sex or year."
+            f"{file}: both {first!r} and {second!r} look like {best[0].measure}. Set one aside with "
+            f"columns={{{second!r}: 'ignore'}}, or head each with its sex or year."
         )
     for column in claimants:
         column.measure = column.measure if column is best[0] else None
+
+
+def _is_lx(column: Series, deaths: list[Series]) -> bool:
+    """Lx counts years lived. Where capitals say nothing, lx starts at a radix or falls by dx."""
+    if column.letter == "l" or column.starts_at_radix:
+        return True
+    falls = -np.diff(column.cells.to_numpy()[:3])
+    return any(len(each.cells) > 2 and np.allclose(falls, each.cells.to_numpy()[:2], rtol=0.03) for each in deaths)
 
 
 def _resolve_deaths(columns: list[Series], has_exposure: bool, is_life_table: bool, file: str) -> None:

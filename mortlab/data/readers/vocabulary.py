@@ -20,12 +20,12 @@ _KEYS = {
     "population": r"country( or area| name)?|pop ?name|location|geo|cntry|pays|land|entity",
 }
 # Longer phrases come first: "death rate" is not "deaths".
+_ABOUT_A_MEASURE = r"standard|\bse\b|\bci\b|lower|upper|margin|cumul|adjusted|percent of"
 _PHRASES = {
     "ex": r"expectation of life|life expectancy|esperance|lebenserwartung|esperanza|speranza|lifexp",
     "qx": r"prob\w* (of |de |di )?(dying|death|deces|muerte|morte)|(death|mortality) prob|quotient"
     r"|sterbewahrsch|probdeath",
-    "ignore": r"probab|wahrscheinl|probsurv|lived|pyliv|standard"
-    r"|\bse\b|lower|upper|margin|cumul|adjusted|\bci\b|percent of",
+    "ignore": r"probab|wahrscheinl|probsurv|lived|pyliv|survival ratio",
     "mx": r"(death|mortality|crude|central) ?rates?|^rates?\b|taux|sterberate|sterbeziffer|tasa|^hazard$",
     "lx": r"surviv|left alive|number of lives|uberlebende|supervivientes|sopravviventi",
     "dx": r"(number|people) dying|numberdying|life table deaths",
@@ -51,7 +51,7 @@ def key_role(heading: str) -> str | None:
 
 def symbol(heading: str) -> str | None:
     """The letter of an actuarial symbol such as q(x), nMx or Dx, in the case it was written."""
-    found = _SYMBOL.search(heading)
+    found = None if re.search(_ABOUT_A_MEASURE, _words(heading)) else _SYMBOL.search(heading)
     if found and not (found[0].strip().lower() in ("a x", "e x") and len(heading) > 3):
         return found[1]
     return heading if heading in ("q", "m", "l") else None
@@ -60,6 +60,8 @@ def symbol(heading: str) -> str | None:
 def measure(heading: str) -> str | None:
     """The measure that a heading or title spells out in words."""
     words = _words(heading)
+    if re.search(_ABOUT_A_MEASURE, words):
+        return "ignore"
     return next((name for name, pattern in _PHRASES.items() if re.search(pattern, words)), None)
 
 
