@@ -6,7 +6,7 @@ READY := $(VENV)/.installed
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest -n 2
 NBVAL := --nbval-lax --nbval-current-env --dist loadscope
 
-.PHONY: lab test test-papers lint notebooks reproduce bench clean
+.PHONY: lab test test-papers test-install test-oldest lint notebooks reproduce bench clean
 
 lab: $(READY)
 	"$(BIN)/python" -m jupyterlab notebooks $(LAB_FLAGS)
@@ -21,6 +21,15 @@ test-papers: $(READY)
 	test -n "$$MORTLAB_HMD" || { echo "Set MORTLAB_HMD to a folder of HMD files."; exit 2; }
 	$(PYTEST) $(NBVAL) notebooks/0[2-6]_*.ipynb
 
+test-install: $(READY)
+	"$(BIN)/python" tools/check_install.py
+
+test-oldest: $(READY)
+	"$(BIN)/python" tools/check_install.py --oldest
+
+bench: $(READY)
+	cd benchmarks && for name in fitting search_quality sampling calibration; do "$(BIN)/python" $$name.py || exit; done
+
 lint: $(READY)
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
@@ -28,6 +37,7 @@ lint: $(READY)
 
 notebooks: $(READY)
 	"$(BIN)/python" tools/run_notebooks.py
+	"$(BIN)/python" tools/make_labs.py
 
 reproduce: $(READY)
 	cd notebooks && "$(BIN)/python" -m studies $(STUDIES)

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import mortlab as ml
+from mortlab._common import shipped
+from mortlab._files import replacing
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -31,6 +33,13 @@ def _parser() -> argparse.ArgumentParser:
     writing = fit.add_argument_group("writing")
     writing.add_argument("--csv", type=Path, metavar="PATH", help="write the parameters")
     writing.add_argument("--life-table", type=Path, metavar="PATH", help="write the fitted life table as CSV")
+    lab = commands.add_parser(
+        "lab", help="copy the notebooks to a folder and open JupyterLab, which gets any other --flag=value"
+    )
+    lab.set_defaults(run=_lab)
+    lab.add_argument("folder", nargs="?", type=Path, default=Path("mortlab-notebooks"), metavar="FOLDER")
+    lab.add_argument("--solutions", action="store_true", help="also copy the solved labs")
+    lab.add_argument("--copy-only", action="store_true", help="do not open JupyterLab")
     return parser
 
 
@@ -68,9 +77,39 @@ def _fit(arguments: argparse.Namespace) -> int:
     return 0 if frame["converged"].all() else 1
 
 
+def _lab(arguments: argparse.Namespace) -> int:
+    """A file that is already there may hold a student's work, so it is never replaced."""
+    source, copied, kept = shipped("notebooks"), 0, 0
+    for file in sorted(path for pattern in ("*.ipynb", "*.py", "*.csv") for path in source.rglob(pattern)):
+        relative = file.relative_to(source)
+        if any(part.startswith(".") for part in relative.parts) or (
+            file.stem.endswith("_solved") and not arguments.solutions
+        ):
+            continue
+        target = arguments.folder / relative
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if target.exists() or target.is_symlink():
+            kept += 1
+            continue
+        with replacing(target) as scratch:
+            scratch.write_bytes(file.read_bytes())
+        copied += 1
+    print(f"Copied {copied} files to {arguments.folder}, and left {kept} existing ones as they were.", flush=True)
+    if arguments.copy_only:
+        return 0
+    from jupyterlab.labapp import LabApp
+
+    LabApp.launch_instance([str(arguments.folder), *arguments.jupyter_flags])
+    return 0
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit with 0, with 1 if a fit did not converge, or with 2 on bad input."""
-    arguments = _parser().parse_args(argv)
+    parser = _parser()
+    arguments, extra = parser.parse_known_args(argv)
+    if extra and arguments.run is not _lab:
+        parser.error(f"unrecognized arguments: {' '.join(extra)}")
+    arguments.jupyter_flags = extra
     try:
         return int(arguments.run(arguments))
     except (ml.DataError, OSError) as error:

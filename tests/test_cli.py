@@ -33,3 +33,17 @@ def test_bad_input_gives_a_message_and_status_2(file, capsys):
     ]:
         assert main(["fit", *arguments, "--model", "siler"]) == 2
         assert message in capsys.readouterr().err
+
+
+def test_lab_never_overwrites_a_students_work(tmp_path, monkeypatch):
+    from jupyterlab.labapp import LabApp
+
+    launched = []
+    monkeypatch.setattr(LabApp, "launch_instance", launched.append)
+    assert main(["lab", str(tmp_path), "--no-browser"]) == 0 and launched == [[str(tmp_path), "--no-browser"]]
+    assert len(list(tmp_path.glob("labs/*.ipynb"))) == 4
+    (tmp_path / "01_life_tables.ipynb").write_text("my work")
+    (tmp_path / "04_dysm.ipynb").unlink()
+    assert main(["lab", str(tmp_path), "--copy-only", "--solutions"]) == 0 and len(launched) == 1
+    assert (tmp_path / "01_life_tables.ipynb").read_text() == "my work" and (tmp_path / "04_dysm.ipynb").exists()
+    assert len(list(tmp_path.glob("labs/*.ipynb"))) == 8

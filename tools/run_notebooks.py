@@ -46,7 +46,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as empty:
         os.environ["MORTLAB_HMD"] = empty
         for path in map(
-            Path, sys.argv[1:] or sorted([*NOTEBOOKS.glob("*.ipynb"), *NOTEBOOKS.glob("labs/solutions/*.ipynb")])
+            Path, sys.argv[1:] or sorted([*NOTEBOOKS.glob("*.ipynb"), *NOTEBOOKS.glob("labs/*_solved.ipynb")])
         ):
             print(path.name, flush=True)
             run(path)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,16 +31,16 @@ def _slider(name: str, dial: Dial, value: float) -> Any:
         "description": name,
         "readout_format": ".4g",
         "layout": {"width": "330px"},
-        "style": {"description_width": "70px"},
+        "style": {"description_width": "70px", "handle_color": plots.COLOURS[0]},
     }
     if dial.is_log and low > 0:
         low, high = np.log10([low, high])
-        return ipywidgets.FloatLogSlider(value, min=low, max=high, step=(high - low) / 1000, **look)
-    return ipywidgets.FloatSlider(value, min=low, max=high, step=(high - low) / 1000, **look)
+        return ipywidgets.FloatLogSlider(value, min=low, max=high, step=(high - low) / 4000, **look)
+    return ipywidgets.FloatSlider(value, min=low, max=high, step=(high - low) / 4000, **look)
 
 
 class _FitExplorer:
-    """The sliders' values are the only state. The fit that they started from is never touched."""
+    """`values` is the only state. The fit that they started from is never touched."""
 
     def __init__(
         self,
@@ -52,7 +53,7 @@ class _FitExplorer:
     ) -> None:
         import ipywidgets
 
-        self.start, self.held, self.show, self.refit, self.is_setting = start, held, show, refit, False
+        self.start, self.held, self.show, self.refit, self.values = start, held, show, refit, dict(start)
         self.sliders = {name: _slider(name, dial, start[name]) for name, dial in dials.items()}
         self.fixed = {
             name: ipywidgets.Checkbox(name in held, description="fix", indent=False, layout={"width": "50px"})
@@ -62,10 +63,10 @@ class _FitExplorer:
             name: ipywidgets.Button(description=name, button_style=style)
             for name, style in (("Fit", "primary"), ("Reset", ""))
         }
-        self.status, self.canvas = ipywidgets.HTML(), Canvas((9, 4.6))
+        self.status, self.canvas = ipywidgets.HTML(layout={"min_height": "46px"}), Canvas((9, 4.6))
         self._draw_first(title, show(start)[0])
-        for slider in self.sliders.values():
-            slider.observe(lambda _: None if self.is_setting else self.redraw(), "value")
+        for name, slider in self.sliders.items():
+            slider.observe(partial(self._moved, name), "value")
         self.buttons["Fit"].on_click(self.fit)
         self.buttons["Reset"].on_click(self.reset)
         self.redraw()
@@ -91,9 +92,13 @@ class _FitExplorer:
             ax.set_autoscale_on(False)
         figure.axes[0].legend(frameon=False, fontsize="small")
 
-    @property
-    def values(self) -> Values:
-        return {name: slider.value for name, slider in self.sliders.items()}
+    def _moved(self, name: str, change: Any) -> None:
+        """The browser rounds a slider to its step and reports that back. Such an echo must not blur an estimate."""
+        slider = change["owner"]
+        scale = np.log10 if hasattr(slider, "base") else float
+        if abs(scale(change["new"]) - scale(self.values[name])) > 0.6 * slider.step:
+            self.values[name] = change["new"]
+            self.redraw()
 
     def redraw(self, note: str = "") -> None:
         try:
@@ -112,10 +117,9 @@ class _FitExplorer:
         self.status.value = text_html("\n".join(filter(None, [text, note])))
 
     def _set(self, values: Values, note: str = "") -> None:
-        self.is_setting = True
+        self.values = dict(values)
         for name, value in values.items():
             self.sliders[name].value = value
-        self.is_setting = False
         self.redraw(note)
 
     def fit(self, _: object) -> None:
@@ -137,14 +141,14 @@ def fit_explorer(*arguments: Any) -> Any:
     return panel(children, **named, image=parts.canvas.image, figure=parts.canvas.figure)
 
 
-def year_player(years: Sequence[Any]) -> tuple[Any, Any]:
+def year_player(years: Sequence[Any], start: Any) -> tuple[Any, Any]:
     """A slider over the years, and a play button that steps it."""
     import ipywidgets
 
     slider = ipywidgets.SelectionSlider(
-        options=list(years), value=years[-1], description="year", style={"description_width": "initial"}
+        options=list(years), value=start, description="year", style={"description_width": "initial"}
     )
-    play = ipywidgets.Play(value=len(years) - 1, max=len(years) - 1, interval=400)
+    play = ipywidgets.Play(value=slider.index, max=len(years) - 1, interval=400)
     ipywidgets.link((play, "value"), (slider, "index"))
     return slider, play
 

@@ -1,6 +1,7 @@
 """A figure that widgets redraw in place, and `interact`, which wires controls to a drawing function."""
 
 import io
+import math
 from collections.abc import Callable, Mapping
 from html import escape
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mortlab._common import DataError
+from mortlab.display.plots import COLOURS
 
 
 class Canvas:
@@ -68,9 +70,12 @@ def control(name: str, choices: Any) -> Any:
         choices = (choices[0], choices[-1], choices.step, choices[-1])
     if isinstance(choices, tuple):
         low, high, step, value = (*choices, (choices[0] + choices[1]) / 2)[:4]
+        look["style"] = {"description_width": "initial", "handle_color": COLOURS[0]}
         if all(isinstance(each, int) for each in choices):
             return ipywidgets.IntSlider(int(value), min=low, max=high, step=step, **look)
-        return ipywidgets.FloatSlider(value, min=low, max=high, step=step, readout_format=".4g", **look)
+        return ipywidgets.FloatSlider(
+            value, min=low, max=high, step=step, readout_format=f".{max(-math.floor(math.log10(step)), 0)}f", **look
+        )
     options = list(choices.items() if isinstance(choices, Mapping) else choices)
     return ipywidgets.Dropdown(options=options, layout={"width": "max-content"}, **look)
 

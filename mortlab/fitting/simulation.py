@@ -41,7 +41,9 @@ def simulate(
     frame = pd.DataFrame(
         {"age": starts, "width": groups.widths, "deaths": deaths, "exposure": table["Lx"][0] * people / RADIX}
     )
-    return replace(read(frame, population="simulated", sex="total"), sources=(f"simulated from {law.name}",))
+    # HMD's smoothing of the oldest ages would blur the truth that is to be recovered.
+    unsmoothed = replace(read(frame, population="simulated", sex="total")._only(), smooth_from=np.inf)
+    return Mortality((unsmoothed,), (f"simulated from {law.name}",))
 
 
 def likelihood_ratio_test(fit: "Fit", null: "Fit", samples: int, seed: int | None, workers: int | None) -> pd.Series:

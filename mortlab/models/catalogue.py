@@ -23,6 +23,10 @@ def model(name: "str | Model") -> Any:
     return BUILT_IN[name]
 
 
+def _style(cell: object) -> str:
+    return f'style="text-align:left{";min-width:22em" * str(cell).startswith("$")}"'
+
+
 class _Catalogue(pd.DataFrame):
     """A data frame that Jupyter shows whole, with its formulas typeset."""
 
@@ -33,7 +37,7 @@ class _Catalogue(pd.DataFrame):
     def _repr_html_(self) -> str:
         shown = pd.DataFrame(self).drop(columns="name", errors="ignore")
         rows = [["", *shown.columns], *shown.itertuples()]
-        cells = ("".join(f'<td style="text-align:left">{escape(str(cell))}</td>' for cell in row) for row in rows)
+        cells = ("".join(f"<td {_style(cell)}>{escape(str(cell))}</td>" for cell in row) for row in rows)
         return f"<table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"
 
 

@@ -15,7 +15,7 @@ Cells = tuple[Array, Array]
 # Stands for "everyone dies" while keeping sums finite.
 CERTAIN_DEATH = 700.0
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _BIRTH_NODES, _BIRTH_WEIGHTS = np.polynomial.legendre.leggauss(21)
 
 

@@ -19,8 +19,8 @@ _MODAL = {
     "sigma": Parameter(2, 100, "spread of senescent deaths", typical=(8, 15)),
 }
 _EXTREME = {
-    "M": Parameter(0.01, 200, "location", typical=(1, 90)),
-    "sigma": Parameter(0.05, 1e4, "spread", typical=(5, 60)),
+    "M": Parameter(0.01, 5000, "location", typical=(1, 90)),
+    "sigma": Parameter(0.05, 1e5, "spread", typical=(5, 60)),
 }
 _DECELERATION = Parameter(1e-4, 50, "inverse of the hazard's plateau", typical=(0.1, 3))
 _CHILD_AND_HUMP = {

@@ -81,3 +81,38 @@ def gaps(data: ml.Mortality) -> pd.DataFrame:
             ).to_numpy()
             parts.append(table.reset_index().assign(model=name, sex=sex))
     return pd.concat(parts)
+
+
+def _ratios(scores: pd.DataFrame, names: list[str], reference: str) -> pd.DataFrame:
+    cases = scores.set_index(["model", "sex", "population", "window"])[names]
+    return cases.div(cases.loc[reference]).rename_axis(columns="score").stack().reset_index(name="ratio")
+
+
+def _published() -> pd.DataFrame:
+    return pd.read_csv(Path(__file__).with_name("dysm_published_ratios.csv"))
+
+
+def beside_published(scores: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    keys = ["score", "model", "sex"]
+    ours = _ratios(scores, names, "DYSM").groupby(keys)["ratio"].describe()
+    table = _published().query("population == 'all' and score in @names").set_index(keys)[["median"]]
+    table["recomputed"] = ours.apply(lambda row: f"{row['50%']:.2f} [{row['25%']:.2f}, {row['75%']:.2f}]", axis=1)
+    return table.rename(columns={"median": "published"}).unstack().swaplevel(axis=1).sort_index(axis=1)
+
+
+def by_country(scores: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    keys, published = ["score", "sex", "model", "population"], _published()
+    ratios = _ratios(scores, names, "DYSM")
+    ours = ratios[ratios["model"].isin(published["model"])].groupby(keys)["ratio"].median()
+    theirs = published.set_index(keys)["median"].reindex(ours.index).map("{:.2f}".format).replace("nan", "-")
+    return (theirs + " / " + ours.map("{:.2f}".format)).unstack().rename(columns={"DEUTE+DEUTW": "DEU"})
+
+
+def standings(scores: pd.DataFrame) -> pd.DataFrame:
+    """The median dx error against Lee-Carter's, and the mean scores for e0."""
+    ratios, keys = _ratios(scores, ["dx_mae"], "Lee-Carter"), ["period", "sex", "model"]
+    table = scores.assign(period=period(scores["window"])).groupby(keys)[["e0_mae", "coverage", "width", "crps"]].mean()
+    table.insert(
+        0, "dx MAE over Lee-Carter's", ratios.assign(period=period(ratios["window"])).groupby(keys)["ratio"].median()
+    )
+    return table

@@ -29,7 +29,9 @@ def panels(count: int, columns: int = 2, height: float = 2.8, **options: Any) ->
     return list(axes[:count])
 
 
-def each_panel(items: Mapping[Any, Any], columns: int = 2, **options: Any) -> Iterator[tuple[Any, Any]]:
+def each_panel(
+    items: Mapping[Any, Any], columns: int = 2, legend_columns: int = 6, **options: Any
+) -> Iterator[tuple[Any, Any]]:
     """An axes for each item, titled by its key. They share one legend."""
     entries = {}
     for ax, (title, item) in zip(panels(len(items), columns, **options), items.items()):
@@ -39,7 +41,7 @@ def each_panel(items: Mapping[Any, Any], columns: int = 2, **options: Any) -> It
             ax.get_legend().remove()
         entries |= dict(zip(*ax.get_legend_handles_labels()[::-1]))
     if entries:
-        ax.figure.legend(entries.values(), entries, loc="outside upper center", ncols=len(entries))
+        ax.figure.legend(entries.values(), entries, loc="outside upper center", ncols=legend_columns)
 
 
 def deaths(ax: Any, table: ml.Mortality) -> None:

@@ -1,0 +1,150 @@
+"""The speed targets for laws, reading and starting up, side by side in one run. Needs an HMD folder."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+
+import numpy as np
+import psutil
+from scipy import optimize, special
+
+import mortlab as ml
+
+X = np.arange(111.0)
+TABLES = [("SWE", 1850), ("FRATNP", 1944), ("SWE", 2010)]
+
+
+def skew_normal_sf(xi: float, omega: float, lam: float) -> np.ndarray:
+    z = (X - xi) / omega
+    return special.ndtr(-z) + 2 * special.owens_t(z, lam)
+
+
+def centred_sf(mu: float, sigma: float, gamma: float) -> np.ndarray:
+    c = np.cbrt(2 * gamma / (4 - np.pi))
+    return skew_normal_sf(mu - c * sigma, sigma * np.sqrt(1 + c * c), c * np.sqrt(np.pi / (2 + (2 - np.pi) * c * c)))
+
+
+def hn_2sn(eta, alpha, *rest):
+    return eta * 2 * special.ndtr(-X) + (1 - eta) * (
+        alpha * centred_sf(*rest[:3]) + (1 - alpha) * centred_sf(*rest[3:])
+    )
+
+
+def hn_sbn(m, sigma, xi, omega, lam, alpha):
+    z, s2 = (X - xi) / omega, 1 + lam**2
+    bracket = np.sqrt(2 / np.pi) * z * np.exp(-z * z / 2) * special.ndtr(lam * z) + lam * np.exp(-s2 * z * z / 2) / (
+        np.pi * s2
+    )
+    return m * 2 * special.ndtr(-X / sigma) + (1 - m) * (skew_normal_sf(xi, omega, lam) + alpha / (1 + alpha) * bracket)
+
+
+def heligman_pollard_qx(x, A, B, C, D, E, F, G, H):
+    odds = A ** ((x + B) ** C) + D * np.exp(-E * np.log(x / F) ** 2) + G * H**x
+    return odds / (1 + odds)
+
+
+def heligman_pollard(*params):
+    return np.cumprod(np.append(1, 1 - heligman_pollard_qx(X[:-1], *params)))
+
+
+def siler(a1, b1, a2, a3, b3):
+    return np.exp(a1 / b1 * np.expm1(-b1 * X) - a2 * X - a3 / b3 * np.expm1(b3 * X))
+
+
+def carriere(phi1, phi2, m1, s1, m2, s2, m3, s3, lam):
+    young = phi1 * np.exp(-((X / m1) ** (m1 / s1))) - phi2 * np.expm1(-((X / m2) ** (-m2 / s2)))
+    return young + (1 - phi1 - phi2) * np.exp(np.exp(-m3 / s3) - lam * X - np.exp((X - m3) / s3))
+
+
+def timed(action: Callable[[], object], repeats: int = 1) -> tuple[float, object]:
+    seconds = []
+    for _ in range(repeats):
+        start, result = time.perf_counter(), action()
+        seconds.append(time.perf_counter() - start)
+    return float(np.median(seconds)), result
+
+
+@np.errstate(all="ignore")
+def recipe(survival: Callable[..., np.ndarray], table: ml.Mortality) -> float:
+    """The premature-mortality paper's: differential evolution, 10 members a parameter, 1,000 generations."""
+    frame = table.to_frame()
+    deaths = (frame["dx"] / frame["dx"].sum() * frame["deaths"].sum()).to_numpy()
+
+    def cost(params: np.ndarray) -> float:
+        alive = survival(*params)
+        value = -deaths @ np.log(np.maximum(-np.diff(alive, append=0) / alive[0], 1e-300))
+        return value if np.isfinite(value) else np.inf
+
+    bounds = [(each.lower, each.upper) for each in ml.model(survival.__name__).parameters.values()]
+    # A negative tolerance makes it run every generation, as DEoptim does.
+    return -optimize.differential_evolution(
+        cost, bounds, popsize=10, maxiter=1000, tol=0, atol=-1, polish=False, seed=1
+    ).fun
+
+
+def searches(tables: list[ml.Mortality]) -> None:
+    for survival in (hn_2sn, hn_sbn, heligman_pollard, siler, carriere):
+        name, rows = survival.__name__, []
+        ml.fit(name, tables[0], objective="multinomial")
+        for table in tables:
+            ours = timed(lambda: ml.fit(name, table, objective="multinomial").loglik, 7)  # noqa: B023
+            rows.append([*ours, *timed(lambda: recipe(survival, table))])  # noqa: B023
+        seconds, loglik, their_seconds, their_loglik = np.array(rows).T
+        print(
+            f"{name:17} {1000 * seconds.mean():5.1f} ms against {their_seconds.mean():4.1f} s; at least "
+            f"{(their_seconds / seconds).min():.0f} times faster; log-likelihood ahead by "
+            f"{np.round(loglik - their_loglik, 2)}",
+            flush=True,
+        )
+
+
+def whole_folder() -> None:
+    seconds, data = timed(lambda: ml.load(ml.hmd_populations()))
+    me = psutil.Process()
+    print(f"Reading {len(data.populations)} populations: {seconds:.1f} s, {me.memory_info().rss / 2**30:.2f} GB")
+    for part in (data.select(population=data.populations[:4]), data):
+        seconds, fits = timed(lambda: ml.fit_each("hn_2sn", part, workers=2, progress=False))  # noqa: B023
+        memory = sum(each.memory_info().rss for each in [me, *me.children(recursive=True)]) / 2**30
+        converged = fits.to_frame()["converged"].sum()
+        print(
+            f"fit_each, {len(part):,} tables: {seconds:.0f} s, {memory:.2f} GB in all processes at the end, "
+            f"{converged:,} converged"
+        )
+
+
+def starting_up() -> None:
+    def python(code: str, **environment: str) -> None:
+        subprocess.run([sys.executable, "-c", code], env={**os.environ, **environment}, check=True, capture_output=True)
+
+    first_fit = (
+        "import mortlab as ml; print(ml.fit('hn_2sn', ml.load('DNK', bundled=True).select(sex='male', year=2000)))"
+    )
+    print(f"import mortlab: {timed(lambda: python('import mortlab'), 5)[0]:.2f} s")
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (timed(lambda: python(first_fit, NUMBA_CACHE_DIR=cache))[0] for _ in range(2))
+    print(f"A whole program with one fit: {cold:.1f} s the first time, {warm:.1f} s after that", flush=True)
+
+
+def main() -> None:
+    starting_up()
+    whole_folder()
+    tables = [ml.load(code).select(sex="male", year=year) for code, year in TABLES]
+    searches(tables)
+    fits = [ml.fit("hn_2sn", table) for table in tables]
+    print(f"1,000 bootstrap refits: at most {max(timed(lambda f=f: f.bootstrap(1000, seed=1))[0] for f in fits):.2f} s")
+    ranges = {name: (each.lower, each.upper) for name, each in ml.model("heligman_pollard").parameters.items()}
+    for kind in ("qx", "hazard"):
+        own = ml.Model("own", ranges, **{kind: heligman_pollard_qx})
+        print(
+            f"A user's {kind} law of eight parameters: at most "
+            f"{max(timed(lambda t=t, m=own: ml.fit(m, t))[0] for t in tables):.2f} s"
+        )
+    slider, values = fits[-1].explore().controls["mu_M"], iter(np.linspace(70, 80, 50))
+    print(f"A slider's redraw: {1000 * timed(lambda: setattr(slider, 'value', next(values)), 50)[0]:.0f} ms")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+
+import mortlab as ml
+
+RANGES = {"A": (1e-8, 0.01), "B": (0.01, 0.2)}
+
+
+def survival(x, A, B):
+    return np.exp(-A / B * np.expm1(B * x))
+
+
+def with_an_if(x, A, B):
+    return A * np.exp(B * x) if B > 0 else 0 * x
+
+
+def with_a_sum(x, A, B):
+    return np.sum([A]) * np.exp(B * x)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        {"hazard": lambda x, A, B: A * np.exp(B * x)},
+        {"hazard": with_an_if},
+        {"hazard": with_a_sum},
+        {"survival": survival},
+        {"cdf": lambda x, A, B: 1 - survival(x, A, B)},
+        {"qx": lambda x, A, B: -np.expm1(-A / B * np.exp(B * x) * np.expm1(B))},
+    ],
+    ids=["hazard", "if", "sum", "survival", "cdf", "qx"],
+)
+@pytest.mark.parametrize("objective", ["poisson", "multinomial", "relative_qx"])
+def test_any_one_function_defines_the_same_law(danish_men, formula, objective):
+    mine, built_in = (
+        ml.fit(model, danish_men, objective=objective, ages=(40, 90))
+        for model in (ml.Model("mine", RANGES, **formula), "gompertz")
+    )
+    assert mine.converged
+    np.testing.assert_allclose(mine.summary(), built_in.summary(), rtol=2e-3)
+    assert mine.life_table().loc[40, "ex"] == pytest.approx(built_in.life_table().loc[40, "ex"], abs=0.02)
+
+
+def test_eight_parameters_need_no_starts(usa):
+    def qx(x, A, B, C, D, E, F, G, H):
+        odds = A ** ((x + B) ** C) + D * np.exp(-E * np.log(x / F) ** 2) + G * H**x
+        return odds / (1 + odds)
+
+    ranges = {name: (each.lower, each.upper) for name, each in ml.model("heligman_pollard").parameters.items()}
+    for table in usa.select(sex="male", year=[1935, 1975, 2015]):
+        assert ml.fit(ml.Model("mine", ranges, qx=qx), table).loglik == pytest.approx(
+            ml.fit("heligman_pollard", table).loglik, abs=0.05
+        )
+
+
+def test_hazards_add(danish_men):
+    constant = ml.Model("constant", {"C": (1e-9, 0.1)}, hazard=lambda x, C: C)
+    assert ml.fit(ml.model("gompertz") + constant, danish_men).loglik == pytest.approx(
+        ml.fit("makeham", danish_men).loglik
+    )
+    twice = ml.model("gompertz") + ml.model("gompertz")
+    assert list(twice.parameters) == ["A_gompertz", "B_gompertz", "A_gompertz2", "B_gompertz2"]
+    assert twice.survival(50, dict(zip(twice.parameters, [1e-4, 0.1] * 2))) == pytest.approx(survival(50, 2e-4, 0.1))
+
+
+def test_distributions_mix(us_men):
+    model = ml.mixture(
+        early="gompertz",
+        late=ml.Model("mine", {"a": (1e-8, 0.01), "b": (0.01, 0.2)}, survival=lambda x, a, b: survival(x, a, b)),
+    )
+    params = {"w_early": 0.1, "A": 0.01, "B": 0.05, "a": 2e-5, "b": 0.1}
+    assert model.survival(60, params) == pytest.approx(0.1 * survival(60, 0.01, 0.05) + 0.9 * survival(60, 2e-5, 0.1))
+    swapped = ml.fit(ml.model("hn_2sn").replace(adult="gompertz"), us_men)
+    assert swapped.converged and list(swapped.params.index[-2:]) == ["A", "B"]
+    assert swapped.components(samples=0)["e0_contribution"].sum() == pytest.approx(
+        swapped.life_table().loc[0, "ex"], abs=1e-3
+    )
+
+
+def test_a_users_law_has_everything(denmark, danish_men, tmp_path):
+    law = ml.Model("mine", RANGES, hazard=lambda x, A, B: A * np.exp(B * x))
+    fit = ml.fit(law, danish_men)
+    assert fit.bootstrap(200, seed=1, workers=2).params.equals(fit.bootstrap(200, seed=1, workers=1).params)
+    assert ml.compare([law, "gompertz"], danish_men)["delta_aic"].max() < 1e-3
+    trend = ml.fit(ml.LawTrend(law), denmark.select(sex="male", year=range(2000, 2010), age=range(40, 100)))
+    trend.save(tmp_path / "trend.nc")
+    assert (
+        ml.restore(tmp_path / "trend.nc", model=law)
+        .forecast(2, seed=1)
+        .life_expectancy(40)["estimate"]
+        .between(37, 39)
+        .all()
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ({"hazard": lambda x, a: a * (20 - x)}, "a negative hazard at age 20 with a="),
+        ({"survival": lambda x, a: np.exp(-a * x) + 0.5 * (x > 30.5)}, "a rising survival at age 30 with a="),
+        ({"cdf": lambda x, a: a * np.sin(x / 10)}, "a falling distribution function at age 16 with a="),
+        ({"qx": lambda x, a: a * np.sqrt(50 - x) / 10}, "no number at age 51 with a="),
+    ],
+)
+def test_an_impossible_formula_is_reported_with_age_and_parameters(us_men, formula, message):
+    with pytest.raises(ml.DataError, match=message):
+        ml.fit(ml.Model("bad", {"a": (0.001, 0.01)}, **formula), us_men)
+
+
+def test_mistakes_in_a_definition_are_named():
+    for ranges, formula, message in [
+        (RANGES, {}, "exactly one"),
+        ({"a": (0, 1)}, {"survival": survival}, "must take the age"),
+        ({"A": (1, 0), "B": (0, 1)}, {"survival": survival}, "lower below upper"),
+    ]:
+        with pytest.raises(ml.DataError, match=message):
+            ml.Model("bad", ranges, **formula)

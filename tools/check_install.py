@@ -1,0 +1,64 @@
+"""Install mortlab outside the checkout, from a wheel and from a git URL, and use it as a new user would.
+
+With --oldest, run the tests against the lowest version of every dependency instead.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import tomllib
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+CHECK = """
+import mortlab as ml
+assert "site-packages" in ml.__file__, ml.__file__
+assert all(len(ml.load(name)) for name in ml.datasets().index) and len(ml.estimates("mixture_italy")) == 137
+ml.load("DNK").select(sex="male", year=2000).to_frame().to_csv("denmark.csv", index=False)
+"""
+
+
+def run(*command: object, folder: Path) -> str:
+    environment = {name: value for name, value in os.environ.items() if name not in ("MORTLAB_HMD", "PYTHONPATH")}
+    return subprocess.run(
+        list(map(str, command)), cwd=folder, env=environment, check=True, stdout=subprocess.PIPE, text=True
+    ).stdout
+
+
+def use(scripts: Path, folder: Path) -> None:
+    folder.mkdir()
+    run(scripts / "python", "-c", CHECK, folder=folder)
+    assert "Converged" in run(scripts / "mortlab", "fit", "denmark.csv", "--model", "siler", folder=folder)
+    run(scripts / "mortlab", "lab", "class", "--copy-only", folder=folder)
+    notebook = folder / "class" / "01_life_tables.ipynb"
+    notebook.write_text(edited := json.dumps({**json.loads(notebook.read_text(encoding="utf-8")), "nbformat_minor": 5}))
+    assert "Copied 0 files" in run(scripts / "mortlab", "lab", "class", "--copy-only", folder=folder)
+    assert notebook.read_text() == edited
+    run(scripts / "jupyter", "execute", notebook, folder=folder)
+
+
+def main(scratch: Path) -> None:
+    venv.create(scratch / "env", with_pip=True)
+    scripts = scratch / "env" / ("Scripts" if os.name == "nt" else "bin")
+    pip = [scripts / "python", "-m", "pip", "--quiet", "--disable-pip-version-check"]
+    if "--oldest" in sys.argv:
+        project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+        pins = [each.replace(">=", "==") for each in project["dependencies"] + project["optional-dependencies"]["dask"]]
+        run(*pip, "install", "--no-compile", *pins, f"{ROOT}[test]", folder=scratch)
+        subprocess.run([scripts / "pytest", "-n", "2", "-q", "--tb=short"], cwd=ROOT, check=True)
+        return
+    run(*pip, "wheel", "--no-deps", ROOT, folder=scratch)
+    run(*pip, "install", "--no-compile", *scratch.glob("*.whl"), folder=scratch)
+    use(scripts, scratch / "from-wheel")
+    run(*pip, "uninstall", "--yes", "mortlab", folder=scratch)
+    run(*pip, "install", f"git+{ROOT.as_uri()}", folder=scratch)
+    use(scripts, scratch / "from-git")
+    print("mortlab works when installed from a wheel and from a git URL.")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(folder))
