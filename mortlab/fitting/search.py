@@ -14,6 +14,8 @@ from mortlab.fitting.problem import Data, Problem
 _STAGES = [(7, 0.7), (5, 0.4), (8, 0.2), (12, 0.08)]
 _MERGED = 0.01
 _FINALISTS, _MOST_CANDIDATES = 3, 24
+# A long curved valley can outlast one polish.
+_EXTRA_POLISHES = 8
 # Damping that keeps first steps short, so that a descent stays in its basin.
 _CAUTIOUS = 50.0
 _ROUGH, _FINE, _CONVERGED = 1e-3, 1e-7, 1e-3
@@ -53,10 +55,14 @@ def search(problem: Problem, given: Array, effort: float = 1.0) -> Solution:
     if np.isfinite(given).any():
         own = Swarm.at(problem, np.where(np.isnan(given), points[:1], given), damping=_CAUTIOUS)
         points = np.concatenate([points, own.descend(problem, 40, _ROUGH).points])
-    polished, converged = polish(problem, points)
+    polished, converged = polish(problem, points, competing=True)
     best = int(np.argmin(polished.loss))
     others = np.concatenate([np.delete(polished.points, best, axis=0), *ends, *more_ends])
-    return Solution(polished.points[best], bool(converged[best]), others[:_MOST_CANDIDATES])
+    leader, converged = polished.take(np.array([best])), converged[[best]]
+    for _ in range(_EXTRA_POLISHES):
+        if not converged[0]:
+            leader, converged = polish(problem, leader.points)
+    return Solution(leader.points[0], bool(converged[0]), others[:_MOST_CANDIDATES])
 
 
 def _race(problem: Problem, swarm: Swarm) -> tuple[Swarm, list[Array]]:
@@ -91,8 +97,11 @@ def follow(problem: Problem, given: Array) -> Solution:
     return Solution(swarm.points[0], bool(converged[0]), start[:0])
 
 
-def polish(problem: Problem, points: Array, data: Data | None = None) -> tuple[Swarm, Array]:
-    """Descend to full precision, and say which points ended at an optimum."""
+def polish(problem: Problem, points: Array, data: Data | None = None, competing: bool = False) -> tuple[Swarm, Array]:
+    """Descend to full precision, and say which points ended at an optimum.
+
+    Of `competing` points only the best matters, so one that crawls far behind it is left where it is.
+    """
     swarm = Swarm.at(problem, points, data, damping=1.0)
     if not len(problem.space):
         return swarm, np.isfinite(swarm.loss)
@@ -103,13 +112,16 @@ def polish(problem: Problem, points: Array, data: Data | None = None) -> tuple[S
         return swarm, np.isfinite(before) & (
             np.nan_to_num(before) - np.nan_to_num(swarm.loss) < _CONVERGED * problem.resolution(before)
         )
+    hopeless = np.zeros(len(points), dtype=bool)
     for steps, newton in ((15, True), (150, False), (60, True)):
-        rows = np.flatnonzero(swarm.promise > 0)
+        rows = np.flatnonzero((swarm.promise > 0) & ~hopeless)
         if len(rows):
             unfinished = swarm.take(rows).descend(problem, steps, _FINE, newton)
             if newton and unfinished.promise.any():
                 unfinished.hessian[:] = problem.evaluate(unfinished.points, unfinished.data)[2]
             swarm.put(rows, unfinished)
+            best = swarm.loss.min()
+            hopeless = competing & (swarm.loss > best + 1000 * (problem.resolution(best) + swarm.promise))
     converged = _is_stationary(problem, swarm)
     # Where the loss is flat at a bound, a descent closes in on it without ever arriving.
     swarm.points[:] = np.where(np.minimum(swarm.points, 1 - swarm.points) < 1e-7, np.round(swarm.points), swarm.points)
