@@ -63,10 +63,8 @@ def explore(data: Mortality, models: Sequence[str | Model] = ("hn_2sn",)) -> Any
         axes[1].legend(frameon=False, fontsize="small", loc="lower right")
         return "\n".join(lines)
 
-    first_series = data.select(population=data.populations[0]).years
-    slider, play = explorers.year_player(
-        data.years or ["not stated"], (first_series or data.years or ["not stated"])[-1]
-    )
+    years: list[Any] = data.years or ["not stated"]
+    slider, play = explorers.year_player(years, (data.select(population=data.populations[0]).years or years)[-1])
     overlay = explorers.choices("overlay", list(laws), list(own))
     box = interact(
         draw, size=(9, 3.8), panels=2, population=data.populations, sex=data.sexes, year=slider, overlay=overlay

@@ -168,3 +168,11 @@ def test_tables_on_different_ages_use_the_groups_they_share(usa, denmark):
     fitted = ml.fit(ml.LeeCarter(weighted=True), both)
     assert "0 to 99+" in repr(fitted)
     np.testing.assert_allclose(fitted.life_expectancy()["estimate"], both.life_expectancy()["estimate"], atol=0.3)
+
+
+def test_hyndman_ullah_says_when_there_are_too_few_years_for_its_components():
+    data = ml.load("DNK", bundled=True).select(sex="male", year=range(2000, 2006))
+    fitted = ml.fit(ml.HyndmanUllah(), data)
+    assert "only 5 components" in repr(fitted)
+    last = data.select(year=2005).life_table()["ex"].iloc[0]
+    assert fitted.forecast(1, seed=1).life_expectancy()["estimate"].item() == pytest.approx(last, abs=1)

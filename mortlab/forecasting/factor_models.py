@@ -161,7 +161,7 @@ class HyndmanUllah(SeriesForecaster):
         if self.smooth:
             values[seen] = smooth_log_rates(panel.mx[row, seen], panel.exposure[row, seen], panel.ages)
             notes += ["Zero rates enter the Poisson smoother as zero deaths."] * bool(np.any(panel.mx[row] == 0))
-        notes += [f"The data allow only {count} components."] * (count < self.components)
+        notes += [f"The data allow only {count} components."] * bool(count < self.components)
         mean, patterns, scores = factors(values, count)
         fitted = mean + scores @ patterns
         return {

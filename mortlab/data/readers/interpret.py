@@ -94,7 +94,10 @@ class _Reading:
         chosen = next((self.user.roles[heading] for heading in stack if heading in self.user.roles), None)
         if chosen or column == self.block.age_column:
             return "age" if not chosen else "value" if chosen in (*MEASURES, *HINTS) else chosen
-        sample = [cell for cell in pd.unique(cells.iloc[:: max(len(cells) // 500, 1)]) if labels.text(cell)]
+        distinct = pd.unique(cells.iloc[:: max(len(cells) // 500, 1)])
+        if cells.dtype.kind in "fiu":  # numbers throughout, so a few show what kind they are
+            distinct = distinct[:: max(len(distinct) // 30, 1)]
+        sample = [cell for cell in distinct if labels.text(cell)]
         if not sample:
             return "value" if any(map(vocabulary.names_a_measure, stack)) and cells.map(labels.text).any() else "empty"
         stated = [cell for cell in sample if labels.text(cell).lower() not in numbers.MISSING]
@@ -277,7 +280,7 @@ class _Reading:
         groups = frame.groupby(identity, sort=False)
         if not triangles and groups[values].count().max().max() > 1:
             return frame
-        self.notes += ["Lexis triangles are added up to whole years of age."] * triangles
+        self.notes += ["Lexis triangles are added up to whole years of age."] * bool(triangles)
         return groups[["row", "period", "width"]].first().join(groups[values].sum(min_count=1)).reset_index()
 
     def _spare_keys(self) -> list[int]:
@@ -315,7 +318,7 @@ class _Reading:
         used = [column for column in columns if column.measure in (*MEASURES, *HINTS)]
         for column in used:
             read.append(
-                f"{column.heading[:40]!r} as {column.measure}" + (f" per {column.per:,.0f}" * (column.per != 1))
+                f"{column.heading[:40]!r} as {column.measure}" + (f" per {column.per:,.0f}" * bool(column.per != 1))
             )
         changed = [each for each in dict.fromkeys(read) if not re.fullmatch(r"'(\w+)' as \1", each, re.IGNORECASE)]
         unused = [c.heading[:40] for c in columns if c.measure not in (*MEASURES, *HINTS)] + [
