@@ -19,7 +19,7 @@ CELLS = [
     "fit.explore()",
     "ml.explore(denmark, ['siler', 'hn_2sn'])",
     "ml.fit(ml.LeeCarter(), denmark).explore()",
-    "from studies import own_data\nown_data.form(denmark)",
+    "from studies import own_data\nown_data.Form(denmark)",
     "ml.catalogue().iloc[[1, 26, 27]]",
 ]
 QUIET = [

@@ -99,7 +99,7 @@ def test_the_forecast_explorer(denmark):
 
 
 def test_the_form_for_your_own_file(danish_men, tmp_path):
-    box = own_data.form(danish_men)
+    box = own_data.Form(danish_men)
     content = memoryview(own_data.example_file(str(tmp_path)).read_bytes())
     upload = {
         "name": "mine.csv",

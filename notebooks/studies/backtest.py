@@ -23,7 +23,6 @@ MODELS = {
     "Oeppen": ml.Oeppen(),
     "Lee-Carter, weighted": ml.LeeCarter(weighted=True),
 }
-RIVALS = list(MODELS)[2:]
 CHECKPOINTS = Path(__file__).parents[2] / ".checkpoints"
 
 

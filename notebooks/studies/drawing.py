@@ -9,8 +9,10 @@ import seaborn as sns
 from matplotlib import pyplot
 
 import mortlab as ml
-from mortlab.display.plots import COLOURS, DATA_COLOUR
 
+# Okabe and Ito's palette, as in mortlab's own plots.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
+DATA_COLOUR = "#444444"
 MODEL_COLOURS = dict(zip(["hn_sbn", "siler", "heligman_pollard"], COLOURS))
 
 

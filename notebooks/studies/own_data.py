@@ -2,6 +2,7 @@
 
 import base64
 import tempfile
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,6 @@ import ipywidgets as widgets
 import pandas as pd
 
 import mortlab as ml
-from mortlab.display.explorers import choices
-from mortlab.display.widgets import panel, text_html, toolbar
 
 
 def example_file(folder: str) -> Path:
@@ -32,7 +31,7 @@ def example_file(folder: str) -> Path:
     return path
 
 
-class _Form:
+class Form(widgets.VBox):
     def __init__(self, data: ml.Mortality) -> None:
         wide = {"style": {"description_width": "initial"}}
         self.controls = {
@@ -46,10 +45,12 @@ class _Form:
                 **wide,
             ),
             "table": widgets.Dropdown(description="table", **wide),
-            "models": choices("models", list(ml.catalogue().index), ["siler", "heligman_pollard"]),
+            "models": widgets.TagsInput(
+                value=["siler", "heligman_pollard"], allowed_tags=list(ml.catalogue().index), allow_duplicates=False
+            ),
         }
-        self.understood, self.scores, self.download = widgets.HTML(), widgets.HTML(), widgets.HTML()
-        for part in (self.understood, self.scores):
+        self.understood, self.status, self.download = widgets.HTML(), widgets.HTML(), widgets.HTML()
+        for part in (self.understood, self.status):
             part.add_class("jp-RenderedHTMLCommon")
         self.files: dict[str, bytes] = {}
         for name in ("upload", "path", "sheet", "per"):
@@ -57,6 +58,12 @@ class _Form:
         for name in ("table", "models"):
             self.controls[name].observe(self.compare, "value")
         self.show(data)
+        controls, wrapping = list(self.controls.values()), {"flex_flow": "row wrap"}
+        first, second = (widgets.HBox(row, layout=wrapping) for row in (controls[:4], controls[4:]))
+        super().__init__([first, self.understood, second, self.status, self.download])
+
+    def __repr__(self) -> str:
+        return "An interactive form: run this cell in JupyterLab."
 
     def read(self, change: Any) -> None:
         upload, path, sheet, per = (self.controls[name] for name in ("upload", "path", "sheet", "per"))
@@ -80,7 +87,7 @@ class _Form:
                     )
                 )
             except (ml.DataError, OSError) as error:
-                self.controls["table"].options, self.understood.value = [], text_html(str(error))
+                self.controls["table"].options, self.understood.value = [], escape(str(error))
 
     def show(self, data: ml.Mortality) -> None:
         self.understood.value = data._repr_html_()
@@ -90,7 +97,7 @@ class _Form:
 
     def compare(self, _: Any) -> None:
         table, models = self.controls["table"].value, self.controls["models"].value
-        self.scores.value = self.download.value = ""
+        self.status.value = self.download.value = ""
         if table is None:
             return
         try:
@@ -98,11 +105,11 @@ class _Form:
             self.download.value = _link(columns)
             if models:
                 scores = ml.compare(models, table)
-                self.scores.value = scores.drop(columns=["loglik", "bic"]).dropna(axis=1).round(2).to_html(border=0)
+                self.status.value = scores.drop(columns=["loglik", "bic"]).dropna(axis=1).round(2).to_html(border=0)
                 best = ml.fit(scores.index[0], table, objective=scores["objective"].iloc[0])
                 self.download.value = _link({**columns, scores.index[0]: best.life_table()})
         except ml.DataError as error:
-            self.scores.value = text_html(str(error))
+            self.status.value = escape(str(error))
 
 
 def _link(tables: dict[str, pd.DataFrame]) -> str:
@@ -112,12 +119,3 @@ def _link(tables: dict[str, pd.DataFrame]) -> str:
     names = " and ".join(tables)
     address = f"data:text/csv;base64,{encoded}"
     return f'<a download="life_table.csv" href="{address}"><u>Download the life table: {names}</u></a>'
-
-
-def form(data: ml.Mortality) -> Any:
-    parts = _Form(data)
-    controls = list(parts.controls.values())
-    children = [toolbar(controls[:4]), parts.understood, toolbar(controls[4:]), parts.scores, parts.download]
-    return panel(
-        children, controls=parts.controls, understood=parts.understood, status=parts.scores, download=parts.download
-    )
