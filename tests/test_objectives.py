@@ -40,7 +40,8 @@ def test_each_loss_is_its_formula_at_a_minimum(danish_men, loss, column):
 
 def test_poisson_gompertz_is_a_glm(danish_men):
     rows = danish_men.to_frame().query("40 <= age <= 90")
-    glm = sm.GLM(rows["deaths"], sm.add_constant(rows["age"]), sm.families.Poisson(), exposure=rows["exposure"]).fit()
+    exposure = rows["exposure"].to_numpy()
+    glm = sm.GLM(rows["deaths"], sm.add_constant(rows["age"]), sm.families.Poisson(), exposure=exposure).fit()
     fit = ml.fit("gompertz", danish_men, ages=(40, 90))
     assert fit.objective == "poisson"
     assert fit.summary().loc["B", ["estimate", "se"]].tolist() == pytest.approx(
