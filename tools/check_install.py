@@ -5,6 +5,7 @@ With --oldest, run the tests against the lowest version of every dependency inst
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -40,6 +41,20 @@ def use(scripts: Path, folder: Path) -> None:
     run(scripts / "jupyter", "execute", notebook, folder=folder)
 
 
+def use_read_only(scripts: Path, folder: Path) -> None:
+    """A file in the place of each cache folder stops even root from writing there."""
+    for module in scripts.parent.glob("**/site-packages/mortlab/**/__init__.py"):
+        shutil.rmtree(module.parent / "__pycache__", ignore_errors=True)
+        (module.parent / "__pycache__").touch()
+    command = [scripts / "mortlab", "fit", "denmark.csv", "--model", "siler"]
+    environment = {**os.environ, "XDG_CACHE_HOME": str(folder / "cache")}
+    first, second = (
+        subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True, text=True)
+        for _ in range(2)
+    )
+    assert "compiling" in first.stderr and "compiling" not in second.stderr
+
+
 def main(scratch: Path) -> None:
     venv.create(scratch / "env", with_pip=True)
     scripts = scratch / "env" / ("Scripts" if os.name == "nt" else "bin")
@@ -56,7 +71,8 @@ def main(scratch: Path) -> None:
     run(*pip, "uninstall", "--yes", "mortlab", folder=scratch)
     run(*pip, "install", f"git+{ROOT.as_uri()}", folder=scratch)
     use(scripts, scratch / "from-git")
-    print("mortlab works when installed from a wheel and from a git URL.")
+    use_read_only(scripts, scratch / "from-git")
+    print("mortlab works when installed from a wheel and from a git URL, and in a read-only folder.")
 
 
 if __name__ == "__main__":
