@@ -6,6 +6,7 @@ from scipy import stats
 import calibration
 import mortlab as ml
 from mortlab.forecasting.dysm import sampling
+from mortlab.forecasting.panel import make_panel
 
 QUICK = {"chains": 2, "draws": 60, "warmup": 50}
 
@@ -177,3 +178,13 @@ def test_plots(posterior):
     ax = posterior.forecast(5, seed=1).plot("qx", 65)
     assert ax.get_yscale() == "log" and len(ax.collections) == 2
     assert isinstance(posterior.life_table(year=2005), pd.DataFrame)
+
+
+def test_an_abridged_table_that_dies_out_keeps_its_deaths():
+    ages, counts = (
+        [0, 1, 20, 40, 60, 80, 85, 90, 95],
+        [[9, 3, 8, 30, 90, 60, 40, 0, 0], [9, 3, 8, 30, 90, 60, 40, 7, 1]],
+    )
+    frame = pd.DataFrame({"year": np.repeat([2000, 2001], 9), "age": ages * 2, "dx": np.ravel(counts)})
+    shares = make_panel(ml.read(frame)).dx[0]
+    np.testing.assert_allclose(shares * np.sum(counts, axis=1, keepdims=True), counts, atol=1e-6)

@@ -30,6 +30,7 @@ class Panel:
     mx: Array
     deaths: Array
     exposure: Array
+    is_unreached: Array  # groups to which nobody survives
     notes: tuple[str, ...]
 
     @property
@@ -46,7 +47,11 @@ class Panel:
     @cached_property
     def dx(self) -> Array:
         """Shares of deaths, which sum to one."""
-        return np.array([self.groups(row).from_rates(rates)["dx"] for row, rates in enumerate(self.mx)]) / RADIX
+        shares = np.array([self.groups(row).from_rates(rates)["dx"] for row, rates in enumerate(self.mx)]) / RADIX
+        # No rate gives certain death in a wide group, so where a table dies out its last deaths spill onwards.
+        spilt = (shares * self.is_unreached).sum(axis=-1, keepdims=True)
+        is_last = np.diff(self.is_unreached, append=True)
+        return np.where(self.is_unreached, 0, shares + spilt * is_last)
 
     def pools(self) -> list[Array]:
         """The rows that coherent models pool: the populations of each sex, or the sexes of a single population."""
@@ -112,6 +117,7 @@ def make_panel(data: Mortality) -> Panel:
         raise DataError("The tables share fewer than 3 age groups. Align them with regroup(), or forecast them apart.")
     mx, exposure = np.full((2, len(series), len(years), len(ages)), np.nan)
     deaths, rows = np.full(mx.shape[:2], np.nan), {key: row for row, key in enumerate(series)}
+    is_unreached = np.zeros(mx.shape, dtype=bool)
     notes: dict[str, str] = {}
     for table, grid in zip(tables, grids):
         if table.year is None:
@@ -121,6 +127,7 @@ def make_panel(data: Mortality) -> Panel:
         # A life table's tail can be empty, and its rates must survive that.
         weights = lived + 1e-200
         mx[place] = np.add.reduceat(rates * weights, firsts) / np.add.reduceat(weights, firsts)
+        is_unreached[place] = np.cumsum(lived[::-1])[::-1][firsts] == 0
         real = np.nan_to_num(table.columns["exposure"]) if "exposure" in table.columns else lived
         exposure[place] = np.add.reduceat(np.append(real, np.zeros(len(grid) - len(real))), firsts)
         deaths[place] = table.total_deaths or np.nan
@@ -132,7 +139,7 @@ def make_panel(data: Mortality) -> Panel:
         )
     gaps = [f"{', '.join(key)} in {spans(years[row])}" for key, row in zip(series, np.isnan(mx[..., 0])) if row.any()]
     found += [f"Missing years: {shorten(gaps, 4)}."] * bool(gaps)
-    return Panel(series, years, ages, mx, deaths, exposure, tuple(found))
+    return Panel(series, years, ages, mx, deaths, exposure, is_unreached, tuple(found))
 
 
 def _open_edges(table: Table) -> Array:
