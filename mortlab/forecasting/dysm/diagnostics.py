@@ -9,6 +9,7 @@ from scipy import special
 from mortlab._common import Array
 
 LARGEST_RHAT, SMALLEST_ESS = 1.01, 400
+_BATCH = 200  # quantities at a time, which bounds the memory
 _LABELS = ["population", "sex", "group", "year", "parameter", "pair"]
 
 
@@ -20,12 +21,13 @@ def diagnose(draws: Any) -> pd.DataFrame:
         places = frame[[label for label in _LABELS if label in frame]].astype(str).to_numpy()
         labels = pd.DataFrame(index=pd.Index([f"{name}[{', '.join(place)}]" for place in places], name="quantity"))
         values = np.moveaxis(variable.to_numpy().reshape(*variable.shape[:2], -1), 2, 0)
-        parts.append(labels.assign(**_statistics(np.ascontiguousarray(values))))
+        for batch in (slice(first, first + _BATCH) for first in range(0, len(values), _BATCH)):
+            parts.append(labels.iloc[batch].assign(**_statistics(np.ascontiguousarray(values[batch]))))
     return pd.concat(parts)
 
 
 def _statistics(values: Array) -> dict[str, Any]:
-    """For (quantity, chain, draw). Ranking here, once for all quantities, halves the time that ArviZ takes."""
+    """For (quantity, chain, draw). Ranking here, once for the whole batch, halves the time that ArviZ takes."""
     from arviz_stats.base import array_stats
 
     axes, (_, chains, count) = {"chain_axis": 1, "draw_axis": 2}, values.shape
