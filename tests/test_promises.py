@@ -30,6 +30,8 @@ RESULTS = [
 ]
 RESULTS += [backtest_result.Backtest, combined.Mixture]
 SAVED = json.loads((HERE / "fixtures" / "expected.json").read_text())
+# The year, estimate, lower and upper of the first age's qx, two steps on, as commit ff72baf forecast them.
+FORECASTS = json.loads((HERE / "fixtures" / "expected_forecasts.json").read_text())
 
 
 def arguments(label, function):
@@ -75,17 +77,31 @@ def headline(restored):
         return [restored.loglik, *restored.params, restored.life_table()["ex"].iloc[0]]
     if isinstance(restored, backtest_result.Backtest):
         return restored.summary()["crps"].tolist()
-    return restored.life_expectancy()["estimate"].tolist()
+    first_age = restored.data.to_frame()["age"].min()
+    return restored.life_expectancy(first_age)["estimate"].tolist()
 
 
 @pytest.mark.parametrize("name", SAVED)
 def test_files_saved_by_format_1_open(name):
     restored = ml.restore(HERE / "fixtures" / name)
-    np.testing.assert_allclose(headline(restored), SAVED[name], rtol=1e-5)
+    np.testing.assert_allclose(headline(restored), np.array(SAVED[name], float), rtol=1e-5)
     assert repr(restored)
     if hasattr(restored, "forecast"):
-        ahead = restored.forecast(1, seed=1, paths=100).life_expectancy()["estimate"].iloc[-1]
+        ahead = headline(restored.forecast(1, seed=1, paths=100))[-1]
         assert ahead == pytest.approx(SAVED[name][-1] + 1, abs=2)
+
+
+@pytest.mark.parametrize("name", FORECASTS)
+def test_forecasters_saved_by_format_1_forecast_as_they_did(name):
+    qx = ml.restore(HERE / "fixtures" / name).forecast(2, seed=1, paths=20).to_frame("qx")
+    last = qx[qx["age"] == qx["age"].min()].iloc[-1]
+    assert last[["year", "estimate", "lower", "upper"]].tolist() == pytest.approx(FORECASTS[name], rel=1e-4)
+
+
+def test_a_fit_of_your_own_code_saved_by_format_1_opens():
+    law = ml.Model("mine", {"a": (1e-12, 1)}, hazard=lambda x, a: a * x**5)
+    fit = ml.restore(HERE / "fixtures" / "fit_own_model.nc", model=law, objective=lambda o, f: (o - f) ** 2)
+    assert [fit.loss, fit.params["a"]] == pytest.approx([0.032580533, 2.965705e-11], rel=1e-6, abs=0)
 
 
 def test_imports_run_one_way():
