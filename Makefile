@@ -6,7 +6,7 @@ READY := $(VENV)/.installed
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest -n 2
 NBVAL := --nbval-lax --nbval-current-env --dist loadscope
 
-.PHONY: lab test test-papers test-install test-oldest lint notebooks reproduce bench clean
+.PHONY: lab test test-papers test-install test-oldest lint notebooks reproduce bench
 
 lab: $(READY)
 	"$(BIN)/python" -m jupyterlab notebooks $(LAB_FLAGS)
@@ -28,7 +28,7 @@ test-oldest: $(READY)
 	"$(BIN)/python" tools/check_install.py --oldest
 
 bench: $(READY)
-	cd benchmarks && for name in fitting search_quality sampling calibration; do "$(BIN)/python" $$name.py || exit; done
+	cd benchmarks && for name in fitting search_quality sampling calibration plausibility; do "$(BIN)/python" $$name.py || exit; done
 
 lint: $(READY)
 	"$(BIN)/ruff" check .
@@ -41,10 +41,6 @@ notebooks: $(READY)
 
 reproduce: $(READY)
 	cd notebooks && "$(BIN)/python" -m studies $(STUDIES)
-
-# Numba does not notice when a compiled function's callee changes in another file.
-clean:
-	find mortlab -name '*.nb[ic]' -delete
 
 $(READY): pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mortlab needs Python 3.11 or later.")'

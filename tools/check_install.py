@@ -5,6 +5,7 @@ With --oldest, run the tests against the lowest version of every dependency inst
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -19,6 +20,11 @@ import mortlab as ml
 assert "site-packages" in ml.__file__, ml.__file__
 assert all(len(ml.load(name)) for name in ml.datasets().index) and len(ml.estimates("mixture_italy")) == 137
 ml.load("DNK").select(sex="male", year=2000).to_frame().to_csv("denmark.csv", index=False)
+"""
+SAVED_E0 = """
+import sys
+import mortlab as ml
+print(ml.restore(sys.argv[1]).life_expectancy()["estimate"].iloc[0])
 """
 
 
@@ -39,6 +45,23 @@ def use(scripts: Path, folder: Path) -> None:
     assert "Copied 0 files" in run(scripts / "mortlab", "lab", "class", "--copy-only", folder=folder)
     assert notebook.read_text() == edited
     run(scripts / "jupyter", "execute", notebook, folder=folder)
+
+
+def upgrade(scripts: Path, pip: list[object], folder: Path) -> None:
+    """Upgrade to a release that changes a compiled function's callee, and nothing in the caller's own file."""
+    ask = [scripts / "python", "-c", SAVED_E0, ROOT / "tests" / "fixtures" / "dysm.nc"]
+    before = float(run(*ask, folder=folder))
+    release = folder / "release"
+    run("git", "clone", "--quiet", ROOT, release, folder=folder)
+    # The normal distribution moves ten years to the right, so DYSM's adults die later.
+    callee = release / "mortlab" / "models" / "normal_cells.py"
+    callee.write_text(callee.read_text().replace("edges[i] - mean", "edges[i] - mean - 10"))
+    project = release / "pyproject.toml"
+    project.write_text(re.sub(r'(?m)^version = "(.*)"', r'version = "\1.post1"', project.read_text()))
+    run(*pip, "install", "--upgrade", release, folder=folder)
+    after = float(run(*ask, folder=folder))
+    assert after > before + 0.1, f"the upgrade ran old compiled code: {before} and {after}"
+    assert len(list(scripts.parent.glob("**/site-packages/mortlab/__pycache__/mortlab-*"))) == 1
 
 
 def use_read_only(scripts: Path, folder: Path) -> None:
@@ -71,8 +94,9 @@ def main(scratch: Path) -> None:
     run(*pip, "uninstall", "--yes", "mortlab", folder=scratch)
     run(*pip, "install", f"git+{ROOT.as_uri()}", folder=scratch)
     use(scripts, scratch / "from-git")
+    upgrade(scripts, pip, scratch / "from-git")
     use_read_only(scripts, scratch / "from-git")
-    print("mortlab works when installed from a wheel and from a git URL, and in a read-only folder.")
+    print("mortlab works when installed from a wheel and from a git URL, after an upgrade, and in a read-only folder.")
 
 
 if __name__ == "__main__":
