@@ -35,6 +35,11 @@ _LOG_RATE_SHARE = 0.5
 _LASTING, _PASSING, _DRIFT_ERROR = 0.7, 0.4, 0.22
 # A table of N deaths has a life expectancy as noisy as if all its log rates shared an error of this over root N.
 _SAMPLING_NOISE = 1.3
+# Left to drift for a century, the adult component outgrows and overtakes old age. So the states that give the mixture
+# its shape stay within these distances of their last values, and only the old-age location and infancy move freely.
+_REACH = {"logit_pi1": 1.0, "mu": 15.0, "log_sigma": 0.5, "log_omega": 0.3, "alpha": 2.0}
+# The mixture's log rates stay this near their straight-line projection. Its thin tails would otherwise run to zero.
+_LOG_RATE_REACH = 2.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +89,13 @@ class CoherentDYSM(DYSM):
         future = np.empty((paths, len(panel.series), horizon, history.shape[-1]))
         for index, rows in enumerate(panel.pools()):
             future[:, rows] = _project(history[:, rows], drifts[:, rows], common[:, [index]], panel, horizon, rng)
-        return future
+        return self._within_reach(future, history)
+
+    def _within_reach(self, future: Array, history: Array) -> Array:
+        """Both are (..., year, state)."""
+        reach = np.array([_REACH.get(name, np.inf) for name in self._names])
+        last = history[..., -1:, :]
+        return np.clip(future, last - reach, last + reach)
 
     def _simulate(self, state: Any, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
         rates = super()._simulate(state, panel, horizon, paths, rng)
@@ -94,28 +105,38 @@ class CoherentDYSM(DYSM):
         noise = _SAMPLING_NOISE / np.sqrt(self._totals(panel)[:, -1:]) * normals(rng, paths, len(panel.series), horizon)
         for index, rows in enumerate(panel.pools()):
             central = _project(history[None, rows], drifts[None, rows], common[None, [index]], panel, horizon)[0]
-            correction = self._correction(history[rows], central, panel, rows)
-            for row, own in zip(rows, correction):
-                rates[:, row] *= np.exp(own + noise[:, row, :, None])
+            fitted = self._log_rates(history[rows], panel, rows)
+            straight = _straight_lines(fitted, panel, horizon)
+            lowest, highest = straight - _LOG_RATE_REACH, straight + _LOG_RATE_REACH
+            ahead = np.clip(self._log_rates(self._within_reach(central, history[rows]), panel, rows), lowest, highest)
+            # Straight lines in the parameters bend in the rates, so the two ways of extrapolating are averaged.
+            correction = _LOG_RATE_SHARE * (straight - ahead) + _missed_pattern(fitted, panel, rows, horizon)
+            for place, row in enumerate(rows):
+                mixture = np.clip(rates[:, row], np.exp(lowest[place]), np.exp(highest[place]))
+                rates[:, row] = mixture * np.exp(correction[place] + noise[:, row, :, None])
         return rates
 
-    def _correction(self, history: Array, central: Array, panel: Panel, rows: Array) -> Array:
-        """What to add to the mixture's log rates, by series, future year and age."""
-        fitted, ahead = (
-            np.log([self._rates(own, panel, row) for own, row in zip(states, rows)]) for states in (history, central)
-        )
-        horizon, steps = central.shape[1], np.diff(fitted, axis=1).mean(axis=1)
-        # Straight lines in the parameters bend in the rates, so the two ways of extrapolating are averaged.
-        straight = _project(
-            fitted[None], (steps + steps.mean(axis=0))[None] / 2, steps.mean(axis=0)[None, None], panel, horizon
-        )[0]
-        patterns = [
-            fit_pattern(panel.mx[row], np.exp(own), panel.exposure[row], panel.ages, panel.step, horizon)
-            for own, row in zip(fitted, rows)
-        ]
-        level, trend, cohort = Pattern(*map(np.array, zip(*patterns)))
-        elapsed = panel.step * np.cumsum(_FADING ** (panel.step * np.arange(1, horizon + 1)))
-        return _LOG_RATE_SHARE * (straight - ahead) + level[:, None] + elapsed[:, None] * trend.mean(axis=0) + cohort
+    def _log_rates(self, states: Array, panel: Panel, rows: Array) -> Array:
+        """From (series, year, state) to (series, year, age)."""
+        return np.log([self._rates(own, panel, row) for own, row in zip(states, rows)])
+
+
+def _straight_lines(fitted: Array, panel: Panel, horizon: int) -> Array:
+    """Project the mixture's fitted (series, year, age) log rates themselves, as its states are projected."""
+    steps = np.diff(fitted, axis=1).mean(axis=1)
+    common = steps.mean(axis=0)
+    return _project(fitted[None], (steps + common)[None] / 2, common[None, None], panel, horizon)[0]
+
+
+def _missed_pattern(fitted: Array, panel: Panel, rows: Array, horizon: int) -> Array:
+    """What the mixture misses in the log rates, carried on by series, future year and age."""
+    patterns = [
+        fit_pattern(panel.mx[row], np.exp(own), panel.exposure[row], panel.ages, panel.step, horizon)
+        for own, row in zip(fitted, rows)
+    ]
+    level, trend, cohort = Pattern(*map(np.array, zip(*patterns)))
+    elapsed = panel.step * np.cumsum(_FADING ** (panel.step * np.arange(1, horizon + 1)))
+    return level[:, None] + elapsed[:, None] * trend.mean(axis=0) + cohort
 
 
 def _recent_mean(values: Array, keep: float) -> Array:
