@@ -1,8 +1,7 @@
 """Forecasters built on singular vectors: Lee-Carter, Li-Lee, Oeppen and Hyndman-Ullah."""
 
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -35,12 +34,10 @@ class LeeCarter(SeriesForecaster):
 
     jump_off: whether forecasts start from the "observed" or the "fitted" last year.
     weighted: weight each age by its deaths, so that in a small population the noise of children does not lead.
+    exclude_years: years to leave out of the fit, such as those of a war or a pandemic.
     """
 
     weighted: bool = False
-
-    _fit_process: ClassVar[Any] = staticmethod(time_series.fit_walk)
-    _simulate_process: ClassVar[Any] = staticmethod(time_series.simulate_walk)
 
     def _values(self, panel: Panel, row: int, notes: list[str]) -> Array:
         return np.log(panel.positive_rates(row, notes))
@@ -66,13 +63,15 @@ class LeeCarter(SeriesForecaster):
             "fitted": self._to_rates(fitted, panel, row),
             "origin": origin,
             "pattern": pattern,
-            "process": self._fit_process(scores),
+            "process": time_series.fit_walk(scores),
         }
 
     def _project(
         self, parts: Parts, panel: Panel, row: int, horizon: int, paths: int, rng: np.random.Generator
     ) -> Array:
-        scores = self._simulate_process(parts["process"], horizon, paths, rng).reshape(paths, horizon, 1)
+        # In files of format 1, Oeppen's index is an ARIMA model.
+        simulate = time_series.simulate_arima if parts["process"].ndim == 1 else time_series.simulate_walk
+        scores = simulate(parts["process"], horizon, paths, rng).reshape(paths, horizon, 1)
         return self._to_rates(parts["origin"] + scores @ parts["pattern"], panel, row)
 
 
@@ -80,11 +79,9 @@ class LeeCarter(SeriesForecaster):
 class Oeppen(LeeCarter):
     """Oeppen (2008): Lee-Carter on the centred log-ratios of dx, closed back to one. Options: as for `LeeCarter`.
 
-    The sparse oldest ages make its index noisy, so that gets an ARIMA model with drift, not a plain random walk.
+    The sparse oldest ages make its index noisy and its intervals wide; weighted=True tames both.
     """
 
-    _fit_process = staticmethod(partial(time_series.fit_arima, is_trending=True))
-    _simulate_process = staticmethod(time_series.simulate_arima)
     _least_years = 5
 
     def _values(self, panel: Panel, row: int, notes: list[str]) -> Array:
@@ -99,7 +96,8 @@ class Oeppen(LeeCarter):
 class LiLee(SeriesForecaster):
     """Li and Lee (2005): Lee-Carter on the pooled group, and a zero-mean AR(1) factor of each series' remainder.
 
-    Populations are pooled within each sex; the sexes of a single population are pooled. jump_off: as for `LeeCarter`.
+    Populations are pooled within each sex; the sexes of a single population are pooled.
+    jump_off, exclude_years: as for `LeeCarter`.
     """
 
     def _learn(self, data: Mortality, panel: Panel, row: int, notes: list[str]) -> Parts:
@@ -143,6 +141,7 @@ class HyndmanUllah(SeriesForecaster):
 
     components=1 with smooth=False is what the DYSM paper ran.
     jump_off: "fitted", as its authors have it, or "observed".
+    exclude_years: as for `LeeCarter`.
     """
 
     components: int = 6
@@ -164,11 +163,13 @@ class HyndmanUllah(SeriesForecaster):
         notes += [f"The data allow only {count} components."] * bool(count < self.components)
         mean, patterns, scores = factors(values, count)
         fitted = mean + scores @ patterns
+        # The first component carries the decline of mortality.
+        processes = [time_series.fit_arima(score, is_trending=rank == 0) for rank, score in enumerate(scores.T)]
         return {
             "fitted": np.exp(fitted),
             "origin": mean + self._observed * last_known(raw - fitted),
             "patterns": patterns,
-            "processes": np.array([time_series.fit_arima(score) for score in scores.T]),
+            "processes": np.array(processes),
             # What the components and the smoother leave out returns as noise, as in the authors' intervals.
             "noise": np.sqrt(np.nanmean((values - fitted) ** 2, axis=0) + np.nanmean((raw - values) ** 2, axis=0)),
         }

@@ -4,6 +4,7 @@ Estimates are plain arrays, so that they can be saved; simulation needs nothing 
 """
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from mortlab._common import Array
 WALK_FIELDS = ["last", "drift", "steps", "gap"]
 ARIMA_FIELDS = ["differenced", "mean", "mean_se", "ar", "ma", "sd", "level", "change", "shock", "gap"]
 _MOST_PERSISTENT = 0.99
+# On short series the estimate of an MA term piles up at -1. That cancels the differencing, and leaves a straight line
+# whose far future is as certain as next year.
+_LOWEST_MA = -0.8
 
 
 def normals(rng: np.random.Generator, paths: int, *shape: int) -> Array:
@@ -58,8 +62,10 @@ def fit_ar1(values: Array) -> Array:
 
 
 def fit_arima(values: Array, is_trending: bool = False) -> Array:
-    """Hyndman and Khandakar's recipe, with at most one AR or MA term: KPSS picks the differencing, AICc the rest."""
-    from statsmodels.tsa.arima.model import ARIMA
+    """Hyndman and Khandakar's recipe, with at most one AR or MA term: KPSS picks the differencing, AICc the rest.
+
+    A series that `is_trending` is always differenced, since KPSS often misses the trend of a short one.
+    """
     from statsmodels.tsa.stattools import kpss
 
     values, gap = _trimmed(values.ravel())
@@ -73,7 +79,7 @@ def fit_arima(values: Array, is_trending: bool = False) -> Array:
         differenced = is_trending or kpss(known, nlags=int(3 * np.sqrt(len(known)) / 13))[1] < 0.05
         series = (np.diff(values) if differenced else values) / scale
         orders = [(0, 0, 0), (1, 0, 0), (0, 0, 1)][: 3 if np.isfinite(series).sum() > 5 else 1]
-        fits = [ARIMA(series, order=order, trend="c" if differenced else "n").fit(cov_type="none") for order in orders]
+        fits = [_fit_arma(series, order, bool(differenced)) for order in orders]
     best = min(fits, key=lambda fit: np.nan_to_num(fit.aicc, nan=np.inf))
     estimates = dict(zip(best.param_names, best.params))
     mean, ar, ma, sd = (
@@ -87,6 +93,17 @@ def fit_arima(values: Array, is_trending: bool = False) -> Array:
     return np.array(
         [differenced, mean * scale, mean_se * scale, ar, ma, sd * scale, values[-1], change * scale, shock * scale, gap]
     )
+
+
+def _fit_arma(series: Array, order: tuple[int, int, int], is_differenced: bool) -> Any:
+    from statsmodels.tsa.arima.model import ARIMA
+
+    model = ARIMA(series, order=order, trend="c" if is_differenced else "n")
+    fit = model.fit(cov_type="none")
+    if is_differenced and len(fit.maparams) and fit.maparams[0] < _LOWEST_MA:
+        with model.fix_params({"ma.L1": _LOWEST_MA}):
+            return model.fit(cov_type="none")
+    return fit
 
 
 def simulate_arima(fields: Array, horizon: int, paths: int, rng: np.random.Generator) -> Array:
