@@ -1,6 +1,8 @@
 """The few names that every layer shares."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,15 @@ RADIX = 100_000.0
 
 class DataError(ValueError):
     """Input that mortlab cannot use. The message names the place, the cause and the remedy."""
+
+
+def warn(texts: Iterable[str]) -> None:
+    """Issue a UserWarning for each text, pointing at the line of the user's own code that asked for the answer."""
+    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
+    while frame and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    for text in texts:
+        warnings.warn(text, UserWarning, stacklevel=level)
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> DataError:

@@ -20,6 +20,7 @@ from mortlab.forecasting.factor_models import HyndmanUllah, LeeCarter, LiLee, Oe
 from mortlab.forecasting.law_trend import LawTrend
 from mortlab.forecasting.maximum_entropy import MEM5
 from mortlab.forecasting.paths import Forecast
+from mortlab.forecasting.time_grid import plain_grid
 from mortlab.models.model import Model
 
 _FORECASTERS = {
@@ -31,9 +32,19 @@ def restore(path: PathLike, *, model: Model | None = None, objective: Loss | Non
     """Open a saved fit, posterior, forecast or backtest. A model or objective of your own must be passed again."""
     saved = _storage.read(path)
     try:
+        if saved.format_version == 1:
+            saved = _from_format_1(saved)
         return _RESTORERS[saved.kind](saved.meta, saved.groups, model, objective)
     except (KeyError, TypeError, IndexError) as error:
         raise DataError(f"{Path(path).name} is incomplete or altered: {error!r}.") from None
+
+
+def _from_format_1(saved: _storage.Saved) -> _storage.Saved:
+    """Format 1 did not store the time step. It was always the coarsest that held every year."""
+    if saved.kind not in ("forecaster", "forecast"):
+        return saved
+    step = plain_grid(unpack_data(saved.groups["data"]).years).step
+    return saved._replace(meta={**saved.meta, "step": step})
 
 
 def _fit(meta: dict[str, Any], groups: dict[str, Any], model: Model | None, objective: Loss | None) -> Fit:
@@ -53,15 +64,14 @@ def _forecaster(meta: dict[str, Any], groups: dict[str, Any], model: Model | Non
     law = {"law": stored.find_saved_model(meta["options"]["law"], model)} if "law" in meta["options"] else {}
     forecaster = _FORECASTERS[meta["model"]](**{**meta["options"], **law})
     kind = forecaster._result_type()
-    return kind(forecaster, unpack_data(groups["data"]), groups[kind._group], tuple(meta["notes"]))
+    return kind(forecaster, unpack_data(groups["data"]), groups[kind._group], tuple(meta["notes"]), meta["step"])
 
 
 def _forecast(meta: dict[str, Any], groups: dict[str, Any], model: Model | None, objective: Loss | None) -> Forecast:
     rates = groups["paths"]["mx"]
     data = unpack_data(groups["data"])
-    return Forecast(
-        meta["model"], data, rates["year"].to_numpy(), rates.to_numpy(), tuple(meta["warnings"]), tuple(meta["notes"])
-    )
+    warnings, notes = tuple(meta["warnings"]), tuple(meta["notes"])
+    return Forecast(meta["model"], data, rates["year"].to_numpy(), rates.to_numpy(), warnings, notes, meta["step"])
 
 
 def _backtest(meta: dict[str, Any], groups: dict[str, Any], model: Model | None, objective: Loss | None) -> Backtest:

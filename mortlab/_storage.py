@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 from mortlab._common import DataError
 from mortlab._files import PathLike, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Saved(NamedTuple):
     kind: str
     meta: dict[str, Any]
     groups: dict[str, Any]  # xarray Datasets
+    format_version: int = FORMAT_VERSION
 
 
 class Storable:
@@ -53,7 +54,8 @@ def read(path: PathLike) -> Saved:
     try:
         with xr.open_datatree(file, engine="h5netcdf") as tree:
             attrs, groups = dict(tree.attrs), {name: node.to_dataset().load() for name, node in tree.children.items()}
-        found, saved = int(attrs["mortlab_format"]), Saved(attrs["kind"], json.loads(attrs["meta"]), groups)
+        found = int(attrs["mortlab_format"])
+        saved = Saved(attrs["kind"], json.loads(attrs["meta"]), groups, found)
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise DataError(f"{file.name} is damaged, or was not saved by mortlab ({error}).") from None
     if found > FORMAT_VERSION:

@@ -32,10 +32,13 @@ def test_contract(danish_men, name):
     MathTextParser("path").parse(f"${model.formula}$")
 
     table = fit.life_table()
-    assert (
-        np.isfinite(table.to_numpy()).all() and table["qx"].between(0, 1).all() and table["lx"].is_monotonic_decreasing
-    )
-    assert table["dx"].sum() == pytest.approx(100_000) and table["Tx"].iloc[0] == pytest.approx(table["Lx"].sum())
+    assert np.isfinite(table.drop(columns=["Tx", "ex"]).to_numpy()).all()
+    assert table["qx"].between(0, 1).all() and table["lx"].is_monotonic_decreasing
+    assert table["dx"].sum() == pytest.approx(100_000)
+    if ages[1] < 30:
+        assert table[["Tx", "ex"]].isna().all(axis=None), "a law of youth knows nothing of old age"
+    else:
+        assert np.isfinite(table.to_numpy()).all() and table["Tx"].iloc[0] == pytest.approx(table["Lx"].sum())
     deaths = danish_men.to_frame().set_index("age").loc[ages[0] : ages[1]]
     assert (table["mx"] * deaths["exposure"]).sum() == pytest.approx(deaths["deaths"].sum(), rel=0.02)
 

@@ -23,7 +23,7 @@ def panel_of(values, measure="mx", **others):
     index = pd.MultiIndex.from_product(
         [list("ABCDEF")[: len(values)], 1980 + np.arange(values.shape[1]), AGES], names=["population", "year", "age"]
     )
-    return ml.read(pd.DataFrame({measure: values.ravel(), **others}, index=index), sex="male")
+    return ml.read(pd.DataFrame({measure: values.ravel(), **others}, index=index), sex="male", open_last=True)
 
 
 def medians(forecast, column):

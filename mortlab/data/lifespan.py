@@ -27,7 +27,7 @@ def lifespan_measures(columns: dict[str, Array], ages: Array, widths: Array) -> 
     edges, dead = np.append(ages, end)[:known], (np.cumsum(share, axis=1) - share)[:, :known]
     quartiles = np.array([np.interp([0.25, 0.75], row, edges, right=np.nan) for row in dead])
     adult = closed & (ages >= min(_OLDEST_CHILD, ages[closed][-1]))
-    return {
+    measures = {
         "life_expectancy": ex[:, 0],
         "mode": peak((ages + widths / 2)[adult], (dx / widths)[:, adult]),
         "disparity": disparity,
@@ -35,6 +35,8 @@ def lifespan_measures(columns: dict[str, Array], ages: Array, widths: Array) -> 
         "sd": np.sqrt((share * ((at_death - mean) ** 2 + within)).sum(axis=1)),
         "iqr": quartiles[:, 1] - quartiles[:, 0],
     }
+    # Without the end of life there is no distribution to describe.
+    return {name: np.where(np.isnan(ex[:, 0]), np.nan, values) for name, values in measures.items()}
 
 
 @np.errstate(all="ignore")

@@ -1,30 +1,67 @@
 """The life table of one schedule, from whichever measures it has."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from mortlab._common import Array, DataError, spans, unknown
+from mortlab._common import Array, DataError, spans, unknown, warn
+from mortlab.data import closure as closing
+from mortlab.data import plausibility
 from mortlab.data.actuarial import AgeGroups, qx_from_dx
-from mortlab.data.old_ages import FIRST_SMOOTHED_AGE, OldAgeCurve, fit_curve, smoothing_start
+from mortlab.data.closure import CLOSURES, Closure
+from mortlab.data.old_ages import FIRST_SMOOTHED_AGE, fit_curve, smoothing_start
+from mortlab.data.plausibility import Doubt
 from mortlab.data.table import Table
 
-CLOSURES = ("auto", "constant", "kannisto", "gompertz")
 _HMD_OPEN_AGE = 110
-_YEARS_BEHIND_EXTENSION = 20
 
 
 @dataclass(frozen=True, eq=False)
 class LifeTable:
-    ages: Array
+    """`columns` are complete, for arithmetic. From the age `known_until` they are a guess, which `shown` hides."""
+
+    groups: AgeGroups
     columns: dict[str, Array]
     notes: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+    known_until: float = np.inf
+
+    @cached_property
+    def shown(self) -> dict[str, Array]:
+        return hide_unknown(self.columns, self.groups.ages, self.known_until)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [doubt.text for doubt in self.doubts]
+
+    def life_expectancy(self, row: int) -> tuple[float, list[Doubt]]:
+        """At one group's first age, with its doubts. A tail that is negligible from birth counts from its own age."""
+        onward = {name: values[row:] for name, values in self.shown.items()}
+        from_there = plausibility.check(self.groups.ages[row:], onward) if row else []
+        return float(onward["ex"][0]), plausibility.merge(self.doubts, from_there)
 
     def to_frame(self) -> pd.DataFrame:
-        frame = pd.DataFrame(self.columns, index=age_index(self.ages))
-        frame.attrs["notes"] = self.notes
+        """The table as a user gets it. A data frame has no repr of ours to carry warnings, so they are issued."""
+        warn(self.warnings)
+        frame = pd.DataFrame(self.shown, index=age_index(self.groups.ages))
+        frame.attrs.update(notes=self.notes, warnings=tuple(self.warnings))
         return frame
+
+
+def hide_unknown(columns: dict[str, Array], ages: Array, known_until: float) -> dict[str, Array]:
+    """The columns, with NaN for everything that depends on mortality from the age `known_until` on."""
+    if np.isinf(known_until):
+        return columns
+    known = {name: np.where(ages < known_until, values, np.nan) for name, values in columns.items()}
+    known["lx"] = np.where(ages <= known_until, columns["lx"], np.nan)
+    return without_life_expectancy(known)
+
+
+def without_life_expectancy(columns: dict[str, Array]) -> dict[str, Array]:
+    missing = np.full_like(columns["ex"], np.nan)
+    return {**columns, "Tx": missing, "ex": missing}
 
 
 def age_index(ages: Array) -> pd.Index:
@@ -32,43 +69,87 @@ def age_index(ages: Array) -> pd.Index:
 
 
 def build(table: Table, a0: str | float = "andreev-kingkade", closure: str = "auto", smooth: bool = True) -> LifeTable:
+    """The life table, closed at the oldest ages, with what was assumed and the reasons to doubt it."""
     if closure not in CLOSURES:
         raise unknown("closure", closure, CLOSURES)
     groups = AgeGroups(table.ages, table.widths, table.sex, a0)
     notes: list[str] = []
     mx, qx = observed(table, groups, smooth, notes)
-    known = _count_known(table, mx)
-    curve = _closing_curve(table, mx, qx, known, closure)
-    published_ex = table.columns.get("ex", [np.nan])[-1] if closure == "auto" else np.nan
     closed = len(mx) - table.is_open
+    known = min(_count_known(table, mx), closed)
+    curve = Closure(table, "kannisto" if closure == "auto" else closure, mx[:known].copy(), qx[:known].copy())
+    published_ex = table.columns.get("ex", [np.nan])[-1] if closure == "auto" else np.nan
+    # The age at which the closed groups' own rates end, and the share of people who reach it.
+    end = table.ages[known] if known < len(mx) else table.ages[-1] + table.widths[-1]
+    survivors = float(np.prod(1 - qx[:known]))
+    uses_curve, fault = known < closed, ""
 
     if known < closed:
-        mx[known:closed] = curve.hazard(table.ages[known:closed] + table.widths[known:closed] / 2)
-        qx[known:] = np.nan
-        notes.append(f"No usable rates from age {table.ages[known]:g}: filled by {_describe(curve)}.")
-    if table.is_open and abs(published_ex * mx[-1] - 1) > 0.02:
-        mx[-1] = 1 / published_ex
-        notes.append("The open group's published life expectancy and rate disagree; the life expectancy is used.")
-    if table.is_open and not (known >= closed and mx[-1] > 0 and closure in ("auto", "constant")):
-        mx[-1] = 1 / (published_ex if published_ex > 0 else curve.life_expectancy(table.ages[-1]))
-        if known >= closed and not published_ex > 0 and not np.any(qx[:-1] == 1):
-            notes.append(f"The rate of the open group {table.age_label(-1)} comes from {_describe(curve)}.")
+        mx[known:closed] = curve.curve.hazard(table.ages[known:closed] + table.widths[known:closed] / 2)
+        mx[closed:] = qx[known:] = np.nan
+        notes.append(f"No usable rates from age {end:g}: filled by {curve.description}.")
+    if table.is_open and published_ex > 0:
+        mx[-1] = _rate_with_published_ex(mx[-1], published_ex, notes)
+    elif table.is_open:
+        if closure == "auto" and mx[-1] >= 0:
+            fault = closing.fault_in_open_rate(curve, mx[-1])
+        if fault or not (mx[-1] > 0 and closure in ("auto", "constant")):
+            mx[-1], uses_curve = 1 / curve.life_expectancy(table.ages[-1]), True
+            if known == closed and survivors > 0:
+                notes.append(f"The rate of the open group {table.age_label(-1)} comes from {curve.description}.")
 
     ax = groups.ax(mx)
     if a0 == AgeGroups.a0:
         published = _published_ax(table, ax)
-        ax = np.where(np.isfinite(published) & (np.arange(len(ax)) < min(known, closed)), published, ax)
+        ax = np.where(np.isfinite(published) & (np.arange(len(ax)) < known), published, ax)
     qx = np.where(np.isnan(qx) | np.isinf(table.widths), groups.qx(mx, ax), qx)
 
     years_beyond = 0.0
     if qx[-1] < 1:
-        end = table.ages[-1] + table.widths[-1]
+        last_edge = table.ages[-1] + table.widths[-1]
         years_beyond = (published_ex - ax[-1] * qx[-1]) / (1 - qx[-1]) - table.widths[-1]
         source = "the published life expectancy"
         if not years_beyond > 0:
-            years_beyond, source = float(curve.life_expectancy(end)), _describe(curve)
-        notes.append(f"No open age group: life beyond age {end:g} comes from {source}.")
-    return LifeTable(table.ages, groups.columns(qx, ax, years_beyond), tuple(notes))
+            years_beyond, source, uses_curve = curve.life_expectancy(last_edge), curve.description, True
+        notes.append(f"No open age group: life beyond age {last_edge:g} comes from {source}.")
+    columns = groups.columns(qx, ax, years_beyond)
+
+    doubts = reading_doubts(table)
+    if uses_curve and survivors > 0 and closing.is_hopeless(curve, end):
+        doubts.append(closing.missing_closure(end, fault))
+        own_notes = tuple(note for note in notes if curve.description not in note)
+        return LifeTable(groups, columns, own_notes, tuple(doubts), known_until=end)
+    if fault and closing.is_noticeable(survivors):
+        doubts.append(closing.replaced_open_rate(curve, fault))
+    if uses_curve:
+        doubts += closing.early_closure(end, survivors, curve.description)
+    elif table.is_open and "ex" not in table.columns:
+        doubts += closing.early_closure(end, survivors, "the one death rate of the open group")
+    deaths = table.columns.get("deaths")
+    if fault and deaths is not None:
+        deaths = np.append(deaths[:-1], 0)  # the open group's are not used
+    doubts += plausibility.check(table.ages, columns, deaths)
+    return LifeTable(groups, columns, tuple(notes), tuple(doubts))
+
+
+def reading_doubts(table: Table) -> list[Doubt]:
+    """What the source left unclear."""
+    if not table.unclear_last_group:
+        return []
+    text = (
+        f"It is unclear whether the last row, age {table.ages[-1]:g}, holds everyone older. It is read as "
+        f"{'open' if table.is_open else 'closed'}; say which it is with ml.read(..., open_last=True or False)."
+    )
+    return [Doubt("last group", text)]
+
+
+def _rate_with_published_ex(rate: float, published_ex: float, notes: list[str]) -> float:
+    """The open group's rate: its own if that agrees with the published life expectancy, which is rounded."""
+    if abs(published_ex * rate - 1) <= 0.02:
+        return rate
+    if not np.isnan(rate):
+        notes.append("The open group's published life expectancy and rate disagree; the life expectancy is used.")
+    return 1 / published_ex
 
 
 @np.errstate(all="ignore")
@@ -159,55 +240,25 @@ def _count_known(table: Table, mx: Array) -> int:
     return known
 
 
-@dataclass(frozen=True)
-class _Closure:
-    """The curve that closes a table, fitted only if the table turns out to need one."""
-
-    table: Table
-    law: str
-    rates: Array
-    weights: Array
-
-    def fitted(self) -> OldAgeCurve:
-        table, count = self.table, len(self.rates)
-        middles = table.ages[:count] + table.widths[:count] / 2
-        positive = np.flatnonzero((self.rates > 0) & (self.weights > 0))
-        if not len(positive):
-            raise table.error("no closed age group has any deaths, so nothing can close the life table.")
-        if self.law == "constant" or len(positive) < 3:
-            return OldAgeCurve("constant", 0.0, np.log(self.rates[positive[-1]]), np.array(0.0))
-        recent = middles >= min(middles[positive[-1]] - _YEARS_BEHIND_EXTENSION, middles[positive[-3]])
-        return fit_curve(self.law, middles[recent], (self.rates * self.weights)[recent], self.weights[recent])
-
-    def hazard(self, ages: Array) -> Array:
-        return self.fitted().hazard(ages)
-
-    def life_expectancy(self, age: float) -> Array:
-        return self.fitted().life_expectancy(age)
-
-
-def _closing_curve(table: Table, mx: Array, qx: Array, known: int, closure: str) -> _Closure:
-    count = min(known, len(mx) - table.is_open)
-    exposure = np.cumprod(np.append(1, 1 - qx[:count]))[:count] * table.widths[:count]
-    return _Closure(table, "kannisto" if closure == "auto" else closure, mx[:count].copy(), exposure)
-
-
-def _describe(curve: _Closure) -> str:
-    law = curve.fitted().law
-    return "a constant hazard" if law == "constant" else f"a {law.capitalize()} curve fitted to the last ages"
-
-
-def conditional_survival(frame: pd.DataFrame, years: float, age: float) -> float:
-    """nPx from a life table, with a constant hazard inside each age group."""
-    edges, lx = frame.index.to_numpy(float), frame["lx"].to_numpy()
+def conditional_survival(life: LifeTable, years: float, age: float) -> float:
+    """nPx from a life table, with a constant hazard inside each age group and beyond the last."""
+    edges, widths, columns = life.groups.ages, life.groups.widths, life.columns
     if not (years >= 0 and age >= edges[0]):
         raise DataError(f"Survival needs years >= 0 and an age of at least {edges[0]:g}, not {years} and {age}.")
+    if age + years > life.known_until:
+        warn([f"Survival to age {age + years:g} is missing: the usable rates end at age {life.known_until:g}."])
+        return np.nan
 
     def alive(at: float) -> float:
         row = int(np.searchsorted(edges, at, side="right")) - 1
-        if row == len(edges) - 1:
-            return float(lx[row] * np.exp(-(at - edges[row]) * frame["mx"].iloc[row]))
-        share = (at - edges[row]) / (edges[row + 1] - edges[row])
-        return float(lx[row] * (1 - frame["qx"].iloc[row]) ** share)
+        if np.isinf(widths[row]):
+            return float(columns["lx"][row] * np.exp(-(at - edges[row]) * columns["mx"][row]))
+        return float(columns["lx"][row] * (1 - columns["qx"][row]) ** ((at - edges[row]) / widths[row]))
 
+    end = edges[-1] + (widths[-1] if np.isfinite(widths[-1]) else 0)
+    if age + years <= end:
+        warn(doubt.text for doubt in life.doubts if doubt.kind not in closing.DOUBT_KINDS)
+    else:
+        beyond = f"Survival beyond age {end:g} assumes a hazard that stops rising there, so it may be far off."
+        warn([*life.warnings, beyond])
     return alive(age + years) / alive(age) if alive(age) > 0 else np.nan

@@ -2,18 +2,23 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mortlab._common import DataError, frozen, shorten, spans
+from mortlab._common import DataError, frozen, shorten, spans, warn
 from mortlab.data import lifetable
 from mortlab.data.lifespan import lifespan_measures
 from mortlab.data.old_ages import smoothing_start
+from mortlab.data.plausibility import Doubt, summarise
 from mortlab.data.regroup import regroup
 from mortlab.data.table import KEYS, MEASURES, Table
 from mortlab.display.report import Report, Reportable
+
+# A repr must be quick, so it builds the life tables of only so many.
+_MOST_TABLES_CHECKED_IN_REPR = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +44,11 @@ class Mortality(Reportable):
     @property
     def measures(self) -> list[str]:
         return [name for name in MEASURES if any(name in table.columns for table in self._tables)]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The reasons not to trust these tables' life tables, in words. Each names its table if there are several."""
+        return self._labelled(self._doubts)
 
     def __len__(self) -> int:
         return len(self._tables)
@@ -83,6 +93,8 @@ class Mortality(Reportable):
     ) -> pd.DataFrame:
         """The life table of a single selection, by HMD's rules; `attrs["notes"]` lists what was assumed.
 
+        A reason to distrust it is issued as a UserWarning, and kept in `attrs["warnings"]`.
+
         a0: "andreev-kingkade", "coale-demeny" or a number.
         closure: "auto", "constant", or extension by a fitted "kannisto" or "gompertz" curve.
         smooth: whether rates from counts are smoothed at the oldest ages.
@@ -90,18 +102,40 @@ class Mortality(Reportable):
         return lifetable.build(self._only(), a0, closure, smooth).to_frame()
 
     def life_expectancy(self, age: float = 0) -> pd.DataFrame:
-        """A row per table: population, sex, year, estimate."""
-        values = [lifetable.build(table).columns["ex"][row_of(table, age)] for table in self._tables]
-        return self._keys().assign(estimate=values)
+        """A row per table: population, sex, year, estimate.
+
+        A table that gives no answer does not stop the others: its estimate is missing, and a further column, `reason`,
+        says why. Each kind of warning is issued once, and `attrs["warnings"]` lists them table by table.
+        """
+        estimates, doubts, errors = [], [], []
+        for table in self._tables:
+            try:
+                estimate, own_doubts = lifetable.build(table).life_expectancy(row_of(table, age))
+            except DataError as error:
+                errors.append(error)
+                estimate, own_doubts = np.nan, [_no_answer(table, error)]
+            estimates.append(estimate)
+            doubts.append(own_doubts)
+        if len(errors) == len(self):
+            raise errors[0]
+        warn(self._summarised(doubts))
+        frame = self._keys().assign(estimate=estimates)
+        if frame["estimate"].isna().any():
+            reasons = [" ".join(doubt.text for doubt in own) for own in doubts]
+            frame["reason"] = np.where(frame["estimate"].isna(), reasons, "")
+        frame.attrs["warnings"] = tuple(self._labelled(doubts))
+        return frame
 
     def survival(self, years: float, age: float = 0) -> float:
         """nPx: the probability that someone of this age lives `years` more."""
-        return lifetable.conditional_survival(self.life_table(), years, age)
+        return lifetable.conditional_survival(lifetable.build(self._only()), years, age)
 
     def lifespan(self) -> pd.Series:
         """Life expectancy, modal age, disparity (e†), entropy, and the sd and interquartile range of age at death."""
         table = self._only()
-        columns = {name: values[None] for name, values in lifetable.build(table).columns.items()}
+        life = lifetable.build(table)
+        warn(life.warnings)
+        columns = {name: values[None] for name, values in life.shown.items()}
         return pd.DataFrame(lifespan_measures(columns, table.ages, table.widths)).iloc[0].rename(table.label)
 
     def regroup(self, ages: str | Sequence[float]) -> "Mortality":
@@ -158,12 +192,42 @@ class Mortality(Reportable):
             "source": shorten((f"[{each}]" if len(self.sources) > 1 else each for each in self.sources), 4),
         }
         notes = list(self.notes)
+        if len(self) == 1 and isinstance(life := _life_table_or_doubt(self._tables[0]), lifetable.LifeTable):
+            notes += life.notes
+        if len(self) <= _MOST_TABLES_CHECKED_IN_REPR:
+            doubts = self._doubts
+        else:
+            doubts = [lifetable.reading_doubts(table) for table in self._tables]
+        title = f"Mortality: {len(self):,} table{'s' * (len(self) > 1)}"
+        return Report(title, warnings=self._summarised(doubts), facts=facts, notes=notes)
+
+    @cached_property
+    def _doubts(self) -> list[list[Doubt]]:
+        """A list for each table."""
+        outcomes = map(_life_table_or_doubt, self._tables)
+        return [[each] if isinstance(each, Doubt) else list(each.doubts) for each in outcomes]
+
+    def _labelled(self, doubts: list[list[Doubt]]) -> list[str]:
         if len(self) == 1:
-            try:
-                notes += lifetable.build(self._tables[0]).notes
-            except DataError as error:
-                notes.append(str(error))
-        return Report(f"Mortality: {len(self):,} table{'s' * (len(self) > 1)}", facts=facts, notes=notes)
+            return [doubt.text for doubt in doubts[0]]
+        return [f"{table.label}: {doubt.text}" for table, own in zip(self._tables, doubts) for doubt in own]
+
+    def _summarised(self, doubts: list[list[Doubt]]) -> list[str]:
+        if len(self) == 1:
+            return self._labelled(doubts)
+        return summarise({table.label: own for table, own in zip(self._tables, doubts)})
+
+
+def _life_table_or_doubt(table: Table) -> lifetable.LifeTable | Doubt:
+    try:
+        return lifetable.build(table)
+    except DataError as error:
+        return _no_answer(table, error)
+
+
+def _no_answer(table: Table, error: DataError) -> Doubt:
+    cause = str(error).removeprefix(table.label).lstrip(":, ")
+    return Doubt("no answer", f"Life expectancy is missing: {cause}")
 
 
 def join(parts: Iterable[Mortality]) -> Mortality:

@@ -7,6 +7,8 @@ import numpy as np
 from mortlab._common import Array
 
 FIRST_SMOOTHED_AGE, LATEST_SMOOTHING_START, FEW_DEATHS = 80, 95, 100
+# Adult mortality rises by about a tenth with each year of age, in every human population.
+TYPICAL_SLOPE = 0.1
 
 
 @dataclass(frozen=True)
@@ -31,12 +33,15 @@ class OldAgeCurve:
 
 
 @np.errstate(all="ignore")
-def fit_curve(law: str, ages: Array, deaths: Array, exposure: Array) -> OldAgeCurve:
-    """Poisson maximum likelihood by Fisher scoring, for any number of tables at once."""
+def fit_curve(law: str, ages: Array, deaths: Array, exposure: Array, free_slope: bool = True) -> OldAgeCurve:
+    """Poisson maximum likelihood by Fisher scoring, for any number of tables at once.
+
+    Without `free_slope` only the level is fitted, which is all that a handful of deaths can tell.
+    """
     pivot = float(np.mean(ages[:5]))
     x = ages - pivot
     crude = deaths.sum(axis=-1) / exposure.sum(axis=-1)
-    curve = OldAgeCurve(law, pivot, np.log(np.clip(crude, 1e-9, 0.9)), np.full_like(crude, 0.1))
+    curve = OldAgeCurve(law, pivot, np.log(np.clip(crude, 1e-9, 0.9)), np.full_like(crude, TYPICAL_SLOPE))
     for _ in range(100):
         hazard = curve.hazard(ages)
         link = 1 - hazard if law == "kannisto" else 1.0
@@ -45,7 +50,7 @@ def fit_curve(law: str, ages: Array, deaths: Array, exposure: Array) -> OldAgeCu
         s0, s1 = score.sum(axis=-1), (score * x).sum(axis=-1)
         # HMD keeps the slope from falling below zero.
         slope_step = np.clip(np.nan_to_num((w0 * s1 - w1 * s0) / (w0 * w2 - w1**2)), -0.05, 0.05)
-        slope_step = np.clip(curve.slope + slope_step, 0, 1) - curve.slope
+        slope_step = np.clip(curve.slope + slope_step, 0, 1) - curve.slope if free_slope else 0.0
         level_step = np.clip(np.nan_to_num((s0 - w1 * slope_step) / w0), -1, 1)
         curve = OldAgeCurve(law, pivot, curve.level + level_step, curve.slope + slope_step)
         if np.max(np.abs(level_step) + np.abs(slope_step)) < 1e-10:

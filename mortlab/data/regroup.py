@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mortlab._common import RADIX, Array, frozen, unknown
-from mortlab.data import lifetable
+from mortlab.data import closure, lifetable
 from mortlab.data.actuarial import AgeGroups
 from mortlab.data.table import Table
 
@@ -37,23 +37,28 @@ def regroup(table: Table, ages: str | Sequence[float]) -> tuple[Table, bool]:
     if is_split or len(counts) < len(table.columns):
         fine = np.union1d(table.ages, starts)
         sources = np.searchsorted(table.ages, fine, side="right") - 1
-        life = _split(table, fine, sources)
+        whole = lifetable.build(table)
+        if whole.known_until < table.ages[-1]:
+            raise table.error(f"its rates end at age {whole.known_until:g}. Select the ages below that first.")
+        life = _split(table, whole.columns, fine, sources)
         for name, guide in (("deaths", "dx"), ("exposure", "Lx")):
             if name in counts:
                 totals = np.bincount(sources, life[guide] + 1e-300)
                 counts[name] = counts[name][sources] * (life[guide] + 1e-300) / totals[sources]
         columns = _merged(life, np.searchsorted(fine, starts), widths)
+        if any(doubt.kind in closure.DOUBT_KINDS for doubt in whole.doubts):
+            # Kept, a doubtful life expectancy would pass for a published one.
+            del columns["ex"]
     columns |= {name: np.add.reduceat(values, np.searchsorted(fine, starts)) for name, values in counts.items()}
     return replace(
         table, ages=frozen(starts), widths=frozen(widths), columns={k: frozen(v) for k, v in columns.items()}
     ), is_split
 
 
-def _split(table: Table, fine: Array, sources: Array) -> dict[str, Array]:
+def _split(table: Table, life: dict[str, Array], fine: Array, sources: Array) -> dict[str, Array]:
     """The life table on finer groups, by a monotone cubic through its cumulative hazard. The original lx are kept."""
     from scipy.interpolate import PchipInterpolator
 
-    life = lifetable.build(table).columns
     if len(fine) == len(table.ages):
         return life
     closed = np.isfinite(table.widths)

@@ -10,7 +10,7 @@ from mortlab._storage import to_json
 from mortlab.data.mortality import Mortality
 from mortlab.data.table import Table
 
-_FIELDS = ("population", "sex", "year", "period", "smooth_from", "unfinished_cohort")
+_FIELDS = ("population", "sex", "year", "period", "smooth_from", "unfinished_cohort", "unclear_last_group")
 
 
 def pack_data(data: Mortality) -> Any:
@@ -46,7 +46,7 @@ def unpack_data(dataset: Any) -> Mortality:
                 ages=values["age"][rows],
                 widths=values["width"][rows],
                 columns=columns,
-                **{name: head[name] for name in _FIELDS},
+                **{name: head[name] for name in _FIELDS if name in head},  # format 1 has no unclear_last_group
             )
         )
     return Mortality(tuple(tables), tuple(description["sources"]), tuple(description["notes"]))

@@ -26,6 +26,8 @@ class Table:
     # Found while both sexes are at hand, so that selecting one cannot change it.
     smooth_from: float | None = None
     unfinished_cohort: bool = False
+    # The source did not say whether the last group is open, and its numbers left that in doubt.
+    unclear_last_group: bool = False
 
     @property
     def key(self) -> tuple[str, str, int | None]:
@@ -59,4 +61,6 @@ class Table:
 
     def take(self, rows: Array) -> "Table":
         columns = {name: frozen(values[rows]) for name, values in self.columns.items()}
-        return replace(self, ages=frozen(self.ages[rows]), widths=frozen(self.widths[rows]), columns=columns)
+        is_unclear = self.unclear_last_group and self.ages[rows][-1] == self.ages[-1]
+        ages, widths = frozen(self.ages[rows]), frozen(self.widths[rows])
+        return replace(self, ages=ages, widths=widths, columns=columns, unclear_last_group=bool(is_unclear))

@@ -110,7 +110,7 @@ class _FitExplorer:
         for view, lines in self.lines.items():
             series = plots.view_series(curves, view)
             for name, line in lines.items():
-                if name != "data" or view == "residuals":
+                if name in series and (name != "data" or view == "residuals"):
                     line.set_ydata(series[name])
                     moving.append(line)
         self.canvas.show_moving(moving)

@@ -1,11 +1,14 @@
 """Static plots. Data are dots, fits lines, forecasts fans and published values crosses."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mortlab._common import unknown
+from mortlab.display import overlays
+from mortlab.display.overlays import Layer, literal
 
 # Okabe and Ito's palette, for colour-blind readers.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
@@ -16,11 +19,6 @@ VIEWS = {
     "survival": "Survivors of 100,000",
     "residuals": "Residual",
 }
-
-
-def literal(label: object) -> str:
-    """Text that Matplotlib will not take for mathematics."""
-    return str(label).replace("$", r"\$")
 
 
 def axes(ax: Any) -> Any:
@@ -50,29 +48,74 @@ def view_series(curves: pd.DataFrame, view: str) -> pd.DataFrame:
 
 
 def draw_view(ax: Any, curves: pd.DataFrame, view: str, name: str) -> dict[str, Any]:
-    """Draw a view and return its lines by series. A second fit on the same axes adds only its own line."""
-    series, lines = view_series(curves, view), {}
-    earlier = sum(line.get_gid() == "fit" for line in ax.lines)
-    if not earlier or view == "residuals":
-        fitted = curves["is_fitted"].to_numpy()[: len(series)]
-        colour = COLOURS[earlier % len(COLOURS)] if view == "residuals" else DATA_COLOUR
-        (lines["data"],) = ax.plot(series["data"].where(fitted), "o", ms=3, color=colour, label="data")
-        if series["data"][~fitted].notna().any():
-            ax.plot(series["data"].where(~fitted), "o", ms=3, mfc="none", color=COLOURS[-1], label="not fitted")
-    (lines["fit"],) = ax.plot(
-        series["fit"], color=COLOURS[earlier % len(COLOURS)], lw=1.8, label=literal(name), gid="fit"
-    )
-    for index, label in enumerate(series.columns[2:] if not earlier else []):
+    """Draw one fit's view on empty axes, and return its lines by series."""
+    series = view_series(curves, view)
+    lines = _draw_data(ax, series, curves, COLOURS[0] if view == "residuals" else DATA_COLOUR)
+    (lines["fit"],) = ax.plot(series["fit"], color=COLOURS[0], lw=1.8, label=literal(name), gid="fit")
+    for index, label in enumerate(series.columns[2:]):
         style = {"color": COLOURS[(index + 2) % len(COLOURS)], "lw": 1.3, "label": literal(label.replace("_", " "))}
         (lines[label],) = ax.plot(series[label], "--", **style)
     ax.set(xlabel="Age (years)", ylabel=VIEWS[view], yscale="log" if view == "qx" else "linear")
     return lines
 
 
-def fit_view(curves: pd.DataFrame, view: str, name: str, title: str, ax: Any = None) -> Any:
+def fit_view(curves: pd.DataFrame, view: str, name: str, table: Mapping[str, str], ax: Any = None) -> Any:
+    """A fit beside its data. `table` has their population, sex and year. A later fit may be drawn over it."""
     ax = axes(ax)
-    draw_view(ax, curves, view, name)
-    ax.set_title(literal(title))
-    if view != "residuals":
+    earlier = [layer for layer in overlays.layers_on(ax) if "fit" in layer.lines]
+    lines = _draw_over(ax, curves, view, earlier) if earlier else draw_view(ax, curves, view, name)
+    names = {role: role.replace("_", " ") for role in lines} | {"fit": name}
+    if view == "residuals":
+        names = {"data": name} if "data" in lines else {}
+        lines["fit"].set_label("_zero")
+    if len(earlier) == 1:
+        _claim_components(earlier[0])
+    overlays.add(ax, Layer({**table, "view": VIEWS[view]}, lines, names))
+    shared = overlays.shared_facts(ax)
+    title = ", ".join(shared[key] for key in table if shared.get(key))
+    ax.set(title=literal(title), ylabel="; ".join(overlays.every(ax, "view")))
+    if view != "residuals" or earlier:
         ax.legend(frameon=False, fontsize="small")
     return ax
+
+
+def _draw_data(ax: Any, series: pd.DataFrame, curves: pd.DataFrame, colour: str) -> dict[str, Any]:
+    is_fitted, lines = curves["is_fitted"].to_numpy()[: len(series)], {}
+    (lines["data"],) = ax.plot(series["data"].where(is_fitted), "o", ms=3, color=colour, label="data")
+    if series["data"][~is_fitted].notna().any():
+        style = {"ms": 3, "mfc": "none", "color": COLOURS[-1], "label": "not fitted"}
+        (lines["not fitted"],) = ax.plot(series["data"].where(~is_fitted), "o", **style)
+    return lines
+
+
+def _draw_over(ax: Any, curves: pd.DataFrame, view: str, earlier: list[Layer]) -> dict[str, Any]:
+    """A later fit adds its line. If its data are new it adds them too, and each set of dots takes its fit's colour."""
+    series, colour, lines = view_series(curves, view), _unused_colour(earlier), {}
+    if not any(_holds(layer, series["data"]) for layer in earlier):
+        lines = _draw_data(ax, series, curves, colour)
+        for layer_lines in [*(layer.lines for layer in earlier), lines]:
+            for role in {"data", "not fitted"} & set(layer_lines):
+                layer_lines[role].set_color(layer_lines["fit"].get_color() if "fit" in layer_lines else colour)
+    (lines["fit"],) = ax.plot(series["fit"], color=colour, lw=1.8, gid="fit")
+    if view == "qx":
+        ax.set_yscale("log")
+    return lines
+
+
+def _unused_colour(layers: list[Layer]) -> str:
+    used = {line.get_color() for layer in layers for line in layer.lines.values()}
+    return next((colour for colour in COLOURS if colour not in used), COLOURS[len(layers) % len(COLOURS)])
+
+
+def _holds(layer: Layer, data: pd.Series) -> bool:
+    """Whether the layer's dots already show every one of these values."""
+    dots = [layer.lines[role] for role in ("data", "not fitted") if role in layer.lines]
+    drawn = {age: value for line in dots for age, value in line.get_xydata() if not np.isnan(value)}
+    wanted = data.dropna()
+    return bool(np.allclose([drawn.get(age, np.nan) for age in wanted.index], wanted, rtol=1e-9, atol=0))
+
+
+def _claim_components(layer: Layer) -> None:
+    """Once a second model is drawn, the first one's components must say whose they are."""
+    for role in set(layer.names) - {"data", "not fitted", "fit"}:
+        layer.names[role] = f"{layer.names['fit']}: {layer.names[role]}"

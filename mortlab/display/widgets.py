@@ -2,6 +2,7 @@
 
 import io
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from html import escape
 from typing import Any
@@ -85,6 +86,8 @@ def interact(
 ) -> Any:
     """A widget that calls `draw(ax, **values)` whenever a control moves, and shows any text that it returns.
 
+    Warnings raised while drawing are shown under that text.
+
     A list gives a menu, and a range or (min, max, step[, value]) a slider. With `panels`, `ax` is an array of axes.
     The widget's `controls`, `figure`, `image` and `status` give access to its parts.
     """
@@ -98,11 +101,16 @@ def interact(
         for each in np.atleast_1d(ax):
             each.clear()
             each.spines[["top", "right"]].set_visible(False)
-        try:
-            message = draw(ax, **{name: widget.value for name, widget in widgets.items()})
-        except DataError as error:
-            message = str(error)
-        status.value = text_html(message if isinstance(message, str) else "")
+        # A warning raised in a callback would land in Jupyter's log, where nobody looks.
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            try:
+                message = draw(ax, **{name: widget.value for name, widget in widgets.items()})
+            except DataError as error:
+                message = str(error)
+        lines = [message] if isinstance(message, str) else []
+        lines += dict.fromkeys(f"Warning: {each.message}" for each in caught)
+        status.value = text_html("\n".join(lines))
         canvas.show()
 
     for widget in widgets.values():

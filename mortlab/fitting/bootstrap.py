@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mortlab._common import Array, require_count, tails, unknown
+from mortlab._common import Array, require_count, tails, unknown, warn
 from mortlab._parallel import run_tasks
 from mortlab.data import lifetable
 from mortlab.data.actuarial import COLUMNS, AgeGroups, qx_from_dx
 from mortlab.display.progress import progress_bar
 from mortlab.display.report import Report, Reportable, rounded
+from mortlab.fitting import life_tables
 from mortlab.fitting.problem import Data
 from mortlab.fitting.search import polish
 from mortlab.fitting.specification import Specification
 from mortlab.fitting.target import from_counts
-from mortlab.models import schedule
 from mortlab.models.components import describe_components
 from mortlab.models.model import Model
 
@@ -42,6 +42,15 @@ class Bootstrap(Reportable):
         """A row per refit."""
         return pd.DataFrame(self._draws, columns=list(self.fit.model.parameters), copy=True)
 
+    @property
+    def warnings(self) -> list[str]:
+        """The reasons not to trust these intervals, in words."""
+        found = [doubt.text for doubt in self.fit._doubts]
+        if self.failures:
+            total = len(self._draws) + self.failures
+            found.append(f"{self.failures} of {total} refits did not converge, and are left out.")
+        return found
+
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         return _intervals(self._all, self.fit.params.index, level)
 
@@ -50,20 +59,16 @@ class Bootstrap(Reportable):
         if column not in COLUMNS:
             raise unknown("life-table column", column, COLUMNS)
         index = self.fit.life_table(ages).index
-        return _intervals(
-            schedule.life_table(self.fit.model, self._all, self.fit._groups(ages), False)[column], index, level
-        )
+        return _intervals(self._columns(ages)[column], index, level)
 
     def interval(self, quantity: Callable[[pd.DataFrame], float], level: float = 0.95) -> pd.Series:
         """Estimate, se, lower and upper of any function of the life table."""
-        index, columns = (
-            self.fit.life_table().index,
-            schedule.life_table(self.fit.model, self._all, self.fit._groups(), False),
-        )
+        index, columns = self.fit.life_table().index, self._columns()
         tables = (pd.DataFrame(rows, index, list(columns)) for rows in np.stack(list(columns.values()), axis=-1))
         return _intervals(np.array([[quantity(table)] for table in tables]), ["quantity"], level).iloc[0]
 
     def lifespan(self, level: float = 0.95) -> pd.DataFrame:
+        warn(self.fit._life_table().warnings)
         measures = pd.DataFrame(self.fit._lifespans(self._all))
         return _intervals(measures.to_numpy(), measures.columns, level)
 
@@ -75,14 +80,16 @@ class Bootstrap(Reportable):
     def _all(self) -> Array:
         return np.vstack([self.fit._theta, self._draws])
 
+    def _columns(self, ages: Sequence[float] | None = None) -> dict[str, Array]:
+        return life_tables.columns(self.fit._specification, self._all, self.fit._groups(ages))
+
     def _report(self) -> Report:
         total = len(self._draws) + self.failures
-        warned = [f"{self.failures} of {total} refits did not converge, and are left out."] * bool(self.failures)
         notes = ["Each refit starts at the estimate, so the intervals describe this optimum, not its rivals."]
         if self.method == "multinomial" and self.fit._specification.problem.target.is_nominal:
             notes.append("With no death total the radix stands in, so the intervals are nominal. Give total_deaths=.")
         title = f"{self.method.capitalize()} bootstrap of {self.fit.model.name}: {total:,} samples, 95% intervals"
-        return Report(title, warnings=warned, table=rounded(self.summary()), notes=notes)
+        return Report(title, warnings=self.warnings, table=rounded(self.summary()), notes=notes)
 
 
 def _intervals(values: Array, index: object, level: float) -> pd.DataFrame:

@@ -6,6 +6,7 @@ import pandas as pd
 from mortlab._common import RADIX, Array
 from mortlab.data import lifetable
 from mortlab.data.actuarial import AgeGroups
+from mortlab.fitting.life_tables import own_groups
 from mortlab.fitting.problem import Problem
 from mortlab.fitting.specification import Specification
 from mortlab.models import schedule
@@ -53,7 +54,7 @@ def frame(specification: Specification, theta: Array) -> pd.DataFrame:
     """By age from the first one fitted: width, observed and fitted qx, lx and dx, residual, and each component's dx."""
     table, problem = specification.table, specification.problem
     rows = table.ages >= problem.target.span[0]
-    groups = AgeGroups(table.ages[rows], table.widths[rows], table.sex)
+    groups = own_groups(specification)
     whole = AgeGroups(table.ages, table.widths, table.sex)
     qx = lifetable.observed(table, whole, problem.target.objective.name not in ("poisson", "binomial"), [])[1][rows]
     lx = RADIX * np.cumprod(np.append(1, 1 - qx[:-1]))

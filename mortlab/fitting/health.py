@@ -4,14 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mortlab._common import RADIX, Array, shorten
-from mortlab.data.actuarial import AgeGroups
+from mortlab._common import shorten
+from mortlab.fitting.life_tables import FEW_SPARE_POINTS
 
 if TYPE_CHECKING:
     from mortlab.fitting.result import Fit
 
 _CLOSE_RIVAL = 10  # units of log-likelihood, times the dispersion
-_FEW_SPARE_POINTS = 5
 
 
 def _dispersion(fit: "Fit") -> float:
@@ -45,12 +44,12 @@ def warnings(fit: "Fit") -> list[str]:
         elif gap < _CLOSE_RIVAL * resolution * max(_dispersion(fit), 1):
             found.append(f"A rival optimum is only {gap:.3g} worse. List it with rivals(), open it with rival(0).")
     spare = problem.target.degrees_of_freedom - len(problem.space)
-    if spare < _FEW_SPARE_POINTS:
+    if spare < FEW_SPARE_POINTS:
         found.append(
             f"Only {problem.target.degrees_of_freedom} data points for {len(problem.space)} parameters: do not "
             f"extrapolate."
         )
-    return found
+    return found + [doubt.text for doubt in fit._doubts]
 
 
 def facts(fit: "Fit") -> dict[str, str]:
@@ -91,29 +90,3 @@ def notes(fit: "Fit") -> list[str]:
         suited = f"{low:g} and over" if np.isinf(high) else f"{low:g} to {high:g}"
         found.append(f"{fit.model.name} suits ages {suited}; ages= restricts the fit.")
     return found
-
-
-def extrapolation(fit: "Fit", groups: AgeGroups, lx: Array) -> tuple[str, bool]:
-    """A note if a life table leaves the ages fitted, and whether so much rests on that as to need a warning."""
-    problem = fit._specification.problem
-    first, last = problem.target.span
-    is_younger = groups.ages[0] < first
-    if not is_younger and np.isinf(last):
-        return "", False
-    outliving = np.interp(last, groups.ages, lx) / RADIX
-    is_thin = problem.target.degrees_of_freedom - len(problem.space) < _FEW_SPARE_POINTS
-    fitted = f"from {first:g}" if np.isinf(last) else f"{first:g} to {last:g}"
-    note = (
-        f"The life table extrapolates: {fit.model.name} was fitted to {int(problem.target.is_age_group.sum())} age "
-        f"groups, at ages {fitted}, and everything outside them is the formula alone."
-    )
-    return note, bool(is_younger or is_thin or (outliving > 0.5 and last < 85))
-
-
-def long_tail(groups: AgeGroups, columns: dict[str, Array]) -> list[str]:
-    age, ex = groups.ages[-1], columns["ex"][-1]
-    if age + ex < 125 or columns["Tx"][-1] < 0.01 * RADIX:
-        return []
-    return [
-        f"The law's tail is unrealistically long: it gives {ex:.3g} more years at age {age:g}, which inflates every ex."
-    ]

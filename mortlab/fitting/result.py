@@ -1,7 +1,6 @@
 """The result of fitting a law to one table."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,19 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlab._common import Array, DataError, tails
+from mortlab._common import RADIX, Array, DataError, tails, warn
 from mortlab._storage import Saved, Storable
-from mortlab.data import lifetable
+from mortlab.data import closure
 from mortlab.data.actuarial import AgeGroups
 from mortlab.data.lifespan import lifespan_measures
+from mortlab.data.lifetable import LifeTable
 from mortlab.data.mortality import Mortality
+from mortlab.data.plausibility import Doubt
 from mortlab.data.stored import pack_data
 from mortlab.display import plots
 from mortlab.display.report import Report, Reportable, rounded
-from mortlab.fitting import bootstrap, curves, exploration, health, search, simulation, stored
+from mortlab.fitting import bootstrap, curves, exploration, health, life_tables, search, simulation, stored
 from mortlab.fitting.specification import Options, Specification
 from mortlab.fitting.uncertainty import Curvature, curvature_at
-from mortlab.models import schedule
 from mortlab.models.model import Model
 
 # Optima whose losses differ by less than this many units of log-likelihood are one.
@@ -100,24 +100,23 @@ class Fit(Reportable, Storable):
 
     def life_table(self, ages: Sequence[float] | None = None) -> pd.DataFrame:
         """The model's life table: on the data's groups from the first age fitted, or on groups that start at `ages`."""
-        groups = self._groups(ages)
-        columns = {
-            name: values[0] for name, values in schedule.life_table(self.model, self._theta[None], groups).items()
-        }
-        note, is_risky = health.extrapolation(self, groups, columns["lx"])
-        if is_risky:
-            warnings.warn(note, stacklevel=2)
-        notes = [note] * bool(note) + health.long_tail(groups, columns)
-        return lifetable.LifeTable(groups.ages, columns, tuple(notes)).to_frame()
+        return self._life_table(ages).to_frame()
 
     def survival(self, years: float, age: float = 0) -> float:
         """nPx: the probability that someone of this age lives `years` more."""
         if not (years >= 0 and age >= 0):
             raise DataError(f"Survival needs years and an age that are not negative, not {years} and {age}.")
-        return float(self.life_table([age, age + years])["lx"].iloc[1] / 100_000) if years else 1.0
+        if years == 0:
+            return 1.0
+        life = self._life_table([age, age + years])
+        first, last = self._specification.problem.target.span
+        beside_the_point = (*closure.DOUBT_KINDS, "extrapolation") if first <= age and age + years <= last else ()
+        warn(doubt.text for doubt in life.doubts if doubt.kind not in beside_the_point)
+        return float(life.columns["lx"][1] / RADIX)
 
     def lifespan(self) -> pd.Series:
         """Life expectancy, modal age, disparity (e†), entropy, and the sd and interquartile range of age at death."""
+        warn(self._life_table().warnings)
         return pd.DataFrame(self._lifespans(self._theta[None])).iloc[0].rename(self.model.name)
 
     def bootstrap(
@@ -158,7 +157,9 @@ class Fit(Reportable, Storable):
     def plot(self, view: str | None = None, ax: Any = None) -> Any:
         """Data and fit as "dx", "qx" (log axis), "survival" or "residuals". A mixture's dx shows its components."""
         view = view or ("dx" if self._specification.problem.target.objective.column == "dx" else "qx")
-        return plots.fit_view(self._curves(), view, self.model.name, self._specification.table.label, ax)
+        table = self._specification.table
+        facts = {"population": table.population, "sex": table.sex, "year": str(table.period or table.year or "")}
+        return plots.fit_view(self._curves(), view, self.model.name, facts, ax)
 
     def explore(self) -> Any:
         """Sliders for the parameters, with the objective and four views of the fit. It never changes this fit.
@@ -173,6 +174,16 @@ class Fit(Reportable, Storable):
     @cached_property
     def _theta(self) -> Array:
         return self._specification.problem.space.to_model(self._solution.point[None])[0][0]
+
+    @cached_property
+    def _doubts(self) -> list[Doubt]:
+        return life_tables.doubts_about(self._specification, self._theta)
+
+    def _life_table(self, ages: Sequence[float] | None = None) -> LifeTable:
+        doubts = list(self._doubts)
+        if not self.converged:
+            doubts.append(Doubt("not converged", "The fit behind this has NOT CONVERGED."))
+        return life_tables.build(self._specification, self._theta, self._groups(ages), doubts)
 
     @cached_property
     def _scores(self) -> tuple[float, float]:
@@ -202,10 +213,8 @@ class Fit(Reportable, Storable):
         return Fit(specification, specification.solve())
 
     def _groups(self, ages: Sequence[float] | None = None) -> AgeGroups:
-        table = self._specification.table
         if ages is None:
-            rows = table.ages >= self._specification.problem.target.span[0]
-            return AgeGroups(table.ages[rows], table.widths[rows], table.sex)
+            return life_tables.own_groups(self._specification)
         starts = np.asarray(ages, dtype=float)
         if (
             starts.ndim != 1
@@ -213,13 +222,12 @@ class Fit(Reportable, Storable):
             or not (starts[0] >= 0 and starts[-1] < 200 and np.all(np.diff(starts) > 0))
         ):
             raise DataError("ages must be the rising first ages of the groups, below 200, such as range(0, 111).")
-        return AgeGroups(starts, np.append(np.diff(starts), np.inf), table.sex)
+        return AgeGroups(starts, np.append(np.diff(starts), np.inf), self._specification.table.sex)
 
     def _lifespans(self, theta: Array) -> dict[str, Array]:
         groups = self._groups(list(np.arange(self._groups().ages[0], 131)))
-        return lifespan_measures(
-            schedule.life_table(self.model, theta, groups, len(theta) == 1), groups.ages, groups.widths
-        )
+        columns = life_tables.columns(self._specification, theta, groups, check=len(theta) == 1)
+        return lifespan_measures(columns, groups.ages, groups.widths)
 
     def _saved(self) -> Saved:
         options = stored.describe_options(self.model, self._specification.options)

@@ -12,6 +12,7 @@ import pandas as pd
 from mortlab._common import DataError, shorten
 from mortlab._parallel import run_tasks
 from mortlab.data.mortality import Mortality
+from mortlab.data.plausibility import summarise
 from mortlab.data.table import KEYS
 from mortlab.display.progress import progress_bar
 from mortlab.display.report import Report, Reportable
@@ -52,6 +53,22 @@ class Fits(Reportable):
             raise DataError(row["error"])
         return self._fit(data, solution)
 
+    @property
+    def warnings(self) -> list[str]:
+        """The reasons not to trust some of these fits, in words. Each fit's own `warnings` say more."""
+        frame, found = self.to_frame(), []
+        errors = frame["error"].dropna()
+        if len(errors):
+            found.append(f"{len(errors)} failed. The first: {errors.iloc[0]}")
+        if stalled := int((~frame["converged"] & frame["error"].isna()).sum()):
+            found.append(f"{stalled} did not converge.")
+        if bounded := int(frame["on_bound"].fillna("").ne("").sum()):
+            found.append(f"{bounded} have a parameter on a bound.")
+        if self._branch is not None and (apart := len(self.differences())):
+            found.append(f"The branch is not the best optimum in {apart} tables; see differences().")
+        doubts = {table.label: row.get("doubts", []) for table, (_, row) in zip(self.data._tables, self._outcomes)}
+        return found + summarise(doubts)
+
     def to_frame(self) -> pd.DataFrame:
         """A row per population, sex and year: parameters, scores, `on_bound`, and `error` for a table that failed."""
         columns = [*self.model.parameters, "converged", "loglik", "aic", "loss", "on_bound", "error"]
@@ -77,21 +94,11 @@ class Fits(Reportable):
         return Fit(Specification(self.model, data, options), solution)
 
     def _report(self) -> Report:
-        frame = self.to_frame()
-        failed, stalled = frame["error"].dropna(), int((~frame["converged"] & frame["error"].isna()).sum())
-        bounded = int(frame["on_bound"].fillna("").ne("").sum())
-        warned = [f"{len(failed)} failed. The first: {error}" for error in failed[:1]]
-        warned += [f"{stalled} did not converge."] * bool(stalled) + [f"{bounded} have a parameter on a bound."] * bool(
-            bounded
-        )
+        warned, converged = self.warnings, int(self.to_frame()["converged"].sum())
         facts = {"optimum": "the best in each year; differences() shows where it leaves a branch"}
         if self._branch is not None:
-            apart = self.differences()
             facts = {"optimum": "one branch, followed from year to year"}
-            warned += [f"The branch is not the best optimum in {len(apart)} tables; see differences()."] * bool(
-                len(apart)
-            )
-        verdict = f"{int(frame['converged'].sum()):,} of {len(self):,} converged"
+        verdict = f"{converged:,} of {len(self):,} converged"
         facts["data"] = shorten(self.data.sources, 2)
         return Report(
             f"{self.model.name} fitted to {len(self):,} tables",
@@ -158,10 +165,11 @@ def _fit_batch(
                 name for name, at in zip(specification.problem.space.parameters, fit._solution.point) if at in (0, 1)
             ]
             scores = {name: getattr(fit, name) for name in ("converged", "loglik", "aic", "loss")}
+            doubts = fit._doubts
         except Exception as error:  # a user's formula may raise anything
             outcomes.append((None, {"converged": False, "error": str(error)}))
             continue
         params = dict(zip(model.parameters, fit._theta))
-        outcomes.append((fit._solution, {**params, **scores, "on_bound": ", ".join(bounded)}))
+        outcomes.append((fit._solution, {**params, **scores, "on_bound": ", ".join(bounded), "doubts": doubts}))
         branch = None if branch is None else params
     return outcomes

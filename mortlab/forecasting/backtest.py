@@ -5,7 +5,6 @@ import json
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ import pandas as pd
 from mortlab._common import DataError, require_count, spans, tails
 from mortlab._files import PathLike, replacing
 from mortlab._parallel import run_tasks
+from mortlab._source import source_digest
 from mortlab.data.mortality import Mortality
 from mortlab.display.progress import progress_bar
 from mortlab.fitting.specification import require_data
@@ -22,6 +22,7 @@ from mortlab.forecasting.backtest_result import Backtest
 from mortlab.forecasting.forecaster import Forecaster
 from mortlab.forecasting.panel import make_panel
 from mortlab.forecasting.scores import score_paths
+from mortlab.forecasting.time_grid import time_grid
 
 Outcome = dict[str, Any]
 # The finished windows of an interrupted call, so that running it again in the same kernel resumes.
@@ -43,7 +44,7 @@ class _Task:
         digest = hashlib.sha256(
             repr(
                 (
-                    version("mortlab"),
+                    source_digest(),
                     self.name,
                     type(self.model).__name__,
                     self.model._fingerprint(),
@@ -121,14 +122,17 @@ def _windows(
     data: Mortality, train: int, horizon: int, every: int
 ) -> tuple[list[tuple[int, Mortality, Mortality]], list[str]]:
     """A series takes part in a window if it has half of the training years and a test year."""
-    years = data.years
-    grid = np.arange(years[0], years[-1] + 1, np.gcd.reduce(np.diff(years))) if len(years) > 1 else np.array(years)
+    if not data.years:
+        raise DataError("The data have no years, so there is nothing to forecast.")
+    time = time_grid(data._tables)
+    grid = time.years
+    positions = [-1 if table.year is None else time.position(table.year) for table in data._tables]
     if len(grid) < train + horizon:
         raise DataError(f"The data span {len(grid)} time steps, fewer than train + horizon = {train + horizon}.")
     windows, absent = [], dict[str, list[int]]()
     for first in range(0, len(grid) - train - horizon + 1, every):
-        spans_of = set(grid[first : first + train]), set(grid[first + train : first + train + horizon])
-        before, after = ([table for table in data._tables if table.year in span] for span in spans_of)
+        spans_of = range(first, first + train), range(first + train, first + train + horizon)
+        before, after = ([table for table, at in zip(data._tables, positions) if at in span] for span in spans_of)
         counts = pd.Series([table.key[:2] for table in before], dtype=object).value_counts()
         taking_part = set(counts.index[counts >= max(train / 2, 3)]) & {table.key[:2] for table in after}
         for series in {table.key[:2] for table in data._tables} - taking_part:
@@ -154,18 +158,13 @@ def _run(task: _Task) -> Outcome:
         fitted = task.model._fit(task.training, seed=int(fit_seed), workers=1, progress=False)
         if fitted._state.attrs.get("interrupted"):
             raise KeyboardInterrupt
-        panel = fitted._panel
-        steps = (task.testing.years[-1] - int(panel.years[-1])) // panel.step
-        forecast = fitted.forecast(steps, seed=int(forecast_seed), paths=settings["paths"])
+        last_year, step = task.training.years[-1], fitted._panel.step
+        forecast = fitted._simulate((task.testing.years[-1] - last_year) // step, int(forecast_seed), settings["paths"])
         truth = make_panel(replace(task.training, _tables=task.training._tables + task.testing._tables))
         rows = pd.concat([score_paths(each, truth, settings["level"]) for each in (fitted.fitted(), forecast)])
     except Exception as error:  # one window's failure, of whatever kind, must not lose the others
         return {"error": f"{type(error).__name__}: {error}"}
-    return {
-        "rows": rows.assign(lead=(rows["year"] - panel.years[-1]) // panel.step, converged=fitted.converged).to_dict(
-            "list"
-        )
-    }
+    return {"rows": rows.assign(lead=(rows["year"] - last_year) // step, converged=fitted.converged).to_dict("list")}
 
 
 def _recall(key: str, folder: Path | None) -> Outcome | None:

@@ -31,6 +31,19 @@ class Backtest(Reportable, Storable):
         """The model, window and error of each fit that failed."""
         return self._failures.copy()
 
+    @property
+    def warnings(self) -> list[str]:
+        """The reasons not to trust these scores, in words."""
+        found = []
+        if len(self._failures):
+            model, window, error = self._failures.iloc[0]
+            found.append(f"{len(self._failures)} fits failed; see .failures. The first: {model}, {window}: {error}")
+        stalled = self._rows[~self._rows["converged"]].groupby("model")["window"].nunique()
+        found += [f"{name} missed its convergence standard in {count} windows." for name, count in stalled.items()]
+        if self._rows.loc[self._rows["lead"] > 0, "e0_error"].isna().any():
+            found.append("Some tables end too young to give a life expectancy, so its scores are missing for them.")
+        return found
+
     def by_year(self) -> pd.DataFrame:
         """A row per model, series, window and forecast year. `pit` is the share of paths below what was observed."""
         rows = self._rows[self._rows["lead"] > 0]
@@ -74,9 +87,8 @@ class Backtest(Reportable, Storable):
 
     def plot(self, ax: Any = None) -> Any:
         """Calibration: how often central intervals of each level held the observed life expectancy."""
-        return fans.calibration(
-            {name: rows["pit"].to_numpy() for name, rows in self.by_year().groupby("model", sort=False)}, ax
-        )
+        scored = self.by_year().dropna(subset="pit").groupby("model", sort=False)
+        return fans.calibration({name: rows["pit"].to_numpy() for name, rows in scored}, ax)
 
     def _keys(self, by: str | Sequence[str]) -> list[str]:
         keys = [by] if isinstance(by, str) else list(by)
@@ -95,13 +107,7 @@ class Backtest(Reportable, Storable):
         return Saved("backtest", meta, {"scores": self._rows.astype(texts).to_xarray()})
 
     def _report(self) -> Report:
-        settings, failures = self._settings, self._failures
-        warned = [
-            f"{len(failures)} fits failed; see .failures. The first: {row.model}, {row.window}: {row.error}"
-            for row in failures[:1].itertuples()
-        ]
-        stalled = self._rows[~self._rows["converged"]].groupby("model")["window"].nunique()
-        warned += [f"{name} missed its convergence standard in {count} windows." for name, count in stalled.items()]
+        settings = self._settings
         facts = {
             "windows": f"{settings['train']} + {settings['horizon']} steps, starting {spans(self._rows['window'])}",
             "intervals": f"{settings['level']:.0%}",
@@ -109,5 +115,5 @@ class Backtest(Reportable, Storable):
         }
         table = self.summary()[["dx_mae", "e0_mae", "e65_mae", "coverage", "width", "crps"]].map("{:.3g}".format)
         return Report(
-            f"Backtest of {self._rows['model'].nunique()} models", "", True, warned, facts, table, self._notes
+            f"Backtest of {self._rows['model'].nunique()} models", "", True, self.warnings, facts, table, self._notes
         )

@@ -26,12 +26,14 @@ class LawTrend(SeriesForecaster):
 
     The fits follow one optimum back from the last year's best, so that a change of optimum is not taken for a trend.
     objective, fixed: as for `ml.fit`. To restrict the ages, select them in the data. jump_off: "fitted" or "observed".
+    exclude_years: years to leave out of the fit, such as those of a war or a pandemic.
     """
 
     law: Any
     objective: str | None = field(default=None, kw_only=True)
     fixed: Mapping[str, float] | None = field(default=None, kw_only=True)
     jump_off: str = field(default="fitted", kw_only=True)
+    _why_invalid = "the law's parameters give no valid death rates"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -90,5 +92,5 @@ class LawTrend(SeriesForecaster):
         self, parts: Parts, panel: Panel, row: int, horizon: int, paths: int, rng: np.random.Generator
     ) -> Array:
         points = time_series.simulate_walk(parts["walk"], horizon, paths, rng)
-        qx = np.stack([self._qx(points[:, year], panel.ages) for year in range(horizon)], axis=1)
+        qx = np.stack([self._qx(points[:, year], panel.ages, check=False) for year in range(horizon)], axis=1)
         return panel.rates_from_qx(qx, row) * parts["correction"]

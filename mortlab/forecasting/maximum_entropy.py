@@ -15,6 +15,9 @@ from mortlab.forecasting.panel import Panel
 _ORDERS = np.arange(1, 6)
 # Keeps the multipliers finite when simulated moments belong to no distribution.
 _RIDGE = 1e-10
+# A density that misses any of its moments by more than this share is no solution.
+_TOLERANCE = 1e-3
+_LEAST_OPEN_RATE = 0.5  # as a share of its observed mean
 
 
 def _support(ages: Array) -> tuple[Array, Array]:
@@ -70,12 +73,25 @@ def distribution_with(moments: Array, ages: Array, multipliers: Array) -> tuple[
     return shares + 1e-300, multipliers
 
 
+@np.errstate(all="ignore")
+def has_moments(shares: Array, moments: Array, ages: Array) -> Array:
+    """Whether each distribution has the moments asked for. One near zero is judged on the scale of 1."""
+    misses = np.abs(moments_of(shares, ages) - moments) / np.maximum(np.abs(moments), 1)
+    return np.all(misses < _TOLERANCE, axis=-1)
+
+
 @dataclass(frozen=True, kw_only=True)
 class MEM5(SeriesForecaster):
     """Pascariu, Lenart and Canudas-Romo (2019): five moments of dx on random walks, and the density of maximum entropy.
 
     jump_off: "observed" scales forecasts by the last year's observed over fitted dx; "fitted" does not.
+    exclude_years: years to leave out of the fit, such as those of a war or a pandemic.
+
+    The random walks can reach moments that no distribution on these ages has. Such a path keeps its last valid rates,
+    and the forecast's warnings count them.
     """
+
+    _why_invalid = "the moments admit no density"
 
     def _learn(self, data: Mortality, panel: Panel, row: int, notes: list[str]) -> Parts:
         if len(panel.ages) < 7:
@@ -99,7 +115,14 @@ class MEM5(SeriesForecaster):
         self, parts: Parts, panel: Panel, row: int, horizon: int, paths: int, rng: np.random.Generator
     ) -> Array:
         moments = parts["signs"] * np.exp(time_series.simulate_walk(parts["walk"], horizon, paths, rng))
-        shares, multipliers = np.empty((paths, horizon, len(panel.ages))), parts["multipliers"]
+        shares = np.full((paths, horizon, len(panel.ages)), np.nan)
+        multipliers = np.tile(parts["multipliers"], (paths, 1))
         for year in range(horizon):
-            shares[:, year], multipliers = distribution_with(moments[:, year], panel.ages, multipliers)
-        return panel.rates_from_shares(shares * parts["correction"], row)
+            found, new_multipliers = distribution_with(moments[:, year], panel.ages, multipliers)
+            is_solved = has_moments(found, moments[:, year], panel.ages)
+            shares[is_solved, year] = found[is_solved]
+            multipliers[is_solved] = new_multipliers[is_solved]
+        rates = panel.rates_from_shares(shares * parts["correction"], row)
+        # The moments see the open group as one point. As deaths pile up there, the rate before it says less and less.
+        rates[..., -1] = np.maximum(rates[..., -1], _LEAST_OPEN_RATE * np.nanmean(panel.mx[row, :, -1]))
+        return rates

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
 
@@ -11,7 +12,9 @@ from mortlab._common import RADIX, Array, DataError, shorten, spans
 from mortlab.data import lifetable
 from mortlab.data.actuarial import AgeGroups, qx_from_dx
 from mortlab.data.mortality import Mortality
+from mortlab.data.plausibility import Doubt, summarise
 from mortlab.data.table import Table
+from mortlab.forecasting.time_grid import plain_grid, time_grid
 
 Series = tuple[str, str]  # population and sex
 _ALMOST_CERTAIN = 1 - 1e-6
@@ -22,20 +25,20 @@ class Panel:
     """Arrays are (series, year, age), NaN in a missing year. The last age group is always open.
 
     `deaths` is each table's total, NaN if unknown. `exposure` is the real one, or failing that the life table's.
+    If the tables cannot be closed, rates from the age `known_until` only fill the arrays, and are never shown.
     """
 
     series: tuple[Series, ...]
     years: Array
+    step: int
     ages: Array
     mx: Array
     deaths: Array
     exposure: Array
     is_unreached: Array  # groups to which nobody survives
+    known_until: Array  # an age for each series; infinite if its tables can be closed
     notes: tuple[str, ...]
-
-    @property
-    def step(self) -> int:
-        return int(self.years[1] - self.years[0])
+    warnings: tuple[str, ...]
 
     @property
     def observed(self) -> Array:
@@ -43,6 +46,31 @@ class Panel:
 
     def groups(self, row: int) -> AgeGroups:
         return age_groups(self.ages, self.series[row][1])
+
+    def label(self, row: int) -> str:
+        return ", ".join(self.series[row])
+
+    def last_rates(self, row: int) -> Array:
+        return self.mx[row, self.observed[row]][-1]
+
+    def shown_columns(self, rates: Array, row: int) -> dict[str, Array]:
+        """The life tables of one series' rates, as a user may see them."""
+        return lifetable.hide_unknown(self.groups(row).from_rates(rates), self.ages, self.known_until[row])
+
+    def years_lived(self, rates: Array, row: int) -> Array:
+        """One number for a year's rates: life expectancy at the first age, or as much of it as the ages cover."""
+        lived = self.groups(row).from_rates(rates)["Lx"]
+        return lived[..., self.ages < self.known_until[row]].sum(axis=-1) / RADIX
+
+    def name_of_years_lived(self, row: int) -> str:
+        if np.isinf(self.known_until[row]):
+            return f"life expectancy at age {self.ages[0]:g}"
+        return f"the time lived between ages {self.ages[0]:g} and {self.known_until[row]:g}"
+
+    def worth_of_one_percent(self, row: int) -> float:
+        """The years of life that cutting all of a series' death rates by 1% would add."""
+        typical = np.nanmean(self.mx[row], axis=0)
+        return float(self.years_lived(0.99 * typical, row) - self.years_lived(typical, row))
 
     @cached_property
     def dx(self) -> Array:
@@ -98,19 +126,23 @@ def age_groups(ages: Array, sex: str) -> AgeGroups:
     return AgeGroups(ages, np.append(np.diff(ages), np.inf), sex)
 
 
-def require_years(data: Mortality, least: int) -> None:
-    counts = Counter(table.key[:2] for table in data._tables if table.year is not None)
+def require_years(data: Mortality, least: int, excluded: Iterable[int] = ()) -> None:
+    unusable = {None, *excluded}
+    counts = Counter(table.key[:2] for table in data._tables if table.year not in unusable)
     for key in dict.fromkeys(table.key[:2] for table in data._tables):
         if counts[key] < least:
-            raise DataError(f"{', '.join(key)} has {counts[key]} years, but this forecaster needs {least}.")
+            left = " left after exclude_years" if len(unusable) > 1 else ""
+            raise DataError(f"{', '.join(key)} has {counts[key]} years{left}, but this forecaster needs {least}.")
 
 
 @lru_cache(maxsize=4)
-def make_panel(data: Mortality) -> Panel:
+def make_panel(data: Mortality, step: int | None = None) -> Panel:
+    """`step` is that of a saved result, whose arrays must keep the grid that they were made on."""
     tables = data._tables
     series = tuple(dict.fromkeys(table.key[:2] for table in tables))
-    known = np.array(data.years)
-    years = np.arange(known[0], known[-1] + 1, np.gcd.reduce(np.diff(known)))
+    proper = time_grid(tables)
+    time = proper if step in (None, proper.step) else plain_grid(data.years)
+    years = time.years
     grids = [_open_edges(table) for table in tables]
     ages = reduce(np.intersect1d, grids)
     if len(ages) < 3:
@@ -119,11 +151,15 @@ def make_panel(data: Mortality) -> Panel:
     deaths, rows = np.full(mx.shape[:2], np.nan), {key: row for row, key in enumerate(series)}
     is_unreached = np.zeros(mx.shape, dtype=bool)
     notes: dict[str, str] = {}
+    doubts: dict[str, tuple[Doubt, ...]] = {}
+    known_until = np.full(len(series), np.inf)
     for table, grid in zip(tables, grids):
         if table.year is None:
             raise table.error("it has no year. State one with ml.read(..., year=).")
-        life, place = lifetable.build(table), (rows[table.key[:2]], np.searchsorted(years, table.year))
-        (rates, lived), firsts = _open_ended(life.columns, len(grid)), np.searchsorted(grid, ages)
+        life, place = lifetable.build(table), (rows[table.key[:2]], time.position(table.year))
+        doubts[table.label] = life.doubts
+        known_until[place[0]] = min(known_until[place[0]], life.known_until)
+        (rates, lived), firsts = _open_ended(life, len(grid)), np.searchsorted(grid, ages)
         # A life table's tail can be empty, and its rates must survive that.
         weights = lived + 1e-200
         mx[place] = np.add.reduceat(rates * weights, firsts) / np.add.reduceat(weights, firsts)
@@ -138,16 +174,23 @@ def make_panel(data: Mortality) -> Panel:
             f"The tables' age groups differ, so all use the {len(ages)} that they share, {ages[0]:g} to {ages[-1]:g}+."
         )
     gaps = [f"{', '.join(key)} in {spans(years[row])}" for key, row in zip(series, np.isnan(mx[..., 0])) if row.any()]
-    found += [f"Missing years: {shorten(gaps, 4)}."] * bool(gaps)
-    return Panel(series, years, ages, mx, deaths, exposure, is_unreached, tuple(found))
+    if gaps:
+        found.append(f"Missing years: {shorten(gaps, 4)}.")
+    warnings = [f"In the data, {text}" for text in summarise(doubts)]
+    if time.step != proper.step:
+        warnings.append(f"This was fitted on steps of {time.step}, but the periods last {proper.step} years. Refit it.")
+    return Panel(
+        series, years, time.step, ages, mx, deaths, exposure, is_unreached, known_until, tuple(found), tuple(warnings)
+    )
 
 
 def _open_edges(table: Table) -> Array:
     return table.ages if table.is_open else np.append(table.ages, table.ages[-1] + table.widths[-1])
 
 
-def _open_ended(columns: dict[str, Array], count: int) -> tuple[Array, Array]:
+def _open_ended(life: lifetable.LifeTable, count: int) -> tuple[Array, Array]:
     """Rates and person-years, with those who outlive a closed last group as one more, open, group."""
+    columns = life.columns
     mx, lived, lx = columns["mx"], columns["Lx"], columns["lx"]
     if len(mx) == count:
         return np.append(mx[:-1], 1 / columns["ex"][-1]), lived

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlab._common import Array, DataError, shorten, spans, tails, unknown
+from mortlab._common import Array, DataError, shorten, spans, tails, unknown, warn
 from mortlab._storage import Saved, Storable
 from mortlab.data.actuarial import COLUMNS
 from mortlab.data.lifetable import LifeTable, age_index
 from mortlab.data.mortality import Mortality
+from mortlab.data.plausibility import summarise
 from mortlab.data.stored import pack_data
 from mortlab.display import fans
 from mortlab.display.report import Report, Reportable
 from mortlab.display.widgets import interact
+from mortlab.forecasting import health
 from mortlab.forecasting.panel import Panel, Series, age_groups, make_panel
 
 _YEARS_AT_ONCE = 10
@@ -24,14 +26,30 @@ _YEARS_AT_ONCE = 10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Reportable, Storable):
-    """Estimates are medians over the paths, and intervals are their central quantiles."""
+    """Estimates are medians over the paths, and intervals are their central quantiles.
+
+    Whatever gives numbers also issues each of the `warnings` as a UserWarning.
+    """
 
     model: str
     data: Mortality
     _years: Array
     _rates: Array
-    warnings: tuple[str, ...]
+    _inherited_warnings: tuple[str, ...]  # what only the fit and the simulation could know
     _notes: tuple[str, ...]
+    _step: int
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """The reasons not to trust this forecast, in words."""
+        panel, doubts = self._panel, {}
+        for row in range(len(panel.series)):
+            rates, lived = self._rates[:, row], self._years_lived(row)
+            if self._years[-1] > panel.years[-1]:
+                doubts[panel.label(row)] = health.check_forecast(panel, row, self._years, rates, lived)
+            else:
+                doubts[panel.label(row)] = health.check_fitted(panel, row, rates, lived)
+        return (*self._inherited_warnings, *panel.warnings, *summarise(doubts))
 
     @property
     def years(self) -> list[int]:
@@ -41,13 +59,12 @@ class Forecast(Reportable, Storable):
         """Any life-table column: population, sex, year, age, estimate, lower, upper."""
         levels = [0.5, *tails(level)]
         quantiles = self._each(column, lambda values: np.quantile(values, levels, axis=0))
-        return interval_frame(quantiles, self._panel.series, year=self._years, age=age_index(self._panel.ages))
+        frame = interval_frame(quantiles, self._panel.series, year=self._years, age=age_index(self._panel.ages))
+        return self._with_warnings(frame)
 
     def life_expectancy(self, age: float = 0, level: float = 0.9) -> pd.DataFrame:
         """Period life expectancy: population, sex, year, estimate, lower, upper."""
-        levels, at = [0.5, *tails(level)], self._age_row(age)
-        quantiles = self._each("ex", lambda values: np.quantile(values[..., at], levels, axis=0))
-        return interval_frame(quantiles, self._panel.series, year=self._years)
+        return self._with_warnings(self._life_expectancy(age, level))
 
     def cohort_life_expectancy(self, age: float = 0, level: float = 0.9) -> pd.DataFrame:
         """For those who reach this age in each year, as far as the forecast follows them to the open age group."""
@@ -70,8 +87,10 @@ class Forecast(Reportable, Storable):
             rates, share = self._rates[:, row], position - before
             diagonal = rates[:, before, columns] * (1 - share) + rates[:, after, columns] * share
             ex = age_groups(panel.ages[at:], sex).from_rates(diagonal)["ex"][..., 0]
+            if np.isfinite(panel.known_until[row]):
+                ex = np.full_like(ex, np.nan)
             quantiles.append(np.quantile(ex, [0.5, *tails(level)], axis=0))
-        return interval_frame(np.stack(quantiles, axis=1), panel.series, year=followed)
+        return self._with_warnings(interval_frame(np.stack(quantiles, axis=1), panel.series, year=followed))
 
     def life_table(
         self, *, population: str | None = None, sex: str | None = None, year: int | None = None
@@ -81,7 +100,8 @@ class Forecast(Reportable, Storable):
         if len(rows) > 1 or year not in self.years:
             raise DataError(f"Choose one population= and sex=, and a year= among {spans(self._years)}.")
         rates = np.median(self._rates[:, rows[0], self.years.index(year)], axis=0).astype(float)
-        return LifeTable(self._panel.ages, self._panel.groups(rows[0]).from_rates(rates)).to_frame()
+        table = LifeTable(self._panel.groups(rows[0]), self._panel.shown_columns(rates, rows[0]))
+        return self._with_warnings(table.to_frame())
 
     def paths(self, column: str = "mx") -> Any:
         """The simulated paths of a life-table column, as an xarray by path, population, sex, year and age."""
@@ -94,6 +114,7 @@ class Forecast(Reportable, Storable):
         array = xr.DataArray(
             self._each(column, lambda values: values.astype(np.float32)), coords, ("path", "series", "year", "age")
         )
+        warn(self.warnings)
         return array.unstack("series").transpose("path", "population", "sex", ...).rename(column)
 
     def plot(
@@ -112,9 +133,10 @@ class Forecast(Reportable, Storable):
         series = {}
         for row in self._rows(population, sex):
             values = np.quantile(self._at_age(column, row, at), levels, axis=0)
-            observed = pd.Series(panel.groups(row).from_rates(panel.mx[row])[column][:, at], panel.years)
+            observed = pd.Series(panel.shown_columns(panel.mx[row], row)[column][:, at], panel.years)
             series[", ".join(panel.series[row])] = observed, pd.DataFrame(values.T, self._years)
-        return fans.fan_chart(series, column, panel.ages[at], level, ax)
+        warn(self.warnings)
+        return fans.fan_chart(series, self.model, column, panel.ages[at], level, ax)
 
     def explore(self) -> Any:
         """Menus and sliders for the series, column, age, horizon and level."""
@@ -135,23 +157,44 @@ class Forecast(Reportable, Storable):
 
     @cached_property
     def _panel(self) -> Panel:
-        return make_panel(self.data)
+        return make_panel(self.data, self._step)
 
-    def _each(self, column: str, summarise: Callable[[Array], Array], rows: Sequence[int] | None = None) -> Array:
+    def _with_warnings(self, frame: pd.DataFrame) -> pd.DataFrame:
+        warn(self.warnings)
+        frame.attrs["warnings"] = self.warnings
+        return frame
+
+    def _life_expectancy(self, age: float, level: float) -> pd.DataFrame:
+        levels, at = [0.5, *tails(level)], self._age_row(age)
+        quantiles = [np.quantile(self._at_age("ex", row, at), levels, axis=0) for row in range(len(self._panel.series))]
+        return interval_frame(np.stack(quantiles, axis=1), self._panel.series, year=self._years)
+
+    def _years_lived(self, row: int) -> Array:
+        """(path, year): life expectancy at the first age, or as much of it as the ages cover."""
+        if np.isinf(self._panel.known_until[row]):
+            return self._at_age("ex", row, 0)
+        return self._panel.years_lived(self._rates[:, row].astype(float), row)
+
+    def _last_years_lived(self, row: int) -> Array:
+        return self._panel.years_lived(self._rates[:, row, -1].astype(float), row)
+
+    def _each(self, column: str, reduce: Callable[[Array], Array], rows: Sequence[int] | None = None) -> Array:
         """Summarise a column's (path, year, age) values a few years at a time, to bound the memory used."""
         if column not in COLUMNS:
             raise unknown("life-table column", column, COLUMNS)
         results = []
         for row in range(len(self._panel.series)) if rows is None else rows:
             blocks = np.split(self._rates[:, row], range(_YEARS_AT_ONCE, len(self._years), _YEARS_AT_ONCE), axis=1)
-            tables = (self._panel.groups(row).from_rates(block.astype(float)) for block in blocks)
-            results.append(np.concatenate([summarise(table[column]) for table in tables], axis=1))
+            tables = (self._panel.shown_columns(block.astype(float), row) for block in blocks)
+            results.append(np.concatenate([reduce(table[column]) for table in tables], axis=1))
         return np.stack(results, axis=1)
 
     @cached_property
     def _at_age(self) -> Callable[[str, int, int], Array]:
         """A column's (path, year) values for one series and age, remembered so that sliders answer at once."""
-        return lru_cache(64)(lambda column, row, at: self._each(column, lambda values: values[..., at], [row])[:, 0])
+        return lru_cache(64)(
+            lambda column, row, at: self._each(column, lambda values: values[..., at].copy(), [row])[:, 0]
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_at_age"}
@@ -172,12 +215,12 @@ class Forecast(Reportable, Storable):
         rates = xr.Dataset(
             {"mx": (("path", "series", "year", "age"), self._rates)}, {"year": self._years, "age": self._panel.ages}
         )
-        meta = {"model": self.model, "warnings": self.warnings, "notes": self._notes}
+        meta = {"model": self.model, "warnings": self._inherited_warnings, "notes": self._notes, "step": self._step}
         return Saved("forecast", meta, {"paths": rates, "data": pack_data(self.data)})
 
     def _report(self) -> Report:
         age = self._panel.ages[0]
-        last = self.life_expectancy(age).groupby(["population", "sex"], sort=False).last().round(2)
+        last = self._life_expectancy(age, 0.9).groupby(["population", "sex"], sort=False).last().round(2)
         facts = {
             "years": spans(self._years),
             "paths": f"{len(self._rates):,}",

@@ -22,11 +22,12 @@ def score_paths(paths: Forecast, truth: Panel, level: float) -> pd.DataFrame:
         known = truth.series.index(series)
         years = np.intersect1d(paths._years, truth.years[truth.observed[known]])
         rates = paths._rates[:, row][:, np.searchsorted(paths._years, years)].astype(float)
-        model = truth.groups(known).from_rates(rates)
-        observed = truth.groups(known).from_rates(truth.mx[known, np.searchsorted(truth.years, years)])
+        model = truth.shown_columns(rates, known)
+        observed = truth.shown_columns(truth.mx[known, np.searchsorted(truth.years, years)], known)
+        covered = truth.ages < truth.known_until[known]
         columns: dict[str, object] = {"population": series[0], "sex": series[1], "year": years}
         for name, unit in (("dx", RADIX), ("mx", 1)):
-            errors = (np.median(model[name], axis=0) - observed[name]) / unit
+            errors = (np.median(model[name], axis=0) - observed[name])[:, covered] / unit
             columns |= {f"{name}_mae": np.abs(errors).mean(axis=1), f"{name}_mse": (errors**2).mean(axis=1)}
         errors = np.median(model["ex"], axis=0) - observed["ex"]
         first, seen = model["ex"][..., 0], observed["ex"][:, 0]
@@ -34,10 +35,10 @@ def score_paths(paths: Forecast, truth: Panel, level: float) -> pd.DataFrame:
         columns |= {
             "e0_error": errors[:, 0],
             "e65_error": errors[:, truth.ages == 65].sum(axis=1) if 65 in truth.ages else np.nan,
-            "coverage": 1.0 * ((lower <= seen) & (seen <= upper)),
+            "coverage": np.where(np.isnan(seen), np.nan, (lower <= seen) & (seen <= upper)),
             "width": upper - lower,
             "crps": crps(first, seen),
-            "pit": (first < seen).mean(axis=0),
+            "pit": np.where(np.isnan(seen), np.nan, (first < seen).mean(axis=0)),
         }
         parts.append(pd.DataFrame(columns))
     return pd.concat(parts, ignore_index=True)

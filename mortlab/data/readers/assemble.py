@@ -8,6 +8,7 @@ import pandas as pd
 
 from mortlab._common import Array, DataError, frozen, shorten, spans
 from mortlab.data.mortality import Mortality, with_smoothing_ages
+from mortlab.data.readers.last_group import read_last_groups
 from mortlab.data.table import HINTS, KEYS, MEASURES, Table
 
 NO_YEAR = -1
@@ -30,19 +31,23 @@ def assemble(parts: list[Rows], open_last: bool | None = None) -> Mortality:
     """Merge the parts: the same table may have its deaths in one and its exposures in another."""
     if len({part.cohort for part in parts}) > 1:
         raise DataError(f"{shorten(p.file for p in parts)} mix period and cohort data. Read the two kinds apart.")
-    merged: dict[object, tuple[Table, str]] = {}
+    merged: dict[tuple[str, str, int | None], tuple[Table, str]] = {}
     for part in parts:
         _check_values(part)
         for table in _split(part):
             earlier = merged.get(table.key)
             merged[table.key] = (_merge(*earlier, table, part.file) if earlier else table), part.file
     notes = dict.fromkeys(note for part in parts for note in part.notes)
-    tables, empty = [], []
+    # Tables from one file, on the same ages, very likely end in the same way.
+    alike: dict[tuple[str, bytes], list[Table]] = {}
+    empty = []
     for table, file in merged.values():
         if any(name in table.columns for name in MEASURES):
-            tables.append(_finish(table, file, open_last, notes))
+            alike.setdefault((file, table.ages.tobytes()), []).append(_finish(table, file, open_last, notes))
         else:
             empty.append(table.label)
+    finished = {table.key: table for group in alike.values() for table in _settle_last_groups(group, notes)}
+    tables = [finished[key] for key in merged if key in finished]
     if not tables:
         raise DataError(f"{parts[0].file} holds no values of {', '.join(MEASURES)}.")
     if empty:
@@ -117,7 +122,7 @@ def _finish(table: Table, file: str, open_last: bool | None, notes: dict[str, No
     if "mx" in columns and "exposure" in columns and "deaths" not in columns:
         columns["deaths"] = frozen(columns["mx"] * columns["exposure"])
         notes["Deaths are not in the source: they are mx times exposure."] = None
-    table = replace(table, columns=columns, widths=frozen(_widths(table, file, open_last, notes)))
+    table = replace(table, columns=columns, widths=frozen(_widths(table, file, open_last)))
     if "lx" in columns and np.any(rises := np.diff(columns["lx"]) > 0):
         raise DataError(f"{file}: {table.error('lx rises, but survivors can only fall.', int(np.argmax(rises)) + 1)}")
     _check_agreement(table, file)
@@ -134,7 +139,8 @@ def _check_agreement(table: Table, file: str) -> None:
             raise DataError(f"{file}: {table.label}: qx and lx disagree. Check per=, or set one aside with columns=.")
 
 
-def _widths(table: Table, file: str, open_last: bool | None, notes: dict[str, None]) -> Array:
+def _widths(table: Table, file: str, open_last: bool | None) -> Array:
+    """The last is NaN if neither the file nor the user states it."""
     ages, stated = table.ages, table.widths
     gaps = ages[1:] - ages[:-1]
     widths = np.append(gaps, stated[-1])
@@ -148,27 +154,28 @@ def _widths(table: Table, file: str, open_last: bool | None, notes: dict[str, No
             f"{file}: {table.label}: the group at age {ages[row]:g} is followed by age {ages[row + 1]:g}, so ages are "
             "missing or overlap. Add the missing rows (their values may be empty), or give a width column."
         )
-    closed_width = stated[-1] if np.isfinite(stated[-1]) else gaps[-1] if len(gaps) else 1.0
     if open_last is not None:
-        widths[-1] = np.inf if open_last else closed_width
-    elif np.isnan(stated[-1]):
-        reason = _why_closed(table)
-        widths[-1] = closed_width if reason else np.inf
-        reading = f"closed, as {reason}" if reason else "open"
-        notes[f"The last age group, {ages[-1]:g}, is read as {reading}; open_last= overrides this."] = None
+        widths[-1] = np.inf if open_last else _closed_width(table)
     return widths
 
 
-@np.errstate(all="ignore")
-def _why_closed(table: Table) -> str:
-    last = {name: values[-1] for name, values in table.columns.items()}
-    if "qx" in last:
-        return "" if last["qx"] == 1 else "its qx is not 1"
-    if "lx" in last and "dx" in last:
-        return "its dx is less than its lx" if last["dx"] < 0.99 * last["lx"] else ""
-    rate = last["deaths"] / last["exposure"] if table.has_counts else last.get("mx", np.nan)
-    too_low = table.ages[-1] < 90 and table.ages[-1] + 1 / rate > 110
-    return "its death rate is too low for everyone older" if too_low else ""
+def _closed_width(table: Table) -> float:
+    """Of the last group: as stated, or else that of the group before it."""
+    if np.isfinite(table.widths[-1]):
+        return float(table.widths[-1])
+    return float(table.ages[-1] - table.ages[-2]) if len(table.ages) > 1 else 1.0
+
+
+def _settle_last_groups(tables: list[Table], notes: dict[str, None]) -> list[Table]:
+    """Decide, where nothing states it, whether the last group is open."""
+    settled = [table for table in tables if not np.isnan(table.widths[-1])]
+    unstated = [table for table in tables if np.isnan(table.widths[-1])]
+    for table, reading in zip(unstated, read_last_groups(unstated)):
+        widths = np.append(table.widths[:-1], np.inf if reading.is_open else _closed_width(table))
+        settled.append(replace(table, widths=frozen(widths), unclear_last_group=reading.is_unclear))
+        verdict = "open" if reading.is_open else f"closed, as {reading.reason}"
+        notes[f"The last age group, {table.ages[-1]:g}, is read as {verdict}; open_last= overrides this."] = None
+    return settled
 
 
 def _mark_unfinished(tables: list[Table]) -> list[Table]:

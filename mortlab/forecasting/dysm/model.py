@@ -1,8 +1,8 @@
 """`ml.DYSM`: the model's options, and what they mean for its likelihood, prior and forecasts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -58,6 +58,7 @@ class DYSM(Forecaster):
     total_deaths: the sample size for tables without deaths.
     sampler: "path", or the "paper"'s. draws and warmup count kept iterations, of which one in `thin` is kept.
     max_effort: how many times longer a population may run if it has not converged.
+    exclude_years: years to leave out of the fit, such as those of a war or a pandemic.
     """
 
     infant: str = "dirac"
@@ -83,6 +84,7 @@ class DYSM(Forecaster):
     max_effort: int = 8
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in choices:
                 raise unknown(f"choice of {name}", getattr(self, name), choices)
@@ -183,7 +185,7 @@ class DYSM(Forecaster):
             notes.append(
                 "Where there is no death total the radix stands in, so intervals are nominal. Give total_deaths=."
             )
-        posterior = Posterior(self, data, draws, tuple(notes))
+        posterior = Posterior(self, data, draws, tuple(notes), panel.step)
         if diagnostics is not None:
             vars(posterior)["_diagnostics"] = diagnostics
         return posterior
@@ -198,6 +200,9 @@ class DYSM(Forecaster):
             )
         if self.priors == "flat" and panel.observed.sum(axis=1).min() < 6:
             raise DataError("With flat priors the posterior does not exist for fewer than 6 years.")
+
+    def _rough(self) -> Self:
+        return replace(self, sampler="path", chains=2, draws=100, warmup=60, thin=1)
 
     def _result_type(self) -> type[Posterior]:
         return Posterior

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlab._common import Array, require_count, tails, unknown
+from mortlab._common import Array, require_count, tails, unknown, warn
 from mortlab.display import fans
 from mortlab.display.report import Report
 from mortlab.forecasting.dysm.diagnostics import LARGEST_RHAT, SMALLEST_ESS, diagnose, passes
 from mortlab.forecasting.dysm.likelihood import BETA_SUPPORT
-from mortlab.forecasting.forecaster import FittedForecaster
+from mortlab.forecasting.forecaster import NOT_CONVERGED, FittedForecaster
 from mortlab.forecasting.paths import interval_frame
 from mortlab.models.distributions import direct_to_centred
 
@@ -40,6 +40,21 @@ class Posterior(FittedForecaster):
         is_posterior = self._state.attrs.get("interrupted") != "warm-up"
         return is_long_enough and is_posterior and bool(passes(self._diagnostics).all())
 
+    @property
+    def warnings(self) -> list[str]:
+        """The reasons not to trust this posterior, in words. A forecast has further warnings of its own."""
+        table, found = self._diagnostics, []
+        if stage := self._state.attrs.get("interrupted"):
+            kept = "only warm-up draws, which are not from the posterior" if stage == "warm-up" else "the draws so far"
+            found.append(f"Interrupted during {stage}: this holds {kept}.")
+        if len(failing := table[~passes(table)]):
+            found.append(
+                f"{len(failing)} of {len(table)} quantities miss R-hat <= {LARGEST_RHAT} or bulk ESS >= "
+                f"{SMALLEST_ESS}, such as {failing['ess_bulk'].fillna(0).idxmin()}. Use at least 2 chains, raise "
+                "draws= or max_effort=, or tighten the priors; diagnostics() and plot_trace() show where."
+            )
+        return found + [text for text in super().warnings if not (found and text == NOT_CONVERGED)]
+
     def diagnostics(self) -> pd.DataFrame:
         """A row per sampled quantity: rhat, ess_bulk, ess_tail."""
         return self._diagnostics.copy()
@@ -50,8 +65,10 @@ class Posterior(FittedForecaster):
         states, years, panel = self._state["state"].to_numpy(), self._panel.years, self._panel
         states = states.reshape(-1, *states.shape[2:])
         if horizon:
-            future = self.model._future_states(self._state, panel, horizon, len(states), np.random.default_rng(seed))
-            states, years = np.concatenate([states, future], axis=2), np.append(years, panel.future(horizon))
+            steps = self._steps_excluded_at_end + horizon
+            future = self.model._future_states(self._state, panel, steps, len(states), np.random.default_rng(seed))
+            states, years = np.concatenate([states, future], axis=2), np.append(years, panel.future(steps))
+        warn(self.warnings)
         named = natural(dict(zip(self.model._names, np.moveaxis(states, -1, 0))))
         quantiles = np.stack([np.quantile(values, [0.5, *tails(level)], axis=0) for values in named.values()], axis=-1)
         return interval_frame(quantiles, panel.series, year=years, parameter=list(named))
@@ -74,27 +91,17 @@ class Posterior(FittedForecaster):
         return diagnose(self._state)
 
     def _report(self) -> Report:
-        table, sizes, warned = self._diagnostics, self._state.sizes, []
-        if stage := self._state.attrs.get("interrupted"):
-            kept = "only warm-up draws, which are not from the posterior" if stage == "warm-up" else "the draws so far"
-            warned.append(f"Interrupted during {stage}: this holds {kept}.")
-        if len(failing := table[~passes(table)]):
-            warned.append(
-                f"{len(failing)} of {len(table)} quantities miss R-hat <= {LARGEST_RHAT} or bulk ESS >= "
-                f"{SMALLEST_ESS}, such as "
-                f"{failing['ess_bulk'].fillna(0).idxmin()}. Use at least 2 chains, raise draws= or max_effort=, "
-                f"or tighten the priors; "
-                "diagnostics() and plot_trace() show where."
-            )
+        table, sizes = self._diagnostics, self._state.sizes
         verdict = "Converged" if self.converged else "NOT CONVERGED: do not rely on these results"
         report = super()._report()
         facts = {
             "draws": f"{sizes['chain']} chains of {sizes['draw']:,}, by the {self.model.sampler} sampler",
             "worst": f"R-hat {table['rhat'].max():.3f}, bulk ESS {table['ess_bulk'].min():,.0f}",
         }
-        return replace(
-            report, verdict=verdict, healthy=self.converged, warnings=warned, facts={**facts, **report.facts}
-        )
+        if self.converged and report.warnings:
+            verdict = "Converged, but read on"
+        is_healthy = self.converged and not report.warnings
+        return replace(report, verdict=verdict, healthy=is_healthy, facts={**facts, **report.facts})
 
 
 @np.errstate(over="ignore")

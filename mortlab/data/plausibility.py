@@ -1,0 +1,143 @@
+"""The one check of plausibility, which observed life tables, fits and forecasts all pass through.
+
+It asks whether a life table could be a human population's, and whether enough deaths stand behind it. The limits lie
+well outside all recorded experience, so that a real catastrophe, or a record, passes.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mortlab._common import Array, shorten
+
+# Remaining life expectancy by age. No country has reached 90 at birth, and the worst famines on record gave about 7.
+_AGES = (0, 40, 65, 80, 90, 100, 110)
+_LONGEST = (95, 56, 32, 19, 11, 6, 4)
+_SHORTEST = (5, 4, 2, 0.7, 0, 0, 0)
+# Even in a catastrophe, some reach old age.
+_OLD_AGE, _NOBODY = 75, 1e-6
+# A forecast may go this many years beyond the longest, as progress is what it is there to show.
+ROOM_FOR_PROGRESS = 5.0
+# An excess that adds less than this to the first age's life expectancy sits in a tail that hardly anyone reaches.
+_NEGLIGIBLE_YEARS = 0.05
+FEWEST_DEATHS = 50
+LARGEST_STANDARD_ERROR = 2.0  # years
+LARGEST_MISFIT = 2.0  # years
+
+Columns = Mapping[str, Array]
+
+
+class Doubt(NamedTuple):
+    """A reason to distrust a result. Doubts of one kind differ only in their numbers, so one can stand for many."""
+
+    kind: str
+    text: str
+
+
+def longest_life(ages: Array | float, room: float = 0.0) -> Array:
+    """The most years that people of these ages can plausibly have left, on average."""
+    return np.asarray(np.interp(ages, _AGES, _LONGEST) + room)
+
+
+def shortest_life(age: float) -> float:
+    """The fewest years that people of this age can plausibly have left, on average."""
+    return float(np.interp(age, _AGES, _SHORTEST))
+
+
+def check(ages: Array, columns: Columns, deaths: Array | None = None, room: float = 0.0) -> list[Doubt]:
+    """The doubts about one life table. A missing life expectancy claims nothing, so it raises none.
+
+    Parameters
+    ----------
+    ages : the first age of each group.
+    columns : the life table's columns, each with a value per group.
+    deaths : the deaths counted in each group, if they are known.
+    room : years to add to the longest plausible life.
+    """
+    if np.isnan(columns["ex"][0]):
+        return []
+    doubts = _too_long(ages, columns, room) + _too_short(ages, columns)
+    if deaths is not None:
+        doubts += _too_few_deaths(ages[0], columns, deaths)
+    return doubts
+
+
+def check_agreement(modelled: float, observed: float, quantity: str) -> list[Doubt]:
+    """A doubt if a model misses by years what it was fitted to. `quantity` names the years that are compared."""
+    if not abs(modelled - observed) > LARGEST_MISFIT:
+        return []
+    text = f"The model does not describe these data. {quantity}: {modelled:.1f} in the model, {observed:.1f} observed."
+    return [Doubt("misfit", text)]
+
+
+def merge(first: Sequence[Doubt], second: Sequence[Doubt]) -> list[Doubt]:
+    """All of the first doubts, and those of the second that are of a new kind."""
+    kinds = {doubt.kind for doubt in first}
+    return [*first, *(doubt for doubt in second if doubt.kind not in kinds)]
+
+
+def summarise(doubts: Mapping[str, Sequence[Doubt]]) -> list[str]:
+    """One warning for each kind of doubt among many labelled results: the first in full, and the others by name."""
+    by_kind: dict[str, dict[str, str]] = {}
+    for label, own in doubts.items():
+        for doubt in own:
+            by_kind.setdefault(doubt.kind, {})[label] = doubt.text
+    warnings = []
+    for texts in by_kind.values():
+        first, *others = texts
+        likewise = f" Likewise: {shorten((f'[{label}]' for label in others), 3)}." if others else ""
+        warnings.append(f"{first}: {texts[first]}{likewise}")
+    return warnings
+
+
+@np.errstate(all="ignore")
+def standard_error(columns: Columns, deaths: Array) -> float:
+    """Of the life expectancy at the first age, by the delta method with Poisson deaths.
+
+    A group's log rate has variance 1 / D. Raising it costs the years that those who die there would have lived on.
+    """
+    ex = columns["ex"]
+    years_forgone = (ex + np.append(ex[1:], ex[-1])) / 2
+    sensitivity = columns["dx"] / columns["lx"][0] * years_forgone
+    has_deaths = deaths > 0
+    return float(np.sqrt(np.sum(sensitivity[has_deaths] ** 2 / deaths[has_deaths])))
+
+
+@np.errstate(all="ignore")
+def _too_long(ages: Array, columns: Columns, room: float) -> list[Doubt]:
+    ex, limit = columns["ex"], longest_life(ages, room)
+    reaching = columns["lx"] / columns["lx"][0]
+    rows = np.flatnonzero(reaching * (ex - limit) > _NEGLIGIBLE_YEARS)
+    if not len(rows):
+        return []
+    row = rows[0]
+    text = (
+        f"Life expectancy at age {ages[row]:g} is {ex[row]:,.1f} years, which is implausibly long: "
+        f"no population has come near {limit[row]:.0f}."
+    )
+    return [Doubt("too long", text)]
+
+
+def _too_short(ages: Array, columns: Columns) -> list[Doubt]:
+    ex, lx = columns["ex"][0], columns["lx"]
+    extinct = ages[(ages <= _OLD_AGE) & (lx < _NOBODY * lx[0])]
+    if ex < shortest_life(ages[0]):
+        cause = "the worst famines and wars on record left more"
+    elif len(extinct):
+        cause = f"not one in a million reaches age {extinct[0]:g}"
+    else:
+        return []
+    return [Doubt("too short", f"Life expectancy at age {ages[0]:g} is {ex:.3g} years, implausibly short: {cause}.")]
+
+
+def _too_few_deaths(age: float, columns: Columns, deaths: Array) -> list[Doubt]:
+    total, error = np.nansum(deaths), standard_error(columns, deaths)
+    # An age without deaths adds nothing to the standard error, so with very few deaths that is no guide.
+    if total < FEWEST_DEATHS:
+        cause = f"The data hold only {total:.3g} deaths, so life expectancy at age {age:g} may be off by several years."
+    elif error > LARGEST_STANDARD_ERROR:
+        cause = f"Deaths are so few that life expectancy at age {age:g} has a standard error of {error:.1f} years."
+    else:
+        return []
+    return [Doubt("few deaths", f"{cause} Add up several years or areas.")]

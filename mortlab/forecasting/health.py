@@ -1,0 +1,154 @@
+"""The reasons to doubt one series' paths: the check that every life table gets, and what only a forecast can get wrong.
+
+Rates are (path, year, age), and `lived` is each path's life expectancy at the first age, as (path, year).
+"""
+
+import numpy as np
+
+from mortlab._common import Array, spans
+from mortlab.data import plausibility
+from mortlab.data.plausibility import ROOM_FOR_PROGRESS, Doubt
+from mortlab.forecasting.panel import Panel
+
+# As shares of the last life expectancy observed: a fall of the median, and the collapse of a path.
+_STEEP_FALL, _COLLAPSE = 0.08, 0.3
+_MANY_PATHS = 0.025
+_MANY_HELD_PATHS = 0.05  # fewer fit in one tail of a 90% interval
+_NARROWER = 0.7  # of the widest interval before it
+_FEWEST_PATHS_FOR_WIDTHS = 100
+_RUNAWAY, _OLDEST_WATCHED = 10, 90  # a multiple of the highest rate ever seen at an age below this one
+
+
+def check_fitted(panel: Panel, row: int, rates: Array, lived: Array) -> list[Doubt]:
+    """For a model's account of the years that it was fitted to."""
+    seen = panel.observed[row]
+    fitted, observed = np.median(lived, axis=0)[seen], panel.years_lived(panel.mx[row, seen], row)
+    worst = int(np.argmax(np.abs(fitted - observed)))
+    quantity = f"In {panel.years[seen][worst]}, {panel.name_of_years_lived(row)}"
+    doubts = plausibility.check_agreement(fitted[worst], observed[worst], quantity)
+    return doubts + _implausible_tables(panel, row, panel.years[seen], np.median(rates, axis=0)[seen], 0)
+
+
+def check_forecast(panel: Panel, row: int, years: Array, rates: Array, lived: Array) -> list[Doubt]:
+    """For the years after those."""
+    median_rates = np.median(rates, axis=0)
+    doubts = _implausible_tables(panel, row, years, median_rates, ROOM_FOR_PROGRESS)
+    doubts += _runaway_rates(panel, row, years[-1], median_rates[-1])
+    last_seen = float(panel.years_lived(panel.last_rates(row), row))
+    doubts += _leap(panel, row, years[0], float(np.median(lived[:, 0])))
+    doubts += _fall(panel, row, years[-1], float(np.median(lived[:, -1])), last_seen)
+    doubts += _implausible_paths(panel, row, years, lived, last_seen)
+    return doubts + _narrowing(panel, row, years, lived)
+
+
+def hold_invalid_paths(rates: Array, panel: Panel, cause: str) -> tuple[list[str], list[str]]:
+    """Mend (path, series, year, age) rates in place. Returns warnings and notes that count the paths mended."""
+    many, few = {}, {}
+    for row in range(len(panel.series)):
+        held = _hold_invalid(rates[:, row], panel.last_rates(row)).sum()
+        text = f"In {held:,} of {len(rates):,} paths {cause} in some years. There they keep their last valid rates."
+        if held > _MANY_HELD_PATHS * len(rates):
+            advice = "This distorts the intervals. A shorter horizon has fewer such paths."
+            many[panel.label(row)] = [Doubt("invalid paths", f"{text} {advice}")]
+        elif held:
+            few[panel.label(row)] = [Doubt("invalid paths", text)]
+    return plausibility.summarise(many), plausibility.summarise(few)
+
+
+def _hold_invalid(rates: Array, start: Array) -> Array:
+    """Give each year of a path that has no valid rates those of the year before, or in the first year `start`.
+
+    Returns whether each path was held in any year.
+    """
+    is_valid = np.all(np.isfinite(rates) & (rates >= 0), axis=-1) & (rates[..., -1] > 0)
+    for year in np.flatnonzero(~is_valid.all(axis=0)):
+        invalid = ~is_valid[:, year]
+        rates[invalid, year] = rates[invalid, year - 1] if year else start
+    return ~is_valid.all(axis=1)
+
+
+def _implausible_tables(panel: Panel, row: int, years: Array, rates: Array, room: float) -> list[Doubt]:
+    """Each kind of doubt once, as it is in the last year that has it. Here `rates` are (year, age)."""
+    tables = panel.shown_columns(rates.astype(float), row)
+    failing: dict[str, list[int]] = {}
+    latest: dict[str, str] = {}
+    for index, year in enumerate(years):
+        table = {name: values[index] for name, values in tables.items()}
+        for doubt in plausibility.check(panel.ages, table, room=room):
+            failing.setdefault(doubt.kind, []).append(year)
+            latest[doubt.kind] = doubt.text
+    doubts = []
+    for kind, (*earlier, last) in failing.items():
+        since = f" This first happens in {earlier[0]}." if earlier else ""
+        doubts.append(Doubt(kind, f"In {last}: {latest[kind]}{since}"))
+    return doubts
+
+
+def _runaway_rates(panel: Panel, row: int, year: int, rates: Array) -> list[Doubt]:
+    highest = np.nanmax(panel.mx[row], axis=0)
+    is_watched = (panel.ages < min(_OLDEST_WATCHED, panel.known_until[row])) & (highest > 0)
+    running_away = is_watched & (rates > _RUNAWAY * highest)
+    if not running_away.any():
+        return []
+    text = (
+        f"By {year} the death rates at ages {spans(panel.ages[running_away])} are over {_RUNAWAY} times the highest "
+        "ever observed there. Noise or a passing rise has been taken for a trend: fit more years, or wider age groups."
+    )
+    return [Doubt("runaway rates", text)]
+
+
+def _leap(panel: Panel, row: int, year: int, median: float) -> list[Doubt]:
+    """A forecast should start about where the data end."""
+    seen = panel.observed[row]
+    years, observed = panel.years[seen], panel.years_lived(panel.mx[row, seen], row)
+    yearly_change = np.median(np.abs(np.diff(observed)) / np.diff(years))
+    if abs(median - observed[-1]) <= plausibility.LARGEST_MISFIT + 2 * yearly_change * (year - years[-1]):
+        return []
+    text = (
+        f"The forecast does not start where the data end: {panel.name_of_years_lived(row)} leaps from "
+        f"{observed[-1]:.1f} in {years[-1]} to {median:.1f} in {year}. Compare the fitted years with the data."
+    )
+    return [Doubt("leap", text)]
+
+
+def _fall(panel: Panel, row: int, year: int, median: float, last_seen: float) -> list[Doubt]:
+    if median > (1 - _STEEP_FALL) * last_seen:
+        return []
+    text = (
+        f"The forecast has {panel.name_of_years_lived(row)} fall from {last_seen:.1f} to {median:.1f} by {year}. "
+        "It carries on a decline in the years fitted, and such declines have seldom lasted."
+    )
+    return [Doubt("fall", text)]
+
+
+def _implausible_paths(panel: Panel, row: int, years: Array, lived: Array, last_seen: float) -> list[Doubt]:
+    """The ends of an interval may stray further than its median."""
+    lowest = (1 - _COLLAPSE) * last_seen
+    highest = plausibility.longest_life(panel.ages[0], 2 * ROOM_FOR_PROGRESS)
+    shares = np.mean((lived < lowest) | (lived > highest), axis=0)
+    worst = int(np.argmax(shares))
+    if shares[worst] <= _MANY_PATHS:
+        return []
+    text = (
+        f"In {years[worst]}, {shares[worst]:.0%} of the paths put {panel.name_of_years_lived(row)} "
+        f"below {lowest:.0f} or above {highest:.0f}, so the intervals mean little. "
+        "Shorten the horizon, or try another forecaster."
+    )
+    return [Doubt("implausible paths", text)]
+
+
+def _narrowing(panel: Panel, row: int, years: Array, lived: Array) -> list[Doubt]:
+    # Years lived within a few ages have a ceiling, so their interval rightly narrows as they near it.
+    if len(lived) < _FEWEST_PATHS_FOR_WIDTHS or np.isfinite(panel.known_until[row]):
+        return []
+    lower, upper = np.quantile(lived, [0.05, 0.95], axis=0)
+    widths = upper - lower
+    widest = int(np.argmax(widths))
+    if widths[-1] >= _NARROWER * widths[widest] or widths[widest] < 0.01:
+        return []
+    text = (
+        f"The 90% interval for {panel.name_of_years_lived(row)} narrows from {widths[widest]:.2g} years "
+        f"in {years[widest]} to {widths[-1]:.2g} in {years[-1]}. The far future is no more certain than the near, "
+        "so the later intervals are too narrow."
+    )
+    return [Doubt("narrowing", text)]

@@ -1,0 +1,52 @@
+"""The regular steps of time on which a series of tables lies."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mortlab._common import Array
+from mortlab.data.table import Table
+
+
+class TimeGrid(NamedTuple):
+    """`years` name the steps. They lie `step` apart, but a period that starts late keeps its own first year."""
+
+    years: Array
+    step: int
+
+    def position(self, year: int) -> int:
+        return int(np.searchsorted(self.years, year, side="right")) - 1
+
+
+def plain_grid(years: Sequence[int]) -> TimeGrid:
+    """The coarsest grid that holds every one of these years."""
+    known = np.unique(years)
+    step = int(np.gcd.reduce(np.diff(known))) if len(known) > 1 else 1
+    return TimeGrid(np.arange(known[0], known[-1] + 1, step), step)
+
+
+def time_grid(tables: Sequence[Table]) -> TimeGrid:
+    """As `plain_grid`, but a short period, such as 1841-1844 before 1845-1849, counts as one whole step."""
+    dated = [table for table in tables if table.year is not None]
+    years = np.array([table.year for table in dated])
+    lengths = np.array([_years_covered(table) for table in dated])
+    usual_length = max(Counter(lengths).most_common(), key=lambda pair: pair[::-1])[0]
+    is_whole = lengths == usual_length
+    late_by = (years - years[is_whole][0]) % usual_length
+    starts = years - late_by
+    places = {(table.population, table.sex, start) for table, start in zip(dated, starts)}
+    if np.any(late_by + lengths > usual_length) or len(places) < len(dated):
+        # The periods overlap, or are of no one length.
+        return plain_grid(list(years))
+    grid = plain_grid(list(starts))
+    names = [min(years[starts == start], default=start) for start in grid.years]
+    return TimeGrid(np.array(names), grid.step)
+
+
+def _years_covered(table: Table) -> int:
+    """From a label such as 2018-2020 or 2022/24."""
+    numbers = [int(number) for number in re.findall(r"\d+", table.period)]
+    return (numbers[-1] - numbers[0]) % 100 + 1 if numbers else 1

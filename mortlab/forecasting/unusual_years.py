@@ -1,0 +1,127 @@
+"""Years of war, epidemic or faulty data, which a forecaster would mistake for part of the trend.
+
+A run of years is unusual if its life expectancy lies far from a robust line through the years around it, and if it
+begins or ends with a jump. The jump tells a shock from a trend that merely bends.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mortlab._common import Array, shorten, spans
+from mortlab.forecasting.panel import Panel
+
+_FEWEST_YEARS, _NEIGHBOURS = 6, 21
+# In standard deviations of an ordinary step's change: what sets a year or a step apart, and a shock's least depth.
+_APART, _SHOCK = 2.5, 5.0
+# The deeper a shock, the less abruptly it need begin: depth times jump must exceed this.
+_DEPTH_TIMES_JUMP = 18
+# However smooth a series looks, an ordinary year's change is taken to be that of at least 1.2% in all death rates.
+_LEAST_NOISE = 1.2
+_MAD_TO_SD = 1.4826
+# Unusual years matter if they move a forecast as much as 5% in all death rates would, or stretch its interval by half.
+_SHIFT_THAT_MATTERS, _STRETCH_THAT_MATTERS = 5, 0.5
+
+
+class Shock(NamedTuple):
+    """The unusual years of one series, and how far each lies above its trend, in years of life."""
+
+    row: int
+    years: Array
+    departures: Array
+
+
+class Effect(NamedTuple):
+    """What the unusual years do to one series' forecast. A `size` above 1 matters."""
+
+    size: float
+    text: str
+
+
+def find_shocks(panel: Panel) -> list[Shock]:
+    shocks = []
+    for row in range(len(panel.series)):
+        seen = panel.observed[row]
+        if seen.sum() < _FEWEST_YEARS:
+            continue
+        lived = panel.years_lived(panel.mx[row, seen], row)
+        least_noise = _LEAST_NOISE * panel.worth_of_one_percent(row) * np.sqrt(panel.step)
+        departures = _departures(np.flatnonzero(seen), lived, least_noise)
+        if departures.any():
+            shocks.append(Shock(row, panel.years[seen][departures != 0], departures[departures != 0]))
+    return shocks
+
+
+def all_years(shocks: list[Shock]) -> list[int]:
+    return sorted({int(year) for shock in shocks for year in shock.years})
+
+
+def describe(shocks: list[Shock], panel: Panel) -> str:
+    """Which years of which series, and by how much."""
+    parts = []
+    for shock in shocks:
+        largest = shock.departures[np.argmax(np.abs(shock.departures))]
+        side = "above" if largest > 0 else "below"
+        parts.append(f"{panel.label(shock.row)} in {spans(shock.years)} (up to {abs(largest):.2g} years {side})")
+    return f"Unusual years, with {panel.name_of_years_lived(shocks[0].row)} far off its trend: {shorten(parts, 4)}."
+
+
+def effect(panel: Panel, row: int, with_them: Array, without_them: Array) -> Effect:
+    """Compare the years lived in one future year, over the paths of two forecasts."""
+    median, lower, upper = np.quantile(with_them, [0.5, 0.05, 0.95])
+    other_median, other_lower, other_upper = np.quantile(without_them, [0.5, 0.05, 0.95])
+    shift = abs(median - other_median) / panel.worth_of_one_percent(row)
+    stretch = (upper - lower) / max(other_upper - other_lower, 1e-9) - 1
+    text = (
+        f"{panel.name_of_years_lived(row)} of {panel.label(row)} is {median:.1f} ({lower:.1f} to {upper:.1f}) "
+        f"with them, and about {other_median:.1f} ({other_lower:.1f} to {other_upper:.1f}) without."
+    )
+    return Effect(max(shift / _SHIFT_THAT_MATTERS, stretch / _STRETCH_THAT_MATTERS), text)
+
+
+def _departures(times: Array, values: Array, least_noise: float) -> Array:
+    """Each value's distance from its trend, or 0 if it is no part of a shock."""
+    trend, slopes, noise = _local_lines(times, values, least_noise)
+    residuals, gaps = values - trend, np.diff(times)
+    jumps = (np.diff(values) - slopes[1:] * gaps) / np.sqrt(gaps) / noise[1:]
+    jump_in, jump_out = np.append(0, jumps), np.append(jumps, 0)
+    sides = np.sign(residuals) * (np.abs(residuals) > _APART * noise)
+    departures = np.zeros(len(values))
+    for run in np.split(np.arange(len(values)), np.flatnonzero(np.diff(sides)) + 1):
+        side = sides[run[0]]
+        away, back = side * jump_in[run], -side * jump_out[run]
+        depth, jump = np.max(side * residuals[run] / noise[run]), max(away.max(), back.max())
+        if not (depth > _SHOCK and jump > _APART and depth * jump > _DEPTH_TIMES_JUMP):
+            continue
+        # Years that had drifted off the line before the first sharp change are ordinary.
+        first = np.argmax(away > _APART) if run[0] > 0 else 0
+        departures[run[first:]] = residuals[run[first:]]
+    return departures
+
+
+def _local_lines(times: Array, values: Array, least_noise: float) -> tuple[Array, Array, Array]:
+    """At each time: the height and slope of Siegel's repeated-median line nearby, and the sd of an ordinary step."""
+    from scipy.stats import siegelslopes
+
+    count = len(times)
+    trend, slopes, noise = np.empty((3, count))
+    firsts = np.clip(np.arange(count) - _NEIGHBOURS // 2, 0, max(count - _NEIGHBOURS, 0))
+    for first in np.unique(firsts):
+        near, served = slice(first, first + _NEIGHBOURS), firsts == first
+        slope, intercept = siegelslopes(values[near], times[near])
+        residuals = values[near] - intercept - slope * times[near]
+        trend[served], slopes[served] = intercept + slope * times[served], slope
+        noise[served] = _ordinary_noise(times[near], residuals, least_noise)
+    return trend, slopes, noise
+
+
+def _ordinary_noise(times: Array, residuals: Array, least_noise: float) -> float:
+    """Measured twice, since the steps of a long war would inflate even a robust spread enough to hide it."""
+    sizes = np.abs(np.diff(residuals)) / np.sqrt(np.diff(times))
+    noise = max(_MAD_TO_SD * np.median(sizes), least_noise)
+    is_near = np.abs(residuals) <= _SHOCK * noise
+    ordinary = sizes[is_near[1:] & is_near[:-1]]
+    if len(ordinary) >= _FEWEST_YEARS:
+        noise = max(_MAD_TO_SD * np.median(ordinary), least_noise)
+    # A spread measured on few steps is itself uncertain.
+    return float(noise * (1 + 8 / len(times) ** 1.5))

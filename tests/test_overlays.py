@@ -1,0 +1,87 @@
+"""Several results on one `ax` are labelled truly."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import mortlab as ml
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def line(ax, label):
+    (found,) = (each for each in ax.lines if each.get_label() == label)
+    return found
+
+
+@pytest.fixture(scope="module")
+def fits(denmark):
+    return {sex: ml.fit("siler", denmark.select(sex=sex, year=2000)) for sex in ("male", "female")}
+
+
+@pytest.mark.parametrize("view", ["qx", "dx", "survival"])
+def test_fits_of_different_data_each_show_their_own(fits, view):
+    ax = fits["female"].plot(view, fits["male"].plot(view))
+    assert ax.get_title() == "DNK, 2000"
+    assert legend(ax) == ["data, male", "siler, male", "data, female", "siler, female"]
+    for sex, fit in fits.items():
+        dots = line(ax, f"data, {sex}")
+        np.testing.assert_array_equal(dots.get_ydata(), line(fit.plot(view), "data").get_ydata())
+        assert dots.get_color() == line(ax, f"siler, {sex}").get_color()
+    assert line(ax, "data, male").get_color() != line(ax, "data, female").get_color()
+
+
+def test_residuals_of_two_fits_are_told_apart(fits):
+    assert legend(fits["female"].plot("residuals", fits["male"].plot("residuals"))) == ["siler, male", "siler, female"]
+
+
+def test_fits_of_the_same_data_share_their_dots(fits):
+    data = fits["male"].data
+    ax = fits["male"].plot("qx")
+    ml.fit("gompertz", data, ages=(40, 98)).plot("qx", ax)
+    ml.fit("gompertz", data).plot("qx", ax)
+    assert ax.get_title() == "DNK, male, 2000" and legend(ax) == ["data", "siler", "gompertz", "gompertz (2)"]
+
+
+def test_components_say_whose_they_are(fits):
+    ax = fits["male"].plot("dx", ml.fit("hn_2sn", fits["female"].data).plot("dx"))
+    assert "hn_2sn: premature, female" in legend(ax)
+    curves = [each for each in ax.lines if each.get_linestyle() != "None"]
+    assert len({each.get_color() for each in curves}) == len(curves)
+
+
+def test_cleared_axes_forget_earlier_fits(fits):
+    ax = fits["male"].plot()
+    ax.clear()
+    assert fits["female"].plot(ax=ax).get_title() == "DNK, female, 2000" and legend(ax) == ["data", "siler"]
+
+
+def test_forecasts_name_what_differs(denmark):
+    men = denmark.select(sex="male", year=range(1990, 2010))
+    first, second = (ml.fit(model, men).forecast(5, seed=1) for model in (ml.LeeCarter(), ml.Oeppen()))
+    ax = second.plot(ax=first.plot())
+    assert legend(ax) == ["DNK, male, LeeCarter", "DNK, male, Oeppen"]
+    assert ax.get_ylabel() == "Life expectancy at age 0 (years)"
+    ax = first.plot(age=65, ax=first.plot())
+    assert legend(ax) == ["DNK, male, at age 0", "DNK, male, at age 65"]
+    assert ax.get_ylabel() == "Life expectancy (years)"
+
+
+def test_traces_name_what_differs(denmark):
+    posterior = ml.fit(ml.DYSM(chains=2, draws=10, warmup=10), denmark.select(year=range(2005, 2010)), seed=1)
+    ax = posterior.plot_trace(series=1, ax=posterior.plot_trace(series=0))
+    assert ax.get_title() == "" and legend(ax) == ["draws, DNK, female", "draws, DNK, male"]
+
+
+def test_a_widget_shows_the_warnings_of_its_drawing(danish_men):
+    def draw(ax, last_age):
+        ax.plot(danish_men.select(age=range(last_age)).life_table()["qx"])
+
+    with warnings.catch_warnings(action="error"):
+        widget = ml.interact(draw, last_age=[100, 18])
+        assert "Warning" not in widget.status.value
+        widget.controls["last_age"].value = 18
+    assert "Warning: Life expectancy is missing" in widget.status.value
