@@ -140,6 +140,28 @@ def test_noise_taken_for_a_trend_warns(denmark):
     assert about(ml.fit(ml.LeeCarter(), ml.read(counts)).forecast(50, seed=1), "of the paths put")
 
 
+def test_a_town_is_too_small_for_log_rates(denmark):
+    town = ml.read(sweeps.thinned(denmark.select(sex="male", year=range(1990, 2010)), 60_000, np.random.default_rng(1)))
+    assert about(ml.fit(ml.LeeCarter(), town).forecast(10, seed=1), "of the death rates are zero")
+    assert not about(ml.fit(ml.LawTrend("siler"), town).forecast(10, seed=1), "are zero")
+
+
+def test_a_short_series_says_that_it_cannot_be_checked(usa):
+    forecast = ml.fit(ml.LeeCarter(), usa.select(sex="male", year=range(2016, 2021))).forecast(10, seed=1)
+    assert about(forecast, "only 5 years of data")
+
+
+def test_a_recovery_is_not_unusual(hmd):
+    fitted = ml.fit(ml.LeeCarter(), ml.load("FRATNP", hmd).select(sex="male", year=range(1900, 1951)))
+    (warning,) = about(fitted, "Unusual years")
+    assert "1944" in warning and not any(str(year) in warning for year in range(1946, 1951))
+
+
+def test_a_period_is_excluded_by_any_of_its_years(denmark):
+    periods = ml.read(in_periods(denmark.select(sex="male").regroup("abridged"), 1976))
+    assert "Missing years: DNK, male in 1990" in repr(ml.fit(ml.LeeCarter(exclude_years=[1993]), periods))
+
+
 def test_a_model_that_misses_its_data_warns(usa):
     fitted = ml.fit(ml.LawTrend("gompertz", objective="relative_qx"), usa.select(sex="male", year=range(1935, 1945)))
     assert about(fitted, "does not describe these data")

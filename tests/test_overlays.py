@@ -53,6 +53,11 @@ def test_components_say_whose_they_are(fits):
     assert len({each.get_color() for each in curves}) == len(curves)
 
 
+def test_a_later_fit_takes_the_view_already_shown(fits):
+    ax = ml.fit("hn_2sn", fits["male"].data).plot(ax=fits["male"].plot())
+    assert ax.get_ylabel() == "qx (log scale)"
+
+
 def test_cleared_axes_forget_earlier_fits(fits):
     ax = fits["male"].plot()
     ax.clear()

@@ -198,6 +198,23 @@ def test_a_fit_that_misses_the_life_expectancy_warns(botswana):
     )
 
 
+@pytest.mark.parametrize(
+    ("column", "ages", "factor", "message"),
+    [("exposure", [76], 1e-3, "at age 76 is over 10 times"), ("exposure", [40], 0.01, "at age 40 is over 10 times"),
+     ("deaths", range(60, 80), 0, "no deaths at age 60-79")],
+)  # fmt: skip
+def test_a_faulty_cell_is_named(men, column, ages, factor, message):
+    frame = men.to_frame()
+    frame.loc[frame["age"].isin(ages), column] *= factor
+    faulty = ml.read(frame)
+    assert message in faulty.warnings[0] and message in " ".join(ml.fit("gompertz", faulty).warnings)
+
+
+def test_survival_from_one_death_warns(make):
+    with pytest.warns(UserWarning, match="only 1 death,"):
+        make(range(15), deaths=[1] + [0] * 14, exposure=25.0).survival(5)
+
+
 def test_few_deaths_warn(men):
     village = ml.read(sweeps.thinned(men.regroup([0, 1, *range(5, 86, 5)]), 1500, np.random.default_rng(1)))
     for result in (village, ml.fit("gompertz", village)):

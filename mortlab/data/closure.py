@@ -107,17 +107,16 @@ def is_hopeless(closure: Closure, age: float) -> bool:
 
 def replaced_open_rate(closure: Closure, fault: str) -> Doubt:
     years = closure.life_expectancy(closure.table.ages[-1])
-    text = (
-        f"{fault} The table is closed instead by {closure.description} before it, which gives {years:.1f}. "
-        'life_table(closure="constant") keeps the own rate of a group that has deaths.'
-    )
+    text = f"{fault} The table is closed instead by {closure.description} before it, which gives {years:.1f}."
+    if "no deaths" not in fault:
+        text += ' To keep its own rate, select this table and call life_table(closure="constant").'
     return Doubt("open group", text)
 
 
 def missing_closure(age: float, fault: str = "") -> Doubt:
     text = (
         f"Life expectancy is missing: the usable rates end at age {age:g}, and nothing in them tells how mortality "
-        "rises in old age. The columns qx, lx, dx and Lx still hold for the ages covered."
+        "rises in old age. The columns qx, lx, dx and Lx are given for the ages covered."
     )
     return Doubt("no closure", f"{fault} {text}".strip())
 

@@ -114,9 +114,10 @@ def build(table: Table, a0: str | float = "andreev-kingkade", closure: str = "au
         notes.append(f"No open age group: life beyond age {last_edge:g} comes from {source}.")
     columns = groups.columns(qx, ax, years_beyond)
 
-    doubts = reading_doubts(table)
+    doubts = reading_doubts(table) + plausibility.check_cells(table.ages, columns, table.columns)
     if uses_curve and survivors > 0 and closing.is_hopeless(curve, end):
         doubts.append(closing.missing_closure(end, fault))
+        doubts += plausibility.check(table.ages, without_life_expectancy(columns), table.columns.get("deaths"))
         own_notes = tuple(note for note in notes if curve.description not in note)
         return LifeTable(groups, columns, own_notes, tuple(doubts), known_until=end)
     if fault and closing.is_noticeable(survivors):
@@ -128,7 +129,7 @@ def build(table: Table, a0: str | float = "andreev-kingkade", closure: str = "au
     deaths = table.columns.get("deaths")
     if fault and deaths is not None:
         deaths = np.append(deaths[:-1], 0)  # the open group's are not used
-    doubts += plausibility.check(table.ages, columns, deaths)
+    doubts += plausibility.advise_on_units(plausibility.check(table.ages, columns, deaths))
     return LifeTable(groups, columns, tuple(notes), tuple(doubts))
 
 
@@ -234,7 +235,7 @@ def _count_known(table: Table, mx: Array) -> int:
         )
     if known < len(mx) and (known == 0 or (table.ages[known] < FIRST_SMOOTHED_AGE and not missing[known:].all())):
         raise table.error(
-            f"no death rate at ages {spans(table.ages[missing])} (a missing value or zero exposure), so there is no "
+            f"no death rate at age {spans(table.ages[missing])} (a missing value or zero exposure), so there is no "
             "life table. Start above the gap with select(age=...), merge groups with regroup(), or fit a law."
         )
     return known

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlab._common import Array, shorten
+from mortlab._common import Array, shorten, spans
 
 # Remaining life expectancy by age. No country has reached 90 at birth, and the worst famines on record gave about 7.
 _AGES = (0, 40, 65, 80, 90, 100, 110)
@@ -23,6 +23,9 @@ ROOM_FOR_PROGRESS = 5.0
 _NEGLIGIBLE_YEARS = 0.05
 FEWEST_DEATHS = 50
 LARGEST_STANDARD_ERROR = 2.0  # years
+_SPIKE, _NOTICEABLE_SHARE = 10, 0.01  # a multiple of the neighbours' rates, and a share of all life-table deaths
+_DEATHS_NOT_TO_MISS = 10  # expected in a cell at the lowest rates, which makes a zero all but impossible
+_UNCERTAIN_AGES = 100  # from here on, even good sources count people who are not there
 LARGEST_MISFIT = 2.0  # years
 
 Columns = Mapping[str, Array]
@@ -55,12 +58,43 @@ def check(ages: Array, columns: Columns, deaths: Array | None = None, room: floa
     deaths : the deaths counted in each group, if they are known.
     room : years to add to the longest plausible life.
     """
-    if np.isnan(columns["ex"][0]):
-        return []
-    doubts = _too_long(ages, columns, room) + _too_short(ages, columns)
+    doubts = []
+    if not np.isnan(columns["ex"][0]):
+        doubts += _too_long(ages, columns, room) + _too_short(ages, columns)
     if deaths is not None:
         doubts += _too_few_deaths(ages[0], columns, deaths)
     return doubts
+
+
+@np.errstate(all="ignore")
+def check_cells(ages: Array, columns: Columns, data: Columns) -> list[Doubt]:
+    """Faults in single ages of the `data` behind an observed life table: a mistyped value, or zeros for hidden ones."""
+    doubts = []
+    # Infants and the open group are rightly unlike their neighbours.
+    rates, share = columns["mx"], columns["dx"] / columns["lx"][0]
+    neighbours = np.maximum(rates[:-2], rates[2:])
+    is_spike = (rates[1:-1] > _SPIKE * neighbours) & (share[1:-1] > _NOTICEABLE_SHARE)
+    if "deaths" in data:
+        is_spike &= data["deaths"][1:-1] >= _SPIKE
+    if is_spike.any():
+        where = spans(ages[1:-1][is_spike])
+        text = f"The death rate at age {where} is over {_SPIKE} times that on either side. Check the data there."
+        doubts.append(Doubt("spike", text))
+    if "deaths" in data and "exposure" in data:
+        fewest_expected = np.nan_to_num(data["exposure"]) * _lowest_rate(ages)
+        is_empty = (data["deaths"] == 0) & (fewest_expected > _DEATHS_NOT_TO_MISS) & (ages < _UNCERTAIN_AGES)
+        if is_empty.any():
+            text = (
+                f"There are no deaths at age {spans(ages[is_empty])}, where so many people must have had some. "
+                "If these values were suppressed or not recorded, leave their cells empty."
+            )
+            doubts.append(Doubt("false zeros", text))
+    return doubts
+
+
+def _lowest_rate(ages: Array) -> Array:
+    """About a third of the lowest death rates on record."""
+    return 2e-5 + 2e-6 * np.exp(0.1 * ages)
 
 
 def check_agreement(modelled: float, observed: float, quantity: str) -> list[Doubt]:
@@ -75,6 +109,12 @@ def merge(first: Sequence[Doubt], second: Sequence[Doubt]) -> list[Doubt]:
     """All of the first doubts, and those of the second that are of a new kind."""
     kinds = {doubt.kind for doubt in first}
     return [*first, *(doubt for doubt in second if doubt.kind not in kinds)]
+
+
+def advise_on_units(doubts: Sequence[Doubt]) -> list[Doubt]:
+    """In observed data, the usual cause of an implausible life expectancy is a wrong unit."""
+    advice = "Check the units of the rates, deaths and exposures."
+    return [Doubt(kind, f"{text} {advice}" if kind in ("too long", "too short") else text) for kind, text in doubts]
 
 
 def summarise(doubts: Mapping[str, Sequence[Doubt]]) -> list[str]:
@@ -113,8 +153,8 @@ def _too_long(ages: Array, columns: Columns, room: float) -> list[Doubt]:
         return []
     row = rows[0]
     text = (
-        f"Life expectancy at age {ages[row]:g} is {ex[row]:,.1f} years, which is implausibly long: "
-        f"no population has come near {limit[row]:.0f}."
+        f"Life expectancy at age {ages[row]:g} is {ex[row]:,.1f} years, implausibly long as it is "
+        f"over {limit[row]:.0f}."
     )
     return [Doubt("too long", text)]
 
@@ -135,7 +175,9 @@ def _too_few_deaths(age: float, columns: Columns, deaths: Array) -> list[Doubt]:
     total, error = np.nansum(deaths), standard_error(columns, deaths)
     # An age without deaths adds nothing to the standard error, so with very few deaths that is no guide.
     if total < FEWEST_DEATHS:
-        cause = f"The data hold only {total:.3g} deaths, so life expectancy at age {age:g} may be off by several years."
+        cause = (
+            f"The data hold only {total:.3g} death{'' if total == 1 else 's'}, so the whole life table may be far off."
+        )
     elif error > LARGEST_STANDARD_ERROR:
         cause = f"Deaths are so few that life expectancy at age {age:g} has a standard error of {error:.1f} years."
     else:

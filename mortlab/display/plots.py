@@ -59,6 +59,12 @@ def draw_view(ax: Any, curves: pd.DataFrame, view: str, name: str) -> dict[str, 
     return lines
 
 
+def view_shown(ax: Any) -> str | None:
+    """The view that an earlier fit drew on these axes, if there is one."""
+    shown = [] if ax is None else overlays.every(ax, "view")
+    return next((view for view, label in VIEWS.items() if label in shown), None)
+
+
 def fit_view(curves: pd.DataFrame, view: str, name: str, table: Mapping[str, str], ax: Any = None) -> Any:
     """A fit beside its data. `table` has their population, sex and year. A later fit may be drawn over it."""
     ax = axes(ax)

@@ -58,6 +58,7 @@ def doubts_about(specification: Specification, theta: Array) -> list[Doubt]:
         observed = lifetable.build(table)
     except DataError:
         return doubts
+    doubts += [doubt for doubt in observed.doubts if doubt.kind in ("spike", "false zeros")]
     # With every parameter fixed, the law is only being evaluated, and claims nothing about these data.
     if observed.doubts or len(specification.problem.space) == 0:
         return doubts

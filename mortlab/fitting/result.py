@@ -156,7 +156,11 @@ class Fit(Reportable, Storable):
 
     def plot(self, view: str | None = None, ax: Any = None) -> Any:
         """Data and fit as "dx", "qx" (log axis), "survival" or "residuals". A mixture's dx shows its components."""
-        view = view or ("dx" if self._specification.problem.target.objective.column == "dx" else "qx")
+        view = (
+            view
+            or plots.view_shown(ax)
+            or ("dx" if self._specification.problem.target.objective.column == "dx" else "qx")
+        )
         table = self._specification.table
         facts = {"population": table.population, "sex": table.sex, "year": str(table.period or table.year or "")}
         return plots.fit_view(self._curves(), view, self.model.name, facts, ax)

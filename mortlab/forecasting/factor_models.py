@@ -38,6 +38,7 @@ class LeeCarter(SeriesForecaster):
     """
 
     weighted: bool = False
+    _takes_logarithms = True
 
     def _values(self, panel: Panel, row: int, notes: list[str]) -> Array:
         return np.log(panel.positive_rates(row, notes))
@@ -99,6 +100,8 @@ class LiLee(SeriesForecaster):
     Populations are pooled within each sex; the sexes of a single population are pooled.
     jump_off, exclude_years: as for `LeeCarter`.
     """
+
+    _takes_logarithms = True
 
     def _learn(self, data: Mortality, panel: Panel, row: int, notes: list[str]) -> Parts:
         group = next(rows for rows in panel.pools() if row in rows)

@@ -14,8 +14,9 @@ from mortlab.data.mortality import Mortality
 from mortlab.data.stored import pack_data
 from mortlab.display.report import Report, Reportable
 from mortlab.forecasting import health, unusual_years
-from mortlab.forecasting.panel import Panel, make_panel, require_years
+from mortlab.forecasting.panel import Panel, make_panel, without_years
 from mortlab.forecasting.paths import Forecast
+from mortlab.forecasting.time_grid import years_covered
 
 Parts = dict[str, Array]
 _MOST_VALUES = 10**9
@@ -33,6 +34,7 @@ class Forecaster:
 
     _least_years: ClassVar[int] = 3
     _remark: ClassVar[str] = ""
+    _takes_logarithms: ClassVar[bool] = False
     _why_invalid: ClassVar[str] = "the model gives no valid death rates"
 
     def __post_init__(self) -> None:
@@ -56,9 +58,7 @@ class Forecaster:
 
     def _training(self, data: Mortality) -> Mortality:
         """The tables to learn from."""
-        require_years(data, self._least_years, self.exclude_years)
-        kept = tuple(table for table in data._tables if table.year not in self.exclude_years)
-        return data if len(kept) == len(data) else replace(data, _tables=kept)
+        return without_years(data, self.exclude_years, self._least_years)
 
     def _rough(self) -> Self:
         """The same model, with settings that trade precision for speed."""
@@ -194,6 +194,7 @@ class FittedForecaster(Reportable, Storable):
         with np.errstate(over="ignore"):
             rates = self.model._simulate(self._state, panel, skipped + horizon, paths, np.random.default_rng(seed))
         warnings, notes = health.hold_invalid_paths(rates, panel, self.model._why_invalid)
+        warnings += unusual_years.too_short_to_tell(panel)
         forecast = self._paths(panel.future(skipped + horizon)[skipped:], rates[:, :, skipped:], warnings)
         return replace(forecast, _notes=(*forecast._notes, *notes))
 
@@ -210,8 +211,12 @@ class FittedForecaster(Reportable, Storable):
         years = [*self.model.exclude_years, *unusual_years.all_years(self._shocks)]
         return self.model._rough()._fit(self.data, seed=0, progress=False, exclude_years=years)
 
+    @property
+    def _absent_years(self) -> set[int]:
+        return set(self.model.exclude_years).difference(*map(years_covered, self.data._tables))
+
     def _option_to_exclude(self, years: list[int]) -> str:
-        return f"exclude_years={sorted([*self.model.exclude_years, *years])}"
+        return f"exclude_years={sorted({*self.model.exclude_years, *years} - self._absent_years)}"
 
     def _effect_of_shocks(self, forecast: Forecast, seed: int | None, paths: int) -> tuple[str, bool]:
         """What leaving the unusual years out does to the forecast's last year, and whether that is much."""
@@ -260,6 +265,8 @@ class FittedForecaster(Reportable, Storable):
         return self._paths(self._panel.years, self.model._fitted(self._state, self._panel))
 
     def _paths(self, years: Array, rates: Array, warnings: Iterable[str] = ()) -> Forecast:
+        if self.model._takes_logarithms:
+            warnings = [*health.many_zeros(self._panel), *warnings]
         if not self.converged:
             warnings = [NOT_CONVERGED, *warnings]
         rates = rates.astype(np.float32, copy=False)
@@ -278,7 +285,7 @@ class FittedForecaster(Reportable, Storable):
             "data": shorten(self.data.sources, 2),
         }
         notes = [*filter(None, [self.model._remark]), *self._notes, *self.data.notes, *panel.notes]
-        if absent := set(self.model.exclude_years) - set(self.data.years):
-            notes.append(f"Years to exclude that are not in the data: {spans(absent)}.")
+        if self._absent_years:
+            notes.append(f"Years to exclude that are not in the data: {spans(self._absent_years)}.")
         title = f"{self.model._label()} fitted to {len(panel.series)} series"
         return Report(title, warnings=self.warnings, facts=facts, notes=notes)

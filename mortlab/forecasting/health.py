@@ -13,8 +13,10 @@ from mortlab.forecasting.panel import Panel
 # As shares of the last life expectancy observed: a fall of the median, and the collapse of a path.
 _STEEP_FALL, _COLLAPSE = 0.08, 0.3
 _MANY_PATHS = 0.025
+_MANY_ZEROS = 0.05
 _MANY_HELD_PATHS = 0.05  # fewer fit in one tail of a 90% interval
 _NARROWER = 0.7  # of the widest interval before it
+_LONG_HORIZON, _LEAST_GROWTH = 30, 1.3  # years, and a multiple of the first year's interval
 _FEWEST_PATHS_FOR_WIDTHS = 100
 _RUNAWAY, _OLDEST_WATCHED = 10, 90  # a multiple of the highest rate ever seen at an age below this one
 
@@ -39,6 +41,21 @@ def check_forecast(panel: Panel, row: int, years: Array, rates: Array, lived: Ar
     doubts += _fall(panel, row, years[-1], float(np.median(lived[:, -1])), last_seen)
     doubts += _implausible_paths(panel, row, years, lived, last_seen)
     return doubts + _narrowing(panel, row, years, lived)
+
+
+def many_zeros(panel: Panel) -> list[str]:
+    """For models of log rates, to which a zero is only a guess at half a death."""
+    doubts = {}
+    for row in range(len(panel.series)):
+        is_watched = panel.ages < min(_OLDEST_WATCHED, panel.known_until[row])
+        zeros = panel.mx[row, panel.observed[row]][:, is_watched] == 0
+        if zeros.size and zeros.mean() > _MANY_ZEROS:
+            text = (
+                f"{zeros.mean():.0%} of the death rates are zero, so a model of their logarithms mostly fits noise. "
+                "Merge ages with regroup('abridged'), add up areas, or try ml.LawTrend('siler')."
+            )
+            doubts[panel.label(row)] = [Doubt("many zeros", text)]
+    return plausibility.summarise(doubts)
 
 
 def hold_invalid_paths(rates: Array, panel: Panel, cause: str) -> tuple[list[str], list[str]]:
@@ -115,8 +132,8 @@ def _fall(panel: Panel, row: int, year: int, median: float, last_seen: float) ->
     if median > (1 - _STEEP_FALL) * last_seen:
         return []
     text = (
-        f"The forecast has {panel.name_of_years_lived(row)} fall from {last_seen:.1f} to {median:.1f} by {year}. "
-        "It carries on a decline in the years fitted, and such declines have seldom lasted."
+        f"The forecast has {panel.name_of_years_lived(row)} fall from {last_seen:#.3g} to {median:#.3g} by {year}. "
+        "It carries on a decline, a shock or mere noise in the years fitted, and none of these tends to last."
     )
     return [Doubt("fall", text)]
 
@@ -132,7 +149,7 @@ def _implausible_paths(panel: Panel, row: int, years: Array, lived: Array, last_
     text = (
         f"In {years[worst]}, {shares[worst]:.0%} of the paths put {panel.name_of_years_lived(row)} "
         f"below {lowest:.0f} or above {highest:.0f}, so the intervals mean little. "
-        "Shorten the horizon, or try another forecaster."
+        "Leave out any years of war or epidemic with exclude_years=, shorten the horizon, or try another forecaster."
     )
     return [Doubt("implausible paths", text)]
 
@@ -143,6 +160,13 @@ def _narrowing(panel: Panel, row: int, years: Array, lived: Array) -> list[Doubt
         return []
     lower, upper = np.quantile(lived, [0.05, 0.95], axis=0)
     widths = upper - lower
+    if (
+        years[-1] - years[0] >= _LONG_HORIZON
+        and widths[0] > 0.01
+        and _NARROWER < widths[-1] / widths[0] < _LEAST_GROWTH
+    ):
+        text = f"The 90% interval for {years[-1]} is hardly wider than that for {years[0]}, so it is too narrow."
+        return [Doubt("narrowing", text)]
     widest = int(np.argmax(widths))
     if widths[-1] >= _NARROWER * widths[widest] or widths[widest] < 0.01:
         return []

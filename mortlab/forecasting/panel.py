@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
 
 import numpy as np
@@ -14,7 +14,7 @@ from mortlab.data.actuarial import AgeGroups, qx_from_dx
 from mortlab.data.mortality import Mortality
 from mortlab.data.plausibility import Doubt, summarise
 from mortlab.data.table import Table
-from mortlab.forecasting.time_grid import plain_grid, time_grid
+from mortlab.forecasting.time_grid import plain_grid, time_grid, years_covered
 
 Series = tuple[str, str]  # population and sex
 _ALMOST_CERTAIN = 1 - 1e-6
@@ -126,13 +126,15 @@ def age_groups(ages: Array, sex: str) -> AgeGroups:
     return AgeGroups(ages, np.append(np.diff(ages), np.inf), sex)
 
 
-def require_years(data: Mortality, least: int, excluded: Iterable[int] = ()) -> None:
-    unusable = {None, *excluded}
-    counts = Counter(table.key[:2] for table in data._tables if table.year not in unusable)
+def without_years(data: Mortality, excluded: Collection[int], least: int) -> Mortality:
+    """The tables that cover none of these years. Every series must keep at least `least`."""
+    kept = tuple(table for table in data._tables if not set(years_covered(table)) & set(excluded))
+    counts = Counter(table.key[:2] for table in kept if table.year is not None)
     for key in dict.fromkeys(table.key[:2] for table in data._tables):
         if counts[key] < least:
-            left = " left after exclude_years" if len(unusable) > 1 else ""
+            left = " left after exclude_years" if len(kept) < len(data) else ""
             raise DataError(f"{', '.join(key)} has {counts[key]} years{left}, but this forecaster needs {least}.")
+    return data if len(kept) == len(data) else replace(data, _tables=kept)
 
 
 @lru_cache(maxsize=4)

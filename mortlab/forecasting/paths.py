@@ -129,6 +129,8 @@ class Forecast(Reportable, Storable):
     ) -> Any:
         """A fan chart of one column at one age (by default the first), after the observed values."""
         panel = self._panel
+        if column in ("ex", "Tx") and np.isfinite(panel.known_until).all():
+            warn([f"These ages give no {column} to draw. Try plot('qx', age=...)."])
         at, levels = self._age_row(panel.ages[0] if age is None else age), [0.5, *tails(level), *tails(level * 5 / 9)]
         series = {}
         for row in self._rows(population, sex):

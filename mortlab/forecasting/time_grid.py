@@ -32,7 +32,7 @@ def time_grid(tables: Sequence[Table]) -> TimeGrid:
     """As `plain_grid`, but a short period, such as 1841-1844 before 1845-1849, counts as one whole step."""
     dated = [table for table in tables if table.year is not None]
     years = np.array([table.year for table in dated])
-    lengths = np.array([_years_covered(table) for table in dated])
+    lengths = np.array([len(years_covered(table)) for table in dated])
     usual_length = max(Counter(lengths).most_common(), key=lambda pair: pair[::-1])[0]
     is_whole = lengths == usual_length
     late_by = (years - years[is_whole][0]) % usual_length
@@ -46,7 +46,10 @@ def time_grid(tables: Sequence[Table]) -> TimeGrid:
     return TimeGrid(np.array(names), grid.step)
 
 
-def _years_covered(table: Table) -> int:
-    """From a label such as 2018-2020 or 2022/24."""
+def years_covered(table: Table) -> range:
+    """The table's one year, or those of a label such as 2018-2020 or 2022/24."""
+    if table.year is None:
+        return range(0)
     numbers = [int(number) for number in re.findall(r"\d+", table.period)]
-    return (numbers[-1] - numbers[0]) % 100 + 1 if numbers else 1
+    further = (numbers[-1] - numbers[0]) % 100 if numbers else 0
+    return range(table.year, table.year + further + 1)

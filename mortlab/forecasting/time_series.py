@@ -15,7 +15,7 @@ ARIMA_FIELDS = ["differenced", "mean", "mean_se", "ar", "ma", "sd", "level", "ch
 _MOST_PERSISTENT = 0.99
 # On short series the estimate of an MA term piles up at -1. That cancels the differencing, and leaves a straight line
 # whose far future is as certain as next year.
-_LOWEST_MA = -0.8
+_LOWEST_MA = -0.5
 
 
 def normals(rng: np.random.Generator, paths: int, *shape: int) -> Array:
@@ -100,8 +100,10 @@ def _fit_arma(series: Array, order: tuple[int, int, int], is_differenced: bool) 
 
     model = ARIMA(series, order=order, trend="c" if is_differenced else "n")
     fit = model.fit(cov_type="none")
-    if is_differenced and len(fit.maparams) and fit.maparams[0] < _LOWEST_MA:
-        with model.fix_params({"ma.L1": _LOWEST_MA}):
+    # A long series can tell an MA term near -1 from -1 itself, so its limit is looser.
+    lowest = min(_LOWEST_MA, 3 / np.sqrt(len(series)) - 1)
+    if is_differenced and len(fit.maparams) and fit.maparams[0] < lowest:
+        with model.fix_params({"ma.L1": lowest}):
             return model.fit(cov_type="none")
     return fit
 

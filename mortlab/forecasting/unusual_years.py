@@ -11,10 +11,12 @@ import numpy as np
 from mortlab._common import Array, shorten, spans
 from mortlab.forecasting.panel import Panel
 
-_FEWEST_YEARS, _NEIGHBOURS = 6, 21
+FEWEST_YEARS, _NEIGHBOURS = 6, 21
+_LONGEST_RISE = 2  # steps
 # In standard deviations of an ordinary step's change: what sets a year or a step apart, and a shock's least depth.
 _APART, _SHOCK = 2.5, 5.0
-# The deeper a shock, the less abruptly it need begin: depth times jump must exceed this.
+# The deeper a shock, the less abruptly it need begin: depth times jump must exceed this. It admits the slow start
+# of the First World War in Britain, and few of the winters of flu since 1950.
 _DEPTH_TIMES_JUMP = 18
 # However smooth a series looks, an ordinary year's change is taken to be that of at least 1.2% in all death rates.
 _LEAST_NOISE = 1.2
@@ -42,7 +44,7 @@ def find_shocks(panel: Panel) -> list[Shock]:
     shocks = []
     for row in range(len(panel.series)):
         seen = panel.observed[row]
-        if seen.sum() < _FEWEST_YEARS:
+        if seen.sum() < FEWEST_YEARS:
             continue
         lived = panel.years_lived(panel.mx[row, seen], row)
         least_noise = _LEAST_NOISE * panel.worth_of_one_percent(row) * np.sqrt(panel.step)
@@ -50,6 +52,17 @@ def find_shocks(panel: Panel) -> list[Shock]:
         if departures.any():
             shocks.append(Shock(row, panel.years[seen][departures != 0], departures[departures != 0]))
     return shocks
+
+
+def too_short_to_tell(panel: Panel) -> list[str]:
+    counts = panel.observed.sum(axis=1)
+    short = [panel.label(row) for row, count in enumerate(counts) if count < FEWEST_YEARS]
+    if not short:
+        return []
+    return [
+        f"{shorten(short, 4)}: with only {counts.min()} years of data, a trend cannot be told from an unusual year. "
+        f"Fit at least {FEWEST_YEARS}, and far more for a long forecast."
+    ]
 
 
 def all_years(shocks: list[Shock]) -> list[int]:
@@ -93,6 +106,10 @@ def _departures(times: Array, values: Array, least_noise: float) -> Array:
         depth, jump = np.max(side * residuals[run] / noise[run]), max(away.max(), back.max())
         if not (depth > _SHOCK and jump > _APART and depth * jump > _DEPTH_TIMES_JUMP):
             continue
+        # Life expectancy leaps up for good in a recovery, and only briefly if some deaths went uncounted.
+        is_recovery = len(run) > _LONGEST_RISE or sides[max(run[0] - 1, 0)] < 0
+        if side > 0 and is_recovery:
+            continue
         # Years that had drifted off the line before the first sharp change are ordinary.
         first = np.argmax(away > _APART) if run[0] > 0 else 0
         departures[run[first:]] = residuals[run[first:]]
@@ -121,7 +138,7 @@ def _ordinary_noise(times: Array, residuals: Array, least_noise: float) -> float
     noise = max(_MAD_TO_SD * np.median(sizes), least_noise)
     is_near = np.abs(residuals) <= _SHOCK * noise
     ordinary = sizes[is_near[1:] & is_near[:-1]]
-    if len(ordinary) >= _FEWEST_YEARS:
+    if len(ordinary) >= FEWEST_YEARS:
         noise = max(_MAD_TO_SD * np.median(ordinary), least_noise)
-    # A spread measured on few steps is itself uncertain.
+    # A spread measured on few steps is itself uncertain: this adds a half for 6 years, and a tenth for 20.
     return float(noise * (1 + 8 / len(times) ** 1.5))

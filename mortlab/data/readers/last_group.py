@@ -22,6 +22,7 @@ _COHORT_SIZE_SD, _RATE_SD = 0.06, 0.03
 _OPEN_GAIN_SD = 0.2  # as a share of what an open group adds
 # Student's t with few degrees of freedom allows for a cohort born in a war, or a heaped age.
 _TAIL = 5
+_COMMON_LIFESPAN, _HIGHEST_MEAN_AGE = 78.0, 110.0  # mean ages at death
 
 
 class Reading(NamedTuple):
@@ -87,7 +88,7 @@ def _from_life_table(table: Table) -> Reading | None:
 def _from_last_rate(table: Table) -> Reading:
     """All that can be said when the rows before the last predict nothing."""
     age, rate = table.ages[-1], _rates(table)[-1]
-    if age < 90 and rate * (110 - age) < 1:
+    if age < 90 and rate * (_HIGHEST_MEAN_AGE - age) < 1:
         return Reading(False, "its death rate is too low for everyone older")
     return Reading(True)
 
@@ -137,6 +138,9 @@ def _pooled(tables: list[_Rows]) -> _Rows:
 
 def _weigh(rows: _Rows) -> _Evidence:
     age, has_counts = rows.ages[-1], np.isfinite(rows.exposure[-1])
+    if age >= 100 and not has_counts:
+        # Mortality levels off here, so a rate alone cannot tell an open group from a closed one.
+        return _Evidence(_prior_log_odds(age, rows.width), 0, 0)
     if has_counts:
         # Half a death keeps the logarithm of a zero count finite.
         deaths = rows.rates * rows.exposure + 0.5
@@ -187,7 +191,7 @@ def _gains_if_open(age: float, width: float, closed_log_rate: float) -> tuple[fl
     closed_rate = np.exp(closed_log_rate)
     if age < 60:
         # Rates of the young say little about their old age, so a common lifespan stands in.
-        years_left = 78.0 - age
+        years_left = _COMMON_LIFESPAN - age
     else:
         curve = OldAgeCurve("gompertz", age + width / 2, np.array(closed_log_rate), np.array(TYPICAL_SLOPE))
         years_left = float(curve.life_expectancy(age))
