@@ -2,17 +2,12 @@
 
 from importlib.metadata import version as _version
 
-from mortlab._common import DataError
-from mortlab._explore import explore
-from mortlab._restore import restore
-from mortlab.data.bundled import datasets, estimates
-from mortlab.data.download import download_hmd
+from mortlab.api.explore import explore
+from mortlab.api.fit import compare, fit
+from mortlab.api.restore import restore
 from mortlab.data.export import export
-from mortlab.data.load import hmd_populations, load
 from mortlab.data.mortality import Mortality
-from mortlab.data.readers.read import read
 from mortlab.display.widgets import interact
-from mortlab.fitting.fit import compare, fit
 from mortlab.fitting.series import fit_each
 from mortlab.fitting.simulation import simulate
 from mortlab.forecasting.backtest import backtest
@@ -26,6 +21,11 @@ from mortlab.models.catalogue import catalogue, model
 from mortlab.models.combined import mixture
 from mortlab.models.model import Model
 from mortlab.models.parameter import Parameter
+from mortlab.reading.bundled import datasets, estimates
+from mortlab.reading.download import download_hmd
+from mortlab.reading.load import hmd_populations, load
+from mortlab.reading.read import read
+from mortlab.support.errors import DataError
 
 __version__ = _version("mortlab")
 __all__ = [

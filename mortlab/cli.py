@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import mortlab as ml
-from mortlab._common import shipped
-from mortlab._files import replacing
+from mortlab.support.files import replacing, shipped
 
 
 def _parser() -> argparse.ArgumentParser:

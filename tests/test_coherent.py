@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 import mortlab as ml
-from mortlab.forecasting.dysm import pooling, residual_pattern
+from mortlab.forecasting.dysm import residual_pattern
+from mortlab.sampling import pooling
 
 QUICK = {"chains": 2, "draws": 100, "warmup": 60}
 

@@ -10,7 +10,7 @@ from urllib.parse import parse_qs
 import pytest
 
 import mortlab as ml
-from mortlab.data import download
+from mortlab.reading import download
 
 PASSWORD = "s3cret & more"
 FORM = b'<!DOCTYPE html><form><input name="Password"><input value="abc" name="__RequestVerificationToken"></form>'

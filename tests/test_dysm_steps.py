@@ -5,8 +5,9 @@ import pytest
 from scipy import stats
 
 import mortlab as ml
-from mortlab.forecasting.dysm import likelihood, walk
+from mortlab.forecasting.dysm import likelihood
 from mortlab.forecasting.dysm.mode import Population
+from mortlab.sampling import walk
 
 AGES = np.arange(111.0)
 STATE = {"logit_pi1": -2.5, "log_pi2_pi0": 5, "mu": 35, "log_sigma": 2.9, "xi": 90, "log_omega": 2.8, "alpha": -3}

@@ -105,7 +105,10 @@ def test_a_fit_of_your_own_code_saved_by_format_1_opens():
 
 
 def test_imports_run_one_way():
-    order, package = ["display", "data", "models", "fitting", "forecasting"], Path(ml.__file__).parent
+    order, package = (
+        ["support", "display", "data", "reading", "models", "fitting", "sampling", "forecasting", "api"],
+        Path(ml.__file__).parent,
+    )
     for rank, layer in enumerate(order):
         for path in (package / layer).rglob("*.py"):
             modules = [

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mortlab as ml
-from mortlab.data.readers import labels, numbers
+from mortlab.reading import labels, numbers
 
 seeded = settings(derandomize=True, deadline=None, database=None)
 cases = st.sampled_from([str, str.upper, str.title, " {} ".format])

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mortlab._common import RADIX, Array, DataError, unknown
+from mortlab.support.arrays import RADIX, Array
+from mortlab.support.errors import DataError, unknown
 
 COLUMNS = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
 

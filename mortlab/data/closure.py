@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mortlab._common import Array
 from mortlab.data import plausibility
 from mortlab.data.old_ages import OldAgeCurve, fit_curve
 from mortlab.data.plausibility import Doubt
 from mortlab.data.table import Table
+from mortlab.support.arrays import Array
 
 CLOSURES = ("auto", "constant", "kannisto", "gompertz")
 DOUBT_KINDS = ("open group", "no closure", "early closure")

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from mortlab._common import unknown
-from mortlab._files import PathLike, replacing
+from mortlab.support.errors import unknown
+from mortlab.support.files import PathLike, replacing
 
 
 def export(table: pd.DataFrame, path: PathLike) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mortlab._common import Array
+from mortlab.support.arrays import Array
 
 _OLDEST_CHILD = 10
 

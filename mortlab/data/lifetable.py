@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mortlab._common import Array, DataError, spans, unknown, warn
 from mortlab.data import closure as closing
 from mortlab.data import plausibility
 from mortlab.data.actuarial import AgeGroups, qx_from_dx
@@ -14,6 +13,9 @@ from mortlab.data.closure import CLOSURES, Closure
 from mortlab.data.old_ages import FIRST_SMOOTHED_AGE, fit_curve, smoothing_start
 from mortlab.data.plausibility import Doubt
 from mortlab.data.table import Table
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError, unknown, warn
+from mortlab.support.text import spans
 
 _HMD_OPEN_AGE = 110
 

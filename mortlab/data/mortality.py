@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlab._common import DataError, frozen, shorten, spans, warn
 from mortlab.data import lifetable
 from mortlab.data.lifespan import lifespan_measures
 from mortlab.data.old_ages import smoothing_start
@@ -16,6 +15,9 @@ from mortlab.data.plausibility import Doubt, summarise
 from mortlab.data.regroup import regroup
 from mortlab.data.table import KEYS, MEASURES, Table
 from mortlab.display.report import Report, Reportable
+from mortlab.support.arrays import frozen
+from mortlab.support.errors import DataError, warn
+from mortlab.support.text import shorten, spans
 
 # A repr must be quick, so it builds the life tables of only so many.
 _MOST_TABLES_CHECKED_IN_REPR = 100

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mortlab._common import Array
+from mortlab.support.arrays import Array
 
 FIRST_SMOOTHED_AGE, LATEST_SMOOTHING_START, FEW_DEATHS = 80, 95, 100
 # Adult mortality rises by about a tenth with each year of age, in every human population.

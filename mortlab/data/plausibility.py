@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlab._common import Array, shorten, spans
+from mortlab.support.arrays import Array
+from mortlab.support.text import shorten, spans
 
 # Remaining life expectancy by age. No country has reached 90 at birth, and the worst famines on record gave about 7.
 _AGES = (0, 40, 65, 80, 90, 100, 110)

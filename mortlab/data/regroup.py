@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mortlab._common import RADIX, Array, frozen, unknown
 from mortlab.data import closure, lifetable
 from mortlab.data.actuarial import AgeGroups
 from mortlab.data.table import Table
+from mortlab.support.arrays import RADIX, Array, frozen
+from mortlab.support.errors import unknown
 
 
 def _edges(table: Table, ages: str | Sequence[float]) -> Array:

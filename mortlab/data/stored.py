@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mortlab._common import frozen
-from mortlab._storage import to_json
 from mortlab.data.mortality import Mortality
 from mortlab.data.table import Table
+from mortlab.support.arrays import frozen
+from mortlab.support.storage import to_json
 
 _FIELDS = ("population", "sex", "year", "period", "smooth_from", "unfinished_cohort", "unclear_last_group")
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mortlab._common import Array, DataError, frozen
+from mortlab.support.arrays import Array, frozen
+from mortlab.support.errors import DataError
 
 MEASURES = ("deaths", "exposure", "mx", "qx", "lx", "dx")
 # Published columns that refine a life table but cannot make one.

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlab._common import DataError
 from mortlab.display import plots
 from mortlab.display.widgets import Canvas, panel, text_html, toolbar
+from mortlab.support.errors import DataError
 
 Values = dict[str, float]
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlab._common import Array
 from mortlab.display import overlays
 from mortlab.display.overlays import Layer, literal
 from mortlab.display.plots import COLOURS, axes
+from mortlab.support.arrays import Array
 
 _QUANTITIES = {"ex": "Life expectancy", "mx": "Death rate"}
 _UNITS = {"ex": " (years)", "mx": " (log scale)", "qx": " (log scale)"}

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlab._common import unknown
 from mortlab.display import overlays
 from mortlab.display.overlays import Layer, literal
+from mortlab.support.errors import unknown
 
 # Okabe and Ito's palette, for colour-blind readers.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]

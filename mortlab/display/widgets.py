@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mortlab._common import DataError
 from mortlab.display.plots import COLOURS
+from mortlab.support.errors import DataError
 
 
 class Canvas:

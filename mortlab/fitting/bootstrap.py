@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mortlab._common import Array, require_count, tails, unknown, warn
-from mortlab._parallel import run_tasks
 from mortlab.data import lifetable
 from mortlab.data.actuarial import COLUMNS, AgeGroups, qx_from_dx
 from mortlab.display.progress import progress_bar
@@ -20,6 +18,9 @@ from mortlab.fitting.specification import Specification
 from mortlab.fitting.target import from_counts
 from mortlab.models.components import describe_components
 from mortlab.models.model import Model
+from mortlab.support.arrays import Array
+from mortlab.support.errors import require_count, tails, unknown, warn
+from mortlab.support.parallel import run_tasks
 
 if TYPE_CHECKING:
     from mortlab.fitting.result import Fit

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from mortlab._common import RADIX, Array
 from mortlab.data import lifetable
 from mortlab.data.actuarial import AgeGroups
 from mortlab.fitting.life_tables import own_groups
@@ -12,6 +11,7 @@ from mortlab.fitting.specification import Specification
 from mortlab.models import schedule
 from mortlab.models.combined import Mixture
 from mortlab.models.components import component_masses
+from mortlab.support.arrays import RADIX, Array
 
 
 @np.errstate(all="ignore")

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mortlab._common import shorten
 from mortlab.fitting.life_tables import FEW_SPARE_POINTS
+from mortlab.support.text import shorten
 
 if TYPE_CHECKING:
     from mortlab.fitting.result import Fit

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from mortlab._common import RADIX, Array, DataError
 from mortlab.data import closure, lifetable, plausibility
 from mortlab.data.actuarial import AgeGroups
 from mortlab.data.lifetable import LifeTable
 from mortlab.data.plausibility import Doubt
 from mortlab.fitting.specification import Specification
 from mortlab.models import schedule
+from mortlab.support.arrays import RADIX, Array
+from mortlab.support.errors import DataError
 
 FEW_SPARE_POINTS = 5
 # A law that has seen no adults older than this knows nothing of old age.

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from mortlab._common import Array, DataError, unknown
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError, unknown
 
 Terms = tuple[Array, Array, Array]
 Loss = Callable[[Array, Array], Any]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mortlab._common import Array
-from mortlab._jit import compiled, internal
 from mortlab.fitting.problem import Data, Problem
+from mortlab.support.arrays import Array
+from mortlab.support.compiling import compiled, internal
 
 _HESSIAN_STEP = 1e-6
 

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mortlab._common import Array, DataError
-from mortlab._jit import compiled
 from mortlab.fitting.target import Target
 from mortlab.models.model import Model
 from mortlab.models.parameter import SCALES
+from mortlab.support.arrays import Array
+from mortlab.support.compiling import compiled
+from mortlab.support.errors import DataError
 
 _LOG, _LOGIT = SCALES.index("log"), SCALES.index("logit")
 _SMALLEST = 1e-300

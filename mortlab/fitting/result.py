@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlab._common import RADIX, Array, DataError, tails, warn
-from mortlab._storage import Saved, Storable
 from mortlab.data import closure
 from mortlab.data.actuarial import AgeGroups
 from mortlab.data.lifespan import lifespan_measures
@@ -25,6 +23,9 @@ from mortlab.fitting import bootstrap, curves, exploration, health, life_tables,
 from mortlab.fitting.specification import Options, Specification
 from mortlab.fitting.uncertainty import Curvature, curvature_at
 from mortlab.models.model import Model
+from mortlab.support.arrays import RADIX, Array
+from mortlab.support.errors import DataError, tails, warn
+from mortlab.support.storage import Saved, Storable
 
 # Optima whose losses differ by less than this many units of log-likelihood are one.
 _SAME_OPTIMUM = 0.02

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mortlab._common import Array, DataError
-from mortlab._jit import compiled
 from mortlab.fitting.optimiser import Swarm
 from mortlab.fitting.problem import Data, Problem
+from mortlab.support.arrays import Array
+from mortlab.support.compiling import compiled
+from mortlab.support.errors import DataError
 
 # Steps to take, and the share of the starts that may go on afterwards.
 _STAGES = [(7, 0.7), (5, 0.4), (8, 0.2), (12, 0.08)]

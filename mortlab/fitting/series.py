@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlab._common import DataError, shorten
-from mortlab._parallel import run_tasks
 from mortlab.data.mortality import Mortality
 from mortlab.data.plausibility import summarise
 from mortlab.data.table import KEYS
@@ -22,6 +20,9 @@ from mortlab.fitting.search import Solution
 from mortlab.fitting.specification import Options, Specification, require_data
 from mortlab.models.catalogue import model as find_model
 from mortlab.models.model import Model
+from mortlab.support.errors import DataError
+from mortlab.support.parallel import run_tasks
+from mortlab.support.text import shorten
 
 _TABLES_PER_TASK = 20
 _DIFFERENT = 0.05  # units of log-likelihood

@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mortlab._common import RADIX, Array, DataError, require_count
-from mortlab._parallel import run_tasks
 from mortlab.data.actuarial import AgeGroups
 from mortlab.data.mortality import Mortality
-from mortlab.data.readers.read import read
 from mortlab.display.progress import progress_bar
 from mortlab.fitting.problem import Problem
 from mortlab.fitting.search import search
 from mortlab.models import schedule
 from mortlab.models.catalogue import model as find_model
 from mortlab.models.model import Model
+from mortlab.reading.read import read
+from mortlab.support.arrays import RADIX, Array
+from mortlab.support.errors import DataError, require_count
+from mortlab.support.parallel import run_tasks
 
 if TYPE_CHECKING:
     from mortlab.fitting.result import Fit

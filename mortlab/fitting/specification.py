@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from mortlab._common import Array, DataError
 from mortlab.data.mortality import Mortality
 from mortlab.data.table import Table
 from mortlab.fitting import search
@@ -15,6 +14,8 @@ from mortlab.fitting.objectives import Loss, find_objective
 from mortlab.fitting.problem import Problem, Space
 from mortlab.fitting.target import make_target
 from mortlab.models.model import Model
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from mortlab._common import DataError
 from mortlab.data.mortality import Mortality
 from mortlab.fitting.objectives import Loss
 from mortlab.fitting.search import Solution
 from mortlab.fitting.specification import Options, Specification
 from mortlab.models.catalogue import BUILT_IN
 from mortlab.models.model import Model
+from mortlab.support.errors import DataError
 
 
 def describe_model(model: Model) -> dict[str, Any]:

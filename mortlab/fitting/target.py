@@ -5,8 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from mortlab._common import RADIX, Array, DataError, spans
-from mortlab._jit import compiled
 from mortlab.data import lifetable
 from mortlab.data.actuarial import AgeGroups
 from mortlab.data.table import Table
@@ -14,6 +12,10 @@ from mortlab.fitting.objectives import Objective
 from mortlab.models.cells import Cells, yearly
 from mortlab.models.model import Model
 from mortlab.models.schedule import years_lived
+from mortlab.support.arrays import RADIX, Array
+from mortlab.support.compiling import compiled
+from mortlab.support.errors import DataError
+from mortlab.support.text import spans
 
 _YEARS_IN_OPEN_GROUP = 25
 

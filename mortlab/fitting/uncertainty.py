@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mortlab._common import Array
 from mortlab.fitting.optimiser import exact_hessian
 from mortlab.fitting.problem import Problem
+from mortlab.support.arrays import Array
 
 # With this sd in the unit cube, a 95% interval is as wide as the parameter's whole range.
 _VAGUE = 0.25

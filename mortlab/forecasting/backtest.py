@@ -11,10 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlab._common import DataError, require_count, spans, tails
-from mortlab._files import PathLike, replacing
-from mortlab._parallel import run_tasks
-from mortlab._source import source_digest
 from mortlab.data.mortality import Mortality
 from mortlab.display.progress import progress_bar
 from mortlab.fitting.specification import require_data
@@ -23,6 +19,11 @@ from mortlab.forecasting.forecaster import Forecaster
 from mortlab.forecasting.panel import make_panel
 from mortlab.forecasting.scores import score_paths
 from mortlab.forecasting.time_grid import time_grid
+from mortlab.support.errors import DataError, require_count, tails
+from mortlab.support.files import PathLike, replacing
+from mortlab.support.parallel import run_tasks
+from mortlab.support.source import source_digest
+from mortlab.support.text import spans
 
 Outcome = dict[str, Any]
 # The finished windows of an interrupted call, so that running it again in the same kernel resumes.

@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from mortlab._common import shorten, spans, unknown
-from mortlab._storage import Saved, Storable
 from mortlab.display import fans
 from mortlab.display.report import Report, Reportable
+from mortlab.support.errors import unknown
+from mortlab.support.storage import Saved, Storable
+from mortlab.support.text import shorten, spans
 
 _CASE = ["model", "population", "sex", "window"]
 _ERRORS = ["dx_mae", "dx_mse", "mx_mae", "mx_mse"]

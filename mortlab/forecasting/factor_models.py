@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from mortlab._common import Array, require_count
 from mortlab.data.mortality import Mortality
 from mortlab.forecasting import time_series
 from mortlab.forecasting.forecaster import Parts, SeriesForecaster
 from mortlab.forecasting.panel import Panel
 from mortlab.forecasting.smoothing import smooth_log_rates
+from mortlab.support.arrays import Array
+from mortlab.support.errors import require_count
 
 _MOSTLY_NOISE = 0.4
 

@@ -8,8 +8,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from mortlab._common import Array, DataError, require_count, shorten, spans, unknown
-from mortlab._storage import Saved, Storable
 from mortlab.data.mortality import Mortality
 from mortlab.data.stored import pack_data
 from mortlab.display.report import Report, Reportable
@@ -17,6 +15,10 @@ from mortlab.forecasting import health, unusual_years
 from mortlab.forecasting.panel import Panel, make_panel, without_years
 from mortlab.forecasting.paths import Forecast
 from mortlab.forecasting.time_grid import years_covered
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError, require_count, unknown
+from mortlab.support.storage import Saved, Storable
+from mortlab.support.text import shorten, spans
 
 Parts = dict[str, Array]
 _MOST_VALUES = 10**9

@@ -5,10 +5,11 @@ Rates are (path, year, age), and `lived` is each path's life expectancy at the f
 
 import numpy as np
 
-from mortlab._common import Array, spans
 from mortlab.data import plausibility
 from mortlab.data.plausibility import ROOM_FOR_PROGRESS, Doubt
 from mortlab.forecasting.panel import Panel
+from mortlab.support.arrays import Array
+from mortlab.support.text import spans
 
 # As shares of the last life expectancy observed: a fall of the median, and the collapse of a path.
 _STEEP_FALL, _COLLAPSE = 0.08, 0.3

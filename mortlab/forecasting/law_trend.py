@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mortlab._common import Array, DataError, spans
 from mortlab.data.mortality import Mortality
 from mortlab.fitting import stored
 from mortlab.fitting.problem import Space
@@ -18,6 +17,9 @@ from mortlab.forecasting.panel import Panel
 from mortlab.models.catalogue import model as find_model
 from mortlab.models.cells import yearly
 from mortlab.models.schedule import valid_hazards
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError
+from mortlab.support.text import spans
 
 
 @dataclass(frozen=True)

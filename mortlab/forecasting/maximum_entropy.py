@@ -5,12 +5,13 @@ from math import comb
 
 import numpy as np
 
-from mortlab._common import Array, DataError
 from mortlab.data.mortality import Mortality
 from mortlab.forecasting import time_series
 from mortlab.forecasting.factor_models import last_known
 from mortlab.forecasting.forecaster import Parts, SeriesForecaster
 from mortlab.forecasting.panel import Panel
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError
 
 _ORDERS = np.arange(1, 6)
 # Keeps the multipliers finite when simulated moments belong to no distribution.

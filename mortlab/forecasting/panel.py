@@ -8,13 +8,15 @@ from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 
-from mortlab._common import RADIX, Array, DataError, shorten, spans
 from mortlab.data import lifetable
 from mortlab.data.actuarial import AgeGroups, qx_from_dx
 from mortlab.data.mortality import Mortality
 from mortlab.data.plausibility import Doubt, summarise
 from mortlab.data.table import Table
 from mortlab.forecasting.time_grid import plain_grid, time_grid, years_covered
+from mortlab.support.arrays import RADIX, Array
+from mortlab.support.errors import DataError
+from mortlab.support.text import shorten, spans
 
 Series = tuple[str, str]  # population and sex
 _ALMOST_CERTAIN = 1 - 1e-6

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlab._common import Array, DataError, shorten, spans, tails, unknown, warn
-from mortlab._storage import Saved, Storable
 from mortlab.data.actuarial import COLUMNS
 from mortlab.data.lifetable import LifeTable, age_index
 from mortlab.data.mortality import Mortality
@@ -20,6 +18,10 @@ from mortlab.display.report import Report, Reportable
 from mortlab.display.widgets import interact
 from mortlab.forecasting import health
 from mortlab.forecasting.panel import Panel, Series, age_groups, make_panel
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError, tails, unknown, warn
+from mortlab.support.storage import Saved, Storable
+from mortlab.support.text import shorten, spans
 
 _YEARS_AT_ONCE = 10
 

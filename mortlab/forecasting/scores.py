@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from mortlab._common import RADIX, Array, tails
 from mortlab.forecasting.panel import Panel
 from mortlab.forecasting.paths import Forecast
+from mortlab.support.arrays import RADIX, Array
+from mortlab.support.errors import tails
 
 
 def crps(paths: Array, observed: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mortlab._common import Array
+from mortlab.support.arrays import Array
 
 _PENALTIES = 10.0 ** np.arange(4, -2, -1)
 _RISING_FROM = 65

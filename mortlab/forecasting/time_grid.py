@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlab._common import Array
 from mortlab.data.table import Table
+from mortlab.support.arrays import Array
 
 
 class TimeGrid(NamedTuple):

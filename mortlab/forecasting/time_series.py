@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mortlab._common import Array
+from mortlab.support.arrays import Array
 
 WALK_FIELDS = ["last", "drift", "steps", "gap"]
 ARIMA_FIELDS = ["differenced", "mean", "mean_se", "ar", "ma", "sd", "level", "change", "shock", "gap"]

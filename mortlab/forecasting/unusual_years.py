@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlab._common import Array, shorten, spans
 from mortlab.forecasting.panel import Panel
+from mortlab.support.arrays import Array
+from mortlab.support.text import shorten, spans
 
 FEWEST_YEARS, _NEIGHBOURS = 6, 21
 _LONGEST_RISE = 2  # steps

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlab._common import unknown
 from mortlab.models.laws import LAWS
 from mortlab.models.mixtures import COMPONENTS, MIXTURES
 from mortlab.models.model import Model
+from mortlab.support.errors import unknown
 
 BUILT_IN = {each.name: each for each in (*MIXTURES, *LAWS, *COMPONENTS)}
 

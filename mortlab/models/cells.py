@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from mortlab._common import Array
-from mortlab._jit import compiled
+from mortlab.support.arrays import Array
+from mortlab.support.compiling import compiled
 
 Cells = tuple[Array, Array]
 # Stands for "everyone dies" while keeping sums finite.

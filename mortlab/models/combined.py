@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mortlab._common import Array, DataError, unknown
-from mortlab._jit import compiled
 from mortlab.models.cells import Cells, hazards_from_masses, yearly
 from mortlab.models.model import Model
 from mortlab.models.parameter import Parameter
+from mortlab.support.arrays import Array
+from mortlab.support.compiling import compiled
+from mortlab.support.errors import DataError, unknown
 
 
 class _Combined(Model):

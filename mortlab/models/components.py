@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from mortlab._common import Array, DataError
 from mortlab.data.lifespan import peak
 from mortlab.models.cells import yearly
 from mortlab.models.combined import Mixture
 from mortlab.models.model import Model
 from mortlab.models.schedule import BIRTH_EDGES, LAST_AGE
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError
 
 _EDGES = np.unique(np.concatenate([[0], BIRTH_EDGES / 8, np.arange(1, 40) / 40, np.arange(10, 10 * LAST_AGE + 1) / 10]))
 

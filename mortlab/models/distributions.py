@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mortlab._common import Array, DataError
 from mortlab.models.normal_cells import PHI0, outer_tails
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError
 
 __all__ = [
     "centred_to_direct",

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mortlab._common import Array
-from mortlab._jit import compiled, internal
 from mortlab.models.cells import CERTAIN_DEATH, Cells
+from mortlab.support.arrays import Array
+from mortlab.support.compiling import compiled, internal
 
 
 @internal

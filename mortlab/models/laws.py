@@ -3,10 +3,10 @@
 import numpy as np
 from numpy import exp, inf, log, sqrt
 
-from mortlab._common import Array
 from mortlab.models import kernels
 from mortlab.models.model import Model
 from mortlab.models.parameter import Parameter
+from mortlab.support.arrays import Array
 
 _ADULT, _OLD = (30, inf), (60, inf)
 _LEVEL = Parameter(1e-10, 0.1, "senescent hazard extrapolated to age 0", typical=(1e-6, 1e-3))

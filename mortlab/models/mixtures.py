@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from mortlab._common import Array
 from mortlab.models import distributions, normal_cells
 from mortlab.models.cells import Cells
 from mortlab.models.combined import Mixture
 from mortlab.models.laws import LAWS
 from mortlab.models.model import Model
 from mortlab.models.parameter import Parameter
+from mortlab.support.arrays import Array
 
 
 def _renamed(law: Model, parameters: Mapping[str, Parameter]) -> Model:

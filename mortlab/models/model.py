@@ -8,10 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from mortlab._common import Array, DataError, unknown
 from mortlab.display.report import Report, Reportable
 from mortlab.models.cells import CERTAIN_DEATH, Cells, hazards_from_masses, masses_from_hazards, quadrature, yearly
 from mortlab.models.parameter import Parameter
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError, unknown
 
 Formula = Callable[..., Any]
 Kernel = Callable[[Array, Array], Cells]

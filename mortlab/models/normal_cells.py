@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mortlab._common import Array
-from mortlab._jit import compiled, internal
+from mortlab.support.arrays import Array
+from mortlab.support.compiling import compiled, internal
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2

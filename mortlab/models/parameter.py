@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mortlab._common import DataError, unknown
+from mortlab.support.errors import DataError, unknown
 
 SCALES = ("linear", "log", "logit")
 

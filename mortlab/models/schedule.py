@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mortlab._common import Array
 from mortlab.data.actuarial import AgeGroups
 from mortlab.models.cells import CERTAIN_DEATH, yearly
 from mortlab.models.model import Model
+from mortlab.support.arrays import Array
 
 # Beyond this age the hazard is held constant.
 LAST_AGE = 150.0

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mortlab._common import Array
-from mortlab.forecasting.dysm import path_moves, pooling, site_moves, walk
+from mortlab.forecasting.dysm import path_moves, site_moves
 from mortlab.forecasting.dysm.mode import Mode, Population
-from mortlab.forecasting.dysm.pooling import Hyperprior
+from mortlab.sampling import pooling, walk
+from mortlab.sampling.pooling import Hyperprior
+from mortlab.support.arrays import Array
 
 Draws = dict[str, Array]  # each array starts (draw, population), or (draw, state) for what the group shares
 _TARGET_ACCEPTANCE, _LARGEST_STEP, _SD_CHOICES = 0.8, 0.9, 30

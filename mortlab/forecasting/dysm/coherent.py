@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from mortlab._common import Array, DataError
 from mortlab.forecasting.dysm.model import DYSM, pooled
-from mortlab.forecasting.dysm.pooling import Hyperprior
 from mortlab.forecasting.dysm.residual_pattern import Pattern, fit_pattern
-from mortlab.forecasting.dysm.walk import Prior
 from mortlab.forecasting.panel import Panel
 from mortlab.forecasting.time_series import normals
+from mortlab.sampling.pooling import Hyperprior
+from mortlab.sampling.walk import Prior
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError
 
 # Each state's own scale: the prior's typical yearly innovation.
 _SCALES = {

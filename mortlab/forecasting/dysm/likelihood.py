@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlab._common import Array
-from mortlab._jit import compiled, internal
 from mortlab.models.normal_cells import normal_cells, skew_cells
+from mortlab.support.arrays import Array
+from mortlab.support.compiling import compiled, internal
 
 INFANT, ADULT, OLD = 0, 1, 2
 BETA_SUPPORT = 75.0, 110.0

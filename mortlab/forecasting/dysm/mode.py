@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlab._common import Array, DataError
-from mortlab.forecasting.dysm import walk
 from mortlab.forecasting.dysm.likelihood import Layout, path_information, path_terms, scratch_for
-from mortlab.forecasting.dysm.walk import Noise, Prior, Quadratic
+from mortlab.sampling import walk
+from mortlab.sampling.walk import Noise, Prior, Quadratic
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError
 
 
 class Population(NamedTuple):

@@ -6,15 +6,17 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from mortlab._common import RADIX, Array, DataError, require_count, shorten, unknown
 from mortlab.data.mortality import Mortality
 from mortlab.forecasting.dysm import likelihood, sampling
 from mortlab.forecasting.dysm.mode import Population, find_modes
-from mortlab.forecasting.dysm.pooling import NO_POOLING, Hyperprior
 from mortlab.forecasting.dysm.posterior import Posterior
-from mortlab.forecasting.dysm.walk import Prior
 from mortlab.forecasting.forecaster import Forecaster
 from mortlab.forecasting.panel import Panel
+from mortlab.sampling.pooling import NO_POOLING, Hyperprior
+from mortlab.sampling.walk import Prior
+from mortlab.support.arrays import RADIX, Array
+from mortlab.support.errors import DataError, require_count, unknown
+from mortlab.support.text import shorten
 
 Setting: TypeAlias = float | Mapping[str, float] | None
 _CHOICES = {

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mortlab._common import Array
-from mortlab._jit import compiled, inlined, internal
-from mortlab.forecasting.dysm import walk
 from mortlab.forecasting.dysm.likelihood import path_terms, scratch_for
 from mortlab.forecasting.dysm.mode import Population
-from mortlab.forecasting.dysm.pooling import Hyperprior, draw_drifts
-from mortlab.forecasting.dysm.walk import Gaussian, Noise, Prior, Quadratic
+from mortlab.sampling import walk
+from mortlab.sampling.pooling import Hyperprior, draw_drifts
+from mortlab.sampling.walk import Gaussian, Noise, Prior, Quadratic
+from mortlab.support.arrays import Array
+from mortlab.support.compiling import compiled, inlined, internal
 
 LOGLIK, EXCESS = 0, 1
 _MOST_STEPS = 60

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlab._common import Array, require_count, tails, unknown, warn
 from mortlab.display import fans
 from mortlab.display.report import Report
-from mortlab.forecasting.dysm.diagnostics import LARGEST_RHAT, SMALLEST_ESS, diagnose, passes
 from mortlab.forecasting.dysm.likelihood import BETA_SUPPORT
 from mortlab.forecasting.forecaster import NOT_CONVERGED, FittedForecaster
 from mortlab.forecasting.paths import interval_frame
 from mortlab.models.distributions import direct_to_centred
+from mortlab.sampling.diagnostics import LARGEST_RHAT, SMALLEST_ESS, diagnose, passes
+from mortlab.support.arrays import Array
+from mortlab.support.errors import require_count, tails, unknown, warn
 
 
 @dataclass(frozen=True, eq=False, repr=False)

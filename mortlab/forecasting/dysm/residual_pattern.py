@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlab._common import Array
+from mortlab.support.arrays import Array
 
 _HALF_LIFE = 3  # time steps: the pattern that matters is the recent one
 # Prior standard deviations, in log rates, for single years of age.

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mortlab._common import Array
-from mortlab._parallel import thread_count
 from mortlab.display.progress import progress_bar
 from mortlab.forecasting.dysm.chains import Chain, Draws, PathChain, SiteChain
-from mortlab.forecasting.dysm.diagnostics import SMALLEST_ESS, diagnose, passes
 from mortlab.forecasting.dysm.mode import Mode, Population
 from mortlab.forecasting.panel import Panel
+from mortlab.sampling.diagnostics import SMALLEST_ESS, diagnose, passes
+from mortlab.support.arrays import Array
+from mortlab.support.parallel import thread_count
 
 if TYPE_CHECKING:
     from mortlab.forecasting.dysm.model import DYSM

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from mortlab._common import Array
-from mortlab._jit import compiled, internal
-from mortlab.forecasting.dysm import walk
 from mortlab.forecasting.dysm.likelihood import ADULT, INFANT, OLD, fill_component, mix, multinomial, scratch_for
 from mortlab.forecasting.dysm.mode import Population
-from mortlab.forecasting.dysm.walk import Noise, Prior
+from mortlab.sampling import walk
+from mortlab.sampling.walk import Noise, Prior
+from mortlab.support.arrays import Array
+from mortlab.support.compiling import compiled, internal
 
 _BEST_ACCEPTANCE = 0.44
 

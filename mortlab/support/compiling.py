@@ -1,0 +1,91 @@
+"""One set of compiler options for every hot loop, and a cache that never holds another version's code."""
+
+import functools
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+from numba.core import event
+from numba.extending import register_jitable
+
+from mortlab.support.source import PACKAGE, source_digest
+
+_NUMBA_SETTINGS: Any = numba.config  # it makes its attributes as it is imported
+# Sums may be reordered, but infinities and NaN keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp"},
+    "no_cfunc_wrapper": True,
+}
+
+
+@functools.cache
+def _cache_folder() -> Path | None:
+    """A folder for this exact source: in NUMBA_CACHE_DIR, beside the package, or in the user's cache folder.
+
+    Numba's own check looks only at the file of the function called, so it misses a change in a callee.
+    """
+    name = f"mortlab-{source_digest()}"
+    beside_package = PACKAGE / "__pycache__"
+    places = [beside_package, platformdirs.user_cache_path("mortlab", appauthor=False)]
+    if _NUMBA_SETTINGS.CACHE_DIR:
+        places.insert(0, Path(_NUMBA_SETTINGS.CACHE_DIR))
+    place = next((place for place in places if _is_writable(place / name)), None)
+    if place == beside_package:
+        # Only this installation uses that place, so the other versions' folders are dead.
+        for folder in beside_package.glob("mortlab-*"):
+            if folder.name != name:
+                shutil.rmtree(folder, ignore_errors=True)
+    return place / name if place else None
+
+
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compiled on its first call, and cached if any folder can be written."""
+    folder = _cache_folder()
+    # Numba reads this setting as it wraps a function. Other packages' functions must not see it.
+    usual, _NUMBA_SETTINGS.CACHE_DIR = _NUMBA_SETTINGS.CACHE_DIR, str(folder)
+    try:
+        return numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
+    finally:
+        _NUMBA_SETTINGS.CACHE_DIR = usual
+
+
+def internal(function: Callable[..., Any]) -> Any:
+    """Compiled only as part of its callers, which saves a Python wrapper. Called from Python, it is interpreted."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Merged into its one caller, which saves optimising its callees a second time."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
+class _FirstCompile(event.Listener):
+    """Explains the one slow call after installing."""
+
+    has_spoken = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        if not self.has_spoken and compilation.data["dispatcher"].py_func.__module__.startswith("mortlab."):
+            self.has_spoken = True
+            print("mortlab is compiling its numerical code. This happens once; the result is cached.", file=sys.stderr)
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _FirstCompile())

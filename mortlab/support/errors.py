@@ -1,0 +1,45 @@
+"""Errors and warnings, and the checks of arguments that every layer shares."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from mortlab.support.source import PACKAGE
+from mortlab.support.text import shorten
+
+
+class DataError(ValueError):
+    """Input that mortlab cannot use. The message names the place, the cause and the remedy."""
+
+
+def warn(texts: Iterable[str]) -> None:
+    """Issue a UserWarning for each text, pointing at the line of the user's own code that asked for the answer."""
+    package, frame, level = PACKAGE, inspect.currentframe(), 1
+    while frame and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    for text in texts:
+        warnings.warn(text, UserWarning, stacklevel=level)
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> DataError:
+    """The error for a name that is not among those known."""
+    names = [str(each) for each in known]
+    close = difflib.get_close_matches(str(name), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return DataError(f"Unknown {kind} {name!r}.{hint} Choose from: {shorten(names, 45)}.")
+
+
+def tails(level: float) -> tuple[float, float]:
+    """The probabilities at the ends of a central interval."""
+    if not 0 < level < 1:
+        raise DataError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
+    return (1 - level) / 2, (1 + level) / 2
+
+
+def require_count(name: str, value: object, least: int = 1) -> None:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
