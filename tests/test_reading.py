@@ -44,7 +44,8 @@ def workbook(path, sheets):
 @pytest.mark.parametrize(
     "content",
     [
-        PLAIN.encode("utf-8-sig"), PLAIN.encode("utf-16"), PLAIN.encode("utf-16-le"), gzip.compress(PLAIN.encode()),
+        PLAIN.encode("utf-8-sig"), PLAIN.encode("utf-16"), PLAIN.encode("utf-16-le"),
+        gzip.compress(PLAIN.encode(), mtime=0),
         PLAIN.replace("\n", "\r"), PLAIN.replace("\n", "\r\n\r\n"), PLAIN.upper(), PLAIN.replace(",", "\t"),
         PLAIN.replace(",", "   "), PLAIN.replace(",", " "), PLAIN.replace(",", " | "),
         PLAIN.replace(",", ";").replace(".", ","),
