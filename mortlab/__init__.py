@@ -8,17 +8,18 @@ from mortlab.api.restore import restore
 from mortlab.data.export import export
 from mortlab.data.mortality import Mortality
 from mortlab.display.widgets import interact
-from mortlab.fitting.series import fit_each
+from mortlab.fitting.many_fits import fit_each
 from mortlab.fitting.simulation import simulate
 from mortlab.forecasting.backtest import backtest
 from mortlab.forecasting.dysm.coherent import CoherentDYSM
 from mortlab.forecasting.dysm.model import DYSM
 from mortlab.forecasting.factor_models import HyndmanUllah, LeeCarter, LiLee, Oeppen
+from mortlab.forecasting.forecaster import Forecaster
 from mortlab.forecasting.law_trend import LawTrend
 from mortlab.forecasting.maximum_entropy import MEM5
 from mortlab.models import distributions
 from mortlab.models.catalogue import catalogue, model
-from mortlab.models.combined import mixture
+from mortlab.models.mixture import mixture
 from mortlab.models.model import Model
 from mortlab.models.parameter import Parameter
 from mortlab.reading.bundled import datasets, estimates
@@ -32,6 +33,7 @@ __all__ = [
     "CoherentDYSM",
     "DYSM",
     "DataError",
+    "Forecaster",
     "HyndmanUllah",
     "LawTrend",
     "LeeCarter",

@@ -1,3 +1,5 @@
+"""`python -m mortlab`."""
+
 import sys
 
 from mortlab.cli import main

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import mortlab as ml
+from mortlab.fitting.specification import Keywords
 from mortlab.support.files import replacing, shipped
 
 
@@ -44,24 +45,29 @@ def _parser() -> argparse.ArgumentParser:
 
 def _read(arguments: argparse.Namespace) -> ml.Mortality:
     first = arguments.files[0]
-    if len(arguments.files) == 1 and not Path(first).exists() and first.replace("+", "").replace(" ", "").isalpha():
+    looks_like_a_name = first.replace("+", "").replace(" ", "").isalpha()
+    if len(arguments.files) == 1 and looks_like_a_name and not Path(first).exists():
         data = ml.load(first)
     else:
         options = {name: getattr(arguments, name) for name in ("sheet", "sex", "measure", "per", "decimal", "encoding")}
-        columns = dict(pair.rpartition("=")[::2] for pair in arguments.column)
-        data = ml.read(arguments.files, columns=columns, **options)
+        pairs = [text.rpartition("=") for text in arguments.column]
+        data = ml.read(arguments.files, columns={heading: role for heading, _, role in pairs}, **options)
     return data.select(population=arguments.population, sex=arguments.sex, year=arguments.year)
 
 
 def _fit(arguments: argparse.Namespace) -> int:
-    for output in filter(None, (arguments.csv, arguments.life_table)):
-        if output.exists() and any(Path(file).exists() and output.samefile(file) for file in arguments.files):
+    for output in (arguments.csv, arguments.life_table):
+        if (
+            output
+            and output.exists()
+            and any(Path(file).exists() and output.samefile(file) for file in arguments.files)
+        ):
             raise ml.DataError(f"{output} is an input file. Write to another path.")
     data = _read(arguments)
     ages = tuple(arguments.ages) if arguments.ages else None
-    options = {"objective": arguments.objective, "ages": ages, "total_deaths": arguments.total_deaths}
+    options: Keywords = {"objective": arguments.objective, "ages": ages, "total_deaths": arguments.total_deaths}
     if len(data) == 1 or arguments.life_table:
-        fit = ml.fit(arguments.model, data, **options)
+        fit = ml.fit(str(arguments.model), data, **options)
         print(fit)
         if arguments.csv:
             fit.summary().to_csv(arguments.csv, index_label="parameter")
@@ -70,28 +76,34 @@ def _fit(arguments: argparse.Namespace) -> int:
         return 0 if fit.converged else 1
     fits = ml.fit_each(arguments.model, data, **options)
     frame = fits.to_frame()
-    print(fits, frame.drop(columns="error").to_string(index=False, max_rows=40, float_format="{:.6g}".format), sep="\n")
+    print(fits)
+    print(frame.drop(columns="error").to_string(index=False, max_rows=40, float_format="{:.6g}".format))
     if arguments.csv:
         ml.export(frame, arguments.csv)
     return 0 if frame["converged"].all() else 1
 
 
+def _course_files(with_solutions: bool) -> list[Path]:
+    """List the notebooks and what they import, relative to their folder."""
+    source = shipped("notebooks")
+    files = sorted(
+        path.relative_to(source) for pattern in ("*.ipynb", "*.py", "*.csv") for path in source.rglob(pattern)
+    )
+    visible = [file for file in files if not any(part.startswith(".") for part in file.parts)]
+    return [file for file in visible if with_solutions or not file.stem.endswith("_solved")]
+
+
 def _lab(arguments: argparse.Namespace) -> int:
-    """A file that is already there may hold a student's work, so it is never replaced."""
-    source, copied, kept = shipped("notebooks"), 0, 0
-    for file in sorted(path for pattern in ("*.ipynb", "*.py", "*.csv") for path in source.rglob(pattern)):
-        relative = file.relative_to(source)
-        if any(part.startswith(".") for part in relative.parts) or (
-            file.stem.endswith("_solved") and not arguments.solutions
-        ):
-            continue
-        target = arguments.folder / relative
+    copied = kept = 0
+    for file in _course_files(arguments.solutions):
+        target = arguments.folder / file
         target.parent.mkdir(parents=True, exist_ok=True)
+        # A file that is already there may hold a student's work, so it is never replaced.
         if target.exists() or target.is_symlink():
             kept += 1
             continue
         with replacing(target) as scratch:
-            scratch.write_bytes(file.read_bytes())
+            scratch.write_bytes((shipped("notebooks") / file).read_bytes())
         copied += 1
     print(f"Copied {copied} files to {arguments.folder}, and left {kept} existing ones as they were.", flush=True)
     if arguments.copy_only:

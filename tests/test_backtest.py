@@ -24,15 +24,15 @@ def result(data):
 @pytest.fixture
 def fits(monkeypatch):
     """Records the first year of each window that Lee-Carter fits, and raises what `faults` holds for it."""
-    real, seen, faults = ml.LeeCarter._state, [], {}
+    real, seen, faults = ml.LeeCarter.learn_all, [], {}
 
-    def watched(self, data, panel, notes):
-        seen.append(data.years[0])
+    def watched(self, panel):
+        seen.append(panel.years[0])
         if seen[-1] in faults:
             raise faults.pop(seen[-1])
-        return real(self, data, panel, notes)
+        return real(self, panel)
 
-    monkeypatch.setattr(ml.LeeCarter, "_state", watched)
+    monkeypatch.setattr(ml.LeeCarter, "learn_all", watched)
     return seen, faults
 
 

@@ -1,12 +1,14 @@
 """One contract for every law."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from matplotlib.mathtext import MathTextParser
 from scipy import integrate
 
 import mortlab as ml
-from mortlab.models.catalogue import BUILT_IN
+from mortlab.models.registry import BUILT_IN
 
 # Laws for a stretch of life are extrapolated beyond it here on purpose.
 pytestmark = pytest.mark.filterwarnings("ignore:The life table extrapolates")
@@ -48,19 +50,19 @@ def test_contract(danish_men, name):
 
 
 def without_kernels(model):
-    parts = {label: without_kernels(part) for label, part in model._components.items()}
-    return model._with(_hazard_kernel=None, _mass_kernel=None, _components=parts)
+    if not model.components:
+        return model.definition
+    pairs = zip(model.cells.parts, model.components.values())
+    return replace(model.cells, parts=[part._replace(cells=without_kernels(component)) for part, component in pairs])
 
 
-@pytest.mark.parametrize(
-    "name", [name for name, law in BUILT_IN.items() if law._hazard_kernel or law._mass_kernel or law._components]
-)
+@pytest.mark.parametrize("name", [name for name, law in BUILT_IN.items() if law.cells is not law.definition])
 def test_fast_kernels_equal_their_formulas(name):
     model, edges = BUILT_IN[name], np.union1d(np.arange(101.0), [0.5, 40.25])
     ranges = np.array([each.typical or (each.lower, each.upper) for each in model.parameters.values()])
     theta = np.random.default_rng(1).uniform(*ranges.T, (6, len(ranges)))
     (mass, slopes), (plain_mass, plain_slopes) = (
-        each._masses(theta, edges) for each in (model, without_kernels(model))
+        each.masses(theta, edges) for each in (model.cells, without_kernels(model))
     )
     np.testing.assert_allclose(mass, plain_mass, rtol=1e-4, atol=1e-13)
     assert (np.abs(slopes - plain_slopes) <= 1e-3 * np.abs(slopes).max(axis=2, keepdims=True) + 1e-10).all()

@@ -24,7 +24,7 @@ def test_the_pooling_step_matches_quadrature():
     positions = np.zeros((4, 6, 1))
     positions[:, 4, 0] = 4 * slopes
     hyperprior = pooling.Hyperprior(np.zeros(1), np.ones(1), np.full(1, 0.2))
-    prior, draws = ml.DYSM()._prior(1), []
+    prior, draws = ml.DYSM().prior(1), []
     for _ in range(8000):
         pooling.draw_drifts(positions, np.full((4, 1), 0.3), hyperprior, prior, rng)
         draws.append([prior.drift_mean[0], prior.drift_precision[0] ** -0.5, positions[3, -1, 0]])

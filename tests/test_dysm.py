@@ -5,8 +5,8 @@ from scipy import stats
 
 import calibration
 import mortlab as ml
-from mortlab.forecasting.dysm import sampling
 from mortlab.forecasting.panel import make_panel
+from mortlab.sampling import runner
 
 QUICK = {"chains": 2, "draws": 60, "warmup": 50}
 
@@ -136,7 +136,7 @@ def test_a_short_run_says_first_that_it_has_not_converged(panel):
 
 @pytest.mark.parametrize(("turns", "stage", "kept"), [(1, "warm-up", 50), (5, "sampling", 100)])
 def test_an_interruption_keeps_the_draws_so_far(panel, monkeypatch, turns, stage, kept):
-    real, calls = sampling.progress_bar, iter(range(1, 1000))
+    real, calls = runner.progress_bar, iter(range(1, 1000))
 
     def interrupting(*arguments):
         def update(_):
@@ -147,7 +147,7 @@ def test_an_interruption_keeps_the_draws_so_far(panel, monkeypatch, turns, stage
         bar.update = update
         return bar
 
-    monkeypatch.setattr(sampling, "progress_bar", interrupting)
+    monkeypatch.setattr(runner, "progress_bar", interrupting)
     partial = ml.fit(ml.DYSM(draws=10**6), panel, seed=1)
     assert (
         partial.draws.sizes["draw"] == kept and f"Interrupted during {stage}" in repr(partial) and not partial.converged
@@ -186,5 +186,5 @@ def test_an_abridged_table_that_dies_out_keeps_its_deaths():
         [[9, 3, 8, 30, 90, 60, 40, 0, 0], [9, 3, 8, 30, 90, 60, 40, 7, 1]],
     )
     frame = pd.DataFrame({"year": np.repeat([2000, 2001], 9), "age": ages * 2, "dx": np.ravel(counts)})
-    shares = make_panel(ml.read(frame)).dx[0]
+    shares = make_panel(ml.read(frame)).histories[0].dx
     np.testing.assert_allclose(shares * np.sum(counts, axis=1, keepdims=True), counts, atol=1e-6)

@@ -7,7 +7,7 @@ from scipy import stats
 import mortlab as ml
 from mortlab.forecasting.dysm import likelihood
 from mortlab.forecasting.dysm.mode import Population
-from mortlab.sampling import walk
+from mortlab.sampling import conjugate, gaussian, walk
 
 AGES = np.arange(111.0)
 STATE = {"logit_pi1": -2.5, "log_pi2_pi0": 5, "mu": 35, "log_sigma": 2.9, "xi": 90, "log_omega": 2.8, "alpha": -3}
@@ -38,8 +38,8 @@ def test_likelihood_and_gradient(variant, ages):
     model = ml.DYSM(**variant)
     p = by_scipy(model, ages - 0.5 * (model.cells == "centred"))
     deaths = np.random.default_rng(1).multinomial(20_000, p / p.sum(), 1).astype(float)
-    population = Population(deaths, model._layout(ages), model._prior(1))
-    position = np.tile([float(STATE[name]) for name in model._names], (3, 1))
+    population = Population(deaths, model.layout(ages), model.prior(1))
+    position = np.tile([float(STATE[name]) for name in model.state_names], (3, 1))
     loglik, gradient = population.terms(position)
     assert loglik == pytest.approx(deaths[0] @ np.log(p), abs=0.01)
     steps = 1e-5 * np.eye(position.shape[1])
@@ -49,7 +49,9 @@ def test_likelihood_and_gradient(variant, ages):
 
 def test_probabilities_sum_to_one():
     model = ml.DYSM()
-    shares = likelihood.probabilities(np.array([[STATE[name] for name in model._names]], float), model._layout(AGES))
+    shares = likelihood.probabilities(
+        np.array([[STATE[name] for name in model.state_names]], float), model.layout(AGES)
+    )
     np.testing.assert_allclose(shares[0], by_scipy(model, AGES), rtol=1e-6)
 
 
@@ -67,8 +69,8 @@ def test_conjugate_drift_and_variance():
     steps, drifts, variances = np.diff(position[:-1, 0]), [], []
     for _ in range(3000):
         moved, renewed = position.copy(), noise._replace(sd=noise.sd.copy())
-        walk.draw_drift_and_start(moved, prior, noise, rng)
-        walk.draw_noise(position, prior, renewed, rng)
+        conjugate.draw_drift_and_start(moved, prior, noise, rng)
+        conjugate.draw_noise(position, prior, renewed, rng)
         drifts.append(moved[-1, 0])
         variances.append(renewed.sd[0] ** 2)
     precision = 4 + 5 / 0.49
@@ -83,7 +85,7 @@ def test_conjugate_covariance_is_inverse_wishart():
     rng, position, prior, noise = small_walk(multivariate=True)
     steps, draws = np.diff(position[:-1], axis=0) - position[-1], []
     for _ in range(2000):
-        walk.draw_noise(position, prior, noise, rng)
+        conjugate.draw_noise(position, prior, noise, rng)
         correlation = np.linalg.inv(noise.coupling)
         assert np.allclose(np.diag(correlation), 1)
         draws.append(correlation * np.outer(noise.sd, noise.sd))
@@ -98,7 +100,7 @@ def test_student_weights_are_gamma():
     weights = []
     for _ in range(2000):
         fresh = noise._replace(sd=noise.sd.copy(), weights=noise.weights.copy())
-        walk.draw_noise(position, prior, fresh, rng)
+        conjugate.draw_noise(position, prior, fresh, rng)
         weights.append(fresh.weights[0, 0])
     square = ((position[1, 0] - position[0, 0] - position[-1, 0]) / 0.7) ** 2
     assert stats.kstest(weights, stats.gamma(3, scale=2 / (5 + square)).cdf).pvalue > 0.01
@@ -108,7 +110,7 @@ def test_student_weights_are_gamma():
 def test_banded_gaussian_matches_dense_algebra(multivariate):
     rng, centre, prior, noise = small_walk(multivariate)
     roots = rng.normal(size=(5, 2, 2))
-    quadratic = walk.Quadratic(centre, rng.normal(size=(5, 2)), roots @ roots.swapaxes(1, 2))
+    quadratic = gaussian.Quadratic(centre, rng.normal(size=(5, 2)), roots @ roots.swapaxes(1, 2))
     to_steps = np.kron(np.column_stack([np.diff(np.eye(6), axis=0), -np.ones(5)]), np.eye(2))
 
     def dense(sd):
@@ -124,13 +126,13 @@ def test_banded_gaussian_matches_dense_algebra(multivariate):
         density -= ((5 + 2 * prior.shape) * np.log(sd) + prior.rate * np.diag(noise.coupling) / sd**2).sum()
         return centre.ravel() + shift, precision, density
 
-    gaussian, position, white = walk.gaussian_for(centre), np.empty_like(centre), rng.normal(size=14)
-    other = walk.condition(quadratic, prior, noise._replace(sd=np.array([0.2, 2.0])), gaussian)
-    density = walk.condition(quadratic, prior, noise, gaussian)
+    posterior, position, white = gaussian.gaussian_for(centre), np.empty_like(centre), rng.normal(size=14)
+    other = gaussian.condition(quadratic, prior, noise._replace(sd=np.array([0.2, 2.0])), posterior)
+    density = gaussian.condition(quadratic, prior, noise, posterior)
     mean, precision, expected = dense(noise.sd)
     assert density - other == pytest.approx(expected - dense(np.array([0.2, 2.0]))[2])
-    walk.colour(gaussian, centre, white, position)
+    gaussian.colour(posterior, centre, white, position)
     np.testing.assert_allclose(position.ravel(), mean + np.linalg.solve(np.linalg.cholesky(precision).T, white))
     back = np.empty(14)
-    walk.whiten(gaussian, centre, position, back)
+    gaussian.whiten(posterior, centre, position, back)
     np.testing.assert_allclose(back, white)

@@ -14,21 +14,21 @@ import pytest
 
 import mortlab as ml
 from mortlab import cli
-from mortlab.fitting import bootstrap, result, series, specification
-from mortlab.forecasting import backtest_result, forecaster, paths
+from mortlab.fitting import bootstrap, many_fits, result, specification
+from mortlab.forecasting import backtest_result, fitted, forecast
 from mortlab.forecasting.dysm import posterior
-from mortlab.models import combined
+from mortlab.models import mixture
 
 HERE = Path(__file__).parent
 RESULTS = [
     result.Fit,
     bootstrap.Bootstrap,
-    series.Fits,
-    forecaster.FittedForecaster,
+    many_fits.Fits,
+    fitted.FittedForecaster,
     posterior.Posterior,
-    paths.Forecast,
+    forecast.Forecast,
 ]
-RESULTS += [backtest_result.Backtest, combined.Mixture]
+RESULTS += [backtest_result.Backtest, mixture.Mixture]
 SAVED = json.loads((HERE / "fixtures" / "expected.json").read_text())
 # The year, estimate, lower and upper of the first age's qx, two steps on, as commit ff72baf forecast them.
 FORECASTS = json.loads((HERE / "fixtures" / "expected_forecasts.json").read_text())

@@ -15,7 +15,7 @@ FORECASTERS = [
     ml.LeeCarter(), ml.LeeCarter(jump_off="fitted"), ml.LiLee(), ml.HyndmanUllah(), ml.Oeppen(), ml.MEM5(),
     ml.LawTrend("siler"), ml.DYSM(**QUICK), ml.CoherentDYSM(**QUICK),
 ]  # fmt: skip
-each_forecaster = pytest.mark.parametrize("model", FORECASTERS, ids=lambda model: model._label()[:30])
+each_forecaster = pytest.mark.parametrize("model", FORECASTERS, ids=lambda model: model.label()[:30])
 
 
 def panel_of(values, measure="mx", **others):

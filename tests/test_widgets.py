@@ -69,6 +69,12 @@ def test_fit_fix_and_reset(danish_men):
     assert values() == fit.params.to_dict() and not box.fixed["B"].value
 
 
+def test_the_fit_explorer_on_some_of_the_ages(danish_men):
+    box = ml.fit("makeham", danish_men, ages=(30, 70)).explore()
+    assert "not fitted" in [line.get_label() for line in box.figure.axes[0].lines]
+    drive(box)
+
+
 def test_an_impossible_setting_is_explained(danish_men):
     box = ml.fit("quadratic", danish_men, ages=(80, 98)).explore()
     box.controls["A"].value = -5

@@ -1,63 +1,194 @@
 """`ml.fit` and `ml.compare`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, Unpack, overload
 
 import pandas as pd
 
-from mortlab.data.mortality import Mortality
+from mortlab.data.mortality import Mortality, only_table, require_data
+from mortlab.fitting.objectives import Loss
 from mortlab.fitting.result import Fit
-from mortlab.fitting.specification import Options, Specification, default_objective, require_data
-from mortlab.models.catalogue import model as find_model
-from mortlab.models.model import Model
+from mortlab.fitting.space import Bounds
+from mortlab.fitting.specification import Keywords, Options, Specification, default_objective
+from mortlab.forecasting.dysm.model import DYSM
+from mortlab.forecasting.dysm.posterior import Posterior
+from mortlab.forecasting.estimation import fit_forecaster
+from mortlab.forecasting.fitted import FittedForecaster
+from mortlab.forecasting.forecaster import PanelForecaster, Run, State
+from mortlab.models.model import Model, Values
+from mortlab.models.registry import find_model
 from mortlab.support.errors import DataError
 
 
-def fit(model: Any, data: Mortality, *, seed: int | None = None, **options: Any) -> Any:
-    """Fit a law (a name from `ml.catalogue()`, or a `Model`) to one table, or a forecaster to a series of tables.
+@overload
+def fit(
+    model: str | Model,
+    data: Mortality,
+    *,
+    objective: str | Loss | None = None,
+    ages: tuple[float, float] | None = None,
+    start: Values | None = None,
+    bounds: Bounds | None = None,
+    fixed: Values | None = None,
+    total_deaths: float | None = None,
+    truncate: bool | None = None,
+    search: bool | float | None = None,
+    seed: int | None = None,
+) -> Fit: ...
+@overload
+def fit(
+    model: DYSM,
+    data: Mortality,
+    *,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+    **options: object,
+) -> Posterior: ...
+@overload
+def fit(
+    model: PanelForecaster[State],
+    data: Mortality,
+    *,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+    **options: object,
+) -> FittedForecaster[State]: ...
+def fit(
+    model: str | Model | PanelForecaster[Any],
+    data: Mortality,
+    *,
+    objective: object = None,
+    ages: object = None,
+    start: object = None,
+    bounds: object = None,
+    fixed: object = None,
+    total_deaths: object = None,
+    truncate: object = None,
+    search: object = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+    **options: object,
+) -> Fit | FittedForecaster[Any]:
+    """Fit a law to one table, or a forecaster to a series of tables.
 
-    A law needs no starting values, and its search draws no random numbers. Its options:
+    A law needs no starting values, and its search draws no random numbers.
 
-    objective: "multinomial", "poisson", "binomial", a loss such as "relative_qx", or f(observed, fitted) on qx.
-    ages: the first and last age to fit, both included.
-    start, bounds, fixed: by parameter name; a value, a (lower, upper) pair and a value.
-    total_deaths: the sample size of the multinomial, where the data have no deaths.
-    truncate: False gives the papers' likelihood, which keeps mass below age 0.
-    search: False descends from `start` alone; a number multiplies the usual number of starts.
+    Parameters
+    ----------
+    model : str, Model or forecaster
+        A name from `ml.catalogue()`, a law of your own, or a forecaster such as `ml.LeeCarter()`.
+    data : Mortality
+        From `ml.load` or `ml.read`. For a law, select one population, sex and year.
+    objective : str or function, optional
+        "multinomial", "poisson", "binomial", a loss such as "relative_qx", or your own `f(observed, fitted)` on qx.
+        The default is that of the law's paper, or else "poisson" where there are counts and "multinomial" where not.
+    ages : (float, float), optional
+        The first and the last age to fit, both included.
+    start, bounds, fixed : dict, optional
+        By parameter name: a value to try, a (lower, upper) pair, and a value to hold.
+    total_deaths : float, optional
+        The sample size of the multinomial, where the data have no deaths.
+    truncate : bool, optional
+        False gives the papers' likelihood, which keeps the mass below age 0. By default it is removed.
+    search : bool or float, optional
+        False descends from `start` alone. A number multiplies the usual number of starts.
+    seed : int, optional
+        For a forecaster that samples. The same seed gives the same draws, for any number of workers.
+    workers : int, optional
+        How many threads a sampler uses. By default it uses every core.
+    progress : bool
+        Whether a long run of a sampler shows a progress bar.
+    **options
+        Changes to a forecaster's own options, such as `exclude_years`.
 
-    A forecaster's options are in its own docstring.
+    Returns
+    -------
+    Fit, Posterior or FittedForecaster
+        For a law, for a DYSM, and for any other forecaster.
+
+    Examples
+    --------
+    >>> men = ml.load("USA").select(sex="male")
+    >>> fit = ml.fit("hn_2sn", men.select(year=1990))
+    >>> fit.converged
+    True
+    >>> ml.fit(ml.LeeCarter(), men.select(year=range(1980, 2000))).forecast(2).years
+    [2000, 2001]
     """
     require_data(data)
     if isinstance(model, type):
-        raise DataError(f"Pass an instance, as in ml.fit(ml.{model.__name__}(), data).")
-    if hasattr(model, "_fit"):
-        return model._fit(data, seed=seed, **options)
-    specification = Specification(find_model(model), data, Options(**options))
+        prefix = "ml." if model.__module__.startswith("mortlab.") else ""
+        raise DataError(f"Pass an instance, as in ml.fit({prefix}{model.__name__}(), data).")
+    named = {
+        "objective": objective,
+        "ages": ages,
+        "start": start,
+        "bounds": bounds,
+        "fixed": fixed,
+        "total_deaths": total_deaths,
+        "truncate": truncate,
+        "search": search,
+    }
+    # The overloads above give each option's type, and the class that receives it checks its value.
+    given: dict[str, Any] = {name: value for name, value in named.items() if value is not None} | options
+    if isinstance(model, PanelForecaster):
+        forecaster = replace(model, **given) if given else model
+        return fit_forecaster(forecaster, data, Run(seed, workers, progress))
+    specification = Specification(find_model(model), data, Options(**given))
     return Fit(specification, specification.solve())
 
 
-def compare(models: Sequence[str | Model] | Mapping[str, str | Model], data: Mortality, **options: Any) -> pd.DataFrame:
-    """Fit several laws under one objective, and rank them. The options are those of `ml.fit`.
+def compare(
+    models: Sequence[str | Model] | Mapping[str, str | Model], data: Mortality, **options: Unpack[Keywords]
+) -> pd.DataFrame:
+    """Fit several laws to one table under one objective, and rank them.
 
-    By default the objective is the one that the models' papers agree on, or else the default for a law.
+    Parameters
+    ----------
+    models : list or dict of str or Model
+        A dictionary names them.
+    data : Mortality
+        One population, sex and year.
+    **options
+        Those of `ml.fit`. The default objective is the one that the laws' papers agree on, if they do.
+
+    Returns
+    -------
+    DataFrame
+        A row for each law, best first: its scores, and the first sentence of each warning.
+
+    Examples
+    --------
+    >>> men = ml.load("DNK").select(sex="male", year=2000)
+    >>> list(ml.compare(["gompertz", "siler"], men).index)
+    ['siler', 'gompertz']
     """
     laws = [find_model(each) for each in (models.values() if isinstance(models, Mapping) else models)]
     names = list(models) if isinstance(models, Mapping) else [law.name for law in laws]
     if not laws or len(set(names)) < len(names):
         raise DataError("ml.compare needs models with distinct names. A dictionary can name them.")
-    preferred = {law.objective for law in laws} - {None}
-    shared = preferred.pop() if len(preferred) == 1 else default_objective(require_data(data)._only())
-    options["objective"] = options.get("objective") or shared
-    fits = [fit(law, data, **options) for law in laws]
-    rows = [
-        {
-            "objective": each.objective,
-            "parameters": len(each._specification.problem.space),
-            **{name: getattr(each, name) for name in ("converged", "loglik", "aic", "bic", "loss")},
-            "warnings": "; ".join(warning.split(". ")[0] for warning in each.warnings),
-        }
-        for each in fits
-    ]
+    if not options.get("objective"):
+        preferred = {law.objective for law in laws if law.objective}
+        is_agreed = len(preferred) == 1
+        options["objective"] = preferred.pop() if is_agreed else default_objective(only_table(require_data(data)))
+    rows = [_scores(fit(law, data, **options)) for law in laws]
     table = pd.DataFrame(rows, index=pd.Index(names, name="model"))
-    table.insert(5, "delta_aic", table["aic"] - table["aic"].min())
+    table.insert(table.columns.get_loc("bic"), "delta_aic", table["aic"] - table["aic"].min())
     return table.sort_values(["aic", "loss"])
+
+
+def _scores(fitted: Fit) -> dict[str, object]:
+    return {
+        "objective": fitted.objective,
+        "parameters": len(fitted.specification.problem.space),
+        "converged": fitted.converged,
+        "loglik": fitted.loglik,
+        "aic": fitted.aic,
+        "bic": fitted.bic,
+        "loss": fitted.loss,
+        "warnings": "; ".join(warning.split(". ")[0] for warning in fitted.warnings),
+    }

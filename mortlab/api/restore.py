@@ -1,82 +1,102 @@
-"""`ml.restore`: the results that `save` wrote."""
+"""`ml.restore`: the results that `save` wrote, in this format or an earlier one."""
 
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from mortlab.data.stored import unpack_data
 from mortlab.fitting import stored
 from mortlab.fitting.objectives import Loss
 from mortlab.fitting.result import Fit
-from mortlab.forecasting.backtest_result import Backtest
+from mortlab.forecasting.backtest import AnyForecaster
+from mortlab.forecasting.backtest_result import Backtest, Settings
 from mortlab.forecasting.dysm.coherent import CoherentDYSM
 from mortlab.forecasting.dysm.model import DYSM
+from mortlab.forecasting.estimation import restore_forecaster
 from mortlab.forecasting.factor_models import HyndmanUllah, LeeCarter, LiLee, Oeppen
+from mortlab.forecasting.fitted import FittedForecaster
+from mortlab.forecasting.forecast import Forecast
+from mortlab.forecasting.forecaster import PanelForecaster
 from mortlab.forecasting.law_trend import LawTrend
 from mortlab.forecasting.maximum_entropy import MEM5
-from mortlab.forecasting.paths import Forecast
+from mortlab.forecasting.panel import make_panel
+from mortlab.forecasting.paths import Paths
 from mortlab.forecasting.time_grid import plain_grid
 from mortlab.models.model import Model
 from mortlab.support import storage
 from mortlab.support.errors import DataError
 from mortlab.support.files import PathLike
+from mortlab.support.storage import Json, Saved
 
-_FORECASTERS = {
+BUILT_IN_FORECASTERS: dict[str, type[AnyForecaster]] = {
     each.__name__: each for each in (CoherentDYSM, DYSM, HyndmanUllah, LawTrend, LeeCarter, LiLee, MEM5, Oeppen)
 }
 
 
-def restore(path: PathLike, *, model: Model | None = None, objective: Loss | None = None) -> Any:
-    """Open a saved fit, posterior, forecast or backtest. A model or objective of your own must be passed again."""
+def restore(
+    path: PathLike, *, model: Model | AnyForecaster | None = None, objective: Loss | None = None
+) -> Fit | FittedForecaster[Any] | Forecast | Backtest:
+    """Open a saved fit, fitted forecaster, posterior, forecast or backtest.
+
+    Parameters
+    ----------
+    path : str or path
+        A file that a result's `save` wrote, with this or an earlier release.
+    model : Model or Forecaster, optional
+        A file holds no code, so a law or a forecaster of your own must be passed again.
+    objective : function, optional
+        Likewise, an objective of your own.
+
+    Returns
+    -------
+    The result that was saved.
+    """
     saved = storage.read(path)
     try:
         if saved.format_version == 1:
             saved = _from_format_1(saved)
-        return _RESTORERS[saved.kind](saved.meta, saved.groups, model, objective)
+        if saved.kind == "fit":
+            return Fit(*stored.unpack_fit(saved, model, objective))
+        if saved.kind == "forecaster":
+            return restore_forecaster(_find_forecaster(saved.meta, model), saved)
+        if saved.kind == "forecast":
+            return _forecast(saved)
+        return _backtest(saved)
     except (KeyError, TypeError, IndexError) as error:
         raise DataError(f"{Path(path).name} is incomplete or altered: {error!r}.") from None
 
 
-def _from_format_1(saved: storage.Saved) -> storage.Saved:
-    """Format 1 did not store the time step. It was always the coarsest that held every year."""
+def _from_format_1(saved: Saved) -> Saved:
+    """Add the time step, which format 1 did not store. It was always the coarsest that held every year."""
     if saved.kind not in ("forecaster", "forecast"):
         return saved
     step = plain_grid(unpack_data(saved.groups["data"]).years).step
     return saved._replace(meta={**saved.meta, "step": step})
 
 
-def _fit(meta: dict[str, Any], groups: dict[str, Any], model: Model | None, objective: Loss | None) -> Fit:
-    specification = stored.saved_specification(meta, unpack_data(groups["data"]), model, objective)
-    fit = Fit(
-        specification,
-        stored.unpack_solution(specification, groups["fit"]["estimate"], groups["fit"].attrs["converged"]),
-    )
-    # The estimates are the file's own, untouched by the rounding of a trip through the unit cube.
-    vars(fit)["_theta"] = groups["fit"]["estimate"].to_numpy()[0]
-    if (model or objective) and not np.isclose(fit.loss, meta["loss"], rtol=1e-6):
-        raise DataError("The model or objective passed is not the one that was saved: it gives another loss.")
-    return fit
+def _find_forecaster(meta: Json, given: object) -> AnyForecaster:
+    if "own" in meta:
+        if not isinstance(given, PanelForecaster) or given.label() != meta["own"]:
+            raise DataError(
+                f"This file uses your own forecaster, {meta['own']}. Define it again and pass it, with the same "
+                "options: ml.restore(path, model=...)."
+            )
+        return given
+    options = dict(meta["options"])
+    if "law" in options:
+        options["law"] = stored.find_saved_model(options["law"], given)
+    return BUILT_IN_FORECASTERS[meta["model"]](**options)
 
 
-def _forecaster(meta: dict[str, Any], groups: dict[str, Any], model: Model | None, objective: Loss | None) -> Any:
-    law = {"law": stored.find_saved_model(meta["options"]["law"], model)} if "law" in meta["options"] else {}
-    forecaster = _FORECASTERS[meta["model"]](**{**meta["options"], **law})
-    kind = forecaster._result_type()
-    return kind(forecaster, unpack_data(groups["data"]), groups[kind._group], tuple(meta["notes"]), meta["step"])
+def _forecast(saved: Saved) -> Forecast:
+    meta, rates = saved.meta, saved.groups["paths"]["mx"]
+    panel = make_panel(unpack_data(saved.groups["data"]), meta["step"])
+    paths = Paths(rates["year"].to_numpy(), rates.to_numpy(), tuple(meta["warnings"]), tuple(meta["notes"]))
+    return Forecast(meta["model"], panel, paths)
 
 
-def _forecast(meta: dict[str, Any], groups: dict[str, Any], model: Model | None, objective: Loss | None) -> Forecast:
-    rates = groups["paths"]["mx"]
-    data = unpack_data(groups["data"])
-    warnings, notes = tuple(meta["warnings"]), tuple(meta["notes"])
-    return Forecast(meta["model"], data, rates["year"].to_numpy(), rates.to_numpy(), warnings, notes, meta["step"])
-
-
-def _backtest(meta: dict[str, Any], groups: dict[str, Any], model: Model | None, objective: Loss | None) -> Backtest:
-    rows = groups["scores"].to_dataframe().reset_index(drop=True)
-    return Backtest(rows, pd.DataFrame(meta["failures"]), meta["settings"], meta["sources"], meta["notes"])
-
-
-_RESTORERS = {"backtest": _backtest, "fit": _fit, "forecaster": _forecaster, "forecast": _forecast}
+def _backtest(saved: Saved) -> Backtest:
+    meta = saved.meta
+    rows = saved.groups["scores"].to_dataframe().reset_index(drop=True)
+    return Backtest(rows, pd.DataFrame(meta["failures"]), Settings(**meta["settings"]), meta["sources"], meta["notes"])

@@ -1,4 +1,8 @@
-"""Life-table arithmetic on arrays whose last axis is age."""
+"""Life-table arithmetic on arrays whose last axis is age.
+
+The notation is that of Preston, Heuveline and Guillot, Demography (2001), chapter 3. A group starts at age x and is n
+years wide. Its death rate is m, its probability of dying q, and those who die in it live a years there on average.
+"""
 
 from dataclasses import dataclass
 
@@ -8,10 +12,12 @@ from mortlab.support.arrays import RADIX, Array
 from mortlab.support.errors import DataError, unknown
 
 COLUMNS = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
+Columns = dict[str, Array]
+DEFAULT_A0 = "andreev-kingkade"
 
-# Each rule is a list of (upper limit of m0, intercept, slope).
-_Pieces = dict[str, list[tuple[float, float, float]]]
-_A0: dict[str, _Pieces] = {
+# A rule gives ax as a broken line in m0: for each sex, a list of (upper limit of m0, intercept, slope).
+_Rule = dict[str, list[tuple[float, float, float]]]
+_A0_RULES: dict[str, _Rule] = {
     "andreev-kingkade": {
         "male": [(0.02300, 0.14929, -1.99545), (0.08307, 0.02832, 3.26021), (np.inf, 0.29915, 0)],
         "female": [(0.01724, 0.14903, -2.05527), (0.06891, 0.04667, 3.88089), (np.inf, 0.31411, 0)],
@@ -21,7 +27,7 @@ _A0: dict[str, _Pieces] = {
         "female": [(0.107, 0.053, 2.800), (np.inf, 0.350, 0)],
     },
 }
-_4A1: _Pieces = {
+_COALE_DEMENY_AGES_1_TO_4: _Rule = {
     "male": [(0.107, 1.651, -2.816), (np.inf, 1.352, 0)],
     "female": [(0.107, 1.522, -1.518), (np.inf, 1.361, 0)],
 }
@@ -31,10 +37,13 @@ _ADULT_SLOPE = 0.096
 _WIDE_FIRST_GROUP_SHARE = 0.18
 
 
-def _piecewise(rule: _Pieces, sex: str, m0: Array) -> Array:
+def _by_rule(rule: _Rule, sex: str, m0: Array) -> Array:
     if sex == "total":
-        return (_piecewise(rule, "male", m0) + _piecewise(rule, "female", m0)) / 2
-    return np.select([m0 < top for top, _, _ in rule[sex]], [a + b * m0 for _, a, b in rule[sex]], np.nan)
+        mean_of_sexes: Array = np.mean([_by_rule(rule, "male", m0), _by_rule(rule, "female", m0)], axis=0)
+        return mean_of_sexes
+    conditions = [m0 < limit for limit, _, _ in rule[sex]]
+    values = [intercept + slope * m0 for _, intercept, slope in rule[sex]]
+    return np.select(conditions, values, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,84 +53,121 @@ class AgeGroups:
     ages: Array
     widths: Array
     sex: str = "total"
-    a0: str | float = "andreev-kingkade"
+    a0: str | float = DEFAULT_A0
 
     def __post_init__(self) -> None:
         if isinstance(self.a0, str):
-            if self.a0 not in _A0:
-                raise unknown("rule for a0", self.a0, _A0)
+            if self.a0 not in _A0_RULES:
+                raise unknown("rule for a0", self.a0, _A0_RULES)
         elif not 0 < self.a0 < 1:
             raise DataError(f"a0 is a fraction of a year, between 0 and 1, not {self.a0!r}.")
 
+    @classmethod
+    def starting_at(cls, ages: Array, sex: str = "total") -> "AgeGroups":
+        """Make the groups that start at these ages. The last is open."""
+        return cls(ages, np.append(np.diff(ages), np.inf), sex)
+
+    def take(self, rows: Array | slice) -> "AgeGroups":
+        """Return some of the groups."""
+        return AgeGroups(self.ages[rows], self.widths[rows], self.sex, self.a0)
+
     @property
-    def _slope(self) -> Array:
-        return np.where(self.ages < 10, 0, np.minimum(_ADULT_SLOPE, 2 / self.widths))
+    def starts_with_infants(self) -> bool:
+        """Whether the first group is the first year of life."""
+        return bool(self.ages[0] == 0 and self.widths[0] == 1)
 
     @np.errstate(all="ignore")
     def ax(self, mx: Array) -> Array:
-        """The mean years lived in each group by those who die in it."""
+        """Return the mean years lived in each group by those who die in it.
+
+        It is n/2 for single ages. A wider group takes Greville's q = 1 - exp(-n m - k n³ m² / 12), in which k is the
+        hazard's growth with age, and a = n + 1/m - n/q. That cannot give q > 1. Ages 0 and 1-4 have their own rules.
+        """
         n = self.widths
         ax = np.broadcast_to(n / 2, mx.shape).copy()
-        wide = np.isfinite(n) & (n > 1)
-        if wide.any():
-            # Greville's formula, which cannot give q > 1.
-            qx = -np.expm1(-n * mx - self._slope * n**3 * mx**2 / 12)
-            near_zero = n / 2 - n**2 / 12 * (mx - self._slope)
-            ax = np.where(wide, np.where(n * mx < 1e-4, near_zero, n + 1 / mx - n / qx), ax)
-        if self.ages[0] == 0 and n[0] == 1:
+        is_wide = np.isfinite(n) & (n > 1)
+        if is_wide.any():
+            qx = -np.expm1(-n * mx - self._growth * n**3 * mx**2 / 12)
+            # For tiny rates the exact form cancels, so its first-order expansion stands in.
+            expansion = n / 2 - n**2 / 12 * (mx - self._growth)
+            greville = np.where(n * mx < 1e-4, expansion, n + 1 / mx - n / qx)
+            ax = np.where(is_wide, greville, ax)
+        if self.starts_with_infants:
             m0 = mx[..., 0]
-            ax[..., 0] = _piecewise(_A0[self.a0], self.sex, m0) if isinstance(self.a0, str) else self.a0
-            if len(n) > 1 and n[1] == 4:
-                ax[..., 1] = _piecewise(_4A1, self.sex, m0)
-        elif self.ages[0] == 0 and wide[0]:
+            ax[..., 0] = _by_rule(_A0_RULES[self.a0], self.sex, m0) if isinstance(self.a0, str) else self.a0
+            if self._has_ages_1_to_4:
+                ax[..., 1] = _by_rule(_COALE_DEMENY_AGES_1_TO_4, self.sex, m0)
+        elif self.ages[0] == 0 and is_wide[0]:
             ax[..., 0] = _WIDE_FIRST_GROUP_SHARE * n[0]
         # At a = 1/m everyone dies in the group: true of the open one, and the limit for the rest.
         return np.minimum(ax, 1 / mx)
 
     @np.errstate(all="ignore")
     def qx(self, mx: Array, ax: Array) -> Array:
+        """Return q = n m / (1 + (n - a) m), which is 1 in an open group."""
         n = self.widths
-        return np.where(np.isinf(n), 1.0, np.minimum(n * mx / (1 + (n - ax) * mx), 1))
+        closed = np.minimum(n * mx / (1 + (n - ax) * mx), 1)
+        return np.where(np.isinf(n), 1.0, closed)
 
     @np.errstate(all="ignore")
     def mx(self, qx: Array) -> Array:
-        """The rates that give these probabilities. An open group's is unknown."""
+        """Return the rates that give these probabilities, by inverting `ax` and `qx`. An open group's is NaN."""
         n = self.widths
-        mx = qx / (n - n / 2 * qx)
+        linear = qx / (n - n / 2 * qx)
         hazard = -np.log1p(-qx)
-        greville = 2 * hazard / (n + np.sqrt(n**2 + self._slope * n**3 * hazard / 3))
-        mx = np.where((n > 1) & (qx < 1), greville, mx)
+        # The positive root of Greville's quadratic in m.
+        greville = 2 * hazard / (n + np.sqrt(n**2 + self._growth * n**3 * hazard / 3))
+        mx = np.where((n > 1) & (qx < 1), greville, linear)
         if self.ages[0] == 0:
-            # The youngest groups' ax depends on m0 itself.
-            count = 2 if len(n) > 1 and n[0] == 1 and n[1] == 4 else 1
-            young = AgeGroups(self.ages[:count], n[:count], self.sex, self.a0)
-            for _ in range(30):
-                new = qx[..., :count] / (n[:count] - (n[:count] - young.ax(mx[..., :count])) * qx[..., :count])
-                settled = not np.any(np.abs(new - mx[..., :count]) > 1e-15)
-                mx[..., :count] = new
-                if settled:
-                    break
+            count = 2 if self._has_ages_1_to_4 else 1
+            mx[..., :count] = _settle_rates(self.take(slice(count)), qx[..., :count], mx[..., :count])
         return np.where(np.isinf(n), np.nan, mx)
 
     @np.errstate(all="ignore")
-    def columns(self, qx: Array, ax: Array, years_beyond: Array | float = 0.0) -> dict[str, Array]:
-        """Every column. `years_beyond` is the life expectancy at the end of a closed last group."""
+    def columns(self, qx: Array, ax: Array, years_beyond: Array | float = 0.0) -> Columns:
+        """Return every column. `years_beyond` is the life expectancy at the end of a closed last group."""
         survivors = RADIX * np.cumprod(1 - qx, axis=-1)
         lx = np.concatenate([np.full_like(qx[..., :1], RADIX), survivors[..., :-1]], axis=-1)
-        years_each = np.where(qx < 1, self.widths * (1 - qx), 0) + ax * qx
-        lived = lx * years_each
-        total = np.cumsum(lived[..., ::-1], axis=-1)[..., ::-1] + (survivors[..., -1] * years_beyond)[..., None]
-        ex = np.where(lx > 0, total / lx, years_each)
-        return dict(zip(COLUMNS, (qx / years_each, qx, ax, lx, lx * qx, lived, total, ex)))
+        years_per_entrant = np.where(qx < 1, self.widths * (1 - qx), 0) + ax * qx
+        lived = lx * years_per_entrant
+        lived_beyond = survivors[..., -1] * years_beyond
+        total = sum_onward(lived) + lived_beyond[..., None]
+        ex = np.where(lx > 0, total / lx, years_per_entrant)
+        mx = qx / years_per_entrant
+        return {"mx": mx, "qx": qx, "ax": ax, "lx": lx, "dx": lx * qx, "Lx": lived, "Tx": total, "ex": ex}
 
-    def from_rates(self, mx: Array) -> dict[str, Array]:
-        """Every column, for groups that end with an open one."""
+    def from_rates(self, mx: Array) -> Columns:
+        """Return every column, for groups that end with an open one."""
         ax = self.ax(mx)
         return self.columns(self.qx(mx, ax), ax)
+
+    @property
+    def _growth(self) -> Array:
+        """The hazard's yearly growth within each group: none in childhood, and bounded in a very wide group."""
+        return np.where(self.ages < 10, 0, np.minimum(_ADULT_SLOPE, 2 / self.widths))
+
+    @property
+    def _has_ages_1_to_4(self) -> bool:
+        return self.starts_with_infants and len(self.widths) > 1 and bool(self.widths[1] == 4)
+
+
+def _settle_rates(youngest: AgeGroups, qx: Array, mx: Array) -> Array:
+    """Iterate m = q / (n - (n - a) q), since the youngest groups' a depends on m0 itself."""
+    n = youngest.widths
+    for _ in range(30):
+        previous, mx = mx, qx / (n - (n - youngest.ax(mx)) * qx)
+        if not np.any(np.abs(mx - previous) > 1e-15):
+            break
+    return mx
+
+
+def sum_onward(values: Array) -> Array:
+    """Sum each age's value with those of all later ages, as Tx sums Lx."""
+    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
 
 
 @np.errstate(all="ignore")
 def qx_from_dx(dx: Array) -> Array:
-    """Probabilities of dying from deaths that exhaust the cohort; 1 where nobody is left."""
-    lx = np.cumsum(dx[..., ::-1], axis=-1)[..., ::-1]
+    """Return the probabilities of dying, from deaths that exhaust the cohort. They are 1 where nobody is left."""
+    lx = sum_onward(dx)
     return np.where(lx == 0, 1.0, dx / lx)

@@ -9,11 +9,20 @@ from mortlab.support.files import PathLike, replacing
 
 
 def export(table: pd.DataFrame, path: PathLike) -> None:
-    """Write a data frame as .csv or .xlsx. A label that looks like a formula stays text."""
+    """Write a data frame to a file that is safe to open in a spreadsheet: a label like a formula stays text.
+
+    Parameters
+    ----------
+    table : DataFrame
+        Its index is written as columns, unless it only numbers the rows.
+    path : str or path
+        A name that ends in .csv or .xlsx.
+    """
     suffix = Path(path).suffix.lower()
     if suffix not in (".csv", ".xlsx"):
         raise unknown("file type", suffix, [".csv", ".xlsx"])
-    flat = table.reset_index(drop=table.index.names == [None] and table.index.dtype.kind == "i")
+    is_numbered = table.index.names == [None] and table.index.dtype.kind == "i"
+    flat = table.reset_index(drop=is_numbered)
     with replacing(path) as scratch:
         if suffix == ".csv":
             flat.map(_defused).rename(columns=_defused).to_csv(scratch, index=False)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mortlab.support.arrays import Array
-from mortlab.support.text import shorten, spans
+from mortlab.support.text import noun, shorten, spans
 
 # Remaining life expectancy by age. No country has reached 90 at birth, and the worst famines on record gave about 7.
 _AGES = (0, 40, 65, 80, 90, 100, 110)
@@ -40,17 +40,17 @@ class Doubt(NamedTuple):
 
 
 def longest_life(ages: Array | float, room: float = 0.0) -> Array:
-    """The most years that people of these ages can plausibly have left, on average."""
+    """Return the most years that people of these ages can plausibly have left, on average."""
     return np.asarray(np.interp(ages, _AGES, _LONGEST) + room)
 
 
 def shortest_life(age: float) -> float:
-    """The fewest years that people of this age can plausibly have left, on average."""
+    """Return the fewest years that people of this age can plausibly have left, on average."""
     return float(np.interp(age, _AGES, _SHORTEST))
 
 
 def check(ages: Array, columns: Columns, deaths: Array | None = None, room: float = 0.0) -> list[Doubt]:
-    """The doubts about one life table. A missing life expectancy claims nothing, so it raises none.
+    """List the doubts about one life table. A missing life expectancy claims nothing, so it raises none.
 
     Parameters
     ----------
@@ -69,7 +69,7 @@ def check(ages: Array, columns: Columns, deaths: Array | None = None, room: floa
 
 @np.errstate(all="ignore")
 def check_cells(ages: Array, columns: Columns, data: Columns) -> list[Doubt]:
-    """Faults in single ages of the `data` behind an observed life table: a mistyped value, or zeros for hidden ones."""
+    """Look for faults in single ages of the `data` behind a life table: a mistyped value, or zeros for hidden ones."""
     doubts = []
     # Infants and the open group are rightly unlike their neighbours.
     rates, share = columns["mx"], columns["dx"] / columns["lx"][0]
@@ -94,12 +94,12 @@ def check_cells(ages: Array, columns: Columns, data: Columns) -> list[Doubt]:
 
 
 def _lowest_rate(ages: Array) -> Array:
-    """About a third of the lowest death rates on record."""
+    """Return about a third of the lowest death rates on record."""
     return 2e-5 + 2e-6 * np.exp(0.1 * ages)
 
 
 def check_agreement(modelled: float, observed: float, quantity: str) -> list[Doubt]:
-    """A doubt if a model misses by years what it was fitted to. `quantity` names the years that are compared."""
+    """Doubt a model that misses by years what it was fitted to. `quantity` names the years that are compared."""
     if not abs(modelled - observed) > LARGEST_MISFIT:
         return []
     text = f"The model does not describe these data. {quantity}: {modelled:.1f} in the model, {observed:.1f} observed."
@@ -107,19 +107,19 @@ def check_agreement(modelled: float, observed: float, quantity: str) -> list[Dou
 
 
 def merge(first: Sequence[Doubt], second: Sequence[Doubt]) -> list[Doubt]:
-    """All of the first doubts, and those of the second that are of a new kind."""
+    """Return all of the first doubts, and those of the second that are of a new kind."""
     kinds = {doubt.kind for doubt in first}
     return [*first, *(doubt for doubt in second if doubt.kind not in kinds)]
 
 
 def advise_on_units(doubts: Sequence[Doubt]) -> list[Doubt]:
-    """In observed data, the usual cause of an implausible life expectancy is a wrong unit."""
+    """Add the usual cause of an implausible life expectancy in observed data, which is a wrong unit."""
     advice = "Check the units of the rates, deaths and exposures."
     return [Doubt(kind, f"{text} {advice}" if kind in ("too long", "too short") else text) for kind, text in doubts]
 
 
 def summarise(doubts: Mapping[str, Sequence[Doubt]]) -> list[str]:
-    """One warning for each kind of doubt among many labelled results: the first in full, and the others by name."""
+    """Write one warning for each kind of doubt among labelled results: the first in full, and the others by name."""
     by_kind: dict[str, dict[str, str]] = {}
     for label, own in doubts.items():
         for doubt in own:
@@ -134,7 +134,7 @@ def summarise(doubts: Mapping[str, Sequence[Doubt]]) -> list[str]:
 
 @np.errstate(all="ignore")
 def standard_error(columns: Columns, deaths: Array) -> float:
-    """Of the life expectancy at the first age, by the delta method with Poisson deaths.
+    """Return that of the life expectancy at the first age, by the delta method with Poisson deaths.
 
     A group's log rate has variance 1 / D. Raising it costs the years that those who die there would have lived on.
     """
@@ -176,9 +176,7 @@ def _too_few_deaths(age: float, columns: Columns, deaths: Array) -> list[Doubt]:
     total, error = np.nansum(deaths), standard_error(columns, deaths)
     # An age without deaths adds nothing to the standard error, so with very few deaths that is no guide.
     if total < FEWEST_DEATHS:
-        cause = (
-            f"The data hold only {total:.3g} death{'' if total == 1 else 's'}, so the whole life table may be far off."
-        )
+        cause = f"The data hold only {total:.3g} {noun('death', total)}, so the whole life table may be far off."
     elif error > LARGEST_STANDARD_ERROR:
         cause = f"Deaths are so few that life expectancy at age {age:g} has a standard error of {error:.1f} years."
     else:

@@ -1,52 +1,56 @@
-"""A Mortality container as an xarray Dataset and back, for saved files."""
+"""A Mortality container as an xarray Dataset and back, for saved files.
+
+The tables' rows lie end to end. A JSON description says how many belong to each table, and which columns it has.
+"""
+
+from __future__ import annotations
 
 import json
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mortlab.data.mortality import Mortality
+from mortlab.data.mortality import Mortality, stacked
 from mortlab.data.table import Table
 from mortlab.support.arrays import frozen
-from mortlab.support.storage import to_json
+from mortlab.support.storage import Json, to_json
+from mortlab.support.text import distinct
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 _FIELDS = ("population", "sex", "year", "period", "smooth_from", "unfinished_cohort", "unclear_last_group")
 
 
-def pack_data(data: Mortality) -> Any:
+def pack_data(data: Mortality) -> Dataset:
+    """Return the data as one group of a saved file."""
     import xarray as xr
 
-    tables = data._tables
-    names = dict.fromkeys(name for table in tables for name in table.columns)
-    rows = [{"age": table.ages, "width": table.widths, **table.columns} for table in tables]
-    variables = {
-        name: ("row", np.concatenate([each.get(name, np.full(len(each["age"]), np.nan)) for each in rows]))
-        for name in ("age", "width", *names)
+    columns = {
+        "age": np.concatenate([table.ages for table in data.tables]),
+        "width": np.concatenate([table.widths for table in data.tables]),
     }
-    heads = [
-        {**{name: getattr(table, name) for name in _FIELDS}, "rows": len(table.ages), "columns": list(table.columns)}
-        for table in tables
-    ]
-    return xr.Dataset(
-        variables, attrs={"description": to_json({"tables": heads, "sources": data.sources, "notes": data.notes})}
-    )
+    for name in distinct(name for table in data.tables for name in table.columns):
+        columns[name] = stacked(data.tables, name)
+    description = {"tables": [_head(table) for table in data.tables], "sources": data.sources, "notes": data.notes}
+    variables = {name: ("row", values) for name, values in columns.items()}
+    return xr.Dataset(variables, attrs={"description": to_json(description)})
 
 
-def unpack_data(dataset: Any) -> Mortality:
-    description, values = (
-        json.loads(dataset.attrs["description"]),
-        {name: frozen(each) for name, each in dataset.items()},
-    )
+def _head(table: Table) -> Json:
+    fields = {name: getattr(table, name) for name in _FIELDS}
+    return {**fields, "rows": len(table.ages), "columns": list(table.columns)}
+
+
+def unpack_data(dataset: Dataset) -> Mortality:
+    """Undo `pack_data`."""
+    description = json.loads(dataset.attrs["description"])
+    values = {name: frozen(variable) for name, variable in dataset.items()}
     tables, start = [], 0
     for head in description["tables"]:
-        rows = slice(start, start := start + head["rows"])
+        rows = slice(start, start + head["rows"])
+        start = rows.stop
         columns = {name: values[name][rows] for name in head["columns"]}
-        tables.append(
-            Table(
-                ages=values["age"][rows],
-                widths=values["width"][rows],
-                columns=columns,
-                **{name: head[name] for name in _FIELDS if name in head},  # format 1 has no unclear_last_group
-            )
-        )
+        fields = {name: head[name] for name in _FIELDS if name in head}  # format 1 has no unclear_last_group
+        tables.append(Table(ages=values["age"][rows], widths=values["width"][rows], columns=columns, **fields))
     return Mortality(tuple(tables), tuple(description["sources"]), tuple(description["notes"]))

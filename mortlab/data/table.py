@@ -1,12 +1,15 @@
 """One schedule of mortality: a population, a sex and a year."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
+from mortlab.data.actuarial import AgeGroups
 from mortlab.support.arrays import Array, frozen
 from mortlab.support.errors import DataError
+from mortlab.support.text import spans
 
 MEASURES = ("deaths", "exposure", "mx", "qx", "lx", "dx")
 # Published columns that refine a life table but cannot make one.
@@ -17,6 +20,24 @@ KEYS = ["population", "sex", "year"]
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """The data of one population, sex and year, as read-only arrays with a value for each age group.
+
+    Attributes
+    ----------
+    population, sex, year
+        What the table describes. A period has its first year here, and its label in `period`.
+    ages, widths : array
+        Each group's first age and its width, which is infinite for an open group.
+    columns : mapping of str to array
+        Those of the `MEASURES` and `HINTS` that the source has.
+    smooth_from : float or None
+        The age from which HMD smooths. It is found while both sexes are at hand, so selecting one cannot change it.
+    unfinished_cohort : bool
+        Whether this is a cohort whose members are still alive.
+    unclear_last_group : bool
+        Whether the source left in doubt if the last group is open.
+    """
+
     population: str
     sex: str
     year: int | None
@@ -24,44 +45,80 @@ class Table:
     widths: Array
     columns: Mapping[str, Array] = field(repr=False)
     period: str = ""
-    # Found while both sexes are at hand, so that selecting one cannot change it.
     smooth_from: float | None = None
     unfinished_cohort: bool = False
-    # The source did not say whether the last group is open, and its numbers left that in doubt.
     unclear_last_group: bool = False
 
     @property
     def key(self) -> tuple[str, str, int | None]:
+        """The population, sex and year."""
         return self.population, self.sex, self.year
 
     @property
+    def series(self) -> tuple[str, str]:
+        """The population and sex, which the tables of one time series share."""
+        return self.population, self.sex
+
+    @property
     def label(self) -> str:
+        """The key in words, such as 'DNK, male, 2000'."""
         return ", ".join(str(part) for part in (self.population, self.sex, self.period or self.year) if part)
 
     @property
+    def groups(self) -> AgeGroups:
+        """The age groups, with the usual life-table rules."""
+        return AgeGroups(self.ages, self.widths, self.sex)
+
+    @property
     def is_open(self) -> bool:
+        """Whether the last group holds everyone older."""
         return bool(np.isinf(self.widths[-1]))
 
     @property
     def has_counts(self) -> bool:
+        """Whether there are both deaths and exposures."""
         return "deaths" in self.columns and "exposure" in self.columns
 
     @property
     def total_deaths(self) -> float | None:
+        """The deaths at all ages, if they were counted."""
         return float(np.nansum(self.columns["deaths"])) if "deaths" in self.columns else None
 
-    def age_label(self, index: int) -> str:
-        age, width = self.ages[index], self.widths[index]
+    def last(self, column: str) -> float:
+        """Return a column's value in the last group, or NaN if the table lacks that column."""
+        return float(self.columns[column][-1]) if column in self.columns else np.nan
+
+    def row_of(self, age: float) -> int:
+        """Return the position of the group that starts at this age."""
+        rows = np.flatnonzero(self.ages == age)
+        if not len(rows):
+            raise self.error(f"no age group starts at {age!r}. Groups start at {spans(self.ages)}.")
+        return int(rows[0])
+
+    def age_label(self, row: int) -> str:
+        """Name a group, such as '0', '1-4' or '85+'."""
+        age, width = self.ages[row], self.widths[row]
         if np.isinf(width):
             return f"{age:g}+"
         return f"{age:g}" if width <= 1 else f"{age:g}-{age + width - 1:g}"
 
-    def error(self, message: str, index: int | None = None) -> DataError:
-        age = "" if index is None else f", age {self.age_label(index)}"
+    def error(self, message: str, row: int | None = None) -> DataError:
+        """Make an error that names this table, and the age group if one is at fault."""
+        age = "" if row is None else f", age {self.age_label(row)}"
         return DataError(f"{self.label}{age}: {message}")
 
     def take(self, rows: Array) -> "Table":
-        columns = {name: frozen(values[rows]) for name, values in self.columns.items()}
-        is_unclear = self.unclear_last_group and self.ages[rows][-1] == self.ages[-1]
-        ages, widths = frozen(self.ages[rows]), frozen(self.widths[rows])
-        return replace(self, ages=ages, widths=widths, columns=columns, unclear_last_group=bool(is_unclear))
+        """Return the table on these age groups alone."""
+        keeps_last_group = bool(self.ages[rows][-1] == self.ages[-1])
+        return replace(
+            self,
+            ages=frozen(self.ages[rows]),
+            widths=frozen(self.widths[rows]),
+            columns={name: frozen(values[rows]) for name, values in self.columns.items()},
+            unclear_last_group=self.unclear_last_group and keeps_last_group,
+        )
+
+
+def key_frame(tables: Iterable[Table]) -> pd.DataFrame:
+    """Return a row for each table, with its population, sex and year."""
+    return pd.DataFrame([table.key for table in tables], columns=KEYS)

@@ -1,7 +1,9 @@
 """Static plots. Data are dots, fits lines, forecasts fans and published values crosses."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,10 @@ import pandas as pd
 from mortlab.display import overlays
 from mortlab.display.overlays import Layer, literal
 from mortlab.support.errors import unknown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
 # Okabe and Ito's palette, for colour-blind readers.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
@@ -21,7 +27,13 @@ VIEWS = {
 }
 
 
-def axes(ax: Any) -> Any:
+def colour_at(index: int) -> str:
+    """Return a colour of the palette, which starts again when it runs out."""
+    return COLOURS[index % len(COLOURS)]
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Return these axes, or those of a new figure, without the top and right spines."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -31,7 +43,7 @@ def axes(ax: Any) -> Any:
 
 
 def view_series(curves: pd.DataFrame, view: str) -> pd.DataFrame:
-    """What a view draws, indexed by plotting position: `data`, `fit` and, for dx, the components."""
+    """Return what a view draws, indexed by plotting position: `data`, `fit` and, for dx, the components."""
     if view not in VIEWS:
         raise unknown("view", view, VIEWS)
     if view == "survival":
@@ -47,26 +59,26 @@ def view_series(curves: pd.DataFrame, view: str) -> pd.DataFrame:
     return series.join(components).div(closed["width"], axis=0).set_axis(middles)
 
 
-def draw_view(ax: Any, curves: pd.DataFrame, view: str, name: str) -> dict[str, Any]:
+def draw_view(ax: Axes, curves: pd.DataFrame, view: str, name: str) -> dict[str, Line2D]:
     """Draw one fit's view on empty axes, and return its lines by series."""
     series = view_series(curves, view)
     lines = _draw_data(ax, series, curves, COLOURS[0] if view == "residuals" else DATA_COLOUR)
     (lines["fit"],) = ax.plot(series["fit"], color=COLOURS[0], lw=1.8, label=literal(name), gid="fit")
     for index, label in enumerate(series.columns[2:]):
-        style = {"color": COLOURS[(index + 2) % len(COLOURS)], "lw": 1.3, "label": literal(label.replace("_", " "))}
-        (lines[label],) = ax.plot(series[label], "--", **style)
+        words = literal(label.replace("_", " "))
+        (lines[label],) = ax.plot(series[label], "--", color=colour_at(index + 2), lw=1.3, label=words)
     ax.set(xlabel="Age (years)", ylabel=VIEWS[view], yscale="log" if view == "qx" else "linear")
     return lines
 
 
-def view_shown(ax: Any) -> str | None:
-    """The view that an earlier fit drew on these axes, if there is one."""
+def view_shown(ax: Axes | None) -> str | None:
+    """Name the view that an earlier fit drew on these axes, if there is one."""
     shown = [] if ax is None else overlays.every(ax, "view")
     return next((view for view, label in VIEWS.items() if label in shown), None)
 
 
-def fit_view(curves: pd.DataFrame, view: str, name: str, table: Mapping[str, str], ax: Any = None) -> Any:
-    """A fit beside its data. `table` has their population, sex and year. A later fit may be drawn over it."""
+def fit_view(curves: pd.DataFrame, view: str, name: str, table: Mapping[str, str], ax: Axes | None = None) -> Axes:
+    """Draw a fit beside its data. `table` has their population, sex and year. A later fit may be drawn over it."""
     ax = axes(ax)
     earlier = [layer for layer in overlays.layers_on(ax) if "fit" in layer.lines]
     lines = _draw_over(ax, curves, view, earlier) if earlier else draw_view(ax, curves, view, name)
@@ -85,18 +97,21 @@ def fit_view(curves: pd.DataFrame, view: str, name: str, table: Mapping[str, str
     return ax
 
 
-def _draw_data(ax: Any, series: pd.DataFrame, curves: pd.DataFrame, colour: str) -> dict[str, Any]:
-    is_fitted, lines = curves["is_fitted"].to_numpy()[: len(series)], {}
+def _draw_data(ax: Axes, series: pd.DataFrame, curves: pd.DataFrame, colour: str) -> dict[str, Line2D]:
+    is_fitted = curves["is_fitted"].to_numpy()[: len(series)]
+    lines = {}
     (lines["data"],) = ax.plot(series["data"].where(is_fitted), "o", ms=3, color=colour, label="data")
     if series["data"][~is_fitted].notna().any():
-        style = {"ms": 3, "mfc": "none", "color": COLOURS[-1], "label": "not fitted"}
-        (lines["not fitted"],) = ax.plot(series["data"].where(~is_fitted), "o", **style)
+        others = series["data"].where(~is_fitted)
+        (lines["not fitted"],) = ax.plot(others, "o", ms=3, mfc="none", color=COLOURS[-1], label="not fitted")
     return lines
 
 
-def _draw_over(ax: Any, curves: pd.DataFrame, view: str, earlier: list[Layer]) -> dict[str, Any]:
-    """A later fit adds its line. If its data are new it adds them too, and each set of dots takes its fit's colour."""
-    series, colour, lines = view_series(curves, view), _unused_colour(earlier), {}
+def _draw_over(ax: Axes, curves: pd.DataFrame, view: str, earlier: list[Layer]) -> dict[str, Line2D]:
+    """Add a later fit's line. If its data are new, add them too, and give each set of dots its fit's colour."""
+    series = view_series(curves, view)
+    colour = _unused_colour(earlier)
+    lines = {}
     if not any(_holds(layer, series["data"]) for layer in earlier):
         lines = _draw_data(ax, series, curves, colour)
         for layer_lines in [*(layer.lines for layer in earlier), lines]:
@@ -110,13 +125,13 @@ def _draw_over(ax: Any, curves: pd.DataFrame, view: str, earlier: list[Layer]) -
 
 def _unused_colour(layers: list[Layer]) -> str:
     used = {line.get_color() for layer in layers for line in layer.lines.values()}
-    return next((colour for colour in COLOURS if colour not in used), COLOURS[len(layers) % len(COLOURS)])
+    return next((colour for colour in COLOURS if colour not in used), colour_at(len(layers)))
 
 
 def _holds(layer: Layer, data: pd.Series) -> bool:
     """Whether the layer's dots already show every one of these values."""
     dots = [layer.lines[role] for role in ("data", "not fitted") if role in layer.lines]
-    drawn = {age: value for line in dots for age, value in line.get_xydata() if not np.isnan(value)}
+    drawn = {age: value for line in dots for age, value in np.asarray(line.get_xydata()) if not np.isnan(value)}
     wanted = data.dropna()
     return bool(np.allclose([drawn.get(age, np.nan) for age in wanted.index], wanted, rtol=1e-9, atol=0))
 

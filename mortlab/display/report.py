@@ -15,6 +15,8 @@ _GOOD, _BAD = _BANNER.format("0,158,115"), _BANNER.format("213,94,0")
 
 @dataclass(frozen=True)
 class Report:
+    """What a result says about itself, in the order shown: its health first, then facts, numbers and assumptions."""
+
     title: str
     verdict: str = ""
     healthy: bool = True
@@ -24,26 +26,33 @@ class Report:
     notes: Sequence[str] = ()
 
     def text(self) -> str:
-        pad = max(map(len, self.facts), default=0)
-        lines = [self.title, self.verdict, *(_wrap("! ", warning) for warning in self.warnings)]
-        lines += [_wrap(f"  {name:<{pad}}  ", value) for name, value in self.facts.items()]
-        lines += [] if self.table is None else [self.table.to_string()]
+        """Write the report for a terminal."""
+        longest_name = max(map(len, self.facts), default=0)
+        lines = [self.title, self.verdict]
+        lines += [_wrap("! ", warning) for warning in self.warnings]
+        lines += [_wrap(f"  {name:<{longest_name}}  ", value) for name, value in self.facts.items()]
+        if self.table is not None:
+            lines.append(self.table.to_string())
         lines += [_wrap("Note: ", note) for note in self.notes]
         return "\n".join(line for line in lines if line)
 
     def html(self) -> str:
+        """Write the report for a notebook."""
         parts = [f"<b>{escape(self.title)}</b>"]
         if self.verdict:
             parts.append(f'<div style="{_GOOD if self.healthy else _BAD}">{escape(self.verdict)}</div>')
         parts += [f'<div style="{_BAD}">{escape(warning)}</div>' for warning in self.warnings]
         parts += [f"<div><i>{escape(name)}</i>: {escape(value)}</div>" for name, value in self.facts.items()]
-        parts += [] if self.table is None else [self.table.to_html(border=0)]
+        if self.table is not None:
+            parts.append(self.table.to_html(border=0))
         parts += [f'<div style="opacity:.8">Note: {escape(note)}</div>' for note in self.notes]
         # The classes stop MathJax from typesetting a label that holds dollar signs.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 class Reportable:
+    """An object whose reprs come from the `Report` that its `_report` makes."""
+
     def _report(self) -> Report:
         raise NotImplementedError
 
@@ -59,7 +68,7 @@ def _wrap(lead: str, text: str) -> str:
 
 
 def rounded(summary: pd.DataFrame) -> pd.DataFrame:
-    """Each row as text, to two significant digits of its `se`."""
+    """Write each row as text, to two significant digits of its `se`."""
 
     def show(value: float, se: float) -> str:
         if math.isnan(value):

@@ -1,92 +1,99 @@
 """What a fit says about itself, in words."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
-from mortlab.fitting.life_tables import FEW_SPARE_POINTS
+from mortlab.fitting import curves, life_tables
+from mortlab.fitting.problem import Problem
+from mortlab.fitting.search import Solution
+from mortlab.fitting.specification import Specification
+from mortlab.fitting.uncertainty import Curvature
+from mortlab.support.arrays import Array
 from mortlab.support.text import shorten
 
-if TYPE_CHECKING:
-    from mortlab.fitting.result import Fit
-
 _CLOSE_RIVAL = 10  # units of log-likelihood, times the dispersion
+_OVERDISPERSED = 2
+_YEARS_BEYOND_SUITED_AGES = 10
 
 
-def _dispersion(fit: "Fit") -> float:
-    problem = fit._specification.problem
-    spare = problem.target.degrees_of_freedom - len(problem.space)
-    is_real = problem.target.objective.is_likelihood and not problem.target.is_nominal
-    return float((fit.residuals() ** 2).sum() / spare) if is_real and spare else 1.0
-
-
-def warnings(fit: "Fit") -> list[str]:
-    problem, curvature = fit._specification.problem, fit._curvature
-    names, found = np.array(list(problem.space.parameters), dtype=object), []
-    if not fit.converged:
+def warnings(
+    specification: Specification, solution: Solution, curvature: Curvature, rivals: Sequence[Solution]
+) -> list[str]:
+    """List the reasons not to trust a fit."""
+    problem = specification.problem
+    estimates = dict(zip(problem.model.parameters, solution.theta))
+    on_bound = list(compress(problem.space.parameters, curvature.on_bound))
+    unidentified = list(compress(problem.space.parameters, curvature.unidentified))
+    found = []
+    if not solution.converged:
         found.append(
             "The optimiser stopped short of an optimum. Try search=4, tighter bounds= or fixed=, or a simpler model."
         )
-    if curvature.on_bound.any():
-        values = shorten(f"{name} = {fit.params[name]:.4g}" for name in names[curvature.on_bound])
+    if on_bound:
+        values = shorten(f"{name} = {estimates[name]:.4g}" for name in on_bound)
         found.append(
             f"On a bound: {values}. The bound, not the data, sets the value, so its usual meaning may not hold."
         )
-    if curvature.unidentified.any():
-        found.append(
-            f"Not identified: {shorten(names[curvature.unidentified], 12)}. Very different values fit about as well."
-        )
-    if fit._rivals:
-        gap = fit._rivals[0].loss - fit.loss
-        resolution = problem.resolution(problem.evaluate(fit._solution.point[None], slopes=False)[0][0])
-        if gap < 0:
-            found.append(f"This is a local optimum: another is better by {-gap:.3g}. See rivals().")
-        elif gap < _CLOSE_RIVAL * resolution * max(_dispersion(fit), 1):
-            found.append(f"A rival optimum is only {gap:.3g} worse. List it with rivals(), open it with rival(0).")
-    spare = problem.target.degrees_of_freedom - len(problem.space)
-    if spare < FEW_SPARE_POINTS:
-        found.append(
-            f"Only {problem.target.degrees_of_freedom} data points for {len(problem.space)} parameters: do not "
-            f"extrapolate."
-        )
-    return found + [doubt.text for doubt in fit._doubts]
+    if unidentified:
+        found.append(f"Not identified: {shorten(unidentified, 12)}. Very different values fit about as well.")
+    if rivals:
+        found += _about_rival(problem, solution, rivals[0])
+    if problem.spare_points < life_tables.FEW_SPARE_POINTS:
+        points = problem.target.degrees_of_freedom
+        found.append(f"Only {points} data points for {len(problem.space)} parameters: do not extrapolate.")
+    return found + [doubt.text for doubt in life_tables.doubts_about(specification, solution.theta)]
 
 
-def facts(fit: "Fit") -> dict[str, str]:
-    specification = fit._specification
+def _about_rival(problem: Problem, solution: Solution, rival: Solution) -> list[str]:
+    gap = curves.scores(problem, rival.theta).loss - curves.scores(problem, solution.theta).loss
+    if gap < 0:
+        return [f"This is a local optimum: another is better by {-gap:.3g}. See rivals()."]
+    unit = problem.resolution(problem.loss(solution.point[None])[0])
+    if gap < _CLOSE_RIVAL * unit * max(curves.dispersion(problem, solution.theta), 1):
+        return [f"A rival optimum is only {gap:.3g} worse. List it with rivals(), open it with rival(0)."]
+    return []
+
+
+def facts(specification: Specification, score: str, rival_count: int, curvature: Curvature) -> dict[str, str]:
+    """Say what was fitted, to what, and how."""
     target, table = specification.problem.target, specification.table
-    first, last = np.searchsorted(table.ages, target.groups.ages[target.used[target.is_age_group]][[0, -1]])
-    score = f"loss {fit.loss:.5g}"
-    if target.objective.is_likelihood:
-        score = f"log-likelihood {fit.loglik:,.2f}, AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}"
-    rivals = f"{len(fit._rivals)}; see rivals()" if fit._rivals else "none found"
+    first, last = (table.age_label(table.row_of(age)) for age in target.ages_fitted[[0, -1]])
+    if not specification.options.search:
+        rivals = "not looked for (search=False)"
+    else:
+        rivals = f"{rival_count}; see rivals()" if rival_count else "none found"
     shown = {
-        "objective": f"{fit.objective} on ages {table.age_label(first)} to {table.age_label(last)}",
+        "objective": f"{target.objective.name} on ages {first} to {last}",
         "score": score,
-        "rival optima": rivals if specification.options.search else "not looked for (search=False)",
-        "errors": f"{fit._curvature.method}; 95% intervals",
+        "rival optima": rivals,
+        "errors": f"{curvature.method}; 95% intervals",
         "fixed": shorten(f"{name} = {value:g}" for name, value in specification.fixed.items()),
-        "data": shorten(fit.data.sources, 2),
+        "data": shorten(specification.data.sources, 2),
     }
     return {name: text for name, text in shown.items() if text}
 
 
-def notes(fit: "Fit") -> list[str]:
-    target = fit._specification.problem.target
-    found = [*fit.data.notes, *target.notes]
+def notes(specification: Specification, theta: Array) -> list[str]:
+    """List what was assumed."""
+    model, target = specification.model, specification.problem.target
+    found = [*specification.data.notes, *target.notes]
     if target.is_nominal and target.objective.is_likelihood:
         found.append(
             "With no death total the radix stands in, so standard errors and AIC are nominal. Give total_deaths=."
         )
-    if (dispersion := _dispersion(fit)) > 2:
+    dispersion = curves.dispersion(specification.problem, theta)
+    if dispersion > _OVERDISPERSED:
         found.append(
             f"The deviance is {dispersion:.3g} times its degrees of freedom: the model misses part of the pattern, and "
             "the standard errors cover sampling noise only."
         )
-    if not fit._specification.options.truncate:
+    if not specification.options.truncate:
         found.append("The likelihood is untruncated, as in the papers: mass below age 0 is lost, not renormalised.")
-    low, high = fit.model.ages
-    if target.span[0] < low - 10 or target.span[1] > high + 10:
-        suited = f"{low:g} and over" if np.isinf(high) else f"{low:g} to {high:g}"
-        found.append(f"{fit.model.name} suits ages {suited}; ages= restricts the fit.")
+    youngest, oldest = model.ages
+    first, last = target.span
+    if first < youngest - _YEARS_BEYOND_SUITED_AGES or last > oldest + _YEARS_BEYOND_SUITED_AGES:
+        suited = f"{youngest:g} and over" if np.isinf(oldest) else f"{youngest:g} to {oldest:g}"
+        found.append(f"{model.name} suits ages {suited}; ages= restricts the fit.")
     return found

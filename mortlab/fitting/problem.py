@@ -1,145 +1,127 @@
-"""A model and a target as the optimiser sees them: a loss on the unit cube."""
+"""A model and a target as the search sees them: a loss on the unit cube, with its gradient and curvature."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from mortlab.fitting.predictor import Predictor
+from mortlab.fitting.space import Space
 from mortlab.fitting.target import Target
 from mortlab.models.model import Model
-from mortlab.models.parameter import SCALES
 from mortlab.support.arrays import Array
 from mortlab.support.compiling import compiled
-from mortlab.support.errors import DataError
 
-_LOG, _LOGIT = SCALES.index("log"), SCALES.index("logit")
 _SMALLEST = 1e-300
-Data = tuple[Array, Array]  # observed values and weights, a row per point
 
 
-class Space:
-    """Maps the unit cube to the free parameters' ranges, each on its own scale."""
+class Samples(NamedTuple):
+    """Resampled data that stand in for the target's own, as (batch, group): one sample for each point."""
 
-    def __init__(self, model: Model, bounds: Mapping[str, Any], fixed: Mapping[str, float]) -> None:
-        model._check_names({**bounds, **fixed})
-        if not all(np.shape(pair) == (2,) for pair in bounds.values()) or not np.isfinite(list(fixed.values())).all():
-            raise DataError("Give bounds as {'name': (lower, upper)} and fixed as {'name': value}.")
-        every = {
-            name: each.within(*bounds[name]) if name in bounds else each for name, each in model.parameters.items()
-        }
-        self.parameters = {name: each for name, each in every.items() if name not in fixed}
-        self.free = np.flatnonzero([name not in fixed for name in every])
-        self.template = np.array([fixed.get(name, np.nan) for name in every], dtype=float)
-        self.scales = np.array([SCALES.index(each.scale) for each in self.parameters.values()], dtype=np.int64)
-        self.limits = (
-            np.array([[each.lower, each.upper] for each in self.parameters.values()], float).reshape(-1, 2).T.copy()
-        )
-        self.low, high = self._straighten(self.limits)
-        self.span = high - self.low
+    observed: Array
+    weight: Array
 
-    def __len__(self) -> int:
-        return len(self.free)
 
-    @np.errstate(all="ignore")
-    def _straighten(self, values: Array) -> Array:
-        return np.where(
-            self.scales == _LOG, np.log(values), np.where(self.scales == _LOGIT, np.log(values / (1 - values)), values)
-        )
+class Evaluation(NamedTuple):
+    """A batch of points' losses, gradients (batch, coordinate) and curvatures (batch, coordinate, coordinate)."""
 
-    def to_unit(self, theta: Array) -> Array:
-        return np.clip((self._straighten(np.clip(theta[..., self.free], *self.limits)) - self.low) / self.span, 0, 1)
-
-    def to_model(self, points: Array) -> tuple[Array, Array]:
-        """Full parameter vectors, and the slope of each free parameter in its coordinate."""
-        return _to_model(points, self.template, self.free, self.scales, self.low, self.span, self.limits)
-
-    def typical(self) -> Array:
-        """The corners of the box in which searches start."""
-        ranges = [each.typical or (each.lower, each.upper) for each in self.parameters.values()]
-        return (self._straighten(np.array(ranges, float).reshape(-1, 2).T) - self.low) / self.span
+    loss: Array
+    gradient: Array
+    hessian: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """What the search minimises. An invalid point has an infinite loss."""
+
     model: Model
     target: Target
     space: Space
 
-    def evaluate(self, points: Array, data: Data | None = None, slopes: bool = True) -> tuple[Array, Array, Array]:
-        """Loss, gradient and Gauss-Newton curvature at each point. An invalid point has an infinite loss."""
-        theta, stretch = self.space.to_model(points)
-        with np.errstate(all="ignore"):
-            values, by_parameter = self.target.fitted(self.model, theta, slopes)
-            fitted = self._used(values)
-            observed, weight = data or (self.target.observed, self.target.weight)
-            terms, slope, curvature = self.target.objective.terms(observed, fitted, weight)
-            loss = terms.sum(axis=1)
-        free = self.space.free[: len(self.space) * slopes]
-        return _normal_equations(loss, fitted, by_parameter, slope, curvature, self.target.used, free, stretch)
+    @cached_property
+    def predictor(self) -> Predictor:
+        """What gives the model's values in the target's groups."""
+        return Predictor(self.model.cells, self.target)
 
-    def _used(self, values: Array) -> Array:
-        used = self.target.used
-        return np.maximum(values if len(used) == values.shape[1] else values.take(used, axis=1), _SMALLEST)
+    @property
+    def spare_points(self) -> int:
+        """How many more values the data have than there are free parameters."""
+        return self.target.degrees_of_freedom - len(self.space)
+
+    def evaluate(self, points: Array, samples: Samples | None = None) -> Evaluation:
+        """Return the loss, its gradient and its Gauss-Newton curvature at each point."""
+        return self._evaluate(points, samples, slopes=True)
+
+    def loss(self, points: Array) -> Array:
+        """Return the loss alone, which is quicker."""
+        return self._evaluate(points, None, slopes=False).loss
 
     @np.errstate(all="ignore")
     def fitted(self, theta: Array) -> Array:
-        """The model's values in the groups used, for full parameter vectors."""
-        return self._used(self.target.fitted(self.model, theta, False)[0])
+        """Return the model's values in the groups used, for a batch of full parameter vectors."""
+        values, _ = self.predictor(theta, slopes=False)
+        return self._used(values)
 
     def resolution(self, loss: Array) -> Array:
-        """The change of loss that is as telling as one unit of log-likelihood."""
+        """Return the change of loss that is as telling as one unit of log-likelihood."""
         if self.target.objective.is_likelihood:
             return np.maximum(1.0, 1e-9 * loss)
-        return 2 * np.abs(loss) / len(self.target.used) + 1e-24
+        # As if the terms were squares of normal errors, whose variance the loss estimates.
+        twice_variance: Array = 2 * np.abs(loss) / len(self.target.used) + 1e-24
+        return twice_variance
+
+    @np.errstate(all="ignore")
+    def _evaluate(self, points: Array, samples: Samples | None, slopes: bool) -> Evaluation:
+        target = self.target
+        theta, stretch = self.space.to_model_with_slopes(points)
+        values, value_slopes = self.predictor(theta, slopes)
+        fitted = self._used(values)
+        observed, weight = samples or (target.observed, target.weight)
+        terms, slope, curvature = target.objective.terms(observed, fitted, weight)
+        loss = terms.sum(axis=1)
+        free = self.space.free if slopes else self.space.free[:0]
+        gradient, hessian = _chain_rule(loss, fitted, value_slopes, slope, curvature, target.used, free, stretch)
+        return Evaluation(loss, gradient, hessian)
+
+    def _used(self, values: Array) -> Array:
+        used = self.target.used
+        if len(used) < values.shape[1]:
+            values = values.take(used, axis=1)
+        return np.maximum(values, _SMALLEST)
 
 
 @compiled
-def _to_model(
-    points: Array, template: Array, free: Array, scales: Array, low: Array, span: Array, limits: Array
-) -> tuple[Array, Array]:
-    theta, stretch = np.empty((len(points), len(template))), np.empty(points.shape)
-    for row in range(len(points)):
-        for j in range(len(template)):
-            theta[row, j] = template[j]
-        for j in range(len(free)):
-            value, slope = low[j] + span[j] * points[row, j], 1.0
-            if scales[j] == _LOG:
-                value = slope = math.exp(value)
-            elif scales[j] == _LOGIT:
-                value = 1 / (1 + math.exp(-value))
-                slope = value * (1 - value)
-            if points[row, j] <= 0 or points[row, j] >= 1:
-                value = limits[int(points[row, j] >= 1), j]
-            theta[row, free[j]], stretch[row, j] = value, slope * span[j]
-    return theta, stretch
-
-
-@compiled
-def _normal_equations(
+def _chain_rule(
     loss: Array, fitted: Array, slopes: Array, slope: Array, curvature: Array, used: Array, free: Array, stretch: Array
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array]:
+    """Return the gradient J s and the Gauss-Newton curvature J C J', and make an invalid point's loss infinite.
+
+    s and C are the objective's `slope` and `curvature` in the log fitted values. J holds those logs' slopes in the
+    cube's coordinates: the model's `slopes`, over the `fitted` values, times the space's `stretch`.
+    """
     size, count = len(free), len(used)
-    gradient, hessian = np.empty((len(loss), size)), np.empty((len(loss), size, size))
-    log_slopes, inverse = np.empty((size, count)), np.empty(count)
+    gradient = np.empty((len(loss), size))
+    hessian = np.empty((len(loss), size, size))
+    jacobian, inverse = np.empty((size, count)), np.empty(count)
     for row in range(len(loss)):
-        check = loss[row]
+        checksum = loss[row]
         for i in range(count):
             inverse[i] = 1 / fitted[row, i] if fitted[row, i] > _SMALLEST else 0.0
         for j in range(size):
+            for i in range(count):
+                jacobian[j, i] = slopes[row, free[j], used[i]] * inverse[i] * stretch[row, j]
             total = 0.0
             for i in range(count):
-                log_slopes[j, i] = slopes[row, free[j], used[i]] * inverse[i] * stretch[row, j]
-            for i in range(count):
-                total += slope[row, i] * log_slopes[j, i]
+                total += slope[row, i] * jacobian[j, i]
             gradient[row, j] = total
             for other in range(j + 1):
                 total = 0.0
                 for i in range(count):
-                    total += curvature[row, i] * log_slopes[j, i] * log_slopes[other, i]
+                    total += curvature[row, i] * jacobian[j, i] * jacobian[other, i]
                 hessian[row, j, other] = hessian[row, other, j] = total
-            check += gradient[row, j] + total
-        if not math.isfinite(check):
+            checksum += gradient[row, j] + hessian[row, j, j]
+        if not math.isfinite(checksum):
             loss[row] = np.inf
-    return loss, gradient, hessian
+    return gradient, hessian

@@ -1,4 +1,8 @@
-"""The global search: many descents at once, thinned as they merge or fall behind. It uses no random numbers."""
+"""The global search: many descents at once, thinned as they merge or fall behind. It uses no random numbers.
+
+A first race starts from points spread evenly over the typical values. A second starts from the first one's winner, with
+some coordinates set afresh. The leaders of both are then polished.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -6,137 +10,107 @@ from dataclasses import dataclass
 import numpy as np
 
 from mortlab.fitting.optimiser import Swarm
-from mortlab.fitting.problem import Data, Problem
+from mortlab.fitting.polish import polish
+from mortlab.fitting.problem import Problem
+from mortlab.models.model import require_valid
 from mortlab.support.arrays import Array
 from mortlab.support.compiling import compiled
 from mortlab.support.errors import DataError
 
-# Steps to take, and the share of the starts that may go on afterwards.
+# The stages of a race: steps to take, and the share of the starts that may go on afterwards.
 _STAGES = [(7, 0.7), (5, 0.4), (8, 0.2), (12, 0.08)]
-_MERGED = 0.01
+_STARTS_PER_PARAMETER = 8
+_MERGED = 0.01  # a distance in the cube
 _FINALISTS, _MOST_CANDIDATES = 3, 24
 # A long curved valley can outlast one polish.
 _EXTRA_POLISHES = 8
 # Damping that keeps first steps short, so that a descent stays in its basin.
 _CAUTIOUS = 50.0
-_ROUGH, _FINE, _CONVERGED = 1e-3, 1e-7, 1e-3
+# In units of log-likelihood: the gain at which a race's descent rests, and the gap within which two optima are one.
+_ROUGH, _SAME_OPTIMUM = 1e-3, 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The best point, and other ends of descents that may be optima of their own."""
+    """An optimum, as a `point` in the cube and as the model's parameters `theta`.
+
+    `candidates` are the points at which other descents ended, which may be optima of their own.
+    """
 
     point: Array
+    theta: Array
     converged: bool
     candidates: Array
 
 
-@functools.cache
-def _spread(count: int, size: int) -> Array:
-    """Evenly spread points in the unit cube: a Halton sequence with reversed digits."""
-    primes = [n for n in range(2, 400) if all(n % d for d in range(2, n))][:size]
-    points = np.zeros((count, size))
-    for column, base in enumerate(primes):
-        index, weight = np.arange(1, count + 1), 1.0
-        multiplier = max(round(base * 0.382), 1)
-        while index.any():
-            weight /= base
-            points[:, column] += weight * (index % base * multiplier % base)
-            index //= base
-    return points
+def _solution(problem: Problem, point: Array, converged: bool, candidates: Array) -> Solution:
+    return Solution(point, problem.space.to_model(point[None])[0], bool(converged), candidates)
 
 
 def search(problem: Problem, given: Array, effort: float = 1.0) -> Solution:
-    """`given` is the user's start in the cube, NaN where it is silent."""
-    count = max(int(min(problem.model._starts, 8 * len(problem.space)) * effort), 1)
-    first, ends = _race(problem, _first_swarm(problem, count))
-    second, more_ends = _race(problem, Swarm.at(problem, _restarts(problem, first.points[0], count), damping=_CAUTIOUS))
-    points, loss = np.concatenate([first.points, second.points]), np.append(first.loss, second.loss)
-    points = points[distinct(points, loss, np.argsort(loss), _MERGED)]
+    """Find the best optimum. `given` is the user's start in the cube, NaN where it is silent."""
+    usual_count = min(problem.model.starts, _STARTS_PER_PARAMETER * len(problem.space))
+    count = max(int(usual_count * effort), 1)
+    first, first_ends = _race(problem, _first_swarm(problem, count))
+    restarts = _restarts(problem, first.points[0], count)
+    second, second_ends = _race(problem, Swarm.at(problem, restarts, damping=_CAUTIOUS))
+
+    finalists = np.concatenate([first.points, second.points])
+    finalists = finalists[_ranked(finalists, np.append(first.loss, second.loss))]
     if np.isfinite(given).any():
-        own = Swarm.at(problem, np.where(np.isnan(given), points[:1], given), damping=_CAUTIOUS)
-        points = np.concatenate([points, own.descend(problem, 40, _ROUGH).points])
-    polished, converged = polish(problem, points, competing=True)
+        own = Swarm.at(problem, np.where(np.isnan(given), finalists[:1], given), damping=_CAUTIOUS)
+        finalists = np.concatenate([finalists, own.descend(problem, 40, _ROUGH).points])
+    polished, converged = polish(problem, finalists, competing=True)
+
     best = int(np.argmin(polished.loss))
-    others = np.concatenate([np.delete(polished.points, best, axis=0), *ends, *more_ends])
-    leader, converged = polished.take(np.array([best])), converged[[best]]
+    candidates = np.concatenate([np.delete(polished.points, best, axis=0), *first_ends, *second_ends])
+    winner, converged = polished.points[[best]], converged[[best]]
     for _ in range(_EXTRA_POLISHES):
-        if not converged[0]:
-            leader, converged = polish(problem, leader.points)
-    return Solution(leader.points[0], bool(converged[0]), others[:_MOST_CANDIDATES])
-
-
-def _race(problem: Problem, swarm: Swarm) -> tuple[Swarm, list[Array]]:
-    """The leaders, best first, and the points that were dropped after coming to rest."""
-    count, ends = len(swarm.loss), list[Array]()
-    for steps, share in _STAGES:
-        swarm.descend(problem, steps, _ROUGH)
-        ranked = distinct(swarm.points, swarm.loss, np.argsort(swarm.loss), _MERGED)
-        leaders, dropped = np.split(ranked, [max(int(share * count), _FINALISTS)])
-        ends.insert(0, swarm.points[dropped[swarm.promise[dropped] < problem.resolution(swarm.loss[dropped])]])
-        swarm = swarm.take(leaders)
-    return swarm, ends
-
-
-def _restarts(problem: Problem, best: Array, count: int) -> Array:
-    """The best point so far with some coordinates set afresh: by the model's own hints, and at large."""
-    space, model = problem.space, problem.model
-    low, high = space.typical()
-    spread = _spread(count + count // 3, 2 * len(space))[count:]
-    fresh = np.where(spread[:, len(space) :] < 0.5, low + (high - low) * spread[:, : len(space)], np.nan)
-    hinted = np.array([[hint.get(name, np.nan) for name in model.parameters] for hint in model._hints], dtype=float)
-    points = np.concatenate([best[None], fresh, space.to_unit(hinted.reshape(-1, len(model.parameters)))])
-    return np.where(np.isnan(points), best, points)
+        if converged[0]:
+            break
+        again, converged = polish(problem, winner)
+        winner = again.points
+    return _solution(problem, winner[0], converged[0], candidates[:_MOST_CANDIDATES])
 
 
 def follow(problem: Problem, given: Array) -> Solution:
-    """The optimum whose basin holds the start."""
-    start = np.where(np.isnan(given), problem.space.typical().mean(axis=0), given)[None]
-    if not np.isfinite(problem.evaluate(start, slopes=False)[0][0]):
+    """Find the optimum whose basin holds the start."""
+    middle = problem.space.typical().mean(axis=0)
+    start = np.where(np.isnan(given), middle, given)[None]
+    if not np.isfinite(problem.loss(start)[0]):
         raise _invalid(problem, start)
-    swarm, converged = polish(problem, Swarm.at(problem, start, damping=_CAUTIOUS).descend(problem, 30, _ROUGH).points)
-    return Solution(swarm.points[0], bool(converged[0]), start[:0])
+    near = Swarm.at(problem, start, damping=_CAUTIOUS).descend(problem, 30, _ROUGH)
+    swarm, converged = polish(problem, near.points)
+    return _solution(problem, swarm.points[0], converged[0], start[:0])
 
 
-def polish(problem: Problem, points: Array, data: Data | None = None, competing: bool = False) -> tuple[Swarm, Array]:
-    """Descend to full precision, and say which points ended at an optimum.
-
-    Of `competing` points only the best matters, so one that crawls far behind it is left where it is.
-    """
-    swarm = Swarm.at(problem, points, data, damping=1.0)
-    if not len(problem.space):
-        return swarm, np.isfinite(swarm.loss)
-    swarm.descend(problem, 12, _FINE)
-    if not problem.target.objective.is_smooth:
-        before = swarm.descend(problem, 400, _FINE).loss.copy()
-        swarm.descend(problem, 20, _FINE)
-        return swarm, np.isfinite(before) & (
-            np.nan_to_num(before) - np.nan_to_num(swarm.loss) < _CONVERGED * problem.resolution(before)
-        )
-    hopeless = np.zeros(len(points), dtype=bool)
-    for steps, newton in ((15, True), (150, False), (60, True)):
-        rows = np.flatnonzero((swarm.promise > 0) & ~hopeless)
-        if len(rows):
-            unfinished = swarm.take(rows).descend(problem, steps, _FINE, newton)
-            if newton and unfinished.promise.any():
-                unfinished.hessian[:] = problem.evaluate(unfinished.points, unfinished.data)[2]
-            swarm.put(rows, unfinished)
-            best = swarm.loss.min()
-            hopeless = competing & (swarm.loss > best + 1000 * (problem.resolution(best) + swarm.promise))
-    converged = _is_stationary(problem, swarm)
-    # Where the loss is flat at a bound, a descent closes in on it without ever arriving.
-    swarm.points[:] = np.where(np.minimum(swarm.points, 1 - swarm.points) < 1e-7, np.round(swarm.points), swarm.points)
-    return swarm, converged
+def rivals(problem: Problem, solution: Solution) -> list[Solution]:
+    """Polish a solution's candidates, and return those that prove to be other optima, best first."""
+    if not len(solution.candidates):
+        return []
+    swarm, converged = polish(problem, solution.candidates)
+    own_loss = problem.loss(solution.point[None])[0]
+    least_gap = _SAME_OPTIMUM * problem.resolution(own_loss)
+    losses_seen, found = [own_loss], []
+    for row in np.argsort(swarm.loss):
+        if converged[row] and np.min(np.abs(swarm.loss[row] - losses_seen)) > least_gap:
+            losses_seen.append(swarm.loss[row])
+            others = np.vstack([solution.point, np.delete(swarm.points, row, axis=0)])
+            found.append(_solution(problem, swarm.points[row], True, others))
+    return found
 
 
-def _is_stationary(problem: Problem, swarm: Swarm) -> Array:
-    """Whether a modest step along any one coordinate could gain nothing that matters."""
-    with np.errstate(all="ignore"):
-        room = np.minimum(np.where(swarm.gradient > 0, swarm.points, 1 - swarm.points), 0.01)
-        slope, curvature = np.abs(swarm.gradient), np.abs(np.diagonal(swarm.hessian, axis1=1, axis2=2))
-        gain = np.nan_to_num(slope * np.fmin(room, slope / curvature), nan=np.inf).max(axis=1)
-        enough = _CONVERGED * problem.resolution(swarm.loss)
-    return np.isfinite(swarm.loss) & (gain < enough) & (swarm.promise < enough)
+def _race(problem: Problem, swarm: Swarm) -> tuple[Swarm, list[Array]]:
+    """Return the leaders, best first, and the points that were dropped after coming to rest, latest first."""
+    count = len(swarm.loss)
+    ends: list[Array] = []
+    for steps, share in _STAGES:
+        swarm.descend(problem, steps, _ROUGH)
+        leaders, dropped = np.split(_ranked(swarm.points, swarm.loss), [max(int(share * count), _FINALISTS)])
+        is_at_rest = swarm.promise[dropped] < problem.resolution(swarm.loss[dropped])
+        ends.insert(0, swarm.points[dropped[is_at_rest]])
+        swarm = swarm.take(leaders)
+    return swarm, ends
 
 
 def _first_swarm(problem: Problem, count: int) -> Swarm:
@@ -144,32 +118,70 @@ def _first_swarm(problem: Problem, count: int) -> Swarm:
     size = len(problem.space)
     points = low + (high - low) * _spread(count, size)
     swarm = Swarm.at(problem, points)
-    is_vague = all(each.typical is None for each in problem.space.parameters.values())
-    if is_vague or np.isfinite(swarm.loss).mean() < 0.5:
-        # With no hint of where to start, or a mostly invalid box, look at many points and keep the best.
-        many = np.concatenate(
-            [low + (high - low) * _spread(20 * count, size), _spread(20 * count, size)[: 20 * count * (not is_vague)]]
-        )
-        loss = problem.evaluate(many, slopes=False)[0]
-        if not np.isfinite(loss).any():
-            raise _invalid(problem, points)
-        swarm = Swarm.at(problem, many[np.argsort(loss)[:count]])
-    return swarm
+    has_typical_values = any(each.typical is not None for each in problem.space.parameters.values())
+    if has_typical_values and np.isfinite(swarm.loss).mean() >= 0.5:
+        return swarm
+    # With no hint of where to start, or a mostly invalid box, look at many points and keep the best.
+    anywhere = _spread(20 * count, size)
+    many = low + (high - low) * anywhere
+    if has_typical_values:
+        many = np.concatenate([many, anywhere])
+    loss = problem.loss(many)
+    if not np.isfinite(loss).any():
+        raise _invalid(problem, points)
+    return Swarm.at(problem, many[np.argsort(loss)[:count]])
+
+
+def _restarts(problem: Problem, best: Array, count: int) -> Array:
+    """Return the best point so far with some coordinates set afresh: at large, and by the model's own hints."""
+    space, names = problem.space, problem.model.parameters
+    low, high = space.typical()
+    # Half of each evenly spread point gives the new values, and the other half says which coordinates take them.
+    values, choices = np.split(_spread(count + count // 3, 2 * len(space))[count:], 2, axis=1)
+    fresh = np.where(choices < 0.5, low + (high - low) * values, np.nan)
+    hints = np.array([[hint.get(name, np.nan) for name in names] for hint in problem.model.hints], dtype=float)
+    points = np.concatenate([best[None], fresh, space.to_unit(hints.reshape(-1, len(names)))])
+    return np.where(np.isnan(points), best, points)
+
+
+@functools.cache
+def _spread(count: int, size: int) -> Array:
+    """Return evenly spread points in the unit cube: a Halton sequence with scrambled digits."""
+    primes = [n for n in range(2, 400) if all(n % d for d in range(2, n))][:size]
+    points = np.zeros((count, size))
+    for column, base in enumerate(primes):
+        index = np.arange(1, count + 1)
+        scrambler = max(round(base * 0.382), 1)
+        place_value = 1.0
+        while index.any():
+            place_value /= base
+            digit = index % base
+            points[:, column] += place_value * (digit * scrambler % base)
+            index //= base
+    return points
 
 
 def _invalid(problem: Problem, points: Array) -> DataError:
-    theta, edges = problem.space.to_model(points[:1])[0], problem.target._cells[0]
-    problem.model._check(theta[0], edges, problem.model._hazards(theta, edges, False)[0][0])
+    """Raise the formula's own fault if it has one. Otherwise return an error that blames the objective."""
+    model, edges = problem.model, problem.predictor.edges
+    theta = problem.space.to_model(points[:1])
+    hazards, _ = model.cells.hazards(theta, edges, slopes=False)
+    require_valid(model, theta[0], edges, hazards[0])
     return DataError(
-        f"{problem.target.objective.name} is not finite for {problem.model.name} at any start. Check the formula, the "
+        f"{problem.target.objective.name} is not finite for {model.name} at any start. Check the formula, the "
         "bounds and the objective; a loss may be undefined where the observed value is zero."
     )
 
 
+def _ranked(points: Array, loss: Array) -> Array:
+    """Return the rows from best to worst, without those that are invalid or have merged with a better one."""
+    return _distinct(points, loss, np.argsort(loss), _MERGED)
+
+
 @compiled
-def distinct(points: Array, loss: Array, order: Array, radius: float) -> Array:
-    """The rows, taken in this order, that are valid and not within the radius of an earlier one."""
-    kept, count = np.empty(len(order), np.int64), 0
+def _distinct(points: Array, loss: Array, order: Array, radius: float) -> Array:
+    kept = np.empty(len(order), np.int64)
+    count = 0
     for row in order:
         is_new = loss[row] < np.inf
         for earlier in kept[:count]:

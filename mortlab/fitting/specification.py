@@ -3,30 +3,45 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
-from mortlab.data.mortality import Mortality
+from mortlab.data.actuarial import AgeGroups
+from mortlab.data.mortality import Mortality, only_table
 from mortlab.data.table import Table
 from mortlab.fitting import search
 from mortlab.fitting.objectives import Loss, find_objective
-from mortlab.fitting.problem import Problem, Space
+from mortlab.fitting.problem import Problem
+from mortlab.fitting.space import Bounds, Space
 from mortlab.fitting.target import make_target
-from mortlab.models.model import Model
+from mortlab.models.model import Model, Values, require_known_names
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
 
 
+class Keywords(TypedDict, total=False):
+    """The fields of `Options`, as the keyword arguments of a function that passes them on."""
+
+    objective: str | Loss | None
+    ages: tuple[float, float] | None
+    start: Values
+    bounds: Bounds
+    fixed: Values
+    total_deaths: float | None
+    truncate: bool
+    search: bool | float
+
+
 @dataclass(frozen=True)
 class Options:
-    """The keyword arguments of `ml.fit` for a law."""
+    """The keyword arguments of `ml.fit` for a law, which says what each means."""
 
     objective: str | Loss | None = None
     ages: tuple[float, float] | None = None
-    start: Mapping[str, float] = field(default_factory=dict)
-    bounds: Mapping[str, tuple[float | None, float | None]] = field(default_factory=dict)
-    fixed: Mapping[str, float] = field(default_factory=dict)
+    start: Values = field(default_factory=dict)
+    bounds: Bounds = field(default_factory=dict)
+    fixed: Values = field(default_factory=dict)
     total_deaths: float | None = None
     truncate: bool = True
     search: bool | float = True
@@ -34,7 +49,7 @@ class Options:
     def __post_init__(self) -> None:
         # Copies, so that the caller's later edits cannot reach a result.
         for name in ("start", "bounds", "fixed"):
-            given = getattr(self, name)
+            given: Mapping[str, object] | None = getattr(self, name)
             object.__setattr__(self, name, {} if given is None else dict(given))
         if isinstance(self.ages, range):
             object.__setattr__(self, "ages", (self.ages[0], self.ages[-1]))
@@ -46,21 +61,32 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Specification:
+    """A law, one table and the options. From them come the `problem`, and by `solve` its solution."""
+
     model: Model
     data: Mortality
     options: Options
 
     @property
     def table(self) -> Table:
-        return self.data._only()
+        """The one table of the data."""
+        return only_table(self.data)
+
+    @property
+    def groups(self) -> AgeGroups:
+        """The table's age groups, from the first one fitted."""
+        first_age, _ = self.problem.target.span
+        return self.table.groups.take(self.table.ages >= first_age)
 
     @property
     def fixed(self) -> dict[str, float]:
-        always = {name: value for name, value in self.model._fixed.items() if name not in self.options.bounds}
-        return {**always, **self.options.fixed}
+        """The parameters held: by the user, and by the model unless the user gave them bounds."""
+        by_model = {name: value for name, value in self.model.fixed.items() if name not in self.options.bounds}
+        return {**by_model, **self.options.fixed}
 
     @cached_property
     def problem(self) -> Problem:
+        """The loss that the search minimises."""
         options, table = self.options, self.table
         objective = find_objective(options.objective or self.model.objective or default_objective(table))
         target = make_target(table, objective, options.ages, options.total_deaths, options.truncate)
@@ -73,14 +99,15 @@ class Specification:
         return Problem(self.model, target, space)
 
     def solve(self) -> search.Solution:
-        problem = self.problem
-        if not (self.options.search and len(problem.space)):
-            return search.follow(problem, self._start())
-        return search.search(problem, self._start(), float(self.options.search))
+        """Search for the best optimum or, with `search=False`, descend from the start."""
+        if self.options.search and len(self.problem.space) > 0:
+            return search.search(self.problem, self._start(), float(self.options.search))
+        return search.follow(self.problem, self._start())
 
     def _start(self) -> Array:
+        """Return the user's start as a point in the cube, with NaN for a parameter that it does not give."""
         start, space = self.options.start, self.problem.space
-        self.model._check_names(start)
+        require_known_names(self.model, start)
         for name, each in space.parameters.items():
             slack = 1e-9 * (each.upper - each.lower)
             if name in start and not each.lower - slack <= start[name] <= each.upper + slack:
@@ -92,12 +119,5 @@ class Specification:
 
 
 def default_objective(table: Table) -> str:
+    """Name the objective for a law whose paper names none."""
     return "poisson" if table.has_counts else "multinomial"
-
-
-def require_data(data: Any) -> Mortality:
-    if not isinstance(data, Mortality):
-        raise DataError(
-            f"The data must come from ml.load or ml.read, not be a {type(data).__name__}. Try ml.read(data)."
-        )
-    return data

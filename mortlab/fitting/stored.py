@@ -1,24 +1,27 @@
 """Fits as saved files hold them. Formulas are code, so a file names its model and never contains it."""
 
 from dataclasses import fields
-from typing import Any
 
 import numpy as np
 
-from mortlab.data.mortality import Mortality
+from mortlab.data.stored import pack_data, unpack_data
+from mortlab.fitting import curves
 from mortlab.fitting.objectives import Loss
 from mortlab.fitting.search import Solution
 from mortlab.fitting.specification import Options, Specification
-from mortlab.models.catalogue import BUILT_IN
 from mortlab.models.model import Model
+from mortlab.models.registry import BUILT_IN
 from mortlab.support.errors import DataError
+from mortlab.support.storage import Json, Saved
 
 
-def describe_model(model: Model) -> dict[str, Any]:
+def describe_model(model: Model) -> Json:
+    """Say enough to find a built-in model again, or to recognise a user's own."""
     return {"name": model.name, "built_in": BUILT_IN.get(model.name) is model, "parameters": list(model.parameters)}
 
 
-def find_saved_model(description: dict[str, Any], given: Model | None) -> Model:
+def find_saved_model(description: Json, given: object) -> Model:
+    """Undo `describe_model`. A user's own model must be `given`."""
     model = BUILT_IN[description["name"]] if description["built_in"] else given
     if not isinstance(model, Model) or list(model.parameters) != description["parameters"]:
         raise DataError(
@@ -28,39 +31,58 @@ def find_saved_model(description: dict[str, Any], given: Model | None) -> Model:
     return model
 
 
-def describe_options(model: Model, options: Options) -> dict[str, Any]:
-    """Every bound is written out, so that a later change of defaults cannot move a saved estimate."""
-    described = {each.name: getattr(options, each.name) for each in fields(options)}
-    free = {name: each for name, each in model.parameters.items() if name not in model._fixed}
-    described["bounds"] = {**{name: (each.lower, each.upper) for name, each in free.items()}, **options.bounds}
-    described["own_objective"] = callable(options.objective)
-    return {**described, "objective": None if described["own_objective"] else options.objective}
-
-
-def find_saved_options(described: dict[str, Any], objective: Loss | None) -> Options:
-    options = {name: value for name, value in described.items() if name != "own_objective"}
-    if described["own_objective"] and not callable(objective):
-        raise DataError(
-            "This file uses your own objective. Define it again and pass it: ml.restore(path, objective=...)."
-        )
-    return Options(**{**options, "objective": objective} if described["own_objective"] else options)
-
-
-def pack_solution(specification: Specification, solution: Solution) -> Any:
-    """Row 0 is the estimate; the rest are the search's other candidates."""
+def pack_fit(specification: Specification, solution: Solution) -> Saved:
+    """Return a fit's file. Row 0 of its estimates is the fit's own, and the rest are the search's other candidates."""
     import xarray as xr
 
-    theta = specification.problem.space.to_model(np.vstack([solution.point, solution.candidates]))[0]
-    coords = {"parameter": list(specification.model.parameters)}
-    return xr.Dataset({"estimate": (("optimum", "parameter"), theta)}, coords, {"converged": int(solution.converged)})
+    model, problem = specification.model, specification.problem
+    thetas = np.vstack([solution.theta, problem.space.to_model(solution.candidates)])
+    optima = xr.Dataset(
+        {"estimate": (("optimum", "parameter"), thetas)},
+        coords={"parameter": list(model.parameters)},
+        attrs={"converged": int(solution.converged)},
+    )
+    meta = {
+        "model": describe_model(model),
+        "options": _describe_options(model, specification.options),
+        "loss": curves.scores(problem, solution.theta).loss,
+    }
+    return Saved("fit", meta, {"fit": optima, "data": pack_data(specification.data)})
 
 
-def unpack_solution(specification: Specification, theta: Any, converged: bool) -> Solution:
-    points = np.ascontiguousarray(specification.problem.space.to_unit(np.asarray(theta)))
-    return Solution(points[0], bool(converged), points[1:])
+def unpack_fit(saved: Saved, model: object, objective: Loss | None) -> tuple[Specification, Solution]:
+    """Undo `pack_fit`, with the user's own model and objective if the fit had them."""
+    law = find_saved_model(saved.meta["model"], model)
+    options = _find_saved_options(saved.meta["options"], objective)
+    specification = Specification(law, unpack_data(saved.groups["data"]), options)
+    thetas = saved.groups["fit"]["estimate"].to_numpy()
+    points = np.ascontiguousarray(specification.problem.space.to_unit(thetas))
+    # The estimates are the file's own, untouched by the rounding of a trip through the unit cube.
+    solution = Solution(points[0], thetas[0], bool(saved.groups["fit"].attrs["converged"]), points[1:])
+    if model or objective:
+        loss = curves.scores(specification.problem, solution.theta).loss
+        if not np.isclose(loss, saved.meta["loss"], rtol=1e-6):
+            raise DataError("The model or objective passed is not the one that was saved: it gives another loss.")
+    return specification, solution
 
 
-def saved_specification(
-    meta: dict[str, Any], data: Mortality, model: Model | None, objective: Loss | None
-) -> Specification:
-    return Specification(find_saved_model(meta["model"], model), data, find_saved_options(meta["options"], objective))
+def _describe_options(model: Model, options: Options) -> Json:
+    described = {each.name: getattr(options, each.name) for each in fields(options)}
+    # Every bound is written out, so that a later change of defaults cannot move a saved estimate.
+    defaults = {name: (each.lower, each.upper) for name, each in model.parameters.items() if name not in model.fixed}
+    described["bounds"] = {**defaults, **options.bounds}
+    described["own_objective"] = callable(options.objective)
+    if callable(options.objective):
+        described["objective"] = None
+    return described
+
+
+def _find_saved_options(described: Json, objective: Loss | None) -> Options:
+    options = dict(described)
+    if options.pop("own_objective"):
+        if not callable(objective):
+            raise DataError(
+                "This file uses your own objective. Define it again and pass it: ml.restore(path, objective=...)."
+            )
+        options["objective"] = objective
+    return Options(**options)

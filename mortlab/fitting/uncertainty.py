@@ -1,20 +1,25 @@
 """Standard errors from the curvature at an optimum."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
+import pandas as pd
 
 from mortlab.fitting.optimiser import exact_hessian
 from mortlab.fitting.problem import Problem
+from mortlab.fitting.search import Solution
 from mortlab.support.arrays import Array
+from mortlab.support.errors import tails
 
 # With this sd in the unit cube, a 95% interval is as wide as the parameter's whole range.
 _VAGUE = 0.25
+_MAD_TO_SD = 1.4826
 
 
 @dataclass(frozen=True, eq=False)
 class Curvature:
-    """For the free parameters. `sd` is in the unit cube: NaN on a bound, infinite along a flat direction."""
+    """For the free parameters. `sd` is in the unit cube: NaN on a bound, and infinite along a flat direction."""
 
     sd: Array
     on_bound: Array
@@ -22,56 +27,83 @@ class Curvature:
 
     @property
     def unidentified(self) -> Array:
+        """Which parameters the data leave free to take almost any value."""
         return self.sd > _VAGUE
 
 
 @np.errstate(all="ignore")
 def curvature_at(problem: Problem, point: Array) -> Curvature:
+    """Measure the uncertainty of the parameters that are not on a bound, taking the others as fixed."""
     on_bound = (point <= 1e-9) | (point >= 1 - 1e-9)
-    inside, sd = np.flatnonzero(~on_bound), np.full(len(point), np.nan)
+    inside = np.flatnonzero(~on_bound)
+    sd = np.full(len(point), np.nan)
     is_likelihood = problem.target.objective.is_likelihood
     method = "inverse of the observed information" if is_likelihood else "sandwich estimator over ages"
     if not len(inside):
         return Curvature(sd, on_bound, method)
-    block = np.ix_(inside, inside)
     if is_likelihood:
+        block = np.ix_(inside, inside)
         # Gauss-Newton curvature is exactly zero along a redundant direction, where differences leave noise.
-        expected = problem.evaluate(point[None])[2][0][block]
-        inverse, flat = _invert(expected)
-        observed, bent = _invert(exact_hessian(problem, point[None])[0][block])
-        if flat.any() or bent.any():
-            method = "inverse of the expected information"
-        variance = np.diag(inverse if flat.any() or bent.any() else observed)
+        by_expected, is_flat = _invert(problem.evaluate(point[None]).hessian[0][block])
+        covariance, is_singular = _invert(exact_hessian(problem, point[None])[0][block])
+        if is_flat.any() or is_singular.any():
+            covariance, method = by_expected, "inverse of the expected information"
+        variance = np.diag(covariance)
     else:
-        variance, flat = _sandwich(problem, point, inside)
-    sd[inside] = np.where(flat, np.inf, np.sqrt(variance))
+        variance, is_flat = _sandwich(problem, point, inside)
+    sd[inside] = np.where(is_flat, np.inf, np.sqrt(variance))
     return Curvature(sd, on_bound, method)
 
 
+def summary(problem: Problem, solution: Solution, curvature: Curvature, level: float) -> pd.DataFrame:
+    """Tabulate every parameter. Intervals are symmetric in the cube, and are cut at its walls."""
+    space, point = problem.space, solution.point
+    _, upper_tail = tails(level)
+    reach = NormalDist().inv_cdf(upper_tail) * curvature.sd
+    _, stretch = space.to_model_with_slopes(point[None])
+
+    def end_of_interval(offset: Array) -> Array:
+        theta = space.to_model(np.clip(np.nan_to_num([point + offset]), 0, 1))[0]
+        return np.where(curvature.on_bound, np.nan, theta[space.free])
+
+    by_free_parameter = {
+        "se": curvature.sd * stretch[0],
+        "lower": end_of_interval(-reach),
+        "upper": end_of_interval(reach),
+    }
+    estimates = pd.DataFrame({"estimate": solution.theta}, index=list(problem.model.parameters))
+    return estimates.join(pd.DataFrame(by_free_parameter, index=list(space.parameters)))
+
+
 def _invert(matrix: Array) -> tuple[Array, Array]:
-    """The inverse over the directions that curve upward, and which coordinates move along the others."""
+    """Return the inverse over the directions that curve upward, and which coordinates move along the others."""
     scale = np.sqrt(np.abs(np.diag(matrix)))
     scale = np.where(scale > 1e-100, scale, np.inf)
     values, vectors = np.linalg.eigh(np.nan_to_num(matrix / scale / scale[:, None]))
-    solid = values > 1e-13
-    inverse = (vectors[:, solid] / values[solid]) @ vectors[:, solid].T / scale / scale[:, None]
-    return inverse, np.any(np.abs(vectors[:, ~solid]) > 1e-3, axis=1)
+    is_curved = values > 1e-13
+    scaled_inverse = (vectors[:, is_curved] / values[is_curved]) @ vectors[:, is_curved].T
+    return scaled_inverse / scale / scale[:, None], np.any(np.abs(vectors[:, ~is_curved]) > 1e-3, axis=1)
 
 
 def _sandwich(problem: Problem, point: Array, inside: Array) -> tuple[Array, Array]:
-    """Each age's misfit counts as independent noise, inflated for its leverage (HC2)."""
+    """Return the variances of a loss's estimates, and which are flat.
+
+    Each age's misfit counts as independent noise, inflated for its leverage h (MacKinnon and White's HC2). With J the
+    slopes of the log fitted values, and s and C the loss's slopes and curvatures in those, the variance is the diagonal
+    of B J diag(s² / (1 - h)) J' B, where B is the inverse of J C J'.
+    """
     target, space = problem.target, problem.space
-    theta, stretch = space.to_model(point[None])
-    values, slopes = target.fitted(problem.model, theta)
+    theta, stretch = space.to_model_with_slopes(point[None])
+    values, slopes = problem.predictor(theta)
     fitted = np.maximum(values[:, target.used], 1e-300)
-    log_slopes = (slopes[0][space.free][:, target.used] * stretch.T / fitted)[inside]
-    _, pull, bend = (each[0] for each in target.objective.terms(target.observed, fitted, target.weight))
+    jacobian = (slopes[0][space.free][:, target.used] * stretch.T / fitted)[inside]
+    _, slope, curvature = (each[0] for each in target.objective.terms(target.observed, fitted, target.weight))
     if target.objective.name.startswith("absolute"):
         # A kink's expected curvature is twice the density of the misfits at zero, here taken as normal.
-        sd = 1.4826 * np.median(np.abs(target.observed / fitted[0] - 1))
-        bend = 2 * fitted[0] / (np.sqrt(2 * np.pi) * max(sd, 1e-12))
-    bread, flat = _invert((log_slopes * bend) @ log_slopes.T)
-    influence = bread @ log_slopes
-    leverage = np.clip((influence * log_slopes).sum(axis=0) * bend, 0, 0.99)
-    variance = ((influence * pull) ** 2 / (1 - leverage)).sum(axis=1)
-    return variance, flat | (target.degrees_of_freedom <= len(space))
+        sd = _MAD_TO_SD * np.median(np.abs(target.observed / fitted[0] - 1))
+        curvature = 2 * fitted[0] / (np.sqrt(2 * np.pi) * max(sd, 1e-12))
+    bread, is_flat = _invert((jacobian * curvature) @ jacobian.T)
+    influence = bread @ jacobian
+    leverage = np.clip((influence * jacobian).sum(axis=0) * curvature, 0, 0.99)
+    variance = ((influence * slope) ** 2 / (1 - leverage)).sum(axis=1)
+    return variance, is_flat | (problem.spare_points <= 0)

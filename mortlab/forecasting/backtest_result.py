@@ -1,8 +1,10 @@
 """The scores of a backtest, and their summaries."""
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
@@ -12,18 +14,35 @@ from mortlab.support.errors import unknown
 from mortlab.support.storage import Saved, Storable
 from mortlab.support.text import shorten, spans
 
-_CASE = ["model", "population", "sex", "window"]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PLACE = ["population", "sex", "window"]
+_CASE = ["model", *_PLACE]
 _ERRORS = ["dx_mae", "dx_mse", "mx_mae", "mx_mse"]
 _SCORES = [*_ERRORS, "e0_mae", "e65_mae", "e0_bias", "coverage", "width", "crps"]
 
 
+class Settings(NamedTuple):
+    """The arguments of `ml.backtest` that every window shares."""
+
+    train: int
+    horizon: int
+    level: float
+    paths: int
+    seed: int
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Reportable, Storable):
-    """A window is named by its first year. Coverage, width and CRPS are those of life expectancy at the first age."""
+    """The scores from `ml.backtest`.
 
-    _rows: pd.DataFrame
+    A window is named by its first year. Coverage, width and CRPS are those of life expectancy at the first age.
+    """
+
+    _rows: pd.DataFrame  # by model, series, window and year; `lead` is 1 in the first year forecast
     _failures: pd.DataFrame
-    _settings: Mapping[str, Any]
+    _settings: Settings
     _sources: Sequence[str]
     _notes: Sequence[str]
 
@@ -41,80 +60,128 @@ class Backtest(Reportable, Storable):
             found.append(f"{len(self._failures)} fits failed; see .failures. The first: {model}, {window}: {error}")
         stalled = self._rows[~self._rows["converged"]].groupby("model")["window"].nunique()
         found += [f"{name} missed its convergence standard in {count} windows." for name, count in stalled.items()]
-        if self._rows.loc[self._rows["lead"] > 0, "e0_error"].isna().any():
+        if self.by_year()["e0_error"].isna().any():
             found.append("Some tables end too young to give a life expectancy, so its scores are missing for them.")
         return found
 
     def by_year(self) -> pd.DataFrame:
-        """A row per model, series, window and forecast year. `pit` is the share of paths below what was observed."""
+        """Return the scores of each year forecast.
+
+        Returns
+        -------
+        DataFrame
+            A row for each model, series, window and year. `pit` is the share of paths below what was observed.
+        """
         rows = self._rows[self._rows["lead"] > 0]
         return rows.set_index([*_CASE, "year", "lead"]).reset_index()
 
     def to_frame(self) -> pd.DataFrame:
-        """A row per model, series and window: means over the forecast years, and (`fit_`) over the training years."""
+        """Return the scores of each window.
+
+        Returns
+        -------
+        DataFrame
+            A row for each model, series and window: means over the years forecast and, in the columns that start with
+            `fit_`, over the training years.
+        """
         rows = self.by_year()
         rows = rows.assign(e0_mae=rows["e0_error"].abs(), e65_mae=rows["e65_error"].abs(), e0_bias=rows["e0_error"])
-        cases, training = (
-            rows.groupby(_CASE, sort=False),
-            self._rows[self._rows["lead"] <= 0].groupby(_CASE, sort=False),
-        )
-        return (
-            cases[_SCORES]
-            .mean()
-            .join(training[_ERRORS].mean().add_prefix("fit_"))
-            .join(cases["converged"].all())
-            .reset_index()
-        )
+        forecast = rows.groupby(_CASE, sort=False)
+        training = self._rows[self._rows["lead"] <= 0].groupby(_CASE, sort=False)
+        in_sample = training[_ERRORS].mean().add_prefix("fit_")
+        return forecast[_SCORES].mean().join(in_sample).join(forecast["converged"].all()).reset_index()
 
     def summary(self, by: str | Sequence[str] = "sex") -> pd.DataFrame:
-        """Each model's mean scores, over the cases that every model has."""
+        """Average each model's scores, over the cases that every model has.
+
+        Parameters
+        ----------
+        by : str or list of str
+            Which of "sex", "population" and "window" to keep apart.
+
+        Returns
+        -------
+        DataFrame
+        """
         frame = self.to_frame()
-        shared = frame[frame.groupby(_CASE[1:])["model"].transform("size") == frame["model"].nunique()]
-        return shared.groupby(self._keys(by), sort=False)[_SCORES].mean().sort_index(level=0, sort_remaining=False)
+        models_present = frame.groupby(_PLACE)["model"].transform("size")
+        shared = frame[models_present == frame["model"].nunique()]
+        return _in_order(shared.groupby(_keys(by), sort=False)[_SCORES].mean())
 
     def ratios(self, reference: str, score: str = "dx_mae", by: str | Sequence[str] = "sex") -> pd.DataFrame:
-        """Median and quartiles of each score over the reference model's, case by case. Try by=["sex", "population"]."""
+        """Divide each model's score by a reference model's, case by case.
+
+        Parameters
+        ----------
+        reference : str
+            A model's name.
+        score : str
+            A column of `to_frame()`.
+        by : str or list of str
+            As for `summary`.
+
+        Returns
+        -------
+        DataFrame
+            The ratios' median and quartiles, and the number of cases.
+        """
         frame = self.to_frame().set_index(_CASE)
         models, scores = frame.index.unique("model"), frame.columns.drop("converged")
-        for kind, name, known in (("model", reference, models), ("score", score, scores)):
-            if name not in known:
-                raise unknown(kind, name, known)
-        wide = frame[score].unstack("model")[models]
-        ratios = wide.div(wide[reference], axis=0).stack().rename("ratio").reset_index()
-        quartiles = ratios.groupby(self._keys(by), sort=False)["ratio"].describe()[["50%", "25%", "75%", "count"]]
-        return quartiles.set_axis(["median", "lower_quartile", "upper_quartile", "cases"], axis=1).sort_index(
-            level=0, sort_remaining=False
-        )
+        if reference not in models:
+            raise unknown("model", reference, models)
+        if score not in scores:
+            raise unknown("score", score, scores)
+        by_model = frame[score].unstack("model")[models]
+        ratios = by_model.div(by_model[reference], axis=0).stack().rename("ratio").reset_index()
+        described = ratios.groupby(_keys(by), sort=False)["ratio"].describe()
+        names = {"50%": "median", "25%": "lower_quartile", "75%": "upper_quartile", "count": "cases"}
+        return _in_order(described[list(names)].rename(columns=names))
 
-    def plot(self, ax: Any = None) -> Any:
-        """Calibration: how often central intervals of each level held the observed life expectancy."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the calibration: how often central intervals of each level held the observed life expectancy.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Axes
+        """
         scored = self.by_year().dropna(subset="pit").groupby("model", sort=False)
         return fans.calibration({name: rows["pit"].to_numpy() for name, rows in scored}, ax)
 
-    def _keys(self, by: str | Sequence[str]) -> list[str]:
-        keys = [by] if isinstance(by, str) else list(by)
-        for key in set(keys) - set(_CASE[1:]):
-            raise unknown("grouping", key, _CASE[1:])
-        return [*keys, "model"]
-
     def _saved(self) -> Saved:
         meta = {
-            "settings": dict(self._settings),
+            "settings": self._settings._asdict(),
             "sources": self._sources,
             "notes": self._notes,
             "failures": self._failures.to_dict("list"),
         }
-        texts = dict.fromkeys(["model", "population", "sex"], object)
-        return Saved("backtest", meta, {"scores": self._rows.astype(texts).to_xarray()})
+        as_text = dict.fromkeys(["model", "population", "sex"], object)
+        return Saved("backtest", meta, {"scores": self._rows.astype(as_text).to_xarray()})
 
     def _report(self) -> Report:
         settings = self._settings
         facts = {
-            "windows": f"{settings['train']} + {settings['horizon']} steps, starting {spans(self._rows['window'])}",
-            "intervals": f"{settings['level']:.0%}",
+            "windows": f"{settings.train} + {settings.horizon} steps, starting {spans(self._rows['window'])}",
+            "intervals": f"{settings.level:.0%}",
             "data": shorten(self._sources, 2),
         }
         table = self.summary()[["dx_mae", "e0_mae", "e65_mae", "coverage", "width", "crps"]].map("{:.3g}".format)
-        return Report(
-            f"Backtest of {self._rows['model'].nunique()} models", "", True, self.warnings, facts, table, self._notes
-        )
+        title = f"Backtest of {self._rows['model'].nunique()} models"
+        return Report(title, warnings=self.warnings, facts=facts, table=table, notes=self._notes)
+
+
+def _keys(by: str | Sequence[str]) -> list[str]:
+    keys = [by] if isinstance(by, str) else list(by)
+    for key in keys:
+        if key not in _PLACE:
+            raise unknown("grouping", key, _PLACE)
+    return [*keys, "model"]
+
+
+def _in_order(table: pd.DataFrame) -> pd.DataFrame:
+    """Sort by the first key, and keep the models in the user's order."""
+    return table.sort_index(level=0, sort_remaining=False)

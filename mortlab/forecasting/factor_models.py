@@ -1,13 +1,13 @@
-"""Forecasters built on singular vectors: Lee-Carter, Li-Lee, Oeppen and Hyndman-Ullah."""
+"""Forecasters built on singular vectors: Lee-Carter, Oeppen, Li-Lee and Hyndman-Ullah."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from mortlab.data.mortality import Mortality
 from mortlab.forecasting import time_series
-from mortlab.forecasting.forecaster import Parts, SeriesForecaster
+from mortlab.forecasting.history import History
+from mortlab.forecasting.jump_off import JumpOffForecaster, WithFitted
 from mortlab.forecasting.panel import Panel
 from mortlab.forecasting.smoothing import smooth_log_rates
 from mortlab.support.arrays import Array
@@ -16,173 +16,278 @@ from mortlab.support.errors import require_count
 _MOSTLY_NOISE = 0.4
 
 
-def factors(values: Array, count: int = 1) -> tuple[Array, Array, Array]:
-    """The mean by age, and the first singular triplets as (factor, age) patterns and (year, factor) scores."""
-    seen = np.isfinite(values[:, 0])
-    mean = values[seen].mean(axis=0)
-    patterns = np.linalg.svd(values[seen] - mean, full_matrices=False)[2][:count]
+class Factors(NamedTuple):
+    """values ≈ mean + scores @ patterns. `mean` is (age), `patterns` (factor, age) and `scores` (year, factor)."""
+
+    mean: Array
+    patterns: Array
+    scores: Array
+
+
+def factors(values: Array, count: int = 1) -> Factors:
+    """Take the first singular triplets of centred (year, age) values. A missing year gets missing scores."""
+    observed = values[np.isfinite(values[:, 0])]
+    mean = observed.mean(axis=0)
+    _, _, patterns = np.linalg.svd(observed - mean, full_matrices=False)
+    patterns = patterns[:count]
+    # A singular vector's sign is arbitrary. With this one, a falling score means falling mortality.
     patterns *= np.where(patterns.sum(axis=1, keepdims=True) < 0, -1, 1)
-    return mean, patterns, (values - mean) @ patterns.T
+    return Factors(mean, patterns, (values - mean) @ patterns.T)
 
 
-def last_known(values: Array) -> Array:
-    return values[np.isfinite(values[:, 0])][-1]
+class OneFactor(WithFitted):
+    """Lee and Carter's a(x), b(x) and k(t)."""
+
+    origin: Array  # (age): a(x), with the last residual if the forecast jumps off from the data
+    pattern: Array  # (1, age): b(x)
+    process: Array  # the random walk of k(t), from `time_series.fit_walk`
+    explained: float  # the factor's share of the variation
 
 
 @dataclass(frozen=True, kw_only=True)
-class LeeCarter(SeriesForecaster):
-    """Lee and Carter (1992): one factor of log rates, on a random walk with drift.
+class LeeCarter(JumpOffForecaster[OneFactor]):
+    """Lee and Carter (1992): log m(x, t) = a(x) + b(x) k(t), where k is a random walk with drift.
 
-    jump_off: whether forecasts start from the "observed" or the "fitted" last year.
-    weighted: weight each age by its deaths, so that in a small population the noise of children does not lead.
-    exclude_years: years to leave out of the fit, such as those of a war or a pandemic.
+    Parameters
+    ----------
+    exclude_years : list of int
+        Years to leave out of the fit, such as those of a war or a pandemic.
+    jump_off : "observed" or "fitted"
+        Which version of the last year a forecast starts from.
+    weighted : bool
+        Whether to weight each age by its deaths, so that in a small population the noise of children does not lead.
+
+    Examples
+    --------
+    >>> men = ml.load("USA").select(sex="male", year=range(2000, 2020))
+    >>> forecast = ml.fit(ml.LeeCarter(), men).forecast(31, seed=1)
+    >>> print(f"{forecast.life_table(year=2050).loc[0, 'ex']:.0f}")
+    80
     """
 
     weighted: bool = False
-    _takes_logarithms = True
+    takes_logarithms = True
 
-    def _values(self, panel: Panel, row: int, notes: list[str]) -> Array:
-        return np.log(panel.positive_rates(row, notes))
-
-    def _to_rates(self, values: Array, panel: Panel, row: int) -> Array:
-        return np.exp(values)
-
-    def _learn(self, data: Mortality, panel: Panel, row: int, notes: list[str]) -> Parts:
-        values = self._values(panel, row, notes)
-        weights = np.sqrt(np.nanmean(panel.mx[row] * panel.exposure[row], axis=0) + 0.5) if self.weighted else 1.0
-        mean, pattern, scores = factors(values * weights)
-        explained = np.nansum(scores**2) / max(np.nansum((values * weights - mean) ** 2), 1e-300)
-        if 0 < explained < _MOSTLY_NOISE:
-            notes.append(
-                f"The factor explains under {_MOSTLY_NOISE:.0%} of the variation in some series, so its trend may "
-                f"be noise. "
-                "Try weighted=True, more years, or regroup('abridged')."
-            )
-        mean, pattern = mean / weights, pattern / weights
+    def learn(self, history: History) -> OneFactor:
+        """Find the factor, and fit a random walk to its scores."""
+        values = self._to_values(history)
+        weights = np.ones(len(history.ages))
+        if self.weighted:
+            # A log rate's sd is about one over the root of its deaths.
+            weights = np.sqrt(np.nanmean(history.mx * history.exposure, axis=0) + 0.5)
+        weighted_mean, weighted_pattern, scores = factors(values * weights)
+        variation = np.nansum((values * weights - weighted_mean) ** 2)
+        mean, pattern = weighted_mean / weights, weighted_pattern / weights
         fitted = mean + scores @ pattern
-        origin = mean + self._observed * last_known(values - fitted)
         return {
-            "fitted": self._to_rates(fitted, panel, row),
-            "origin": origin,
+            "fitted": self._to_rates(fitted, history),
+            "origin": self._origin(mean, values - fitted, history),
             "pattern": pattern,
             "process": time_series.fit_walk(scores),
+            "explained": float(np.nansum(scores**2) / max(variation, 1e-300)),
         }
 
-    def _project(
-        self, parts: Parts, panel: Panel, row: int, horizon: int, paths: int, rng: np.random.Generator
-    ) -> Array:
+    def notes(self, learnt: OneFactor, history: History) -> list[str]:
+        """Say if the factor may be noise."""
+        if not 0 < learnt["explained"] < _MOSTLY_NOISE:
+            return []
+        return [
+            f"The factor explains under {_MOSTLY_NOISE:.0%} of the variation in some series, so its trend may be "
+            "noise. Try weighted=True, more years, or regroup('abridged')."
+        ]
+
+    def project(self, learnt: OneFactor, history: History, horizon: int, paths: int, rng: np.random.Generator) -> Array:
+        """Continue the walk."""
         # In files of format 1, Oeppen's index is an ARIMA model.
-        simulate = time_series.simulate_arima if parts["process"].ndim == 1 else time_series.simulate_walk
-        scores = simulate(parts["process"], horizon, paths, rng).reshape(paths, horizon, 1)
-        return self._to_rates(parts["origin"] + scores @ parts["pattern"], panel, row)
+        simulate = time_series.simulate_arima if learnt["process"].ndim == 1 else time_series.simulate_walk
+        scores = simulate(learnt["process"], horizon, paths, rng).reshape(paths, horizon, 1)
+        return self._to_rates(learnt["origin"] + scores @ learnt["pattern"], history)
+
+    def _to_values(self, history: History) -> Array:
+        return np.log(history.positive_mx)
+
+    def _to_rates(self, values: Array, history: History) -> Array:
+        return np.exp(values)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Oeppen(LeeCarter):
-    """Oeppen (2008): Lee-Carter on the centred log-ratios of dx, closed back to one. Options: as for `LeeCarter`.
+    """Oeppen (2008): Lee-Carter on the centred log-ratios of dx, closed back to one.
 
-    The sparse oldest ages make its index noisy and its intervals wide; weighted=True tames both.
+    Parameters
+    ----------
+    exclude_years, jump_off
+        As for `LeeCarter`.
+    weighted : bool
+        As for `LeeCarter`. The sparse oldest ages make the index noisy and the intervals wide, and this tames both.
     """
 
-    _least_years = 5
+    fewest_years = 5
 
-    def _values(self, panel: Panel, row: int, notes: list[str]) -> Array:
-        logs = np.log(panel.positive_shares(row, notes))
-        return logs - logs.mean(axis=1, keepdims=True)
+    def _to_values(self, history: History) -> Array:
+        logs = np.log(history.positive_dx)
+        centred: Array = logs - logs.mean(axis=1, keepdims=True)
+        return centred
 
-    def _to_rates(self, values: Array, panel: Panel, row: int) -> Array:
-        return panel.rates_from_shares(np.exp(values - values.max(axis=-1, keepdims=True)), row)
+    def _to_rates(self, values: Array, history: History) -> Array:
+        return history.rates_from_dx(np.exp(values - values.max(axis=-1, keepdims=True)))
+
+
+class TwoFactors(WithFitted):
+    """Li and Lee's model of one series."""
+
+    origin: Array  # (age)
+    patterns: Array  # (2, age): the pool's B(x), and the series' own b(x)
+    walk: Array  # the random walk of the pool's K(t)
+    reversion: Array  # the AR(1) of the series' own k(t)
 
 
 @dataclass(frozen=True, kw_only=True)
-class LiLee(SeriesForecaster):
-    """Li and Lee (2005): Lee-Carter on the pooled group, and a zero-mean AR(1) factor of each series' remainder.
+class LiLee(JumpOffForecaster[TwoFactors]):
+    """Li and Lee (2005): log m = a(x) + B(x) K(t) + b(x) k(t), for a pool of series that should not drift apart.
 
-    Populations are pooled within each sex; the sexes of a single population are pooled.
-    jump_off, exclude_years: as for `LeeCarter`.
+    B and K are Lee-Carter's for the pool. Each series' own k is a zero-mean AR(1). Populations are pooled within each
+    sex, and the sexes of a single population are pooled.
+
+    Parameters
+    ----------
+    exclude_years, jump_off
+        As for `LeeCarter`.
     """
 
-    _takes_logarithms = True
+    takes_logarithms = True
 
-    def _learn(self, data: Mortality, panel: Panel, row: int, notes: list[str]) -> Parts:
-        group = next(rows for rows in panel.pools() if row in rows)
-        rates = np.array([_filled(panel.positive_rates(each, notes)) for each in group])
-        weights = np.array([_filled(panel.exposure[each]) for each in group]) + 1e-9
-        pooled = np.log((rates * weights).sum(axis=0) / weights.sum(axis=0))
-        _, common, trend = factors(np.where(panel.observed[group].sum(axis=0)[:, None] > 0, pooled, np.nan))
-        remainder = np.log(panel.positive_rates(row, notes)) - trend @ common
-        mean, own, scores = factors(remainder)
+    def learn_all(self, panel: Panel) -> list[TwoFactors]:
+        """Find each pool's factor, and then each series' own."""
+        learnt = {}
+        for pool in panel.pools():
+            common = factors(_pooled_log_rates([panel.histories[row] for row in pool]))
+            for row in pool:
+                learnt[row] = self._learn_remainder(panel.histories[row], common)
+        return [learnt[row] for row in sorted(learnt)]
+
+    def simulate(
+        self, state: list[TwoFactors], panel: Panel, horizon: int, paths: int, rng: np.random.Generator
+    ) -> Array:
+        """Continue one common walk for each pool, and each series' own AR(1)."""
+        rates = np.empty((paths, len(state), horizon, len(panel.ages)), np.float32)
+        for pool in panel.pools():
+            common_scores = time_series.simulate_walk(state[pool[0]]["walk"], horizon, paths, rng)[..., 0]
+            for row in pool:
+                own_scores = time_series.simulate_arima(state[row]["reversion"], horizon, paths, rng)
+                scores = np.stack([common_scores, own_scores], axis=-1)
+                rates[:, row] = np.exp(state[row]["origin"] + scores @ state[row]["patterns"])
+        return rates
+
+    def _learn_remainder(self, history: History, common: Factors) -> TwoFactors:
+        trend = common.scores @ common.patterns
+        remainder = np.log(history.positive_mx) - trend
+        own = factors(remainder)
+        fitted_remainder = own.mean + own.scores @ own.patterns
         return {
-            "fitted": np.exp(mean + trend @ common + scores @ own),
-            "origin": mean + self._observed * last_known(remainder - mean - scores @ own),
-            "patterns": np.vstack([common, own]),
-            "walk": time_series.fit_walk(trend),
-            "reversion": time_series.fit_ar1(scores[:, 0]),
+            "fitted": np.exp(trend + fitted_remainder),
+            "origin": self._origin(own.mean, remainder - fitted_remainder, history),
+            "patterns": np.vstack([common.patterns, own.patterns]),
+            "walk": time_series.fit_walk(common.scores),
+            "reversion": time_series.fit_ar1(own.scores[:, 0]),
         }
 
-    def _simulate(self, state: Any, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
-        rates = np.empty((paths, len(panel.series), horizon, len(panel.ages)), np.float32)
-        for group in panel.pools():
-            trend = time_series.simulate_walk(state["walk"][group[0]].to_numpy(), horizon, paths, rng)[..., 0]
-            for row in group:
-                parts = self._parts(state, row)
-                scores = np.stack([trend, time_series.simulate_arima(parts["reversion"], horizon, paths, rng)], axis=-1)
-                rates[:, row] = np.exp(parts["origin"] + scores @ parts["patterns"])
-        return rates
+
+def _pooled_log_rates(members: list[History]) -> Array:
+    """Average the members' rates by their exposures, in the years that any of them has."""
+    rates = np.array([_filled(each.positive_mx) for each in members])
+    weights = np.array([_filled(each.exposure) for each in members]) + 1e-9
+    pooled = (rates * weights).sum(axis=0) / weights.sum(axis=0)
+    has_data = np.any([each.observed for each in members], axis=0)
+    return np.where(has_data[:, None], np.log(pooled), np.nan)
 
 
 def _filled(values: Array) -> Array:
-    """Missing years by interpolation, so that the pool's make-up does not change from year to year."""
+    """Interpolate missing years, so that the pool's make-up does not change from year to year."""
     seen = np.flatnonzero(np.isfinite(values[:, 0]))
     if len(seen) == len(values):
         return values
     return np.column_stack([np.interp(np.arange(len(values)), seen, column[seen]) for column in values.T])
 
 
+class Components(WithFitted):
+    """Hyndman and Ullah's model of one series."""
+
+    origin: Array  # (age)
+    patterns: Array  # (component, age)
+    processes: Array  # a row of `time_series.Arima` for each component's scores
+    noise: Array  # (age): the sd of what the components and the smoother leave out
+
+
 @dataclass(frozen=True, kw_only=True)
-class HyndmanUllah(SeriesForecaster):
+class HyndmanUllah(JumpOffForecaster[Components]):
     """Hyndman and Ullah (2007): smoothed log rates, their principal components, and an ARIMA model for each score.
 
-    components=1 with smooth=False is what the DYSM paper ran.
-    jump_off: "fitted", as its authors have it, or "observed".
-    exclude_years: as for `LeeCarter`.
+    Parameters
+    ----------
+    exclude_years
+        As for `LeeCarter`.
+    jump_off : "fitted" or "observed"
+        Its authors start from the fitted last year.
+    components : int
+        How many to keep.
+    smooth : bool
+        Whether each year is first smoothed over age. The DYSM paper ran one component with no smoothing.
     """
 
     components: int = 6
     smooth: bool = True
     jump_off: str = "fitted"
-    _least_years = 5
+    fewest_years = 5
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_count("components", self.components)
 
-    def _learn(self, data: Mortality, panel: Panel, row: int, notes: list[str]) -> Parts:
-        seen, count = panel.observed[row], min(self.components, panel.observed.sum(axis=1).min() - 1, len(panel.ages))
-        raw = np.log(panel.positive_rates(row, [] if self.smooth and not self._observed else notes))
-        values = raw.copy()
+    @property
+    def replaces_zeros(self) -> bool:
+        """Whether zeros need replacing. The smoother takes them as they are."""
+        return not self.smooth
+
+    def learn_all(self, panel: Panel) -> list[Components]:
+        """Give every series as many components as the shortest allows."""
+        fewest_years = min(int(history.observed.sum()) for history in panel.histories)
+        count = min(self.components, fewest_years - 1, len(panel.ages))
+        return [self._learn(history, count) for history in panel.histories]
+
+    def notes(self, learnt: Components, history: History) -> list[str]:
+        """Say how zeros were smoothed, and if there are fewer components than asked for."""
+        notes = []
+        if self.smooth and np.any(history.mx == 0):
+            notes.append("Zero rates enter the Poisson smoother as zero deaths.")
+        if len(learnt["patterns"]) < self.components:
+            notes.append(f"The data allow only {len(learnt['patterns'])} components.")
+        return notes
+
+    def project(
+        self, learnt: Components, history: History, horizon: int, paths: int, rng: np.random.Generator
+    ) -> Array:
+        """Continue each score. What the model leaves out returns as noise, as in the authors' intervals."""
+        scores = [time_series.simulate_arima(process, horizon, paths, rng) for process in learnt["processes"]]
+        noise = learnt["noise"] * time_series.normals(rng, paths, horizon, len(history.ages))
+        rates: Array = np.exp(learnt["origin"] + np.stack(scores, axis=-1) @ learnt["patterns"] + noise)
+        return rates
+
+    def _learn(self, history: History, count: int) -> Components:
+        raw = np.log(history.positive_mx)
+        smooth = raw.copy()
         if self.smooth:
-            values[seen] = smooth_log_rates(panel.mx[row, seen], panel.exposure[row, seen], panel.ages)
-            notes += ["Zero rates enter the Poisson smoother as zero deaths."] * bool(np.any(panel.mx[row] == 0))
-        notes += [f"The data allow only {count} components."] * bool(count < self.components)
-        mean, patterns, scores = factors(values, count)
+            seen = history.observed
+            smooth[seen] = smooth_log_rates(history.mx[seen], history.exposure[seen], history.ages)
+        mean, patterns, scores = factors(smooth, count)
         fitted = mean + scores @ patterns
         # The first component carries the decline of mortality.
         processes = [time_series.fit_arima(score, is_trending=rank == 0) for rank, score in enumerate(scores.T)]
+        variance = np.nanmean((smooth - fitted) ** 2, axis=0) + np.nanmean((raw - smooth) ** 2, axis=0)
         return {
             "fitted": np.exp(fitted),
-            "origin": mean + self._observed * last_known(raw - fitted),
+            "origin": self._origin(mean, raw - fitted, history),
             "patterns": patterns,
             "processes": np.array(processes),
-            # What the components and the smoother leave out returns as noise, as in the authors' intervals.
-            "noise": np.sqrt(np.nanmean((values - fitted) ** 2, axis=0) + np.nanmean((raw - values) ** 2, axis=0)),
+            "noise": np.sqrt(variance),
         }
-
-    def _project(
-        self, parts: Parts, panel: Panel, row: int, horizon: int, paths: int, rng: np.random.Generator
-    ) -> Array:
-        scores = np.stack(
-            [time_series.simulate_arima(each, horizon, paths, rng) for each in parts["processes"]], axis=-1
-        )
-        noise = parts["noise"] * time_series.normals(rng, paths, horizon, len(panel.ages))
-        return np.exp(parts["origin"] + scores @ parts["patterns"] + noise)

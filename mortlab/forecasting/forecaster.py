@@ -1,293 +1,289 @@
-"""What every forecaster has in common, before and after it is fitted."""
+"""What a forecaster gives a forecast or a backtest.
+
+`PanelForecaster` is the whole interface: estimate a state from a panel, and simulate rates from that state.
+`Forecaster` implements it for models that treat each series by itself, which need to write only two methods.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
-import pandas as pd
 
-from mortlab.data.mortality import Mortality
-from mortlab.data.stored import pack_data
-from mortlab.display.report import Report, Reportable
-from mortlab.forecasting import health, unusual_years
-from mortlab.forecasting.panel import Panel, make_panel, without_years
-from mortlab.forecasting.paths import Forecast
-from mortlab.forecasting.time_grid import years_covered
+from mortlab.forecasting.history import History
+from mortlab.forecasting.panel import Panel
 from mortlab.support.arrays import Array
-from mortlab.support.errors import DataError, require_count, unknown
-from mortlab.support.storage import Saved, Storable
-from mortlab.support.text import shorten, spans
+from mortlab.support.errors import DataError
+from mortlab.support.storage import Json
+from mortlab.support.text import distinct
 
-Parts = dict[str, Array]
-_MOST_VALUES = 10**9
-NOT_CONVERGED = "The fit behind this has NOT CONVERGED."
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+State = TypeVar("State")
+Learnt = TypeVar("Learnt")
+
+
+class Run(NamedTuple):
+    """The arguments of `ml.fit` that are no part of the model."""
+
+    seed: int | None = None
+    workers: int | None = None
+    progress: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)
-class Forecaster:
-    """A forecaster holds only options. What it learns is an xarray Dataset, the `state`, so any result can be saved.
+class PanelForecaster(Generic[State]):
+    """A forecaster holds only its options, as dataclass fields. What it learns from a panel is its `State`.
 
-    A subclass gives `_state`, `_fitted` and `_simulate`. Rates are (path, series, year, age).
+    Attributes
+    ----------
+    fewest_years : int
+        How many years each series must have.
+    remark : str
+        A note that every fit shows.
+    takes_logarithms : bool
+        Whether it models log rates, so that many zeros deserve a warning.
+    why_invalid : str
+        What it means if a path's rates are NaN.
+    saved_group : str
+        The state's name in a saved file.
     """
 
     exclude_years: Collection[int] = ()
 
-    _least_years: ClassVar[int] = 3
-    _remark: ClassVar[str] = ""
-    _takes_logarithms: ClassVar[bool] = False
-    _why_invalid: ClassVar[str] = "the model gives no valid death rates"
+    fewest_years: ClassVar[int] = 3
+    remark: ClassVar[str] = ""
+    takes_logarithms: ClassVar[bool] = False
+    why_invalid: ClassVar[str] = "the model gives no valid death rates"
+    saved_group: ClassVar[str] = "state"
 
     def __post_init__(self) -> None:
-        given = self.exclude_years
-        years = list(given) if isinstance(given, Iterable) else [] if given is None else [given]
-        if not all(isinstance(year, int | np.integer) for year in years):
+        given: object = self.exclude_years
+        if given is None:
+            given = []
+        listed = list(given) if isinstance(given, Iterable) else [given]
+        years = [int(year) for year in listed if isinstance(year, int | np.integer)]
+        if len(years) < len(listed):
             raise DataError(f"exclude_years takes whole years, such as [2020, 2021] or a range, not {given!r}.")
-        object.__setattr__(self, "exclude_years", tuple(sorted({int(year) for year in years})))
+        object.__setattr__(self, "exclude_years", tuple(sorted(set(years))))
 
-    def _fit(
-        self,
-        data: Mortality,
-        seed: int | None = None,
-        workers: int | None = None,
-        progress: bool = True,
-        **options: Any,
-    ) -> Any:
-        model = replace(self, **options)
-        training = model._training(data)
-        return model._estimate(data, make_panel(training), seed, workers, progress)
+    def estimate(self, panel: Panel, run: Run) -> tuple[State, list[str]]:
+        """Learn from every series, and return the state with notes on what was assumed."""
+        raise NotImplementedError
 
-    def _training(self, data: Mortality) -> Mortality:
-        """The tables to learn from."""
-        return without_years(data, self.exclude_years, self._least_years)
+    def in_sample(self, state: State, panel: Panel) -> Array:
+        """Return the model's rates in the years fitted, as (path, series, year, age)."""
+        raise NotImplementedError
 
-    def _rough(self) -> Self:
-        """The same model, with settings that trade precision for speed."""
+    def simulate(self, state: State, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
+        """Return future rates, as (path, series, year, age)."""
+        raise NotImplementedError
+
+    def to_dataset(self, state: State) -> Dataset:
+        """Return the state as a saved file holds it."""
+        raise NotImplementedError
+
+    def from_dataset(self, dataset: Dataset) -> State:
+        """Undo `to_dataset`."""
+        raise NotImplementedError
+
+    def rough(self) -> Self:
+        """Return the same model, with any settings that trade precision for speed."""
         return self
 
-    def _estimate(
-        self, data: Mortality, panel: Panel, seed: int | None, workers: int | None, progress: bool
-    ) -> "FittedForecaster":
-        notes: list[str] = []
-        state = self._state(self._training(data), panel, notes)
-        return FittedForecaster(self, data, state, tuple(dict.fromkeys(notes)), panel.step)
+    def options(self) -> Json:
+        """Return the options by name, as plain values."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: dict(value) if isinstance(value, Mapping) else value for name, value in values.items()}
 
-    def _result_type(self) -> type["FittedForecaster"]:
-        return FittedForecaster
+    def fingerprint(self) -> str:
+        """Return text that differs between any two settings, so that a backtest's checkpoints are not mixed up."""
+        return repr({**vars(self), **self.options()})
 
-    def _state(self, data: Mortality, panel: Panel, notes: list[str]) -> Any:
-        raise NotImplementedError
-
-    def _fitted(self, state: Any, panel: Panel) -> Array:
-        raise NotImplementedError
-
-    def _simulate(self, state: Any, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
-        raise NotImplementedError
-
-    def _options(self) -> dict[str, Any]:
-        options = {each.name: getattr(self, each.name) for each in fields(self)}
-        return {name: dict(value) if isinstance(value, Mapping) else value for name, value in options.items()}
-
-    def _fingerprint(self) -> str:
-        return repr(self._options())
-
-    def _label(self) -> str:
-        defaults = {each.name: each.default for each in fields(self)}
-        changed = [f"{name}={value!r}" for name, value in self._options().items() if value != defaults[name]]
-        return type(self).__name__ + f"({', '.join(changed)})" * bool(changed)
+    def label(self) -> str:
+        """Return the class's name, with the options that are not at their defaults."""
+        defaults = {field.name: field.default for field in fields(self)}
+        changed = [f"{name}={value!r}" for name, value in self.options().items() if value != defaults[name]]
+        return f"{type(self).__name__}({', '.join(changed)})" if changed else type(self).__name__
 
 
 @dataclass(frozen=True, kw_only=True)
-class SeriesForecaster(Forecaster):
-    """Learns named arrays from each series in turn, `fitted` rates among them, and projects from those."""
+class Forecaster(PanelForecaster[list[Learnt]]):
+    """The base of your own forecaster. Write `learn` and `project`, and pass an instance to `ml.fit` or `ml.backtest`.
 
-    jump_off: str = "observed"
+    It then gets forecasts, life tables, plots, warnings and saved files, as the built-in ones do. To give it options,
+    make it a `@dataclass(frozen=True)` with a field for each.
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.jump_off not in ("observed", "fitted"):
-            raise unknown("jump_off", self.jump_off, ["observed", "fitted"])
+    Parameters
+    ----------
+    exclude_years : list of int
+        Years to leave out of the fit, such as those of a war or a pandemic.
 
-    @property
-    def _observed(self) -> bool:
-        return self.jump_off == "observed"
+    Examples
+    --------
+    Each age's log rate keeps its own average pace, give or take a random change that all ages share.
 
-    def _learn(self, data: Mortality, panel: Panel, row: int, notes: list[str]) -> Parts:
-        raise NotImplementedError
+    >>> class OwnPace(ml.Forecaster):
+    ...     def learn(self, history):
+    ...         logs = np.log(history.positive_mx)
+    ...         changes = np.diff(logs, axis=0)
+    ...         pace = np.nanmean(changes, axis=0)
+    ...         return {"last": history.last(logs), "pace": pace, "sd": np.nanstd(changes.mean(axis=1))}
+    ...
+    ...     def project(self, learnt, history, horizon, paths, rng):
+    ...         shocks = rng.normal(0, learnt["sd"], (paths, horizon, 1))
+    ...         return np.exp(learnt["last"] + np.cumsum(learnt["pace"] + shocks, axis=1))
+    >>> men = ml.load("USA").select(sex="male", year=range(1980, 2000))
+    >>> ml.fit(OwnPace(), men).forecast(3, seed=1).years
+    [2000, 2001, 2002]
+    """
 
-    def _project(
-        self, parts: Parts, panel: Panel, row: int, horizon: int, paths: int, rng: np.random.Generator
-    ) -> Array:
-        raise NotImplementedError
+    def learn(self, history: History) -> Learnt:
+        """Learn from one series. You write this.
 
-    def _state(self, data: Mortality, panel: Panel, notes: list[str]) -> Any:
-        import xarray as xr
+        Parameters
+        ----------
+        history : History
+            Its `years`, `ages`, and (year, age) arrays `mx`, `positive_mx`, `dx` and `exposure`. A missing or excluded
+            year is a row of NaN.
 
-        learnt = [self._learn(data, panel, row, notes) for row in range(len(panel.series))]
-        stacks = {name: np.array([parts[name] for parts in learnt]) for name in learnt[0]}
-        return xr.Dataset(
-            {
-                name: (["series", *(f"{name}_{axis}" for axis in range(1, each.ndim))], each)
-                for name, each in stacks.items()
-            }
+        Returns
+        -------
+        dict
+            Whatever `project` needs. To be saved, it must hold only numbers and arrays.
+        """
+        raise NotImplementedError(
+            f"{type(self).__name__} needs a method learn(self, history). See help(ml.Forecaster)."
         )
 
-    def _parts(self, state: Any, row: int) -> Parts:
-        return {name: variable.to_numpy()[row] for name, variable in state.items()}
+    def project(self, learnt: Learnt, history: History, horizon: int, paths: int, rng: np.random.Generator) -> Array:
+        """Simulate one series' future. You write this.
 
-    def _fitted(self, state: Any, panel: Panel) -> Array:
-        return state["fitted"].to_numpy()[None]
+        Parameters
+        ----------
+        learnt : dict
+            What `learn` returned.
+        history : History
+            The same series.
+        horizon : int
+            How many steps of `history.step` years to go beyond `history.years[-1]`.
+        paths : int
+            How many futures to simulate.
+        rng : numpy.random.Generator
+            The source of all random numbers, so that a seed repeats the forecast.
 
-    def _simulate(self, state: Any, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
-        rates = np.empty((paths, len(panel.series), horizon, len(panel.ages)), np.float32)
-        for row in range(len(panel.series)):
-            rates[:, row] = self._project(self._parts(state, row), panel, row, horizon, paths, rng)
-        return rates
+        Returns
+        -------
+        array, (paths, horizon, age)
+            Death rates. `history.rates_from_dx` and `history.rates_from_qx` convert to them.
+        """
+        raise NotImplementedError(
+            f"{type(self).__name__} needs a method project(self, learnt, history, horizon, paths, rng). "
+            "See help(ml.Forecaster)."
+        )
 
+    def fitted_rates(self, learnt: Learnt, history: History) -> Array:
+        """Give the model's account of the years fitted. Unless you write this, it is the observed rates themselves.
 
-@dataclass(frozen=True, eq=False, repr=False)
-class FittedForecaster(Reportable, Storable):
-    """`ml.fit` of a forecaster makes one. Its tables describe the years fitted; `forecast` goes beyond them."""
+        Parameters
+        ----------
+        learnt, history
+            As for `project`.
 
-    model: Any
-    data: Mortality
-    _state: Any
-    _notes: tuple[str, ...]
-    _step: int
-    _group: ClassVar[str] = "state"
+        Returns
+        -------
+        array, (year, age)
+        """
+        return history.mx
+
+    def notes(self, learnt: Learnt, history: History) -> list[str]:
+        """Say what was assumed about one series, for the repr. Unless you write this, there is nothing.
+
+        Parameters
+        ----------
+        learnt, history
+            As for `project`.
+
+        Returns
+        -------
+        list of str
+        """
+        return []
 
     @property
-    def converged(self) -> bool:
+    def replaces_zeros(self) -> bool:
+        """Whether it uses `positive_mx` or `positive_dx`, so that a fit should say what became of the zeros."""
         return True
 
-    @property
-    def warnings(self) -> list[str]:
-        """The reasons not to trust this fit, in words. A forecast has further warnings of its own."""
-        found = list(self._in_sample.warnings)
-        if self._shocks:
-            years = unusual_years.all_years(self._shocks)
-            found.append(
-                f"{unusual_years.describe(self._shocks, self._panel)} A forecast says how much they move it, and "
-                f"{self._option_to_exclude(years)} leaves them out."
+    def learn_all(self, panel: Panel) -> list[Learnt]:
+        """Learn from each series in turn. A model that pools its series overrides this and `simulate`."""
+        return [self.learn(history) for history in panel.histories]
+
+    def estimate(self, panel: Panel, run: Run) -> tuple[list[Learnt], list[str]]:
+        """Learn from every series, and return what was learnt with notes on what was assumed."""
+        state = self.learn_all(panel)
+        notes = []
+        zeros = sum(np.count_nonzero(history.mx == 0) for history in panel.histories)
+        if zeros and self.replaces_zeros:
+            notes.append(
+                f"{zeros} zero rates are replaced by half the smallest positive rate of their series at that age, "
+                "where a logarithm is needed."
             )
-        return found
+        if type(self).fitted_rates is Forecaster.fitted_rates:
+            notes.append(f"{type(self).__name__} has no fitted_rates method, so its fitted years repeat the data.")
+        for learnt, history in zip(state, panel.histories):
+            notes += self.notes(learnt, history)
+        return state, list(distinct(notes))
 
-    def forecast(self, horizon: int, *, seed: int | None = None, paths: int = 1000) -> Forecast:
-        """Simulate `horizon` steps of the data's time grid, from the data's last year even if that was excluded."""
-        forecast = self._simulate(horizon, seed, paths)
-        if not self._shocks:
-            return forecast
-        effect, matters = self._effect_of_shocks(forecast, seed, paths)
-        text = f"{unusual_years.describe(self._shocks, self._panel)} {effect}"
-        if matters:
-            return replace(forecast, _inherited_warnings=(*forecast._inherited_warnings, text))
-        return replace(forecast, _notes=(*forecast._notes, text))
-
-    def _simulate(self, horizon: int, seed: int | None, paths: int) -> Forecast:
-        require_count("horizon", horizon)
-        require_count("paths", paths)
-        panel, skipped = self._panel, self._steps_excluded_at_end
-        if (skipped + horizon) * paths * panel.mx[:, 0].size > _MOST_VALUES:
-            raise DataError(
-                f"This forecast would hold over {_MOST_VALUES:,} rates. Lower paths= or the horizon, or select "
-                f"fewer series."
-            )
-        with np.errstate(over="ignore"):
-            rates = self.model._simulate(self._state, panel, skipped + horizon, paths, np.random.default_rng(seed))
-        warnings, notes = health.hold_invalid_paths(rates, panel, self.model._why_invalid)
-        warnings += unusual_years.too_short_to_tell(panel)
-        forecast = self._paths(panel.future(skipped + horizon)[skipped:], rates[:, :, skipped:], warnings)
-        return replace(forecast, _notes=(*forecast._notes, *notes))
-
-    @property
-    def _steps_excluded_at_end(self) -> int:
-        return (self.data.years[-1] - int(self._panel.years[-1])) // self._panel.step
-
-    @cached_property
-    def _shocks(self) -> list[unusual_years.Shock]:
-        return unusual_years.find_shocks(self._panel)
-
-    @cached_property
-    def _without_shocks(self) -> "FittedForecaster":
-        years = [*self.model.exclude_years, *unusual_years.all_years(self._shocks)]
-        return self.model._rough()._fit(self.data, seed=0, progress=False, exclude_years=years)
-
-    @property
-    def _absent_years(self) -> set[int]:
-        return set(self.model.exclude_years).difference(*map(years_covered, self.data._tables))
-
-    def _option_to_exclude(self, years: list[int]) -> str:
-        return f"exclude_years={sorted({*self.model.exclude_years, *years} - self._absent_years)}"
-
-    def _effect_of_shocks(self, forecast: Forecast, seed: int | None, paths: int) -> tuple[str, bool]:
-        """What leaving the unusual years out does to the forecast's last year, and whether that is much."""
-        option = self._option_to_exclude(unusual_years.all_years(self._shocks))
-        try:
-            other = self._without_shocks._simulate(len(forecast.years), seed, paths)
-        except DataError as error:
-            return f"They may well bend the forecast, but it cannot be made with {option}: {error}", True
-        effects = [
-            unusual_years.effect(self._panel, row, forecast._last_years_lived(row), other._last_years_lived(row))
-            for row in (shock.row for shock in self._shocks)
+    def in_sample(self, state: list[Learnt], panel: Panel) -> Array:
+        """Return every series' `fitted_rates`, as one path."""
+        rates = [
+            self._checked("fitted_rates", self.fitted_rates(learnt, history), history.mx.shape, "years, ages")
+            for learnt, history in zip(state, panel.histories)
         ]
-        largest = max(effects, key=lambda each: each.size)
-        return f"In {forecast.years[-1]}, {largest.text} To leave them out, give the model {option}.", largest.size > 1
+        return np.array([rates])
 
-    def fitted(self) -> Forecast:
-        """The model's account of the years fitted, in the form of a forecast."""
-        return self._in_sample
+    def simulate(self, state: list[Learnt], panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
+        """Return every series' projection, as (path, series, year, age)."""
+        shape = paths, horizon, len(panel.ages)
+        rates = np.empty((paths, len(state), horizon, len(panel.ages)), np.float32)
+        for row, (learnt, history) in enumerate(zip(state, panel.histories)):
+            projected = self.project(learnt, history, horizon, paths, rng)
+            rates[:, row] = self._checked("project", projected, shape, "paths, horizon, ages")
+        return rates
 
-    def to_frame(self, column: str = "dx", level: float = 0.9) -> pd.DataFrame:
-        return self._in_sample.to_frame(column, level)
+    def to_dataset(self, state: list[Learnt]) -> Dataset:
+        """Stack each of the arrays learnt over the series."""
+        import xarray as xr
 
-    def life_expectancy(self, age: float = 0, level: float = 0.9) -> pd.DataFrame:
-        return self._in_sample.life_expectancy(age, level)
+        problem = f"{type(self).__name__} can be saved only if learn() returns a dict of numbers and arrays"
+        dictionaries = [learnt for learnt in state if isinstance(learnt, Mapping)]
+        if len(dictionaries) < len(state):
+            raise DataError(f"{problem}.")
+        variables = {}
+        for name in dictionaries[0]:
+            try:
+                stack = np.array([learnt[name] for learnt in dictionaries])
+            except (ValueError, KeyError):
+                raise DataError(f"{problem}, of the same shape for every series, and {name!r} differs.") from None
+            if stack.dtype.kind not in "biuf":
+                raise DataError(f"{problem}, and {name!r} is neither.")
+            variables[name] = ["series", *(f"{name}_{axis}" for axis in range(1, stack.ndim))], stack
+        return xr.Dataset(variables)
 
-    def life_table(self, **selection: Any) -> pd.DataFrame:
-        return self._in_sample.life_table(**selection)
+    def from_dataset(self, dataset: Dataset) -> list[Learnt]:
+        """Undo `to_dataset`."""
+        stacks = {name: variable.to_numpy() for name, variable in dataset.items()}
+        rows = range(dataset.sizes["series"])
+        return [cast(Learnt, {name: stack[row] for name, stack in stacks.items()}) for row in rows]
 
-    def plot(self, *arguments: Any, **options: Any) -> Any:
-        return self._in_sample.plot(*arguments, **options)
-
-    def explore(self, horizon: int = 30, *, seed: int | None = 0) -> Any:
-        """The explorer of a forecast this far ahead."""
-        return self.forecast(horizon, seed=seed, paths=400).explore()
-
-    @cached_property
-    def _panel(self) -> Panel:
-        return make_panel(self._training, self._step)
-
-    @cached_property
-    def _training(self) -> Mortality:
-        return self.model._training(self.data)
-
-    @cached_property
-    def _in_sample(self) -> Forecast:
-        return self._paths(self._panel.years, self.model._fitted(self._state, self._panel))
-
-    def _paths(self, years: Array, rates: Array, warnings: Iterable[str] = ()) -> Forecast:
-        if self.model._takes_logarithms:
-            warnings = [*health.many_zeros(self._panel), *warnings]
-        if not self.converged:
-            warnings = [NOT_CONVERGED, *warnings]
-        rates = rates.astype(np.float32, copy=False)
-        return Forecast(self.model._label(), self._training, years, rates, tuple(warnings), self._notes, self._step)
-
-    def _saved(self) -> Saved:
-        meta = {"model": type(self.model).__name__, "options": self.model._options(), "notes": self._notes}
-        meta["step"] = self._step
-        return Saved("forecaster", meta, {self._group: self._state, "data": pack_data(self.data)})
-
-    def _report(self) -> Report:
-        panel = self._panel
-        facts = {
-            "series": shorten(" ".join(each) for each in panel.series),
-            "years": spans(panel.years),
-            "data": shorten(self.data.sources, 2),
-        }
-        notes = [*filter(None, [self.model._remark]), *self._notes, *self.data.notes, *panel.notes]
-        if self._absent_years:
-            notes.append(f"Years to exclude that are not in the data: {spans(self._absent_years)}.")
-        title = f"{self.model._label()} fitted to {len(panel.series)} series"
-        return Report(title, warnings=self.warnings, facts=facts, notes=notes)
+    def _checked(self, method: str, rates: Array, shape: tuple[int, ...], axes: str) -> Array:
+        if np.shape(rates) != shape:
+            raise DataError(
+                f"{type(self).__name__}.{method} must return death rates of shape ({axes}) = {shape}, "
+                f"not {np.shape(rates)}."
+            )
+        return rates

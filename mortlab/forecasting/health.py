@@ -7,6 +7,8 @@ import numpy as np
 
 from mortlab.data import plausibility
 from mortlab.data.plausibility import ROOM_FOR_PROGRESS, Doubt
+from mortlab.forecasting import years_lived
+from mortlab.forecasting.history import History
 from mortlab.forecasting.panel import Panel
 from mortlab.support.arrays import Array
 from mortlab.support.text import spans
@@ -22,55 +24,61 @@ _FEWEST_PATHS_FOR_WIDTHS = 100
 _RUNAWAY, _OLDEST_WATCHED = 10, 90  # a multiple of the highest rate ever seen at an age below this one
 
 
-def check_fitted(panel: Panel, row: int, rates: Array, lived: Array) -> list[Doubt]:
-    """For a model's account of the years that it was fitted to."""
-    seen = panel.observed[row]
-    fitted, observed = np.median(lived, axis=0)[seen], panel.years_lived(panel.mx[row, seen], row)
+def check_fitted(history: History, years: Array, rates: Array, lived: Array) -> list[Doubt]:
+    """Check a model's account of the years that it was fitted to."""
+    seen = history.observed
+    fitted, observed = np.median(lived, axis=0)[seen], years_lived.observed(history)
     worst = int(np.argmax(np.abs(fitted - observed)))
-    quantity = f"In {panel.years[seen][worst]}, {panel.name_of_years_lived(row)}"
+    quantity = f"In {years[seen][worst]}, {years_lived.name(history)}"
     doubts = plausibility.check_agreement(fitted[worst], observed[worst], quantity)
-    return doubts + _implausible_tables(panel, row, panel.years[seen], np.median(rates, axis=0)[seen], 0)
+    return doubts + _implausible_tables(history, years[seen], np.median(rates, axis=0)[seen], 0)
 
 
-def check_forecast(panel: Panel, row: int, years: Array, rates: Array, lived: Array) -> list[Doubt]:
-    """For the years after those."""
-    median_rates = np.median(rates, axis=0)
-    doubts = _implausible_tables(panel, row, years, median_rates, ROOM_FOR_PROGRESS)
-    doubts += _runaway_rates(panel, row, years[-1], median_rates[-1])
-    last_seen = float(panel.years_lived(panel.last_rates(row), row))
-    doubts += _leap(panel, row, years[0], float(np.median(lived[:, 0])))
-    doubts += _fall(panel, row, years[-1], float(np.median(lived[:, -1])), last_seen)
-    doubts += _implausible_paths(panel, row, years, lived, last_seen)
-    return doubts + _narrowing(panel, row, years, lived)
+def check_forecast(history: History, years: Array, rates: Array, lived: Array) -> list[Doubt]:
+    """Check the years after those."""
+    median_rates, median_lived = np.median(rates, axis=0), np.median(lived, axis=0)
+    last_seen = years_lived.observed(history)[-1]
+    return [
+        *_implausible_tables(history, years, median_rates, ROOM_FOR_PROGRESS),
+        *_runaway_rates(history, years[-1], median_rates[-1]),
+        *_leap(history, years[0], median_lived[0]),
+        *_fall(history, years[-1], median_lived[-1], last_seen),
+        *_implausible_paths(history, years, lived, last_seen),
+        *_narrowing(history, years, lived),
+    ]
 
 
 def many_zeros(panel: Panel) -> list[str]:
-    """For models of log rates, to which a zero is only a guess at half a death."""
+    """Warn of sparse data for a model of log rates, to which a zero is only a guess at half a death."""
     doubts = {}
-    for row in range(len(panel.series)):
-        is_watched = panel.ages < min(_OLDEST_WATCHED, panel.known_until[row])
-        zeros = panel.mx[row, panel.observed[row]][:, is_watched] == 0
+    for history in panel.histories:
+        zeros = history.mx[history.observed][:, _is_watched(history)] == 0
         if zeros.size and zeros.mean() > _MANY_ZEROS:
             text = (
                 f"{zeros.mean():.0%} of the death rates are zero, so a model of their logarithms mostly fits noise. "
                 "Merge ages with regroup('abridged'), add up areas, or try ml.LawTrend('siler')."
             )
-            doubts[panel.label(row)] = [Doubt("many zeros", text)]
+            doubts[history.label] = [Doubt("many zeros", text)]
     return plausibility.summarise(doubts)
 
 
 def hold_invalid_paths(rates: Array, panel: Panel, cause: str) -> tuple[list[str], list[str]]:
-    """Mend (path, series, year, age) rates in place. Returns warnings and notes that count the paths mended."""
+    """Mend (path, series, year, age) rates in place. Return warnings and notes that count the paths mended."""
     many, few = {}, {}
-    for row in range(len(panel.series)):
-        held = _hold_invalid(rates[:, row], panel.last_rates(row)).sum()
+    for row, history in enumerate(panel.histories):
+        held = _hold_invalid(rates[:, row], history.last(history.mx)).sum()
         text = f"In {held:,} of {len(rates):,} paths {cause} in some years. There they keep their last valid rates."
         if held > _MANY_HELD_PATHS * len(rates):
             advice = "This distorts the intervals. A shorter horizon has fewer such paths."
-            many[panel.label(row)] = [Doubt("invalid paths", f"{text} {advice}")]
+            many[history.label] = [Doubt("invalid paths", f"{text} {advice}")]
         elif held:
-            few[panel.label(row)] = [Doubt("invalid paths", text)]
+            few[history.label] = [Doubt("invalid paths", text)]
     return plausibility.summarise(many), plausibility.summarise(few)
+
+
+def _is_watched(history: History) -> Array:
+    """Say which ages have enough people for their own rates to mean something."""
+    return history.ages < min(_OLDEST_WATCHED, history.known_until)
 
 
 def _hold_invalid(rates: Array, start: Array) -> Array:
@@ -82,17 +90,18 @@ def _hold_invalid(rates: Array, start: Array) -> Array:
     for year in np.flatnonzero(~is_valid.all(axis=0)):
         invalid = ~is_valid[:, year]
         rates[invalid, year] = rates[invalid, year - 1] if year else start
-    return ~is_valid.all(axis=1)
+    was_held: Array = ~is_valid.all(axis=1)
+    return was_held
 
 
-def _implausible_tables(panel: Panel, row: int, years: Array, rates: Array, room: float) -> list[Doubt]:
-    """Each kind of doubt once, as it is in the last year that has it. Here `rates` are (year, age)."""
-    tables = panel.shown_columns(rates.astype(float), row)
+def _implausible_tables(history: History, years: Array, rates: Array, room: float) -> list[Doubt]:
+    """Give each kind of doubt once, as it is in the last year that has it. Here `rates` are (year, age)."""
+    tables = history.life_tables(rates)
     failing: dict[str, list[int]] = {}
     latest: dict[str, str] = {}
     for index, year in enumerate(years):
         table = {name: values[index] for name, values in tables.items()}
-        for doubt in plausibility.check(panel.ages, table, room=room):
+        for doubt in plausibility.check(history.ages, table, room=room):
             failing.setdefault(doubt.kind, []).append(year)
             latest[doubt.kind] = doubt.text
     doubts = []
@@ -102,62 +111,60 @@ def _implausible_tables(panel: Panel, row: int, years: Array, rates: Array, room
     return doubts
 
 
-def _runaway_rates(panel: Panel, row: int, year: int, rates: Array) -> list[Doubt]:
-    highest = np.nanmax(panel.mx[row], axis=0)
-    is_watched = (panel.ages < min(_OLDEST_WATCHED, panel.known_until[row])) & (highest > 0)
-    running_away = is_watched & (rates > _RUNAWAY * highest)
+def _runaway_rates(history: History, year: int, rates: Array) -> list[Doubt]:
+    highest = np.nanmax(history.mx, axis=0)
+    running_away = _is_watched(history) & (highest > 0) & (rates > _RUNAWAY * highest)
     if not running_away.any():
         return []
     text = (
-        f"By {year} the death rates at ages {spans(panel.ages[running_away])} are over {_RUNAWAY} times the highest "
+        f"By {year} the death rates at ages {spans(history.ages[running_away])} are over {_RUNAWAY} times the highest "
         "ever observed there. Noise or a passing rise has been taken for a trend: fit more years, or wider age groups."
     )
     return [Doubt("runaway rates", text)]
 
 
-def _leap(panel: Panel, row: int, year: int, median: float) -> list[Doubt]:
-    """A forecast should start about where the data end."""
-    seen = panel.observed[row]
-    years, observed = panel.years[seen], panel.years_lived(panel.mx[row, seen], row)
+def _leap(history: History, year: int, median: float) -> list[Doubt]:
+    """Check that a forecast starts about where the data end."""
+    years, observed = history.years[history.observed], years_lived.observed(history)
     yearly_change = np.median(np.abs(np.diff(observed)) / np.diff(years))
     if abs(median - observed[-1]) <= plausibility.LARGEST_MISFIT + 2 * yearly_change * (year - years[-1]):
         return []
     text = (
-        f"The forecast does not start where the data end: {panel.name_of_years_lived(row)} leaps from "
+        f"The forecast does not start where the data end: {years_lived.name(history)} leaps from "
         f"{observed[-1]:.1f} in {years[-1]} to {median:.1f} in {year}. Compare the fitted years with the data."
     )
     return [Doubt("leap", text)]
 
 
-def _fall(panel: Panel, row: int, year: int, median: float, last_seen: float) -> list[Doubt]:
+def _fall(history: History, year: int, median: float, last_seen: float) -> list[Doubt]:
     if median > (1 - _STEEP_FALL) * last_seen:
         return []
     text = (
-        f"The forecast has {panel.name_of_years_lived(row)} fall from {last_seen:#.3g} to {median:#.3g} by {year}. "
+        f"The forecast has {years_lived.name(history)} fall from {last_seen:#.3g} to {median:#.3g} by {year}. "
         "It carries on a decline, a shock or mere noise in the years fitted, and none of these tends to last."
     )
     return [Doubt("fall", text)]
 
 
-def _implausible_paths(panel: Panel, row: int, years: Array, lived: Array, last_seen: float) -> list[Doubt]:
-    """The ends of an interval may stray further than its median."""
+def _implausible_paths(history: History, years: Array, lived: Array, last_seen: float) -> list[Doubt]:
+    """Check the ends of the intervals, which may stray further than the median."""
     lowest = (1 - _COLLAPSE) * last_seen
-    highest = plausibility.longest_life(panel.ages[0], 2 * ROOM_FOR_PROGRESS)
+    highest = plausibility.longest_life(history.ages[0], 2 * ROOM_FOR_PROGRESS)
     shares = np.mean((lived < lowest) | (lived > highest), axis=0)
     worst = int(np.argmax(shares))
     if shares[worst] <= _MANY_PATHS:
         return []
     text = (
-        f"In {years[worst]}, {shares[worst]:.0%} of the paths put {panel.name_of_years_lived(row)} "
+        f"In {years[worst]}, {shares[worst]:.0%} of the paths put {years_lived.name(history)} "
         f"below {lowest:.0f} or above {highest:.0f}, so the intervals mean little. "
         "Leave out any years of war or epidemic with exclude_years=, shorten the horizon, or try another forecaster."
     )
     return [Doubt("implausible paths", text)]
 
 
-def _narrowing(panel: Panel, row: int, years: Array, lived: Array) -> list[Doubt]:
+def _narrowing(history: History, years: Array, lived: Array) -> list[Doubt]:
     # Years lived within a few ages have a ceiling, so their interval rightly narrows as they near it.
-    if len(lived) < _FEWEST_PATHS_FOR_WIDTHS or np.isfinite(panel.known_until[row]):
+    if len(lived) < _FEWEST_PATHS_FOR_WIDTHS or np.isfinite(history.known_until):
         return []
     lower, upper = np.quantile(lived, [0.05, 0.95], axis=0)
     widths = upper - lower
@@ -172,7 +179,7 @@ def _narrowing(panel: Panel, row: int, years: Array, lived: Array) -> list[Doubt
     if widths[-1] >= _NARROWER * widths[widest] or widths[widest] < 0.01:
         return []
     text = (
-        f"The 90% interval for {panel.name_of_years_lived(row)} narrows from {widths[widest]:.2g} years "
+        f"The 90% interval for {years_lived.name(history)} narrows from {widths[widest]:.2g} years "
         f"in {years[widest]} to {widths[-1]:.2g} in {years[-1]}. The far future is no more certain than the near, "
         "so the later intervals are too narrow."
     )

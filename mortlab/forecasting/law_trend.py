@@ -1,98 +1,135 @@
 """`ml.LawTrend`: fit a law to each year, and extrapolate its parameters."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from mortlab.data.mortality import Mortality
 from mortlab.fitting import stored
-from mortlab.fitting.problem import Space
-from mortlab.fitting.series import fit_each
+from mortlab.fitting.many_fits import fit_each
+from mortlab.fitting.space import Space
 from mortlab.forecasting import time_series
-from mortlab.forecasting.factor_models import last_known
-from mortlab.forecasting.forecaster import Parts, SeriesForecaster
-from mortlab.forecasting.panel import Panel
-from mortlab.models.catalogue import model as find_model
+from mortlab.forecasting.history import History
+from mortlab.forecasting.jump_off import JumpOffForecaster, WithFitted
 from mortlab.models.cells import yearly
+from mortlab.models.model import Model, Values
+from mortlab.models.registry import find_model
 from mortlab.models.schedule import valid_hazards
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
+from mortlab.support.storage import Json
 from mortlab.support.text import spans
 
 
+class Trend(WithFitted):
+    """A law's history in one series."""
+
+    correction: Array  # (age): the factor that makes a forecast start from the observed rates, or 1
+    walk: Array  # the joint random walk of the free parameters, in the fitter's unit cube
+    stalled: Array  # (year): whether that year's fit did not converge
+
+
 @dataclass(frozen=True)
-class LawTrend(SeriesForecaster):
+class LawTrend(JumpOffForecaster[Trend]):
     """Any law's parameters on a joint random walk with drift, each on its own scale and within its bounds.
 
     The fits follow one optimum back from the last year's best, so that a change of optimum is not taken for a trend.
-    objective, fixed: as for `ml.fit`. To restrict the ages, select them in the data. jump_off: "fitted" or "observed".
-    exclude_years: years to leave out of the fit, such as those of a war or a pandemic.
+    To restrict the ages, select them in the data.
+
+    Parameters
+    ----------
+    law : str or Model
+        A name from `ml.catalogue()`, or a law of your own.
+    objective, fixed
+        As for `ml.fit`. The objective must be given by name.
+    exclude_years, jump_off
+        As for `ml.LeeCarter`, but the default jump-off is "fitted".
     """
 
-    law: Any
+    law: str | Model
     objective: str | None = field(default=None, kw_only=True)
-    fixed: Mapping[str, float] | None = field(default=None, kw_only=True)
+    fixed: Values | None = field(default=None, kw_only=True)
     jump_off: str = field(default="fitted", kw_only=True)
-    _why_invalid = "the law's parameters give no valid death rates"
+    why_invalid = "the law's parameters give no valid death rates"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if callable(self.objective):
             raise DataError("LawTrend takes an objective by name.")
         object.__setattr__(self, "law", find_model(self.law))
-        self._space()
+        self._space()  # a mistake in `fixed` is raised now
+
+    @property
+    def replaces_zeros(self) -> bool:
+        """Whether zeros need replacing, which they do only in an observed jump-off."""
+        return self.jump_off == "observed"
+
+    def learn(self, history: History) -> Trend:
+        """Fit every year, and then a random walk to the estimates."""
+        seen, space = history.observed, self._space()
+        fits = self._fit_each_year(history)
+        points = np.full((len(seen), len(space)), np.nan)
+        points[seen] = space.to_unit(fits[list(self._model.parameters)].to_numpy())
+        fitted = np.full_like(history.mx, np.nan)
+        fitted[seen] = history.rates_from_qx(self._qx(points[seen], history.ages, check=True))
+        stalled = np.zeros(len(seen), dtype=bool)
+        stalled[seen] = ~fits["converged"]
+        correction = np.ones(len(history.ages))
+        if self.jump_off == "observed":
+            correction = history.last(history.positive_mx / fitted)
+        return {"fitted": fitted, "correction": correction, "walk": time_series.fit_walk(points), "stalled": stalled}
+
+    def notes(self, learnt: Trend, history: History) -> list[str]:
+        """Name the years whose fits did not converge, and say how zeros were fitted."""
+        notes = []
+        if learnt["stalled"].any():
+            notes.append(f"The fits of {history.label} did not converge in {spans(history.years[learnt['stalled']])}.")
+        if np.any(history.mx == 0):
+            notes.append("Zero rates are ordinary data to the law's objective.")
+        return notes
+
+    def project(self, learnt: Trend, history: History, horizon: int, paths: int, rng: np.random.Generator) -> Array:
+        """Continue the walk, and turn each year's parameters into rates."""
+        points = time_series.simulate_walk(learnt["walk"], horizon, paths, rng)
+        qx = np.stack([self._qx(points[:, year], history.ages, check=False) for year in range(horizon)], axis=1)
+        return history.rates_from_qx(qx) * learnt["correction"]
+
+    def options(self) -> Json:
+        """Return the options, with the law by its description."""
+        return {**super().options(), "law": stored.describe_model(self._model)}
+
+    def label(self) -> str:
+        """Return the label, with the law by its name."""
+        return super().label().replace(repr(stored.describe_model(self._model)), repr(self._model.name))
+
+    def fingerprint(self) -> str:
+        """Add some of the law's values, which tell two laws of one name apart."""
+        typical = self._space().typical().mean(axis=0)
+        values = self._qx(typical[None], np.arange(100.0), check=False)
+        return super().fingerprint() + repr(values.round(12).tolist())
+
+    @property
+    def _model(self) -> Model:
+        return find_model(self.law)
 
     def _space(self) -> Space:
-        return Space(self.law, {}, {**self.law._fixed, **(self.fixed or {})})
+        return Space(self._model, {}, {**self._model.fixed, **(self.fixed or {})})
 
-    def _options(self) -> dict[str, Any]:
-        return {**super()._options(), "law": stored.describe_model(self.law)}
-
-    def _label(self) -> str:
-        return super()._label().replace(repr(stored.describe_model(self.law)), repr(self.law.name))
-
-    def _fingerprint(self) -> str:
-        """Two laws of one name differ in their values."""
-        space = self._space()
-        return repr(
-            (self._options(), self._qx(space.typical().mean(axis=0)[None], np.arange(100.0), False).round(12).tolist())
-        )
-
-    def _qx(self, points: Array, ages: Array, check: bool = True) -> Array:
-        edges = yearly(ages)
-        hazard = valid_hazards(self.law, self._space().to_model(np.clip(points, 0, 1))[0], edges, check)
-        return -np.expm1(-np.add.reduceat(hazard, np.searchsorted(edges, ages[:-1]), axis=1))
-
-    def _learn(self, data: Mortality, panel: Panel, row: int, notes: list[str]) -> Parts:
-        population, sex = panel.series[row]
-        own = data.select(population=population, sex=sex)
-        backwards = replace(own, _tables=own._tables[::-1])
+    def _fit_each_year(self, history: History) -> pd.DataFrame:
+        backwards = replace(history.data, tables=history.data.tables[::-1])
+        fixed = self.fixed or {}
         fits = fit_each(
-            self.law, backwards, branch=True, objective=self.objective, fixed=self.fixed, workers=1, progress=False
+            self.law, backwards, branch=True, objective=self.objective, fixed=fixed, workers=1, progress=False
         )
-        frame, seen = fits.to_frame()[::-1], panel.observed[row]
-        for error in frame["error"].dropna():
-            raise DataError(error)
-        if not frame["converged"].all():
-            notes.append(
-                f"The fits of {population}, {sex} did not converge in {spans(frame.loc[~frame['converged'], 'year'])}."
-            )
-        points, fitted = np.full((len(seen), len(self._space())), np.nan), np.full_like(panel.mx[row], np.nan)
-        points[seen] = self._space().to_unit(frame[list(self.law.parameters)].to_numpy())
-        fitted[seen] = panel.rates_from_qx(self._qx(points[seen], panel.ages), row)
-        correction = (
-            last_known(panel.positive_rates(row, notes) / fitted) if self._observed else np.ones(len(panel.ages))
-        )
-        notes += ["Zero rates are ordinary data to the law's objective."] * bool(
-            np.any(panel.mx[row] == 0) and not self._observed
-        )
-        return {"fitted": fitted, "correction": correction, "walk": time_series.fit_walk(points)}
+        frame = fits.to_frame()[::-1]
+        errors = frame["error"].dropna()
+        if len(errors):
+            raise DataError(errors.iloc[0])
+        return frame
 
-    def _project(
-        self, parts: Parts, panel: Panel, row: int, horizon: int, paths: int, rng: np.random.Generator
-    ) -> Array:
-        points = time_series.simulate_walk(parts["walk"], horizon, paths, rng)
-        qx = np.stack([self._qx(points[:, year], panel.ages, check=False) for year in range(horizon)], axis=1)
-        return panel.rates_from_qx(qx, row) * parts["correction"]
+    def _qx(self, points: Array, ages: Array, check: bool) -> Array:
+        """Return the closed groups' qx at each point. A point outside the cube stays on its wall."""
+        edges = yearly(ages)
+        theta = self._space().to_model(np.clip(points, 0, 1))
+        hazard = valid_hazards(self._model, theta, edges, check)
+        return -np.expm1(-np.add.reduceat(hazard, np.searchsorted(edges, ages[:-1]), axis=1))

@@ -3,43 +3,49 @@
 import numpy as np
 import pandas as pd
 
-from mortlab.forecasting.panel import Panel
-from mortlab.forecasting.paths import Forecast
+from mortlab.forecasting.history import History
 from mortlab.support.arrays import RADIX, Array
 from mortlab.support.errors import tails
 
 
 def crps(paths: Array, observed: Array) -> Array:
-    """The continuous ranked probability score of samples along the first axis."""
+    """Return the continuous ranked probability score, E|X - y| - E|X - X'| / 2, of samples X along the first axis."""
     count = len(paths)
-    spread = np.tensordot(2 * np.arange(1, count + 1) - count - 1, np.sort(paths, axis=0), 1) / count**2
-    return np.abs(paths - observed).mean(axis=0) - spread
+    # Among sorted samples, the i-th is added i - 1 times and subtracted n - i times in the sum over pairs.
+    weights = 2 * np.arange(1, count + 1) - count - 1
+    half_spread = np.tensordot(weights, np.sort(paths, axis=0), 1) / count**2
+    score: Array = np.abs(paths - observed).mean(axis=0) - half_spread
+    return score
 
 
-def score_paths(paths: Forecast, truth: Panel, level: float) -> pd.DataFrame:
-    """A row per series and year that the truth has. Errors are those of the median; dx is a share of deaths."""
-    parts = []
-    for row, series in enumerate(paths._panel.series):
-        known = truth.series.index(series)
-        years = np.intersect1d(paths._years, truth.years[truth.observed[known]])
-        rates = paths._rates[:, row][:, np.searchsorted(paths._years, years)].astype(float)
-        model = truth.shown_columns(rates, known)
-        observed = truth.shown_columns(truth.mx[known, np.searchsorted(truth.years, years)], known)
-        covered = truth.ages < truth.known_until[known]
-        columns: dict[str, object] = {"population": series[0], "sex": series[1], "year": years}
-        for name, unit in (("dx", RADIX), ("mx", 1)):
-            errors = (np.median(model[name], axis=0) - observed[name])[:, covered] / unit
-            columns |= {f"{name}_mae": np.abs(errors).mean(axis=1), f"{name}_mse": (errors**2).mean(axis=1)}
-        errors = np.median(model["ex"], axis=0) - observed["ex"]
-        first, seen = model["ex"][..., 0], observed["ex"][:, 0]
-        lower, upper = np.quantile(first, tails(level), axis=0)
-        columns |= {
-            "e0_error": errors[:, 0],
-            "e65_error": errors[:, truth.ages == 65].sum(axis=1) if 65 in truth.ages else np.nan,
-            "coverage": np.where(np.isnan(seen), np.nan, (lower <= seen) & (seen <= upper)),
-            "width": upper - lower,
-            "crps": crps(first, seen),
-            "pit": np.where(np.isnan(seen), np.nan, (first < seen).mean(axis=0)),
-        }
-        parts.append(pd.DataFrame(columns))
-    return pd.concat(parts, ignore_index=True)
+def score_series(years: Array, rates: Array, truth: History, level: float) -> pd.DataFrame:
+    """Score (path, year, age) rates in each of their years that the truth has.
+
+    Errors are those of the median, and dx is a share of deaths. Coverage, width, CRPS and `pit`, the share of paths
+    below the truth, are those of life expectancy at the first age.
+    """
+    scored = np.intersect1d(years, truth.years[truth.observed])
+    model = truth.life_tables(rates[:, np.searchsorted(years, scored)])
+    observed = truth.life_tables(truth.mx[np.searchsorted(truth.years, scored)])
+    errors = {name: np.median(model[name], axis=0) - observed[name] for name in ("dx", "mx", "ex")}
+    is_covered = truth.ages < truth.known_until
+    dx_errors, mx_errors = errors["dx"][:, is_covered] / RADIX, errors["mx"][:, is_covered]
+
+    e0_paths, e0 = model["ex"][..., 0], observed["ex"][:, 0]
+    lower, upper = np.quantile(e0_paths, tails(level), axis=0)
+    columns = {
+        "population": truth.population,
+        "sex": truth.sex,
+        "year": scored,
+        "dx_mae": np.abs(dx_errors).mean(axis=1),
+        "dx_mse": (dx_errors**2).mean(axis=1),
+        "mx_mae": np.abs(mx_errors).mean(axis=1),
+        "mx_mse": (mx_errors**2).mean(axis=1),
+        "e0_error": errors["ex"][:, 0],
+        "e65_error": errors["ex"][:, truth.ages == 65].ravel() if 65 in truth.ages else np.nan,
+        "coverage": np.where(np.isnan(e0), np.nan, (lower <= e0) & (e0 <= upper)),
+        "width": upper - lower,
+        "crps": crps(e0_paths, e0),
+        "pit": np.where(np.isnan(e0), np.nan, (e0_paths < e0).mean(axis=0)),
+    }
+    return pd.DataFrame(columns)

@@ -18,22 +18,24 @@ class TimeGrid(NamedTuple):
     step: int
 
     def position(self, year: int) -> int:
+        """Return the step that holds this year."""
         return int(np.searchsorted(self.years, year, side="right")) - 1
 
 
 def plain_grid(years: Sequence[int]) -> TimeGrid:
-    """The coarsest grid that holds every one of these years."""
+    """Return the coarsest grid that holds every one of these years."""
     known = np.unique(years)
     step = int(np.gcd.reduce(np.diff(known))) if len(known) > 1 else 1
     return TimeGrid(np.arange(known[0], known[-1] + 1, step), step)
 
 
 def time_grid(tables: Sequence[Table]) -> TimeGrid:
-    """As `plain_grid`, but a short period, such as 1841-1844 before 1845-1849, counts as one whole step."""
+    """Return the grid on which a short period, such as 1841-1844 before 1845-1849, counts as one whole step."""
     dated = [table for table in tables if table.year is not None]
     years = np.array([table.year for table in dated])
     lengths = np.array([len(years_covered(table)) for table in dated])
-    usual_length = max(Counter(lengths).most_common(), key=lambda pair: pair[::-1])[0]
+    counts = Counter(lengths)
+    usual_length = max(counts, key=lambda length: (counts[length], length))
     is_whole = lengths == usual_length
     late_by = (years - years[is_whole][0]) % usual_length
     starts = years - late_by
@@ -47,7 +49,7 @@ def time_grid(tables: Sequence[Table]) -> TimeGrid:
 
 
 def years_covered(table: Table) -> range:
-    """The table's one year, or those of a label such as 2018-2020 or 2022/24."""
+    """Return the table's one year, or those of a label such as 2018-2020 or 2022/24."""
     if table.year is None:
         return range(0)
     numbers = [int(number) for number in re.findall(r"\d+", table.period)]

@@ -1,68 +1,103 @@
 """The rivals' time-series models, estimated by statsmodels. A missing year is NaN.
 
-Estimates are plain arrays, so that they can be saved; simulation needs nothing else.
+Estimates are plain arrays, so that they can be saved, and simulation needs nothing else.
 """
 
+from __future__ import annotations
+
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mortlab.support.arrays import Array
 
-WALK_FIELDS = ["last", "drift", "steps", "gap"]
-ARIMA_FIELDS = ["differenced", "mean", "mean_se", "ar", "ma", "sd", "level", "change", "shock", "gap"]
+if TYPE_CHECKING:
+    from statsmodels.tsa.arima.model import ARIMAResults
+
 _MOST_PERSISTENT = 0.99
 # On short series the estimate of an MA term piles up at -1. That cancels the differencing, and leaves a straight line
 # whose far future is as certain as next year.
 _LOWEST_MA = -0.5
 
 
+class Arima(NamedTuple):
+    """The elements of the array that holds a model y[t] - mean = ar (y[t - 1] - mean) + e[t] + ma e[t - 1].
+
+    y is the series or, if it is `differenced`, its changes.
+    """
+
+    differenced: float = 0
+    mean: float = 0
+    mean_se: float = 0
+    ar: float = 0
+    ma: float = 0
+    sd: float = 0  # of e
+    level: float = 0  # the series' last value
+    change: float = 0  # the last y
+    shock: float = 0  # the last e
+    gap: float = 0  # how many missing years follow the last value
+
+
 def normals(rng: np.random.Generator, paths: int, *shape: int) -> Array:
-    """Normal draws in mirrored pairs, so that a median carries almost no simulation noise."""
+    """Draw normals in mirrored pairs of paths, so that a median carries almost no simulation noise."""
     half = rng.standard_normal(((paths + 1) // 2, *shape))
     return np.concatenate([half, -half])[:paths]
 
 
 def fit_walk(values: Array) -> Array:
-    """A random walk with drift for (year, column) values: rows of WALK_FIELDS, then a root of the covariance."""
+    """Fit a joint random walk with drift to (year, column) values.
+
+    The result's rows are the last values, the drifts, the number of steps observed, the number of missing years at the
+    end, and then a square root of the innovations' covariance.
+    """
     from statsmodels.regression.linear_model import WLS
 
     times = np.flatnonzero(np.isfinite(values[:, 0]))
-    changes, gaps = np.diff(values[times], axis=0), np.diff(times).astype(float)
+    changes = np.diff(values[times], axis=0)
+    gaps = np.diff(times).astype(float)
+    # A change over g years has mean g times the drift, and g times the variance.
     drift = np.array([WLS(change, gaps, weights=1 / gaps).fit().params[0] for change in changes.T])
     shocks = (changes - gaps[:, None] * drift) / np.sqrt(gaps)[:, None]
     variances, directions = np.linalg.eigh(shocks.T @ shocks / max(len(gaps) - 1, 1))
-    facts = np.broadcast_arrays(values[times[-1]], drift, gaps.sum(), len(values) - 1 - times[-1])
-    return np.vstack([*facts, (directions * np.sqrt(np.maximum(variances, 0))).T])
+    root = (directions * np.sqrt(np.maximum(variances, 0))).T
+    steps = np.full(len(drift), gaps.sum())
+    missing_at_end = np.full(len(drift), len(values) - 1 - times[-1])
+    rows = np.vstack([values[times[-1]], drift, steps, missing_at_end, root])
+    # In the memory order of a saved file's array, so that a restored forecaster rounds in the same way.
+    return np.ascontiguousarray(rows)
 
 
 def simulate_walk(walk: Array, horizon: int, paths: int, rng: np.random.Generator) -> Array:
-    """(path, year, column), with the drift's own uncertainty."""
-    (last, drift, steps, gap), root = walk[: len(WALK_FIELDS)], walk[len(WALK_FIELDS) :]
+    """Simulate (path, year, column) from `fit_walk`, with the drift's own uncertainty."""
+    last, drift, steps, missing_at_end = walk[:4]
+    root = walk[4:]
     drifts = drift + normals(rng, paths, 1, len(last)) @ root / np.sqrt(steps)
-    return last + np.cumsum(drifts + normals(rng, paths, int(gap[0]) + horizon, len(last)) @ root, axis=1)[:, -horizon:]
+    shocks = normals(rng, paths, int(missing_at_end[0]) + horizon, len(last)) @ root
+    future: Array = last + np.cumsum(drifts + shocks, axis=1)[:, -horizon:]
+    return future
 
 
 def _trimmed(values: Array) -> tuple[Array, int]:
+    """Drop the missing years at both ends, and count those at the last."""
     times = np.flatnonzero(np.isfinite(values))
     return values[times[0] : times[-1] + 1], len(values) - 1 - int(times[-1])
 
 
 def fit_ar1(values: Array) -> Array:
-    """A zero-mean AR(1), held stationary, as ARIMA_FIELDS."""
+    """Fit a zero-mean AR(1), held stationary, as an `Arima` array."""
     from statsmodels.regression.linear_model import OLS
 
     values, gap = _trimmed(values)
-    pairs = np.isfinite(values[1:] + values[:-1])
-    now, before = values[1:][pairs], values[:-1][pairs]
+    is_pair = np.isfinite(values[1:] + values[:-1])
+    now, before = values[1:][is_pair], values[:-1][is_pair]
     ar = np.clip(OLS(now, before).fit().params[0], -_MOST_PERSISTENT, _MOST_PERSISTENT) if before.any() else 0.0
     sd = np.sqrt(np.sum((now - ar * before) ** 2) / max(len(now) - 1, 1))
-    return np.array([0, 0, 0, ar, 0, sd, 0, values[-1], 0, gap], dtype=float)
+    return np.array(Arima(ar=ar, sd=sd, change=values[-1], gap=gap), dtype=float)
 
 
 def fit_arima(values: Array, is_trending: bool = False) -> Array:
-    """Hyndman and Khandakar's recipe, with at most one AR or MA term: KPSS picks the differencing, AICc the rest.
+    """Follow Hyndman and Khandakar, with at most one AR or MA term: KPSS picks the differencing, and AICc the rest.
 
     A series that `is_trending` is always differenced, since KPSS often misses the trend of a short one.
     """
@@ -71,31 +106,37 @@ def fit_arima(values: Array, is_trending: bool = False) -> Array:
     values, gap = _trimmed(values.ravel())
     scale = np.nanstd(values)
     if scale < 1e-9:
-        return np.array([0, values[-1], 0, 0, 0, 0, 0, values[-1], 0, gap], dtype=float)
+        return np.array(Arima(mean=values[-1], change=values[-1], gap=gap), dtype=float)
     with warnings.catch_warnings():
         # Short series routinely draw notes on start values and on p-values beyond KPSS's table.
         warnings.simplefilter("ignore")
         known = values[np.isfinite(values)]
-        differenced = is_trending or kpss(known, nlags=int(3 * np.sqrt(len(known)) / 13))[1] < 0.05
+        differenced = bool(is_trending or kpss(known, nlags=int(3 * np.sqrt(len(known)) / 13))[1] < 0.05)
         series = (np.diff(values) if differenced else values) / scale
-        orders = [(0, 0, 0), (1, 0, 0), (0, 0, 1)][: 3 if np.isfinite(series).sum() > 5 else 1]
-        fits = [_fit_arma(series, order, bool(differenced)) for order in orders]
-    best = min(fits, key=lambda fit: np.nan_to_num(fit.aicc, nan=np.inf))
+        count = np.isfinite(series).sum()
+        orders = [(0, 0, 0), (1, 0, 0), (0, 0, 1)] if count > 5 else [(0, 0, 0)]
+        fits = [_fit_arma(series, order, differenced) for order in orders]
+    best = min(fits, key=lambda fit: float(np.nan_to_num(fit.aicc, nan=np.inf)))
     estimates = dict(zip(best.param_names, best.params))
-    mean, ar, ma, sd = (
-        estimates.get("const", 0),
-        estimates.get("ar.L1", 0),
-        estimates.get("ma.L1", 0),
-        np.sqrt(estimates["sigma2"]),
+    mean, ar, ma = (estimates.get(name, 0) for name in ("const", "ar.L1", "ma.L1"))
+    sd = np.sqrt(estimates["sigma2"])
+    long_run_sd = sd * (1 + ma) / (1 - ar)
+    model = Arima(
+        differenced=differenced,
+        mean=mean * scale,
+        mean_se=long_run_sd / np.sqrt(count) * scale if differenced else 0,
+        ar=ar,
+        ma=ma,
+        sd=sd * scale,
+        level=values[-1],
+        change=np.nan_to_num(series[-1], nan=mean) * scale,
+        shock=np.nan_to_num(best.resid[-1]) * scale,
+        gap=gap,
     )
-    mean_se = differenced * sd * (1 + ma) / (1 - ar) / np.sqrt(np.isfinite(series).sum())
-    change, shock = np.nan_to_num(series[-1], nan=mean), np.nan_to_num(best.resid[-1])
-    return np.array(
-        [differenced, mean * scale, mean_se * scale, ar, ma, sd * scale, values[-1], change * scale, shock * scale, gap]
-    )
+    return np.array(model, dtype=float)
 
 
-def _fit_arma(series: Array, order: tuple[int, int, int], is_differenced: bool) -> Any:
+def _fit_arma(series: Array, order: tuple[int, int, int], is_differenced: bool) -> ARIMAResults:
     from statsmodels.tsa.arima.model import ARIMA
 
     model = ARIMA(series, order=order, trend="c" if is_differenced else "n")
@@ -109,10 +150,14 @@ def _fit_arma(series: Array, order: tuple[int, int, int], is_differenced: bool) 
 
 
 def simulate_arima(fields: Array, horizon: int, paths: int, rng: np.random.Generator) -> Array:
-    """(path, year) from ARIMA_FIELDS."""
-    differenced, mean, mean_se, ar, ma, sd, level, change, shock, gap = fields
-    mean, steps = mean + mean_se * normals(rng, paths), []
-    for new_shock in sd * normals(rng, paths, int(gap) + horizon).T:
-        change, shock = mean + ar * (change - mean) + ma * shock + new_shock, new_shock
-        steps.append(change)
-    return (level + np.cumsum(steps, axis=0) if differenced else np.array(steps)).T[:, -horizon:]
+    """Simulate (path, year) from an `Arima` array, with the mean's own uncertainty."""
+    model = Arima(*fields)
+    mean = model.mean + model.mean_se * normals(rng, paths)
+    shocks = model.sd * normals(rng, paths, int(model.gap) + horizon)
+    y = np.empty_like(shocks)
+    last_y, last_shock = np.full(paths, model.change), np.full(paths, model.shock)
+    for year, shock in enumerate(shocks.T):
+        y[:, year] = mean + model.ar * (last_y - mean) + model.ma * last_shock + shock
+        last_y, last_shock = y[:, year], shock
+    series = model.level + np.cumsum(y, axis=1) if model.differenced else y
+    return series[:, -horizon:]

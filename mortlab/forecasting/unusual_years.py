@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mortlab.forecasting import years_lived
+from mortlab.forecasting.history import History
 from mortlab.forecasting.panel import Panel
 from mortlab.support.arrays import Array
 from mortlab.support.text import shorten, spans
@@ -20,16 +22,17 @@ _APART, _SHOCK = 2.5, 5.0
 # of the First World War in Britain, and few of the winters of flu since 1950.
 _DEPTH_TIMES_JUMP = 18
 # However smooth a series looks, an ordinary year's change is taken to be that of at least 1.2% in all death rates.
-_LEAST_NOISE = 1.2
+_LEAST_NOISE = 1.2  # per cent
 _MAD_TO_SD = 1.4826
 # Unusual years matter if they move a forecast as much as 5% in all death rates would, or stretch its interval by half.
 _SHIFT_THAT_MATTERS, _STRETCH_THAT_MATTERS = 5, 0.5
 
 
 class Shock(NamedTuple):
-    """The unusual years of one series, and how far each lies above its trend, in years of life."""
+    """The unusual years of the series in a panel's `row`, and how far each lies above its trend, in years of life."""
 
     row: int
+    history: History
     years: Array
     departures: Array
 
@@ -42,59 +45,71 @@ class Effect(NamedTuple):
 
 
 def find_shocks(panel: Panel) -> list[Shock]:
+    """Look in every series that is long enough."""
     shocks = []
-    for row in range(len(panel.series)):
-        seen = panel.observed[row]
+    for row, history in enumerate(panel.histories):
+        seen = history.observed
         if seen.sum() < FEWEST_YEARS:
             continue
-        lived = panel.years_lived(panel.mx[row, seen], row)
-        least_noise = _LEAST_NOISE * panel.worth_of_one_percent(row) * np.sqrt(panel.step)
-        departures = _departures(np.flatnonzero(seen), lived, least_noise)
-        if departures.any():
-            shocks.append(Shock(row, panel.years[seen][departures != 0], departures[departures != 0]))
+        least_noise = _LEAST_NOISE * years_lived.worth_of_one_percent(history) * np.sqrt(history.step)
+        departures = _departures(np.flatnonzero(seen), years_lived.observed(history), least_noise)
+        is_unusual = departures != 0
+        if is_unusual.any():
+            shocks.append(Shock(row, history, history.years[seen][is_unusual], departures[is_unusual]))
     return shocks
 
 
 def too_short_to_tell(panel: Panel) -> list[str]:
-    counts = panel.observed.sum(axis=1)
-    short = [panel.label(row) for row, count in enumerate(counts) if count < FEWEST_YEARS]
+    """Warn of the series that are not long enough."""
+    counts = {history.label: int(history.observed.sum()) for history in panel.histories}
+    short = [label for label, count in counts.items() if count < FEWEST_YEARS]
     if not short:
         return []
     return [
-        f"{shorten(short, 4)}: with only {counts.min()} years of data, a trend cannot be told from an unusual year. "
-        f"Fit at least {FEWEST_YEARS}, and far more for a long forecast."
+        f"{shorten(short, 4)}: with only {min(counts.values())} years of data, a trend cannot be told from an unusual "
+        f"year. Fit at least {FEWEST_YEARS}, and far more for a long forecast."
     ]
 
 
 def all_years(shocks: list[Shock]) -> list[int]:
+    """List the years that are unusual in any series."""
     return sorted({int(year) for shock in shocks for year in shock.years})
 
 
-def describe(shocks: list[Shock], panel: Panel) -> str:
-    """Which years of which series, and by how much."""
+def describe(shocks: list[Shock]) -> str:
+    """Say which years of which series are unusual, and by how much."""
     parts = []
     for shock in shocks:
         largest = shock.departures[np.argmax(np.abs(shock.departures))]
         side = "above" if largest > 0 else "below"
-        parts.append(f"{panel.label(shock.row)} in {spans(shock.years)} (up to {abs(largest):.2g} years {side})")
-    return f"Unusual years, with {panel.name_of_years_lived(shocks[0].row)} far off its trend: {shorten(parts, 4)}."
+        parts.append(f"{shock.history.label} in {spans(shock.years)} (up to {abs(largest):.2g} years {side})")
+    return f"Unusual years, with {years_lived.name(shocks[0].history)} far off its trend: {shorten(parts, 4)}."
 
 
-def effect(panel: Panel, row: int, with_them: Array, without_them: Array) -> Effect:
-    """Compare the years lived in one future year, over the paths of two forecasts."""
+def largest_effect(shocks: list[Shock], with_them: Array, without_them: Array, other_panel: Panel) -> Effect:
+    """Compare two forecasts' (path, series, age) rates in one year. The second was made from `other_panel`."""
+    effects = []
+    for shock in shocks:
+        lived = years_lived.of(shock.history, with_them[:, shock.row])
+        other_lived = years_lived.of(other_panel.histories[shock.row], without_them[:, shock.row])
+        effects.append(_effect(shock.history, lived, other_lived))
+    return max(effects, key=lambda effect: effect.size)
+
+
+def _effect(history: History, with_them: Array, without_them: Array) -> Effect:
     median, lower, upper = np.quantile(with_them, [0.5, 0.05, 0.95])
     other_median, other_lower, other_upper = np.quantile(without_them, [0.5, 0.05, 0.95])
-    shift = abs(median - other_median) / panel.worth_of_one_percent(row)
+    shift = abs(median - other_median) / years_lived.worth_of_one_percent(history)
     stretch = (upper - lower) / max(other_upper - other_lower, 1e-9) - 1
     text = (
-        f"{panel.name_of_years_lived(row)} of {panel.label(row)} is {median:.1f} ({lower:.1f} to {upper:.1f}) "
+        f"{years_lived.name(history)} of {history.label} is {median:.1f} ({lower:.1f} to {upper:.1f}) "
         f"with them, and about {other_median:.1f} ({other_lower:.1f} to {other_upper:.1f}) without."
     )
     return Effect(max(shift / _SHIFT_THAT_MATTERS, stretch / _STRETCH_THAT_MATTERS), text)
 
 
 def _departures(times: Array, values: Array, least_noise: float) -> Array:
-    """Each value's distance from its trend, or 0 if it is no part of a shock."""
+    """Return each value's distance from its trend, or 0 if it is no part of a shock."""
     trend, slopes, noise = _local_lines(times, values, least_noise)
     residuals, gaps = values - trend, np.diff(times)
     jumps = (np.diff(values) - slopes[1:] * gaps) / np.sqrt(gaps) / noise[1:]
@@ -118,7 +133,7 @@ def _departures(times: Array, values: Array, least_noise: float) -> Array:
 
 
 def _local_lines(times: Array, values: Array, least_noise: float) -> tuple[Array, Array, Array]:
-    """At each time: the height and slope of Siegel's repeated-median line nearby, and the sd of an ordinary step."""
+    """Return, at each time, the height and slope of Siegel's repeated-median line nearby, and a usual step's sd."""
     from scipy.stats import siegelslopes
 
     count = len(times)
@@ -134,7 +149,7 @@ def _local_lines(times: Array, values: Array, least_noise: float) -> tuple[Array
 
 
 def _ordinary_noise(times: Array, residuals: Array, least_noise: float) -> float:
-    """Measured twice, since the steps of a long war would inflate even a robust spread enough to hide it."""
+    """Measure it twice, since the steps of a long war would inflate even a robust spread enough to hide it."""
     sizes = np.abs(np.diff(residuals)) / np.sqrt(np.diff(times))
     noise = max(_MAD_TO_SD * np.median(sizes), least_noise)
     is_near = np.abs(residuals) <= _SHOCK * noise

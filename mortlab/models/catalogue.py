@@ -1,33 +1,45 @@
-"""The built-in models by name."""
+"""The built-in models, to browse and to fetch."""
 
 from html import escape
-from typing import Any
+from typing import Literal, overload
 
 import numpy as np
 import pandas as pd
 
+from mortlab.models import registry
 from mortlab.models.laws import LAWS
-from mortlab.models.mixtures import COMPONENTS, MIXTURES
+from mortlab.models.mixture import Mixture
 from mortlab.models.model import Model
-from mortlab.support.errors import unknown
+from mortlab.models.paper_mixtures import COMPONENTS, MIXTURES
 
-BUILT_IN = {each.name: each for each in (*MIXTURES, *LAWS, *COMPONENTS)}
-
-
-def model(name: "str | Model") -> Any:
-    """A built-in model, to inspect, add to or swap a component of."""
-    if isinstance(name, Model):
-        return name
-    if not isinstance(name, str) or name not in BUILT_IN:
-        raise unknown("model", name, BUILT_IN)
-    return BUILT_IN[name]
+registry.BUILT_IN.update({each.name: each for each in (*MIXTURES, *LAWS, *COMPONENTS)})
 
 
-def _style(cell: object) -> str:
-    return f'style="text-align:left{";min-width:22em" * str(cell).startswith("$")}"'
+@overload
+def model(name: Literal["hn_sbn", "hn_2sn", "carriere", "carriere_inverse_gompertz"]) -> Mixture: ...
+@overload
+def model(name: str | Model) -> Model: ...
+def model(name: str | Model) -> Model:
+    """Fetch a built-in model, to inspect it, add to it or swap a component.
+
+    Parameters
+    ----------
+    name : str
+        One of those in `ml.catalogue()`.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> list((ml.model("gompertz") + ml.model("weibull")).parameters)
+    ['A', 'B', 'M', 'sigma']
+    """
+    return registry.find_model(name)
 
 
-class _Catalogue(pd.DataFrame):
+class _Catalogue(pd.DataFrame):  # type: ignore[misc]  # pandas has no annotations
     """A data frame that Jupyter shows whole, with its formulas typeset."""
 
     @property
@@ -37,20 +49,34 @@ class _Catalogue(pd.DataFrame):
     def _repr_html_(self) -> str:
         shown = pd.DataFrame(self).drop(columns="name", errors="ignore")
         rows = [["", *shown.columns], *shown.itertuples()]
-        cells = ("".join(f"<td {_style(cell)}>{escape(str(cell))}</td>" for cell in row) for row in rows)
-        return f"<table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"
+        lines = [f"<tr>{''.join(_html_cell(str(cell)) for cell in row)}</tr>" for row in rows]
+        return f"<table>{''.join(lines)}</table>"
+
+
+def _html_cell(text: str) -> str:
+    is_formula = text.startswith("$")
+    style = "text-align:left;min-width:22em" if is_formula else "text-align:left"
+    return f'<td style="{style}">{escape(text)}</td>'
 
 
 def catalogue() -> pd.DataFrame:
-    """Every built-in law: name, formula, parameters with their meaning, suitable ages and citation."""
-    rows = [
-        {
-            "name": each.name,
-            "formula": f"${each.formula}$",
-            "parameters": "; ".join(f"{name}: {parameter.meaning}" for name, parameter in each.parameters.items()),
-            "ages": f"{each.ages[0]:g}" + ("+" if np.isinf(each.ages[1]) else f"-{each.ages[1]:g}"),
-            "citation": each.citation,
-        }
-        for each in (*MIXTURES, *LAWS)
-    ]
-    return _Catalogue(rows, index=[row["name"] for row in rows])
+    """List the built-in laws.
+
+    Returns
+    -------
+    DataFrame
+        By name: the formula, the parameters with their meaning, the ages that the law suits, and its source.
+    """
+    rows = {each.name: _describe(each) for each in (*MIXTURES, *LAWS)}
+    return _Catalogue(list(rows.values()), index=list(rows))
+
+
+def _describe(law: Model) -> dict[str, str]:
+    youngest, oldest = law.ages
+    return {
+        "name": law.name,
+        "formula": f"${law.formula}$",
+        "parameters": "; ".join(f"{name}: {parameter.meaning}" for name, parameter in law.parameters.items()),
+        "ages": f"{youngest:g}+" if np.isinf(oldest) else f"{youngest:g}-{oldest:g}",
+        "citation": law.citation,
+    }

@@ -1,80 +1,98 @@
-"""The two views of a model on age cells, and the passage between them.
+"""What a model gives the fitter: its hazards or its masses in age cells, with their slopes in the parameters.
 
-Hazards: -log of the share surviving each cell between edges. Masses: the probability of dying in each cell, with one
-more cell that runs from the last edge to infinity. Values are (batch, cell); slopes are (batch, parameter, cell).
+A cell runs from one of the `edges` to the next, and is at most a year wide. `theta` holds a batch of parameter vectors,
+as (batch, parameter). With S the survival function, there are two views of a model:
+
+- The hazard of cell i is H[i] = log S(edges[i]) - log S(edges[i + 1]).
+- Its mass is the probability of dying in it. One more cell runs from the last edge to infinity.
+
+Values are (batch, cell), and slopes are (batch, parameter, cell). A negative or NaN value marks an invalid model.
 """
 
 import math
+from typing import Protocol
 
 import numpy as np
 
 from mortlab.support.arrays import Array
 from mortlab.support.compiling import compiled
 
-Cells = tuple[Array, Array]
+Cells = tuple[Array, Array]  # values and slopes
 # Stands for "everyone dies" while keeping sums finite.
 CERTAIN_DEATH = 700.0
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-_BIRTH_NODES, _BIRTH_WEIGHTS = np.polynomial.legendre.leggauss(21)
+
+class CellModel(Protocol):
+    """Both views of a model. Without `slopes`, the second array may have no rows for the parameters."""
+
+    def hazards(self, theta: Array, edges: Array, slopes: bool = True) -> Cells:
+        """Return each cell's hazard."""
+
+    def masses(self, theta: Array, edges: Array, slopes: bool = True) -> Cells:
+        """Return values in proportion to the cells' probabilities, and exactly those if the edges start at birth."""
 
 
 @compiled
 def masses_from_hazards(hazard: Array, slopes: Array) -> Cells:
+    """Return d[i] = S[i] (1 - exp(-H[i])), where S[i] = exp(-(H[0] + ... + H[i - 1])).
+
+    By the product rule, its slope is S[i + 1] H'[i] - d[i] (H'[0] + ... + H'[i - 1]).
+    """
     batch, size, count = slopes.shape
-    mass, out = np.empty((batch, count + 1)), np.empty((batch, size, count + 1))
+    mass = np.empty((batch, count + 1))
+    mass_slopes = np.empty((batch, size, count + 1))
     alive = np.empty(count + 1)
     for row in range(batch):
         alive[0] = 1.0
         for i in range(count):
             dying = -math.expm1(-hazard[row, i])
             mass[row, i] = alive[i] * dying
-            alive[i + 1] = alive[i] * (1 - dying if dying < 0.99 else math.exp(-hazard[row, i]))
+            # The subtraction is quicker, but loses its precision when nearly everyone dies.
+            surviving = 1 - dying if dying < 0.99 else math.exp(-hazard[row, i])
+            alive[i + 1] = alive[i] * surviving
         mass[row, count] = alive[count]
         for j in range(size):
-            before = 0.0
+            earlier = 0.0
             for i in range(count):
-                out[row, j, i] = alive[i + 1] * slopes[row, j, i] - mass[row, i] * before
-                before += slopes[row, j, i]
-            out[row, j, count] = -alive[count] * before
-    return mass, out
+                mass_slopes[row, j, i] = alive[i + 1] * slopes[row, j, i] - mass[row, i] * earlier
+                earlier += slopes[row, j, i]
+            mass_slopes[row, j, count] = -alive[count] * earlier
+    return mass, mass_slopes
 
 
 @compiled
 def hazards_from_masses(mass: Array, slopes: Array) -> Cells:
+    """Return H[i] = log(1 + d[i] / later[i]), where later[i] is the mass of all cells after i."""
     batch, size, count = slopes.shape
-    hazard, out = np.empty((batch, count - 1)), np.empty((batch, size, count - 1))
-    by_own, by_later = np.empty(count), np.empty(count)
+    hazard = np.empty((batch, count - 1))
+    hazard_slopes = np.empty((batch, size, count - 1))
+    by_own, by_later = np.empty(count), np.empty(count)  # the slopes of H[i] in d[i] and in later[i]
     for row in range(batch):
         later = mass[row, count - 1]
         for i in range(count - 2, -1, -1):
             own = mass[row, i]
             if later < 1e-300 and own >= 0:
-                hazard[row, i], by_own[i], by_later[i] = CERTAIN_DEATH, 0.0, 0.0
+                hazard[row, i] = CERTAIN_DEATH
+                by_own[i] = by_later[i] = 0.0
             else:
-                hazard[row, i], by_own[i] = math.log1p(own / later), 1 / (own + later)
+                hazard[row, i] = math.log1p(own / later)
+                by_own[i] = 1 / (own + later)
                 by_later[i] = -by_own[i] * own / later
             later += own
         for j in range(size):
-            later = slopes[row, j, count - 1]
+            later_slope = slopes[row, j, count - 1]
             for i in range(count - 2, -1, -1):
-                out[row, j, i] = by_own[i] * slopes[row, j, i] + by_later[i] * later
-                later += slopes[row, j, i]
-    return hazard, out
+                hazard_slopes[row, j, i] = by_own[i] * slopes[row, j, i] + by_later[i] * later_slope
+                later_slope += slopes[row, j, i]
+    return hazard, hazard_slopes
 
 
-def quadrature(edges: Array) -> tuple[Array, Array, Array]:
-    """Nodes, weights and each cell's first node. A cell at birth gets many, crowded where hazards can be infinite."""
-    widths = np.diff(edges)[:, None]
-    nodes, weights = edges[:-1, None] + widths * (_NODES + 1) / 2, widths * _WEIGHTS / 2
-    firsts = np.arange(len(widths)) * len(_NODES)
-    if edges[0] != 0:
-        return nodes.ravel(), weights.ravel(), firsts
-    t = (_BIRTH_NODES + 1) / 2
-    firsts[1:] += len(t) - len(_NODES)
-    return np.append(widths[0] * t**4, nodes[1:]), np.append(widths[0] * 2 * t**3 * _BIRTH_WEIGHTS, weights[1:]), firsts
+def with_empty_first_cell(cells: Cells) -> Cells:
+    """Add the cell below age 0, for a law in which nobody dies before birth."""
+    values, slopes = cells
+    return np.insert(values, 0, 0, axis=-1), np.insert(slopes, 0, 0, axis=-1)
 
 
 def yearly(edges: Array) -> Array:
-    """The same edges, with every whole age between them."""
+    """Return the same edges, with every whole age between them."""
     return np.union1d(edges, np.arange(np.ceil(edges[0]), edges[-1]))

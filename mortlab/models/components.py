@@ -1,51 +1,71 @@
 """What each component of a mixture amounts to, after the mass below age 0 is removed."""
 
 import numpy as np
+import pandas as pd
 
 from mortlab.data.lifespan import peak
 from mortlab.models.cells import yearly
-from mortlab.models.combined import Mixture
+from mortlab.models.mixture import Mixture
 from mortlab.models.model import Model
 from mortlab.models.schedule import BIRTH_EDGES, LAST_AGE
 from mortlab.support.arrays import Array
-from mortlab.support.errors import DataError
+from mortlab.support.errors import DataError, tails
 
+# Tenths of a year, with finer cells in infancy.
 _EDGES = np.unique(np.concatenate([[0], BIRTH_EDGES / 8, np.arange(1, 40) / 40, np.arange(10, 10 * LAST_AGE + 1) / 10]))
+_WIDTHS = np.diff(_EDGES)
+_MIDDLES = _EDGES[:-1] + _WIDTHS / 2
 
 
 def component_masses(model: Model, theta: Array, edges: Array) -> dict[str, Array]:
-    """Each component's deaths between the edges and beyond the last, per person alive at the first."""
+    """Return each component's deaths between the edges and beyond the last, per person alive at the first."""
     if not isinstance(model, Mixture):
         raise DataError(f"{model.name} is not a mixture, so it has no components. Try hn_sbn, hn_2sn or carriere.")
-    fine = yearly(np.union1d(edges, [0.0]))
-    shares, firsts = model._shares(theta)[0], np.searchsorted(fine, edges)
-    masses = [
-        shares[:, [index]] * np.add.reduceat(part._masses(own, fine, False)[0], firsts, axis=1)
-        for index, (part, own) in enumerate(model._split(theta))
-    ]
+    fine_edges = yearly(np.union1d(edges, [0.0]))
+    first_cells = np.searchsorted(fine_edges, edges)
+    shares, _ = model.cells.shares(theta)
+    masses = []
+    for index, part in enumerate(model.cells.parts):
+        fine, _ = part.cells.masses(part.own(theta), fine_edges, slopes=False)
+        masses.append(shares[:, [index]] * np.add.reduceat(fine, first_cells, axis=1))
     total = np.sum(masses, axis=(0, 2))[:, None]
-    return {label: mass / total for label, mass in zip(model._components, masses)}
+    return {label: mass / total for label, mass in zip(model.components, masses)}
+
+
+def component_table(model: Model, theta: Array, level: float = 0.95) -> pd.DataFrame:
+    """Describe each component at the first row of `theta`, with intervals over the other rows if there are any."""
+    rows = {}
+    for label, quantities in _describe(model, theta).items():
+        row = {name: values[0] for name, values in quantities.items()}
+        if len(theta) > 1:
+            for name, values in quantities.items():
+                row[f"{name}_lower"], row[f"{name}_upper"] = np.nanquantile(values[1:], tails(level))
+        rows[label] = row
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("component")
 
 
 @np.errstate(all="ignore")
-def describe_components(model: Model, theta: Array) -> dict[str, dict[str, Array]]:
-    """Per component: share of deaths, mode, mean, sd, skewness and contribution to e0."""
-    masses, widths = component_masses(model, theta, _EDGES), np.diff(_EDGES)
-    middles, whole = _EDGES[:-1] + widths / 2, np.sum(list(masses.values()), axis=0)
+def _describe(model: Model, theta: Array) -> dict[str, dict[str, Array]]:
+    """For each component: its share of deaths, mode, mean, sd, skewness, and share times mean, which sum to e0."""
+    masses = component_masses(model, theta, _EDGES)
+    whole = np.sum(list(masses.values()), axis=0)
     # As in the life table, the hazard is constant beyond the last age.
-    beyond = np.nan_to_num(widths[-1] / np.log1p(whole[:, -2] / whole[:, -1]), posinf=0)
-    ages = np.column_stack([np.broadcast_to(middles, (len(theta), len(middles))), LAST_AGE + beyond])
+    last_hazard = np.log1p(whole[:, -2] / whole[:, -1])
+    years_beyond = np.nan_to_num(_WIDTHS[-1] / last_hazard, posinf=0)
+    ages = np.column_stack([np.tile(_MIDDLES, (len(theta), 1)), LAST_AGE + years_beyond])
     described = {}
     for label, mass in masses.items():
-        share, years = mass.sum(axis=1), (mass * ages).sum(axis=1)
-        deviation = ages - (years / share)[:, None]
+        share = mass.sum(axis=1)
+        years = (mass * ages).sum(axis=1)
+        mean = years / share
+        deviation = ages - mean[:, None]
         squares = mass * deviation**2
         sd = np.sqrt(squares.sum(axis=1) / share)
-        mode = peak(middles, mass[:, :-1] / widths)
+        mode = peak(_MIDDLES, mass[:, :-1] / _WIDTHS)
         described[label] = {
             "share": share,
             "mode": np.where(mode < 0.01, 0.0, mode),
-            "mean": years / share,
+            "mean": mean,
             "sd": sd,
             "skewness": (squares * deviation).sum(axis=1) / share / sd**3,
             "e0_contribution": years,

@@ -1,4 +1,8 @@
-"""Closed-form cell hazards and slopes for the laws that are fitted most. Tests hold each to its law's formula."""
+"""Closed-form cell hazards and slopes for the laws that are fitted most. `cells` gives the arrays' shapes.
+
+A name such as `by_a1` is the slope of the cell's hazard in that parameter. Where cells are equally wide, each
+exponential follows from the last by one product.
+"""
 
 import math
 
@@ -11,70 +15,96 @@ from mortlab.support.compiling import compiled, internal
 
 @internal
 def _allocate(theta: Array, edges: Array) -> Cells:
-    return np.empty((len(theta), len(edges) - 1)), np.empty((len(theta), theta.shape[1], len(edges) - 1))
+    batch, size = theta.shape
+    return np.empty((batch, len(edges) - 1)), np.empty((batch, size, len(edges) - 1))
 
 
 @compiled
 def siler(theta: Array, edges: Array) -> Cells:
+    """Integrate Siler's hazard over [x, x + n].
+
+    H = a1 e^(-b1 x) (1 - e^(-b1 n)) / b1 + a2 n + a3 e^(b3 x) (e^(b3 n) - 1) / b3.
+    """
     hazard, slopes = _allocate(theta, edges)
     for row in range(len(theta)):
         a1, b1, a2, a3, b3 = theta[row, 0], theta[row, 1], theta[row, 2], theta[row, 3], theta[row, 4]
-        young, old = math.exp(-b1 * edges[0]), math.exp(b3 * edges[0])
+        young = math.exp(-b1 * edges[0])
+        old = math.exp(b3 * edges[0])
         width = fall = rise = 0.0
         for i in range(len(edges) - 1):
             x = edges[i]
             if edges[i + 1] - x != width:
                 width = edges[i + 1] - x
-                fall, rise = -math.expm1(-b1 * width), math.expm1(b3 * width)
-            by_a1, by_a3 = young * fall / b1, old * rise / b3
-            young, old = young * (1 - fall) if young > 1e-200 else 0.0, old * (1 + rise)
+                fall = -math.expm1(-b1 * width)
+                rise = math.expm1(b3 * width)
+            by_a1 = young * fall / b1
+            by_a3 = old * rise / b3
+            # Move both exponentials to the cell's end. Denormal numbers would be slow.
+            young = young * (1 - fall) if young > 1e-200 else 0.0
+            old = old * (1 + rise)
             hazard[row, i] = a1 * by_a1 + a2 * width + a3 * by_a3
-            slopes[row, 0, i], slopes[row, 2, i], slopes[row, 3, i] = by_a1, width, by_a3
+            slopes[row, 0, i] = by_a1
             slopes[row, 1, i] = a1 * (young * width / b1 - by_a1 * (x + 1 / b1))
+            slopes[row, 2, i] = width
+            slopes[row, 3, i] = by_a3
             slopes[row, 4, i] = a3 * (old * width / b3 + by_a3 * (x - 1 / b3))
     return hazard, slopes
 
 
 @compiled
 def heligman_pollard(theta: Array, edges: Array) -> Cells:
+    """Return H = n log(1 + odds), where odds = A^((x + B)^C) + D exp(-E log²(x / F)) + G H^x at the completed age x."""
     hazard, slopes = _allocate(theta, edges)
     ages = np.floor(edges)
     log_ages = np.log(np.maximum(ages, 1.0))
     for row in range(len(theta)):
-        A, B, C, D, E, F = theta[row, 0], theta[row, 1], theta[row, 2], theta[row, 3], theta[row, 4], theta[row, 5]
-        G, H = theta[row, 6], theta[row, 7]
+        A, B, C, D = theta[row, 0], theta[row, 1], theta[row, 2], theta[row, 3]
+        E, F, G, H = theta[row, 4], theta[row, 5], theta[row, 6], theta[row, 7]
         log_a, log_f, log_h = math.log(A), math.log(F), math.log(H)
         for i in range(len(edges) - 1):
-            x, distance = ages[i], log_ages[i] - log_f
+            x = ages[i]
+            width = edges[i + 1] - edges[i]
             log_shifted = math.log(x + B)
             power = math.exp(C * log_shifted)
-            child, growth = math.exp(log_a * power), math.exp(log_h * x)
+            child = math.exp(log_a * power)
+            distance = log_ages[i] - log_f
             hump = math.exp(-E * distance**2) if x > 0 and E * distance**2 < 200 else 0.0
+            growth = math.exp(log_h * x)
             odds = child + D * hump + G * growth
-            hazard[row, i] = math.log1p(odds) * (edges[i + 1] - edges[i])
-            by_odds = (edges[i + 1] - edges[i]) / (1 + odds)
-            child, hump, growth = child * power * by_odds, hump * by_odds, growth * by_odds
-            slopes[row, 0, i], slopes[row, 1, i] = child / A, child * log_a * C / (x + B)
-            slopes[row, 2, i], slopes[row, 3, i] = child * log_a * log_shifted, hump
-            slopes[row, 4, i], slopes[row, 5, i] = -D * hump * distance**2, 2 * D * hump * E * distance / F
-            slopes[row, 6, i], slopes[row, 7, i] = growth, G * growth * x / H
+            hazard[row, i] = math.log1p(odds) * width
+
+            by_odds = width / (1 + odds)
+            by_log_a = child * power * by_odds
+            by_d = hump * by_odds
+            by_g = growth * by_odds
+            slopes[row, 0, i] = by_log_a / A
+            slopes[row, 1, i] = by_log_a * log_a * C / (x + B)
+            slopes[row, 2, i] = by_log_a * log_a * log_shifted
+            slopes[row, 3, i] = by_d
+            slopes[row, 4, i] = -D * by_d * distance**2
+            slopes[row, 5, i] = 2 * D * by_d * E * distance / F
+            slopes[row, 6, i] = by_g
+            slopes[row, 7, i] = G * by_g * x / H
     return hazard, slopes
 
 
 @compiled
 def modal_makeham(theta: Array, edges: Array) -> Cells:
-    """Columns: M, sigma and, if there is a third, the constant hazard."""
+    """Return H = e^((x - M) / σ) (e^(n / σ) - 1) + C n. The columns are M, σ and, if there is a third, C."""
     hazard, slopes = _allocate(theta, edges)
     for row in range(len(theta)):
         mode, sigma = theta[row, 0], theta[row, 1]
-        level, width, rise = math.exp((edges[0] - mode) / sigma), 0.0, 0.0
+        level = math.exp((edges[0] - mode) / sigma)
+        width = rise = 0.0
         for i in range(len(edges) - 1):
             if edges[i + 1] - edges[i] != width:
                 width = edges[i + 1] - edges[i]
                 rise = math.expm1(width / sigma)
-            cell, level = level * rise, level * (1 + rise)
-            hazard[row, i], slopes[row, 0, i] = cell, -cell / sigma
-            slopes[row, 1, i] = -(cell * (edges[i] - mode) + level * width) / sigma**2
+            senescent = level * rise
+            level = level * (1 + rise)
+            hazard[row, i] = senescent
+            slopes[row, 0, i] = -senescent / sigma
+            slopes[row, 1, i] = -(senescent * (edges[i] - mode) + level * width) / sigma**2
             if theta.shape[1] == 3:
                 hazard[row, i] += theta[row, 2] * width
                 slopes[row, 2, i] = width
@@ -83,6 +113,7 @@ def modal_makeham(theta: Array, edges: Array) -> Cells:
 
 @compiled
 def _weibull(theta: Array, edges: Array, sign: float) -> Cells:
+    """Difference the cumulative hazard. With u = (x / M)^(sign M / σ) that is u, or for sign -1, -log(1 - e^-u)."""
     hazard, slopes = _allocate(theta, edges)
     log_edges = np.log(np.maximum(edges, 1e-300))
     for row in range(len(theta)):
@@ -90,27 +121,33 @@ def _weibull(theta: Array, edges: Array, sign: float) -> Cells:
         log_mode = math.log(mode)
         before = before_by_mode = before_by_sigma = 0.0
         for i in range(len(edges)):
-            exponent = sign * mode / sigma * (log_edges[i] - log_mode)
-            total = by_exponent = power = math.exp(min(max(exponent, -690.0), 690.0))
-            if edges[i] <= 0 or (sign < 0 and power > 690):
-                total = by_exponent = 0.0
+            log_u = sign * mode / sigma * (log_edges[i] - log_mode)
+            u = math.exp(min(max(log_u, -690.0), 690.0))
+            if edges[i] <= 0 or (sign < 0 and u > 690):
+                total = by_log_u = 0.0
             elif sign < 0:
-                dead = math.exp(-power)
-                alive = 1 - dead if power > 1e-3 else -math.expm1(-power)
-                total, by_exponent = -math.log(alive) if dead > 1e-3 else -math.log1p(-dead), -power * dead / alive
-            by_mode, by_sigma = by_exponent * (exponent / mode - sign / sigma), -by_exponent * exponent / sigma
-            if i:
-                capped = before > 1e200 or total - before > CERTAIN_DEATH
-                hazard[row, i - 1] = CERTAIN_DEATH if capped else total - before
-                slopes[row, 0, i - 1] = 0.0 if capped else by_mode - before_by_mode
-                slopes[row, 1, i - 1] = 0.0 if capped else by_sigma - before_by_sigma
+                dead = math.exp(-u)
+                alive = 1 - dead if u > 1e-3 else -math.expm1(-u)
+                total = -math.log(alive) if dead > 1e-3 else -math.log1p(-dead)
+                by_log_u = -u * dead / alive
+            else:
+                total = by_log_u = u
+            by_mode = by_log_u * (log_u / mode - sign / sigma)
+            by_sigma = -by_log_u * log_u / sigma
+            if i > 0:
+                is_capped = before > 1e200 or total - before > CERTAIN_DEATH
+                hazard[row, i - 1] = CERTAIN_DEATH if is_capped else total - before
+                slopes[row, 0, i - 1] = 0.0 if is_capped else by_mode - before_by_mode
+                slopes[row, 1, i - 1] = 0.0 if is_capped else by_sigma - before_by_sigma
             before, before_by_mode, before_by_sigma = total, by_mode, by_sigma
     return hazard, slopes
 
 
 def weibull(theta: Array, edges: Array) -> Cells:
+    """Return the hazards of S = exp(-(x / M)^(M / σ))."""
     return _weibull(theta, edges, 1.0)
 
 
 def inverse_weibull(theta: Array, edges: Array) -> Cells:
+    """Return the hazards of S = 1 - exp(-(x / M)^(-M / σ))."""
     return _weibull(theta, edges, -1.0)

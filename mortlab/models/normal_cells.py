@@ -15,16 +15,20 @@ PHI0 = 1 / math.sqrt(2 * math.pi)
 _ROOT_HALF = math.sqrt(0.5)
 # Hermite's rule is good to 1e-8 in a cell across which the log density changes by less than this.
 _SMOOTH_CELL = 0.9
-_UNDERFLOW = 1400.0
+_UNDERFLOW = 1400.0  # exp(-x / 2) is zero beyond this
+# The rows of the skew-normal's working array, and the first that holds a slope.
+WORK_ROWS, _SLOPES = 10, 6
 
 
 @internal
 def normal_sf(z: float) -> float:
+    """Return Q(z) = 1 - Φ(z)."""
     return 0.5 * math.erfc(z * _ROOT_HALF)
 
 
 @internal
 def _twice_owens_t(h: float, a: float) -> float:
+    """Return 2 T(h, a), the integral of exp(-h² (1 + t²) / 2) / (π (1 + t²)) from 0 to a, by Gauss-Legendre."""
     total = 0.0
     for i in range(len(_NODES)):
         spread = 1 + (a * _NODES[i]) ** 2
@@ -34,7 +38,7 @@ def _twice_owens_t(h: float, a: float) -> float:
 
 @internal
 def _thin_tail(h: float, a: float) -> float:
-    """Q(h) - 2 T(h, a) for h, a >= 0: the mass beyond h on the short side."""
+    """Return Q(h) - 2 T(h, a) for h, a >= 0: the mass beyond h on the short side."""
     reach = h * a
     if reach < 3:
         if a <= 1:
@@ -53,8 +57,9 @@ def _thin_tail(h: float, a: float) -> float:
 
 @internal
 def outer_tail(z: float, shape: float) -> float:
-    """The standard skew-normal's mass beyond z, on the side away from zero (to the right at zero)."""
-    h, outward = abs(z), shape if z >= 0 else -shape
+    """Return the standard skew-normal's mass beyond z, on the side away from zero (to the right at zero)."""
+    h = abs(z)
+    outward = shape if z >= 0 else -shape
     if h * h > _UNDERFLOW:
         return 0.0
     if outward <= 0:
@@ -65,6 +70,7 @@ def outer_tail(z: float, shape: float) -> float:
 
 @compiled
 def outer_tails(z: Array, shape: Array) -> Array:
+    """Apply `outer_tail` to each pair of values."""
     tails = np.empty(len(z))
     for i in range(len(z)):
         tails[i] = outer_tail(z[i], shape[i])
@@ -73,24 +79,73 @@ def outer_tails(z: Array, shape: Array) -> Array:
 
 @internal
 def _fill_bell(z: Array, factor: float, bell: Array) -> None:
-    """exp(-(factor * z)**2 / 2). Along evenly spaced points, two products replace each exponential."""
+    """Fill exp(-(factor * z)² / 2). Along evenly spaced points, two products replace each exponential."""
     gap = ratio = decay = 0.0
     for i in range(len(z)):
         t = factor * z[i]
         if t * t > _UNDERFLOW:
             bell[i] = gap = 0.0
-        elif i and gap and abs(z[i] - z[i - 1] - gap) < 1e-13:
+        elif i > 0 and gap != 0 and abs(z[i] - z[i - 1] - gap) < 1e-13:
             bell[i] = bell[i - 1] * ratio
             ratio *= decay
         else:
-            bell[i], gap = math.exp(-0.5 * t * t), z[i + 1] - z[i] if i + 1 < len(z) else 0.0
-            ratio, decay = math.exp(-factor * gap * (t + factor * gap / 2)), math.exp(-((factor * gap) ** 2))
+            bell[i] = math.exp(-0.5 * t * t)
+            gap = z[i + 1] - z[i] if i + 1 < len(z) else 0.0
+            ratio = math.exp(-factor * gap * (t + factor * gap / 2))
+            decay = math.exp(-((factor * gap) ** 2))
 
 
 @internal
 def _hermite(h: float, f0: float, f1: float, f2: float, f3: float) -> float:
-    """A cell's integral from the sums (even orders) and differences (odd) of the derivatives at its two ends."""
+    """Integrate over a cell, from the sums (even orders) and differences (odd) of the derivatives at its two ends."""
     return h * (f0 / 2 + h * (3 * f1 / 28 + h * (f2 / 84 + h * f3 / 1680)))
+
+
+@internal
+def _fill_edges(shape: float, alpha: float, scale: float, work: Array, with_slopes: bool) -> None:
+    """From the standardised edges z in the first row of `work`, fill the other rows.
+
+    They are the skew-normal density f0 = 2 φ(z) Φ(λz) and its first three derivatives, the bimodal term of the
+    distribution function, and that function's slopes in ξ, ω, λ and α.
+    """
+    z, f0, f1, f2, f3, bimodal = work[0], work[1], work[2], work[3], work[4], work[5]
+    spread = 1 + shape * shape
+    weight = alpha / (1 + alpha)
+    _fill_bell(z, 1.0, f0)
+    _fill_bell(z, math.sqrt(spread), bimodal)
+    for i in range(len(z)):
+        tilt = shape * z[i]
+        if tilt > 8.3:
+            skewing = 1.0
+        elif bimodal[i] != 0:
+            skewing = normal_sf(-tilt)
+        else:
+            skewing = 1.0 if tilt > 0 else 0.0
+        f0[i] *= 2 * PHI0 * skewing
+        bimodal[i] /= math.pi
+    for i in range(len(z)):
+        t, density = z[i], f0[i]
+        both = bimodal[i]  # 2 φ(z) φ(λz)
+        turn = shape * both
+        f1[i] = turn - t * density
+        f2[i] = -density - t * f1[i] - spread * t * turn
+        f3[i] = -2 * f1[i] - t * f2[i] + spread * turn * (spread * t * t - 1)
+        bimodal[i] = t * density + turn / spread
+        if with_slopes:
+            work[_SLOPES, i] = -density * (1 - weight + weight * t * t) * scale
+            work[_SLOPES + 1, i] = t * work[_SLOPES, i]
+            work[_SLOPES + 2, i] = -both / spread * (1 - weight + weight * (t * t + 2 / spread))
+            work[_SLOPES + 3, i] = -bimodal[i] / (1 + alpha) ** 2
+
+
+@internal
+def _between_tails(left_z: float, right_z: float, left_tail: float, right_tail: float) -> float:
+    """Return a cell's mass from the outer tails at its two ends, so that no difference of numbers near 1 is taken."""
+    if left_z >= 0:
+        return left_tail - right_tail
+    if right_z < 0:
+        return right_tail - left_tail
+    return 1 - left_tail - right_tail
 
 
 @internal
@@ -99,79 +154,75 @@ def skew_cells(
 ) -> None:
     """Fill the skew-bimodal-normal's mass in each cell, and its slopes in xi, omega, shape and alpha.
 
-    The last cell runs to infinity. With alpha = 0 this is the skew-normal. `work` is 10 by len(edges) + 1.
+    The last cell runs to infinity. With alpha = 0 this is the skew-normal. `work` is (WORK_ROWS, len(edges) + 1).
+    Where the density is smooth across a cell, Hermite's rule gives its mass; elsewhere the tails do, at a higher cost.
     """
     count = len(edges)
     z, f0, f1, f2, f3, bimodal = work[0], work[1], work[2], work[3], work[4], work[5]
-    spread, weight, scale = 1 + shape * shape, alpha / (1 + alpha), 1 / omega
+    weight = alpha / (1 + alpha)
+    scale = 1 / omega
     for i in range(count):
         z[i] = min(max((edges[i] - xi) * scale, -40.0), 40.0)
     z[count] = 40.0
-    _fill_bell(z, 1.0, f0)
-    _fill_bell(z, math.sqrt(spread), bimodal)
-    for i in range(count + 1):
-        tilt = shape * z[i]
-        f0[i] *= 2 * PHI0 * (1.0 if tilt > 8.3 else normal_sf(-tilt) if bimodal[i] else 1.0 * (tilt > 0))
-        bimodal[i] /= math.pi
-    for i in range(count + 1):
-        t, density, both = z[i], f0[i], bimodal[i]
-        turn = shape * both
-        f1[i] = turn - t * density
-        f2[i] = -density - t * f1[i] - spread * t * turn
-        f3[i] = -2 * f1[i] - t * f2[i] + spread * turn * (spread * t * t - 1)
-        bimodal[i] = t * density + turn / spread
-        if not len(slopes):
-            continue
-        # Slopes of the distribution function at each edge.
-        work[6, i] = -density * (1 - weight + weight * t * t) * scale
-        work[7, i] = t * work[6, i]
-        work[8, i] = -both / spread * (1 - weight + weight * (t * t + 2 / spread))
-        work[9, i] = -bimodal[i] / (1 + alpha) ** 2
-    known_edge, right = -1, 0.0
+    _fill_edges(shape, alpha, scale, work, len(slopes) > 0)
+    known_edge, right_tail = -1, 0.0
     for i in range(count):
         h = z[i + 1] - z[i]
-        low, high = min(shape * z[i], shape * z[i + 1]), max(shape * z[i], shape * z[i + 1])
-        rate = 2 + max(abs(z[i]), abs(z[i + 1])) + (abs(shape) * (2 + max(-low, 0.0)) if low < 6.5 else 0.0)
-        if h * rate < _SMOOTH_CELL and i < count - 1:
+        lowest_tilt = min(shape * z[i], shape * z[i + 1])
+        highest_tilt = max(shape * z[i], shape * z[i + 1])
+        # A bound on how fast the log density changes: φ's part, and Φ's where that is not yet 1.
+        steepness = 2 + max(abs(z[i]), abs(z[i + 1]))
+        if lowest_tilt < 6.5:
+            steepness += abs(shape) * (2 + max(-lowest_tilt, 0.0))
+        if h * steepness < _SMOOTH_CELL and i < count - 1:
             cell = _hermite(h, f0[i] + f0[i + 1], f1[i] - f1[i + 1], f2[i] + f2[i + 1], f3[i] - f3[i + 1])
-        elif high < -38:
+        elif highest_tilt < -38:
             cell = 0.0
         else:
-            left = right if known_edge == i else outer_tail(z[i], shape)
-            known_edge, right = i + 1, outer_tail(z[i + 1], shape)
-            cell = left - right if z[i] >= 0 else right - left if z[i + 1] < 0 else 1 - left - right
+            left_tail = right_tail if known_edge == i else outer_tail(z[i], shape)
+            known_edge, right_tail = i + 1, outer_tail(z[i + 1], shape)
+            cell = _between_tails(z[i], z[i + 1], left_tail, right_tail)
         mass[i] = max(cell - weight * (bimodal[i + 1] - bimodal[i]), 0.0)
     for row in range(len(slopes)):
         for i in range(count):
-            slopes[row, i] = work[6 + row, i + 1] - work[6 + row, i]
+            slopes[row, i] = work[_SLOPES + row, i + 1] - work[_SLOPES + row, i]
 
 
 @internal
 def normal_cells(mean: float, sd: float, edges: Array, mass: Array, slopes: Array) -> None:
     """Fill the normal's mass in each cell, the last running to infinity, and its slopes in mean and sd."""
-    count, scale = len(edges), 1 / sd
+    count = len(edges)
+    scale = 1 / sd
     z, density = np.full(count + 1, 40.0), np.empty(count + 1)
     for i in range(count):
         z[i] = min(max((edges[i] - mean) * scale, -40.0), 40.0)
     _fill_bell(z, 1.0, density)
     for i in range(count):
-        a, b, fa, fb = z[i], z[i + 1], PHI0 * density[i], PHI0 * density[i + 1]
+        a, b = z[i], z[i + 1]
+        fa, fb = PHI0 * density[i], PHI0 * density[i + 1]
         if (b - a) * (2 + max(abs(a), abs(b))) < _SMOOTH_CELL:
-            even, third = (a * a - 1) * fa + (b * b - 1) * fb, b * (b * b - 3) * fb - a * (a * a - 3) * fa
-            mass[i] = _hermite(b - a, fa + fb, b * fb - a * fa, even, third)
+            # The derivatives of φ are Hermite polynomials times φ.
+            first = b * fb - a * fa
+            second = (a * a - 1) * fa + (b * b - 1) * fb
+            third = b * (b * b - 3) * fb - a * (a * a - 3) * fa
+            mass[i] = _hermite(b - a, fa + fb, first, second, third)
         else:
-            left, right = normal_sf(abs(a)) if fa else 0.0, normal_sf(abs(b)) if fb else 0.0
-            mass[i] = left - right if a >= 0 else right - left if b < 0 else 1 - left - right
-    for i in range(count if len(slopes) else 0):
+            left_tail = normal_sf(abs(a)) if fa else 0.0
+            right_tail = normal_sf(abs(b)) if fb else 0.0
+            mass[i] = _between_tails(a, b, left_tail, right_tail)
+    if len(slopes) == 0:
+        return
+    for i in range(count):
         slopes[0, i] = PHI0 * scale * (density[i] - density[i + 1])
         slopes[1, i] = PHI0 * scale * (z[i] * density[i] - z[i + 1] * density[i + 1])
 
 
 @compiled
 def half_normal_masses(theta: Array, edges: Array) -> tuple[Array, Array]:
-    """With no column in theta, the scale is 1."""
+    """Return the masses of a half-normal, which are twice a normal's. With no column in theta, the scale is 1."""
     mass, slopes = np.empty((len(theta), len(edges))), np.empty((len(theta), theta.shape[1], len(edges)))
-    positive, cells, both = np.maximum(edges, 0.0), np.empty(len(edges)), np.empty((2, len(edges)))
+    positive = np.maximum(edges, 0.0)
+    cells, both = np.empty(len(edges)), np.empty((2, len(edges)))
     for row in range(len(theta)):
         if row == 0 or theta.shape[1]:
             normal_cells(0.0, theta[row, 0] if theta.shape[1] else 1.0, positive, cells, both)
@@ -184,9 +235,9 @@ def half_normal_masses(theta: Array, edges: Array) -> tuple[Array, Array]:
 
 @compiled
 def bimodal_masses(theta: Array, edges: Array) -> tuple[Array, Array]:
-    """Columns: xi, omega, lambda, alpha."""
+    """Return the masses of a skew-bimodal-normal. The columns of theta are ξ, ω, λ and α."""
     mass, slopes = np.empty((len(theta), len(edges))), np.empty((len(theta), 4, len(edges)))
-    work = np.empty((10, len(edges) + 1))
+    work = np.empty((WORK_ROWS, len(edges) + 1))
     for row in range(len(theta)):
         skew_cells(theta[row, 0], theta[row, 1], theta[row, 2], theta[row, 3], edges, mass[row], slopes[row], work)
     return mass, slopes
@@ -194,18 +245,24 @@ def bimodal_masses(theta: Array, edges: Array) -> tuple[Array, Array]:
 
 @compiled
 def centred_masses(theta: Array, edges: Array) -> tuple[Array, Array]:
-    """Columns: mean, sd, skewness."""
+    """Return the masses of a skew-normal. The columns of theta are its mean, sd and skewness γ.
+
+    With c = (2 γ / (4 - π))^(1/3), the direct parameters are ξ = mean - c sd, ω = sd √(1 + c²) and
+    λ = c √(π / 2) / √(1 + c² (1 - π / 2)). The chain rule carries the slopes back.
+    """
     mass, slopes = np.empty((len(theta), len(edges))), np.empty((len(theta), 3, len(edges)))
-    work = np.empty((10, len(edges) + 1))
+    work = np.empty((WORK_ROWS, len(edges) + 1))
     for row in range(len(theta)):
         mean, sd, skewness = theta[row, 0], theta[row, 1], theta[row, 2]
         # The chain rule is 0/0 at zero skewness, but its limit is finite and this close to it.
         skewness = math.copysign(max(abs(skewness), 1e-10), skewness)
         c = math.copysign(abs(2 * skewness / (4 - math.pi)) ** (1 / 3), skewness)
-        stretch, room = math.sqrt(1 + c * c), 1 + c * c * (1 - math.pi / 2)
+        stretch = math.sqrt(1 + c * c)
+        room = 1 + c * c * (1 - math.pi / 2)
         shape = c * math.sqrt(math.pi / 2 / room)
         skew_cells(mean - sd * c, sd * stretch, shape, 0.0, edges, mass[row], slopes[row], work)
-        shape_by_c, c_by_skewness = shape / (c * room), c / (3 * skewness)
+        shape_by_c = shape / (c * room)
+        c_by_skewness = c / (3 * skewness)
         for i in range(len(edges)):
             by_xi, by_omega, by_shape = slopes[row, 0, i], slopes[row, 1, i], slopes[row, 2, i]
             slopes[row, 1, i] = by_omega * stretch - by_xi * c

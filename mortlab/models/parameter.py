@@ -11,9 +11,23 @@ SCALES = ("linear", "log", "logit")
 
 @dataclass(frozen=True)
 class Parameter:
-    """scale: "linear", "log" or "logit"; by default log where a positive range spans a factor of 20 or more.
+    """One parameter of an `ml.Model`.
 
-    typical: a narrower range in which the search starts.
+    Parameters
+    ----------
+    lower, upper : float
+        Its bounds, which must be finite.
+    meaning : str, optional
+        A few words for the catalogue and the explorer.
+    scale : "auto", "linear", "log" or "logit"
+        The scale on which it is searched. "auto" is log where a positive range spans a factor of 20 or more.
+    typical : (float, float), optional
+        A narrower range in which the search starts.
+
+    Examples
+    --------
+    >>> ml.Parameter(1e-7, 0.01, "hazard at birth").scale
+    'log'
     """
 
     lower: float
@@ -33,12 +47,23 @@ class Parameter:
             raise DataError(f"The bounds ({self.lower}, {self.upper}) lie outside the {self.scale} scale.")
 
     def within(self, lower: float | None, upper: float | None) -> "Parameter":
-        """The same parameter with other bounds; None keeps one."""
-        lower, upper = self.lower if lower is None else lower, self.upper if upper is None else upper
-        low, high = self.typical or (self.lower, self.upper)
-        overlap = max(low, lower), min(high, upper)
+        """Return the same parameter with other bounds.
+
+        Parameters
+        ----------
+        lower, upper : float or None
+            The new bounds. None keeps one as it is.
+
+        Returns
+        -------
+        Parameter
+        """
+        lower = self.lower if lower is None else lower
+        upper = self.upper if upper is None else upper
+        typical_low, typical_high = self.typical or (self.lower, self.upper)
+        low, high = max(typical_low, lower), min(typical_high, upper)
         scale = self.scale if _fits_scale(self.scale, lower, upper) else "linear"
-        return Parameter(lower, upper, self.meaning, scale, overlap if overlap[0] < overlap[1] else None)
+        return Parameter(lower, upper, self.meaning, scale, (low, high) if low < high else None)
 
 
 def _fits_scale(scale: str, lower: float, upper: float) -> bool:

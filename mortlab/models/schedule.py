@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mortlab.data.actuarial import AgeGroups
+from mortlab.data.actuarial import AgeGroups, Columns
 from mortlab.models.cells import CERTAIN_DEATH, yearly
-from mortlab.models.model import Model
+from mortlab.models.model import Model, kind_of, require_valid
 from mortlab.support.arrays import Array
 
 # Beyond this age the hazard is held constant.
@@ -15,51 +15,64 @@ _NOBODY_LEFT = 25.0  # a cumulative hazard
 
 
 def valid_hazards(model: Model, theta: Array, edges: Array, check: bool) -> Array:
-    """Cell hazards; NaN, or with `check` an error, where the formula fails while anyone is still alive."""
-    hazard = model._hazards(theta, edges, False)[0]
-    invalid = ~(hazard >= 0)
-    if invalid.any():
-        extinct = np.cumsum(np.where(invalid, 0, hazard), axis=1) > _NOBODY_LEFT
-        hazard = np.where(invalid & extinct, CERTAIN_DEATH, hazard)
-        for row in range(len(theta) * check):
-            model._check(theta[row], edges, hazard[row])
+    """Return cell hazards: NaN, or with `check` an error, where the formula fails while anyone is still alive."""
+    hazard, _ = model.cells.hazards(theta, edges, slopes=False)
+    is_invalid = ~(hazard >= 0)
+    if is_invalid.any():
+        is_extinct = np.cumsum(np.where(is_invalid, 0, hazard), axis=1) > _NOBODY_LEFT
+        hazard = np.where(is_invalid & is_extinct, CERTAIN_DEATH, hazard)
+        if check:
+            for values, own_hazard in zip(theta, hazard):
+                require_valid(model, values, edges, own_hazard)
     return np.where(hazard >= 0, np.minimum(hazard, CERTAIN_DEATH), np.nan)
 
 
 def years_lived(hazard: Array, widths: Array) -> Array:
-    """Per person entering a cell of constant hazard."""
-    return widths * np.where(hazard > 1e-12, -np.expm1(-hazard) / hazard, 1.0)
+    """Return n (1 - exp(-H)) / H, the years lived per person who enters a cell of constant hazard."""
+    share: Array = np.where(hazard > 1e-12, -np.expm1(-hazard) / hazard, 1.0)
+    return widths * share
 
 
 @np.errstate(all="ignore")
-def life_table(model: Model, theta: Array, groups: AgeGroups, check: bool = True) -> dict[str, Array]:
-    """Every column, as (batch, age). Person-years come from the model's own survival within each group."""
-    ends = groups.ages[-1] + groups.widths[-1:]
-    bounds = np.append(groups.ages, ends[np.isfinite(ends)])
-    edges = yearly(np.union1d(bounds, [max(LAST_AGE, bounds[-1] + 10), *BIRTH_EDGES[bounds[0] < BIRTH_EDGES]]))
+def life_table(model: Model, theta: Array, groups: AgeGroups, check: bool = True) -> Columns:
+    """Return every column, as (batch, age). Person-years come from the model's own survival within each group."""
+    is_open = np.isinf(groups.widths[-1])
+    bounds = groups.ages if is_open else np.append(groups.ages, groups.ages[-1] + groups.widths[-1])
+    last_edge = max(LAST_AGE, bounds[-1] + 10)
+    edges = yearly(np.union1d(bounds, [last_edge, *BIRTH_EDGES[bounds[0] < BIRTH_EDGES]]))
+    hazard, expectancy = _expectancies(model, theta, edges, check)
+
+    rows = np.searchsorted(edges, bounds)
+    ex = expectancy[:, rows]
+    widths = groups.widths[: len(bounds) - 1]  # of the closed groups
+    group_hazard = np.add.reduceat(hazard, rows, axis=1)[:, :-1]
+    qx = -np.expm1(-group_hazard)
+    # A group's life expectancy is e = q a + (1 - q) (n + the next e).
+    ax = (ex[:, :-1] - np.exp(-group_hazard) * (ex[:, 1:] + widths)) / qx
+    ax = np.where(qx > 1e-9, np.clip(ax, 0, widths), widths / 2)
+    if kind_of(model) == "qx" and groups.starts_with_infants:
+        # A law of qx is silent on when in their first year infants die.
+        infants = groups.take(slice(1))
+        ax[:, :1] = infants.ax(infants.mx(qx[:, :1]))
+    if not is_open:
+        return groups.columns(qx, ax, ex[:, -1])
+    return groups.columns(np.column_stack([qx, np.ones(len(qx))]), np.column_stack([ax, ex[:, -1]]))
+
+
+def _expectancies(model: Model, theta: Array, edges: Array, check: bool) -> tuple[Array, Array]:
+    """Return each cell's hazard, and the life expectancy at each edge by e[i] = lived[i] + exp(-H[i]) e[i + 1]."""
     widths = np.diff(edges)
     halves = valid_hazards(model, theta, np.sort(np.append(edges, edges[:-1] + widths / 2)), check)
-    first, second = halves[:, ::2], halves[:, 1::2]
-    hazard = first + second
-    # Richardson's step from one and from two pieces of constant hazard.
-    two_pieces = years_lived(first, widths / 2) + np.exp(-first) * years_lived(second, widths / 2)
-    lived = (4 * two_pieces - years_lived(hazard, widths)) / 3
+    first_half, second_half = halves[:, ::2], halves[:, 1::2]
+    hazard = first_half + second_half
+    # Richardson's extrapolation, from one and from two pieces of constant hazard.
+    in_one_piece = years_lived(hazard, widths)
+    in_two_pieces = years_lived(first_half, widths / 2) + np.exp(-first_half) * years_lived(second_half, widths / 2)
+    lived = (4 * in_two_pieces - in_one_piece) / 3
 
     expectancy = np.empty((len(theta), len(edges)))
     expectancy[:, -1] = widths[-1] / np.maximum(hazard[:, -1], 1e-12)
-    passing = np.exp(-hazard)
-    for cell in range(len(widths) - 1, -1, -1):
-        expectancy[:, cell] = lived[:, cell] + passing[:, cell] * expectancy[:, cell + 1]
-
-    rows = np.searchsorted(edges, bounds)
-    total = np.add.reduceat(hazard, rows, axis=1)[:, :-1]
-    qx, ex, closed = -np.expm1(-total), expectancy[:, rows], groups.widths[: len(rows) - 1]
-    ax = (ex[:, :-1] - np.exp(-total) * (ex[:, 1:] + closed)) / qx
-    ax = np.where(qx > 1e-9, np.clip(ax, 0, closed), closed / 2)
-    if model._kind == "qx" and groups.ages[0] == 0 and groups.widths[0] == 1:
-        # A law of qx is silent on when in their first year infants die.
-        infants = AgeGroups(groups.ages[:1], groups.widths[:1], groups.sex)
-        ax[:, :1] = infants.ax(infants.mx(qx[:, :1]))
-    if len(closed) == len(groups.ages):
-        return groups.columns(qx, ax, ex[:, -1])
-    return groups.columns(np.column_stack([qx, np.ones(len(qx))]), np.column_stack([ax, ex[:, -1]]))
+    surviving = np.exp(-hazard)
+    for cell in reversed(range(len(widths))):
+        expectancy[:, cell] = lived[:, cell] + surviving[:, cell] * expectancy[:, cell + 1]
+    return hazard, expectancy

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from mortlab.data.mortality import Mortality, with_smoothing_ages
+from mortlab.data.mortality import Mortality
+from mortlab.data.selection import with_smoothing_ages
 from mortlab.data.table import HINTS, KEYS, MEASURES, Table
 from mortlab.reading.last_group import read_last_groups
 from mortlab.support.arrays import Array, frozen
@@ -133,7 +134,7 @@ def _finish(table: Table, file: str, open_last: bool | None, notes: dict[str, No
 
 @np.errstate(all="ignore")
 def _check_agreement(table: Table, file: str) -> None:
-    """lx and qx say the same thing twice, which exposes a wrong unit or a column taken for another."""
+    """Lx and qx say the same thing twice, which exposes a wrong unit or a column taken for another."""
     if "lx" in table.columns and "qx" in table.columns:
         lx = table.columns["lx"]
         implied, stated = np.nansum((1 - lx[1:] / lx[:-1])[lx[1:] > 0]), np.nansum(table.columns["qx"][:-1][lx[1:] > 0])

@@ -2,7 +2,6 @@
 
 import functools
 import json
-from typing import Any
 
 import pandas as pd
 
@@ -10,15 +9,24 @@ from mortlab.data.mortality import Mortality
 from mortlab.reading.assemble import Rows, assemble
 from mortlab.support.errors import unknown
 from mortlab.support.files import shipped
+from mortlab.support.storage import Json
 
 
 @functools.cache
-def manifest() -> dict[str, dict[str, Any]]:
-    return json.loads((shipped("data") / "datasets.json").read_text(encoding="utf-8"))
+def manifest() -> dict[str, Json]:
+    """Return each bundled set's content, source, terms and notes."""
+    entries: dict[str, Json] = json.loads((shipped("data") / "datasets.json").read_text(encoding="utf-8"))
+    return entries
 
 
 def datasets() -> pd.DataFrame:
-    """The bundled sets, with their content, source and terms."""
+    """List the data sets that come with mortlab.
+
+    Returns
+    -------
+    DataFrame
+        A row for each set, with its content, source and terms. `ml.load` opens one by name.
+    """
     return pd.DataFrame(manifest()).T[["content", "source", "terms"]].rename_axis("name")
 
 
@@ -31,7 +39,18 @@ def load_bundled(name: str) -> Mortality:
 
 
 def estimates(name: str) -> pd.DataFrame:
-    """Results stored by `make reproduce`. `attrs["source"]` names their data and its vintage."""
+    """Open the stored results of one of the papers' studies, as `make reproduce` wrote them.
+
+    Parameters
+    ----------
+    name : str
+        Such as "mixture_italy". An unknown name gives an error that lists them all.
+
+    Returns
+    -------
+    DataFrame
+        `attrs["source"]` names the data behind it, and their vintage.
+    """
     folder = shipped("data") / "estimates"
     known = {path.name.split(".")[0]: path for path in sorted(folder.glob("*.csv*"))}
     if name not in known:

@@ -12,7 +12,7 @@ import urllib.request
 from collections.abc import Sequence
 from html.parser import HTMLParser
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO
 
 from mortlab.display.progress import progress_bar
 from mortlab.reading import files
@@ -41,6 +41,25 @@ def download_hmd(
 
     The login comes from HMD_USER and HMD_PASSWORD, or else from a hidden prompt. It is never stored or shown.
     A file replaces an older one only after it has arrived whole and has been read as data.
+
+    Parameters
+    ----------
+    codes : str or list of str
+        HMD's codes, such as "SWE".
+    folder : path, optional
+        As for `ml.load`.
+    items : list of str
+        HMD's names of the files to fetch for each population.
+    timeout : float
+        Seconds to wait for the site.
+    retries : int
+        How often to try again after a failure.
+    site : str
+        The address of HMD.
+
+    Returns
+    -------
+    list of Path
     """
     wanted = [(code, item) for code in ([codes] if isinstance(codes, str) else codes) for item in items]
     for code, item in wanted:
@@ -86,7 +105,15 @@ class _Inputs(HTMLParser):
 
 
 class _SameSiteRedirects(urllib.request.HTTPRedirectHandler):
-    def redirect_request(self, req: Any, fp: Any, code: int, msg: str, headers: Any, newurl: str) -> Any:
+    def redirect_request(
+        self,
+        req: urllib.request.Request,
+        fp: IO[bytes],
+        code: int,
+        msg: str,
+        headers: http.client.HTTPMessage,
+        newurl: str,
+    ) -> urllib.request.Request | None:
         if urllib.parse.urlsplit(newurl)[:2] != urllib.parse.urlsplit(req.full_url)[:2]:
             raise DataError(
                 "HMD redirected to another site, which mortlab does not follow. Download the files by hand."
@@ -116,7 +143,8 @@ class _Session:
 
     def fetch(self, path: str, what: str, form: bytes | None = None) -> bytes:
         for attempt in range(self.retries + 1):
-            time.sleep(attempt and _FIRST_PAUSE * 2 ** (attempt - 1))
+            if attempt > 0:
+                time.sleep(_FIRST_PAUSE * 2 ** (attempt - 1))
             try:
                 with self.opener.open(self.site + path, form, self.timeout) as response:
                     return self._body(response, what)
@@ -131,7 +159,7 @@ class _Session:
             f"Could not get {what} in {self.retries + 1} tries ({problem}). Files already downloaded are kept."
         )
 
-    def _body(self, response: Any, what: str) -> bytes:
+    def _body(self, response: http.client.HTTPResponse, what: str) -> bytes:
         """The time-out also bounds a transfer that trickles."""
         body, deadline = bytearray(), time.monotonic() + 10 * self.timeout
         while chunk := response.read1(2**16):

@@ -5,7 +5,7 @@ import csv
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,7 +79,7 @@ def text_grid(text: str, file: str) -> Grid:
     return Grid(rows, delimiter=delimiter)
 
 
-def _split(lines: Any, delimiter: str) -> Iterator[list[str]]:
+def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     if len(delimiter) == 1:
         return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     return ([cell.strip('"') for cell in re.split(delimiter, line.strip())] for line in lines)

@@ -84,7 +84,8 @@ class _Reading:
         if "" in ages.unique():
             blank = (ages == "").to_numpy()
             totals = blank & body.map(labels.is_summary).any(axis=1).to_numpy()
-            self.notes += ["Left out: rows of totals without an age."] * bool(totals.any())
+            if totals.any():
+                self.notes.append("Left out: rows of totals without an age.")
             summary = summary | totals
         self.origins = self.origins[~summary]
         # Messages name the file's row, which only a restacked table repeats.
@@ -122,9 +123,12 @@ class _Reading:
             return role
         if is_numeric:
             return "year" if not stack and all(map(labels.period, sample)) else "value"
+        return self._role_of_text(column, [labels.text(cell) for cell in sample])
+
+    def _role_of_text(self, column: int, texts: list[str]) -> str:
+        stack = self.block.headings[column]
         if labels.plain(self.heading(column)) == "population":
             return "population"
-        texts = [labels.text(cell) for cell in sample]
         if (
             not self.heading(column).lower().endswith("code")
             and all(map(labels.sex, texts))
@@ -201,15 +205,20 @@ class _Reading:
                     heading, cells, sex, period, measure, heading in self.user.roles, per, self.heading(column)
                 )
                 found.append((age_column, series))
-                bare += [series] * (is_bare and not named)
-        if not any(series.measure in MEASURES or series.letter for _, series in found):
+                if is_bare and not named:
+                    bare.append(series)
+        self._settle_bare([series for _, series in found], bare)
+        return found
+
+    def _settle_bare(self, every: list[Series], bare: list[Series]) -> None:
+        """Find the measure of the columns that are headed only by a sex or a period."""
+        if not any(series.measure in MEASURES or series.letter for series in every):
             for series in bare:
                 self._measure_from_outside(series)
         if any(series.sex for series in bare):
             # Among columns headed by sex, one headed otherwise (a difference, say) is not the total.
             for series in (each for each in bare if not each.sex):
                 series.heading, series.measure, series.named_by_user = series.column, None, True
-        return found
 
     def _measure_from_outside(self, column: Series) -> None:
         column.measure = self.user.measure or self.name.measure
@@ -224,7 +233,8 @@ class _Reading:
         decimal = self.user.decimal or numbers.decimal_mark(
             [each.cells for each in useful], self.block.delimiter, self.file
         )
-        self.notes += ["The decimal mark is read as a comma."] * (decimal == ",")
+        if decimal == ",":
+            self.notes.append("The decimal mark is read as a comma.")
         for column in useful:
             column.cells = numbers.parse(column.cells, decimal, self.file, column.heading)
 
@@ -281,7 +291,8 @@ class _Reading:
         groups = frame.groupby(identity, sort=False)
         if not triangles and groups[values].count().max().max() > 1:
             return frame
-        self.notes += ["Lexis triangles are added up to whole years of age."] * bool(triangles)
+        if triangles:
+            self.notes.append("Lexis triangles are added up to whole years of age.")
         return groups[["row", "period", "width"]].first().join(groups[values].sum(min_count=1)).reset_index()
 
     def _spare_keys(self) -> list[int]:
@@ -318,14 +329,15 @@ class _Reading:
         read = [f"{self.heading(c)!r} as {role}" for role in ("age", "sex", "year") for c in self.having(role)[:1]]
         used = [column for column in columns if column.measure in (*MEASURES, *HINTS)]
         for column in used:
-            read.append(
-                f"{column.heading[:40]!r} as {column.measure}" + (f" per {column.per:,.0f}" * bool(column.per != 1))
-            )
+            unit = "" if column.per == 1 else f" per {column.per:,.0f}"
+            read.append(f"{column.heading[:40]!r} as {column.measure}{unit}")
         changed = [each for each in dict.fromkeys(read) if not re.fullmatch(r"'(\w+)' as \1", each, re.IGNORECASE)]
         unused = [c.heading[:40] for c in columns if c.measure not in (*MEASURES, *HINTS)] + [
             self.heading(c) for c in self.having("other")
         ]
-        self.notes += [f"Read {shorten(changed, 10)}."] * bool(changed)
-        self.notes += [f"Columns not used: {shorten(dict.fromkeys(unused), 10)}."] * bool(unused)
+        if changed:
+            self.notes.append(f"Read {shorten(changed, 10)}.")
+        if unused:
+            self.notes.append(f"Columns not used: {shorten(dict.fromkeys(unused), 10)}.")
         if any(column.cells.isna().any() for column in used):
             self.notes.append("Some cells hold no value, and are kept as missing.")

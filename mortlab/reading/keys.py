@@ -1,20 +1,20 @@
 """Key columns to values: each distinct label is parsed once."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mortlab.data.table import SEXES
 from mortlab.reading import labels
+from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
 from mortlab.support.text import shorten
 
 
 def parse_each(
-    column: pd.Series, parser: Callable[[Any], Any], complain: Callable[[Any, Any], str]
-) -> tuple[Any, list[Any]]:
+    column: pd.Series, parser: Callable[[object], object], complain: Callable[[object, object], str]
+) -> tuple[Array, list[object]]:
     """Codes into the list of parsed distinct labels. `complain` words the error for a row and its label."""
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
     parsed = [parser(label) for label in distinct]
@@ -25,7 +25,7 @@ def parse_each(
 
 
 def ages(column: pd.Series, file: str) -> pd.DataFrame:
-    def complain(row: Any, label: Any) -> str:
+    def complain(row: object, label: object) -> str:
         if labels.is_date(label) or labels.age_group(label):
             return (
                 f"{file}, row {row}: the age {labels.text(label)!r} looks like an age group (1-4, 5-9, 10-14) that a "
@@ -33,7 +33,7 @@ def ages(column: pd.Series, file: str) -> pd.DataFrame:
             )
         return f"{file}, row {row}: {labels.text(label)!r} is not an age. Write ages like 0, 1-4, <1 or 85+."
 
-    def parser(label: Any) -> tuple[float, float] | None:
+    def parser(label: object) -> tuple[float, float] | None:
         group = labels.age_group(label)
         # A date shown as a number is a count of days since 1900.
         return None if group is None or 30_000 < group[0] < 80_000 else group
@@ -50,7 +50,7 @@ def ages(column: pd.Series, file: str) -> pd.DataFrame:
 
 
 def periods(column: pd.Series, file: str) -> pd.DataFrame:
-    def parser(label: Any) -> tuple[int, str] | None:
+    def parser(label: object) -> tuple[int, str] | None:
         text = labels.text(label)
         return labels.period(label) or ((int(text), "") if text.isdigit() and len(text) < 5 else None)
 

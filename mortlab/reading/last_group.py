@@ -1,4 +1,4 @@
-"""Is an unmarked last row, such as `80`, one more closed group, or the open group 80+?
+"""Whether an unmarked last row, such as `80`, is one more closed group or the open group 80+.
 
 The rows before it predict both answers. A closed row continues their exposure and their death rate. An open one holds
 everybody older, so it has several times the exposure, and a higher rate. The evidence is the log odds of the two.
@@ -44,7 +44,7 @@ class _Evidence(NamedTuple):
 
     @property
     def is_contradictory(self) -> bool:
-        return min(self.rate, self.exposure) < -_CLEAR and max(self.rate, self.exposure) > _CLEAR
+        return bool(min(self.rate, self.exposure) < -_CLEAR and max(self.rate, self.exposure) > _CLEAR)
 
 
 class _Rows(NamedTuple):

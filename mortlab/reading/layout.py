@@ -76,7 +76,7 @@ def find_block(grid: Grid, file: str, roles: dict[str, str]) -> Block:
     return Block(frame, headings, age_column, captions, grid.delimiter, grid.sheet)
 
 
-def _tidy(cell: Any) -> Any:
+def _tidy(cell: object) -> object:
     return labels.text(cell) if isinstance(cell, str) or cell is None else cell
 
 
@@ -139,7 +139,7 @@ def _ages_down(rows: list[list[Any]]) -> tuple[list[list[Any]], list[int]] | Non
 
 
 def _unpack_first_column(rows: list[list[Any]]) -> list[list[Any]]:
-    """Eurostat packs its keys into one cell, as 'sex,age,geo\\TIME_PERIOD'."""
+    r"""Eurostat packs its keys into one cell, as 'sex,age,geo\TIME_PERIOD'."""
     if not (rows and rows[0] and re.fullmatch(r"\w+(,\w+)+\\\w+", str(rows[0][0]))):
         return rows
     return [[*str(row[0]).split("\\")[0].split(","), *row[1:]] for row in rows if row]

@@ -30,15 +30,40 @@ def _hmd_files(folder: Folder) -> dict[str, list[files.File]]:
 
 
 def hmd_populations(folder: Folder = None) -> list[str]:
-    """The codes that `ml.load` finds in the HMD folder."""
+    """List the populations that `ml.load` finds in a folder of HMD files.
+
+    Parameters
+    ----------
+    folder : path, optional
+        As for `ml.load`.
+
+    Returns
+    -------
+    list of str
+    """
     return sorted(_hmd_files(folder))
 
 
 def load(codes: str | Sequence[str], folder: Folder = None, *, bundled: bool = False) -> Mortality:
-    """Load HMD codes ("SWE"), sums of them ("DEUTE+DEUTW"), bundled sets, or countries of the UN set ("Botswana").
+    """Load populations by name, from a folder of HMD files or from the sets that come with mortlab.
 
-    folder: a folder or zip of HMD files; by default $MORTLAB_HMD, then the user's data folder. It wins over a
-    bundled set of the same name unless `bundled` is true.
+    Parameters
+    ----------
+    codes : str or list of str
+        HMD codes ("SWE"), sums of them ("DEUTE+DEUTW"), bundled sets ("DNK"), or countries of the UN set ("Botswana").
+    folder : path, optional
+        A folder or zip of HMD files. By default it is $MORTLAB_HMD, or else your user data folder.
+    bundled : bool
+        Whether to ignore that folder, which otherwise wins over a bundled set of the same name.
+
+    Returns
+    -------
+    Mortality
+
+    Examples
+    --------
+    >>> ml.load(["DNK", "FIN"]).populations
+    ['DNK', 'FIN']
     """
     names = [codes] if isinstance(codes, str) else list(codes)
     if not names:

@@ -35,9 +35,7 @@ class Series:
 
 def resolve(columns: list[Series], file: str) -> None:
     """Set `measure` on the columns of one table; it stays None for those that are of no use."""
-    for column in columns:
-        if column.letter:
-            column.measure = {"q": "qx", "m": "mx"}.get(column.letter.lower())
+    _resolve_rates(columns)
 
     def lettered(letter: str) -> list[Series]:
         return [column for column in columns if column.letter.lower() == letter]
@@ -63,12 +61,24 @@ def resolve(columns: list[Series], file: str) -> None:
         is_separation = column.cells.median() <= 3 and (column.letter == "a" or len(lettered("a")) == 1)
         column.measure = "ax" if is_separation and not lettered("n") else None
     _resolve_deaths(lettered("d"), has("exposure"), is_life_table, file)
-    for column in columns:
-        if column.measure == "deaths" and has("lx") and not has("exposure", "dx") and not column.named_by_user:
-            column.measure = "dx"
+    _resolve_life_table_deaths(columns)
     _drop_redundant_rates(columns, has("deaths") and has("exposure") and not is_life_table)
     for measure in (*MEASURES, *HINTS):
         _keep_one([column for column in columns if column.measure == measure], file)
+
+
+def _resolve_rates(columns: list[Series]) -> None:
+    for column in columns:
+        if column.letter:
+            column.measure = {"q": "qx", "m": "mx"}.get(column.letter.lower())
+
+
+def _resolve_life_table_deaths(columns: list[Series]) -> None:
+    """Beside survivors and with no exposure, deaths are the life table's own."""
+    for column in columns:
+        found = {each.measure for each in columns}
+        if column.measure == "deaths" and "lx" in found and not found & {"exposure", "dx"} and not column.named_by_user:
+            column.measure = "dx"
 
 
 def _keep_one(claimants: list[Series], file: str) -> None:
@@ -94,7 +104,7 @@ def _is_lx(column: Series, deaths: list[Series]) -> bool:
 
 
 def _resolve_deaths(columns: list[Series], has_exposure: bool, is_life_table: bool, file: str) -> None:
-    """dx is a life table's; Dx counts real deaths, except beside dx without exposure, where it is a commutation."""
+    """Dx is a life table's; Dx counts real deaths, except beside dx without exposure, where it is a commutation."""
     columns = sorted(columns, key=lambda column: column.letter.isupper())
     if len(columns) > 1:
         columns[0].measure, columns[1].measure = "dx", "deaths" if has_exposure else None

@@ -17,13 +17,14 @@ from mortlab.support.errors import DataError, unknown
 from mortlab.support.text import shorten
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mortality
+Sheets: TypeAlias = str | int | list[str] | None
 
 
 def read(
     source: Source | Sequence[Source],
     *more: Source,
     columns: Mapping[str, str] | None = None,
-    sheet: str | int | list[str] | None = None,
+    sheet: Sheets = None,
     population: str | None = None,
     sex: str | Mapping[Any, str] | None = None,
     year: int | None = None,
@@ -35,13 +36,35 @@ def read(
 ) -> Mortality:
     """Read files as they were downloaded, or data frames. The options settle what a file leaves open.
 
-    columns: headings and their roles, as {"Alter": "age"}; the role "ignore" sets a column aside.
-    sheet: the sheets to read, by name or position; by default all that hold a table.
-    population, sex, year: the value where the file states none. `sex` may instead map the file's codes.
-    measure: what the values are, where the columns are only sexes or years.
-    per: the unit of mx or qx, such as 1000.
-    decimal, encoding: the decimal mark and the code page of a text file.
-    open_last: whether the last age group is open.
+    Parameters
+    ----------
+    source, *more : path, DataFrame, Mortality, or a list of these
+        Files, folders or archives. A table's deaths may be in one and its exposures in another.
+    columns : dict, optional
+        Headings and their roles, as {"Alter": "age"}. The role "ignore" sets a column aside.
+    sheet : str, int or list, optional
+        The sheets to read, by name or position. By default, all that hold a table.
+    population, sex, year : optional
+        The value where the file states none. `sex` may instead map the file's codes, as {1: "male"}.
+    measure : str, optional
+        What the values are, such as "deaths", where the columns are only sexes or years.
+    per : number, optional
+        The unit of mx or qx, such as 1000.
+    decimal, encoding : str, optional
+        The decimal mark and the code page of a text file.
+    open_last : bool, optional
+        Whether the last age group is open.
+
+    Returns
+    -------
+    Mortality
+        Its repr lists every assumption made.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"age": ["70-79", "80-89", "90+"], "deaths": [300, 450, 250], "exposure": [1e4, 5e3, 1e3]})
+    >>> print(ml.read(frame, sex="female").life_table().loc[90, "ex"])
+    4.0
     """
     user = Known(_roles(columns or {}), population, sex, year, measure, per, decimal)
     _check(user)
@@ -117,7 +140,7 @@ def _frame_rows(frame: pd.DataFrame, user: Known) -> Rows:
     return replace(interpret(block, name, user, Known(population="data")), source="a data frame")
 
 
-def file_rows(file: files.File, user: Known, sheet: Any = None, encoding: str | None = None) -> Iterator[Rows]:
+def file_rows(file: files.File, user: Known, sheet: Sheets = None, encoding: str | None = None) -> Iterator[Rows]:
     content, notes = file.content(), list[str]()
     from_name = Known(population=PurePosixPath(file.name).stem, sex=labels.sex_within(file.name.replace("-", " ")))
     if grids.is_workbook(content):
@@ -146,7 +169,9 @@ def file_rows(file: files.File, user: Known, sheet: Any = None, encoding: str | 
         rows.named_after_file = known.population == PurePosixPath(file.name).stem and not user.population
         if identity:
             rows.cohort = identity.cohort
-            rows.source = f"HMD {known.population}" + f", last modified {identity.vintage}" * bool(identity.vintage)
+            rows.source = f"HMD {known.population}"
+            if identity.vintage:
+                rows.source += f", last modified {identity.vintage}"
             # HMD's columns are documented, so only the exceptions need a note.
             rows.notes = [note for note in rows.notes if not note.startswith(("Read ", "Columns not used"))]
         parts.append((block.sheet, rows))
@@ -158,7 +183,7 @@ def file_rows(file: files.File, user: Known, sheet: Any = None, encoding: str | 
     return (rows for _, rows in parts)
 
 
-def _sheets(content: bytes, file: str, sheet: Any, user: Known, notes: list[str]) -> list[layout.Block]:
+def _sheets(content: bytes, file: str, sheet: Sheets, user: Known, notes: list[str]) -> list[layout.Block]:
     blocks, skipped = [], {}
     for grid in grids.workbook_grids(content, file, sheet):
         try:
@@ -167,7 +192,8 @@ def _sheets(content: bytes, file: str, sheet: Any, user: Known, notes: list[str]
             skipped[grid.sheet] = error
     if skipped and (not blocks or sheet is not None):
         raise next(iter(skipped.values()))
-    notes += [f"Sheets without a table by age: {shorten(skipped)}."] * bool(skipped)
+    if skipped:
+        notes.append(f"Sheets without a table by age: {shorten(skipped)}.")
     return blocks
 
 

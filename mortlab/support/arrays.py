@@ -3,14 +3,14 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 RADIX = 100_000.0
 
 
-def frozen(values: Any) -> Array:
-    """A read-only copy, so that no result changes after it is made."""
+def frozen(values: ArrayLike) -> Array:
+    """Return a read-only copy, so that no result changes after it is made."""
     array = np.array(values, dtype=float)
     array.flags.writeable = False
     return array

@@ -6,7 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
@@ -15,6 +15,7 @@ from numba.extending import register_jitable
 
 from mortlab.support.source import PACKAGE, source_digest
 
+Function = TypeVar("Function", bound=Callable[..., object])
 _NUMBA_SETTINGS: Any = numba.config  # it makes its attributes as it is imported
 # Sums may be reordered, but infinities and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -26,7 +27,7 @@ _OPTIONS: dict[str, Any] = {
 
 @functools.cache
 def _cache_folder() -> Path | None:
-    """A folder for this exact source: in NUMBA_CACHE_DIR, beside the package, or in the user's cache folder.
+    """Find a folder for this exact source: in NUMBA_CACHE_DIR, beside the package, or in the user's cache folder.
 
     Numba's own check looks only at the file of the function called, so it misses a change in a callee.
     """
@@ -53,25 +54,27 @@ def _is_writable(folder: Path) -> bool:
     return True
 
 
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compiled on its first call, and cached if any folder can be written."""
+def compiled(function: Function) -> Function:
+    """Compile a function on its first call, and cache it if any folder can be written."""
     folder = _cache_folder()
     # Numba reads this setting as it wraps a function. Other packages' functions must not see it.
-    usual, _NUMBA_SETTINGS.CACHE_DIR = _NUMBA_SETTINGS.CACHE_DIR, str(folder)
+    usual = _NUMBA_SETTINGS.CACHE_DIR
+    _NUMBA_SETTINGS.CACHE_DIR = str(folder)
     try:
-        return numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
+        return cast(Function, numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function))
     finally:
         _NUMBA_SETTINGS.CACHE_DIR = usual
 
 
-def internal(function: Callable[..., Any]) -> Any:
-    """Compiled only as part of its callers, which saves a Python wrapper. Called from Python, it is interpreted."""
-    return register_jitable(**_OPTIONS)(function)
+def internal(function: Function) -> Function:
+    """Compile a function only inside its callers, which saves time. Called from Python, it is interpreted."""
+    register_jitable(**_OPTIONS)(function)
+    return function
 
 
-def inlined(function: Callable[..., Any]) -> Any:
-    """Merged into its one caller, which saves optimising its callees a second time."""
-    return numba.njit(inline="always", **_OPTIONS)(function)
+def inlined(function: Function) -> Function:
+    """Merge a function into its one caller, which saves optimising its callees a second time."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 class _FirstCompile(event.Listener):

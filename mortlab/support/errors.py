@@ -18,15 +18,15 @@ class DataError(ValueError):
 
 def warn(texts: Iterable[str]) -> None:
     """Issue a UserWarning for each text, pointing at the line of the user's own code that asked for the answer."""
-    package, frame, level = PACKAGE, inspect.currentframe(), 1
-    while frame and Path(frame.f_code.co_filename).is_relative_to(package):
+    frame, level = inspect.currentframe(), 1
+    while frame and Path(frame.f_code.co_filename).is_relative_to(PACKAGE):
         frame, level = frame.f_back, level + 1
     for text in texts:
         warnings.warn(text, UserWarning, stacklevel=level)
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> DataError:
-    """The error for a name that is not among those known."""
+    """Make the error for a name that is not among those known."""
     names = [str(each) for each in known]
     close = difflib.get_close_matches(str(name), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
@@ -34,12 +34,13 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> DataError:
 
 
 def tails(level: float) -> tuple[float, float]:
-    """The probabilities at the ends of a central interval."""
+    """Return the probabilities at the ends of a central interval."""
     if not 0 < level < 1:
         raise DataError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
     return (1 - level) / 2, (1 + level) / 2
 
 
 def require_count(name: str, value: object, least: int = 1) -> None:
+    """Refuse an argument that is not a large enough whole number."""
     if not isinstance(value, int | np.integer) or value < least:
         raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")

@@ -1,4 +1,4 @@
-"""Writing files so that a failure leaves the old one whole."""
+"""Finding the files that ship with mortlab, and writing files so that a failure leaves the old one whole."""
 
 import os
 import secrets
@@ -14,7 +14,7 @@ PathLike = str | os.PathLike[str]
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """A scratch path beside `path`, which takes its place only if the block completes."""
+    """Yield a scratch path beside `path`, which takes its place only if the block completes."""
     final = Path(path).expanduser()
     if not final.parent.is_dir() or final.is_dir():
         raise DataError(f"Cannot write {str(path)!r}: it must be a file in a folder that exists.")
@@ -27,11 +27,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def shipped(folder: str) -> Path:
-    """A folder that sits beside the package in a checkout, and inside it in a wheel."""
-    package = PACKAGE
-    beside = package.parent
-    return (
-        beside / folder
-        if (beside / "pyproject.toml").exists() and (beside / folder).is_dir()
-        else (package / "_shipped" / folder)
-    )
+    """Find a folder that sits beside the package in a checkout, and inside it in a wheel."""
+    checkout = PACKAGE.parent
+    if (checkout / "pyproject.toml").exists() and (checkout / folder).is_dir():
+        return checkout / folder
+    return PACKAGE / "_shipped" / folder

@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TypeVar
 
 from mortlab.support.errors import DataError
 
+Result = TypeVar("Result")
 _WORTH_NEW_PROCESSES = 6.0  # seconds of remaining work
+_ALL_CORES = -1
 
 
 def _check(workers: int | None) -> None:
@@ -15,30 +17,45 @@ def _check(workers: int | None) -> None:
 
 
 def thread_count(workers: int | None) -> int:
+    """Return how many threads to use: as many as asked for, or one for each core."""
     import joblib
 
     _check(workers)
     return workers if workers and workers > 0 else int(joblib.cpu_count())
 
 
-def run_tasks(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], workers: int | None) -> Iterator[Any]:
-    """Yield each task's result in order. With `workers=None`, long jobs use every core, or the active backend."""
+def run_tasks(
+    function: Callable[..., Result], tasks: Sequence[tuple[object, ...]], workers: int | None
+) -> Iterator[Result]:
+    """Yield `function(*task)` for each task, in order.
+
+    With `workers=None` the work goes to the joblib backend that the user has chosen. If there is none, it starts here,
+    and moves to every core once it proves long enough to repay starting new processes.
+    """
     import joblib
 
     _check(workers)
     backend, configured_jobs = joblib.parallel.get_active_backend()
-    is_default = isinstance(backend, joblib.parallel.LokyBackend) and configured_jobs in (None, 1)
+    is_default_backend = isinstance(backend, joblib.parallel.LokyBackend) and configured_jobs in (None, 1)
     done = 0
-    if workers is None and is_default:
-        for done, task in enumerate(tasks, 1):
-            start = time.perf_counter()
-            result = function(*task)
-            took = time.perf_counter() - start
+    if workers is None and is_default_backend:
+        for result in _while_quick(function, tasks):
+            done += 1
             yield result
-            # The first task may include compiling.
-            if done > 1 and took * (len(tasks) - done) > _WORTH_NEW_PROCESSES:
-                break
-    if done < len(tasks):
-        jobs = workers or (-1 if is_default else configured_jobs or -1)
-        mode = "generator" if backend.supports_return_generator else "list"
-        yield from joblib.Parallel(jobs, return_as=mode)(joblib.delayed(function)(*task) for task in tasks[done:])
+    if done == len(tasks):
+        return
+    usual_jobs = _ALL_CORES if is_default_backend else configured_jobs or _ALL_CORES
+    mode = "generator" if backend.supports_return_generator else "list"
+    calls = (joblib.delayed(function)(*task) for task in tasks[done:])
+    yield from joblib.Parallel(workers or usual_jobs, return_as=mode)(calls)
+
+
+def _while_quick(function: Callable[..., Result], tasks: Sequence[tuple[object, ...]]) -> Iterator[Result]:
+    for done, task in enumerate(tasks, 1):
+        start = time.perf_counter()
+        result = function(*task)
+        seconds_left = (time.perf_counter() - start) * (len(tasks) - done)
+        yield result
+        # The first task may include compiling, so its time is no guide.
+        if done > 1 and seconds_left > _WORTH_NEW_PROCESSES:
+            return

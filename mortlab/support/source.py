@@ -1,15 +1,16 @@
-"""A fingerprint of the package's source, for whatever is cached and must not outlive the code that made it."""
+"""Fingerprints of source code, for whatever is cached and must not outlive the code that made it."""
 
 import functools
 import hashlib
 from pathlib import Path
+from types import CodeType, FunctionType
 
 PACKAGE = Path(__file__).parents[1]
 
 
 @functools.cache
 def source_digest() -> str:
-    """It changes with any edit, pull or upgrade, which the version number does not."""
+    """Hash every source file. That changes with any edit, pull or upgrade, which the version number does not."""
     digest = hashlib.sha256()
     for path in sorted(PACKAGE.rglob("*.py")):
         # An editor's lock file can be a link that leads nowhere.
@@ -17,3 +18,31 @@ def source_digest() -> str:
             digest.update(path.relative_to(PACKAGE).as_posix().encode())
             digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
+
+
+def is_built_in(kind: type) -> bool:
+    """Say whether a class is mortlab's, and not a user's."""
+    return kind.__module__.startswith("mortlab.")
+
+
+def own_code(kind: type) -> list[str]:
+    """Describe the methods and constants that a user wrote in a class and its bases, so that an edit shows.
+
+    What those methods take from outside the class is not seen.
+    """
+    described = []
+    for base in kind.__mro__:
+        if is_built_in(base):
+            break
+        for name, member in vars(base).items():
+            function = getattr(member, "__func__", None) or getattr(member, "fget", member)
+            if isinstance(function, FunctionType):
+                described.append(_describe_code(function.__code__))
+            elif not name.startswith("__"):
+                described.append(f"{name} = {member!r}")
+    return described
+
+
+def _describe_code(code: CodeType) -> str:
+    constants = [_describe_code(each) if isinstance(each, CodeType) else repr(each) for each in code.co_consts]
+    return repr((code.co_name, code.co_code, code.co_names, constants))

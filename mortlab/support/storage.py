@@ -1,37 +1,62 @@
 """The saved file: NetCDF groups of plain arrays, with a JSON description. Nothing in it is ever executed."""
 
+from __future__ import annotations
+
 import json
+from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from mortlab.support.errors import DataError
 from mortlab.support.files import PathLike, replacing
 
+if TYPE_CHECKING:
+    from xarray import Dataset
+
 FORMAT_VERSION = 2
+Json = dict[str, Any]  # what json.loads gives: its values can be of any type
 
 
 class Saved(NamedTuple):
+    """A file's content: the kind of result, its description, and its arrays by group."""
+
     kind: str
-    meta: dict[str, Any]
-    groups: dict[str, Any]  # xarray Datasets
+    meta: Json
+    groups: dict[str, Dataset]
     format_version: int = FORMAT_VERSION
 
 
 class Storable:
+    """A result that can be saved. A subclass says what to save in `_saved`."""
+
     def _saved(self) -> Saved:
         raise NotImplementedError
 
     def save(self, path: PathLike) -> None:
-        """Write a NetCDF file for `ml.restore`. An existing file is replaced only once the new one is whole."""
+        """Write a NetCDF file that `ml.restore` opens.
+
+        Parameters
+        ----------
+        path : str or path
+            Where to write, such as "fit.nc". An existing file is replaced only once the new one is whole.
+        """
         write(self._saved(), path)
 
 
-def to_json(meta: Any) -> str:
-    return json.dumps(meta, default=lambda value: value.tolist() if hasattr(value, "tolist") else list(value))
+def to_json(meta: object) -> str:
+    """Write JSON, with NumPy's values and other collections as plain numbers and lists."""
+    return json.dumps(meta, default=_plain)
+
+
+def _plain(value: Iterable[object] | np.generic) -> object:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else list(value)
 
 
 def write(saved: Saved, path: PathLike) -> None:
+    """Write a file in the current format."""
     import xarray as xr
 
     attrs = {
@@ -46,6 +71,7 @@ def write(saved: Saved, path: PathLike) -> None:
 
 
 def read(path: PathLike) -> Saved:
+    """Read a file of this or an earlier format, as it stands."""
     import xarray as xr
 
     file = Path(path).expanduser()
@@ -53,13 +79,14 @@ def read(path: PathLike) -> Saved:
         raise DataError(f"There is no file {str(path)!r}.")
     try:
         with xr.open_datatree(file, engine="h5netcdf") as tree:
-            attrs, groups = dict(tree.attrs), {name: node.to_dataset().load() for name, node in tree.children.items()}
-        found = int(attrs["mortlab_format"])
-        saved = Saved(attrs["kind"], json.loads(attrs["meta"]), groups, found)
+            attrs = dict(tree.attrs)
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+        saved = Saved(attrs["kind"], json.loads(attrs["meta"]), groups, int(attrs["mortlab_format"]))
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise DataError(f"{file.name} is damaged, or was not saved by mortlab ({error}).") from None
-    if found > FORMAT_VERSION:
+    if saved.format_version > FORMAT_VERSION:
         raise DataError(
-            f"{file.name} has format {found}, and this mortlab reads up to {FORMAT_VERSION}. Upgrade mortlab."
+            f"{file.name} has format {saved.format_version}, and this mortlab reads up to {FORMAT_VERSION}. "
+            "Upgrade mortlab."
         )
     return saved

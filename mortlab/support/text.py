@@ -1,4 +1,4 @@
-"""Lists and ranges, written briefly for messages."""
+"""Lists, ranges and counts, written briefly for messages."""
 
 from collections.abc import Iterable
 
@@ -6,12 +6,25 @@ import numpy as np
 
 
 def shorten(items: Iterable[object], most: int = 8) -> str:
+    """Join the first few items with commas, and count the rest."""
     names = [str(item) for item in items]
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+    shown = ", ".join(names[:most])
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown
 
 
 def spans(numbers: Iterable[float]) -> str:
-    """1, 2, 3, 7 as '1-3, 7'."""
+    """Write 1, 2, 3, 7 as '1-3, 7'."""
     values = np.unique(list(numbers))
-    runs = np.split(values, np.flatnonzero(np.diff(values) != 1) + 1)
-    return shorten(f"{run[0]:g}" if len(run) == 1 else f"{run[0]:g}-{run[-1]:g}" for run in runs if len(run))
+    breaks = np.flatnonzero(np.diff(values) != 1) + 1
+    runs = [run for run in np.split(values, breaks) if len(run)]
+    return shorten(f"{run[0]:g}" if len(run) == 1 else f"{run[0]:g}-{run[-1]:g}" for run in runs)
+
+
+def noun(singular: str, count: float) -> str:
+    """Return the noun with an s, unless the count is one."""
+    return singular if count == 1 else f"{singular}s"
+
+
+def distinct(texts: Iterable[str]) -> tuple[str, ...]:
+    """Drop repeats, and keep the order."""
+    return tuple(dict.fromkeys(texts))

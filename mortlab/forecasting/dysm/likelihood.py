@@ -10,16 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlab.models.normal_cells import normal_cells, skew_cells
+from mortlab.models.normal_cells import WORK_ROWS, normal_cells, skew_cells
 from mortlab.support.arrays import Array
 from mortlab.support.compiling import compiled, internal
 
 INFANT, ADULT, OLD = 0, 1, 2
+ABSENT = -1
 BETA_SUPPORT = 75.0, 110.0
 
 
 class Layout(NamedTuple):
-    """The cells and the variant. An index of -1 marks an absent parameter."""
+    """The cells and the variant. `adult_at` and the like are the positions of a component's first state, or ABSENT."""
 
     edges: Array
     truncate: bool
@@ -30,6 +31,8 @@ class Layout(NamedTuple):
 
 
 class Scratch(NamedTuple):
+    """Working arrays for one year, whose last axis is the cell."""
+
     masses: Array  # by component
     slopes: Array  # by parameter
     mixed: Array
@@ -37,19 +40,21 @@ class Scratch(NamedTuple):
 
 
 def beta_nodes(edges: Array) -> Array:
-    """Gauss-Legendre nodes in each cell of the Beta's support, crowded towards its two ends."""
+    """Return Gauss-Legendre nodes in each cell of the Beta's support, as the rows that `Layout` describes."""
     low, high = BETA_SUPPORT
     cuts = np.union1d(np.clip(edges, low, high), np.arange(low, high + 1))
     columns = []
     for left, right in zip(cuts, cuts[1:]):
+        # The density can be infinite at either end, so there the substitution x = t⁴ crowds more nodes towards it.
         power, count = (4, 12) if left == low or right == high else (1, 4)
-        t, weights = np.polynomial.legendre.leggauss(count)
-        offsets, weights = (
-            (right - left) * ((t + 1) / 2) ** power,
-            (right - left) * power * ((t + 1) / 2) ** (power - 1) * weights,
-        )
-        above = high - right + offsets if right == high else high - left - offsets
-        below = high - low - above if right == high else left - low + offsets
+        roots, weights = np.polynomial.legendre.leggauss(count)
+        t = (roots + 1) / 2
+        offsets = (right - left) * t**power
+        weights = (right - left) * power * t ** (power - 1) * weights
+        if right == high:
+            below, above = high - low - offsets, offsets
+        else:
+            below, above = left - low + offsets, high - left - offsets
         cell = np.full(count, np.searchsorted(edges, left, side="right") - 1)
         columns.append([cell, np.log(weights), np.log(below / (high - low)), np.log(above / (high - low))])
     return np.hstack(columns)
@@ -57,8 +62,9 @@ def beta_nodes(edges: Array) -> Array:
 
 @compiled
 def scratch_for(layout: Layout, size: int) -> Scratch:
+    """Allocate the working arrays for this many states."""
     count = len(layout.edges)
-    return Scratch(np.zeros((3, count)), np.zeros((size, count)), np.empty(count), np.empty((10, count + 1)))
+    return Scratch(np.zeros((3, count)), np.zeros((size, count)), np.empty(count), np.empty((WORK_ROWS, count + 1)))
 
 
 @internal
@@ -69,13 +75,16 @@ def _scale(values: Array, factor: float) -> None:
 
 @internal
 def _beta_cells(a: float, b: float, nodes: Array, mass: Array, slopes: Array) -> None:
-    mass[:], slopes[:] = 0.0, 0.0
+    """Fill the Beta's masses by quadrature, normalised to one, and their slopes in log a and log b."""
+    mass[:] = 0.0
+    slopes[:] = 0.0
     constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
     for j in range(nodes.shape[1]):
-        cell, piece = int(nodes[0, j]), math.exp(constant + nodes[1, j] + (a - 1) * nodes[2, j] + (b - 1) * nodes[3, j])
+        cell, log_weight, log_u, log_rest = int(nodes[0, j]), nodes[1, j], nodes[2, j], nodes[3, j]
+        piece = math.exp(constant + log_weight + (a - 1) * log_u + (b - 1) * log_rest)
         mass[cell] += piece
-        slopes[0, cell] += piece * a * nodes[2, j]
-        slopes[1, cell] += piece * b * nodes[3, j]
+        slopes[0, cell] += piece * a * log_u
+        slopes[1, cell] += piece * b * log_rest
     scale = 1 / mass.sum()
     _scale(mass, scale)
     for row in range(2):
@@ -86,19 +95,25 @@ def _beta_cells(a: float, b: float, nodes: Array, mass: Array, slopes: Array) ->
 
 @internal
 def fill_component(which: int, state: Array, layout: Layout, scratch: Scratch, slopes: bool) -> None:
-    """One component's cell masses, and their slopes in its own parameters."""
+    """Fill one component's cell masses and, if asked, their slopes in its own states.
+
+    A slope in the log of a scale is the scale times the slope in the scale itself.
+    """
     mass, edges = scratch.masses[which], layout.edges
-    if which == INFANT and layout.infant_at < 0:
+    if which == INFANT and layout.infant_at == ABSENT:
         mass[0] = 1.0
     elif which == INFANT:
-        scale, both = math.exp(state[layout.infant_at]), np.empty((2, len(edges)))
-        normal_cells(0.0, scale, np.maximum(edges, 0.0), mass, both)
+        scale = math.exp(state[layout.infant_at])
+        normal_slopes = np.empty((2, len(edges)))
+        normal_cells(0.0, scale, np.maximum(edges, 0.0), mass, normal_slopes)
         for i in range(len(edges)):
-            mass[i], scratch.slopes[layout.infant_at, i] = 2 * mass[i], 2 * scale * both[1, i]
-    elif which == ADULT and layout.adult_at >= 0:
+            mass[i] *= 2
+            scratch.slopes[layout.infant_at, i] = 2 * scale * normal_slopes[1, i]
+    elif which == ADULT and layout.adult_at != ABSENT:
         at = layout.adult_at
         sd = math.exp(state[at + 1])
-        normal_cells(state[at], sd, edges, mass, scratch.slopes[at : at + 2 * slopes])
+        end = at + 2 if slopes else at
+        normal_cells(state[at], sd, edges, mass, scratch.slopes[at:end])
         _scale(scratch.slopes[at + 1], sd if slopes else 0.0)
     elif which == OLD and layout.beta_nodes.shape[1]:
         at = layout.old_at
@@ -106,22 +121,31 @@ def fill_component(which: int, state: Array, layout: Layout, scratch: Scratch, s
     elif which == OLD:
         at = layout.old_at
         omega = math.exp(state[at + 1])
-        skew_cells(
-            state[at], omega, state[at + 2], 0.0, edges, mass, scratch.slopes[at : at + 3 * slopes], scratch.work
-        )
+        end = at + 3 if slopes else at
+        skew_cells(state[at], omega, state[at + 2], 0.0, edges, mass, scratch.slopes[at:end], scratch.work)
         _scale(scratch.slopes[at + 1], omega if slopes else 0.0)
 
 
 @internal
+def _odds_at(layout: Layout) -> int:
+    """Return the position of log(π2 / π0), which follows the adult weight if there is one."""
+    return 0 if layout.adult_at == ABSENT else 1
+
+
+@internal
 def weights_of(state: Array, layout: Layout) -> tuple[float, float, float]:
-    has_adult = int(layout.adult_at >= 0)
-    adult, rest = (1 / (1 + math.exp(-state[0])), 1 / (1 + math.exp(state[0]))) if has_adult else (0.0, 1.0)
-    return rest / (1 + math.exp(state[has_adult])), adult, rest / (1 + math.exp(-state[has_adult]))
+    """Return the infant, adult and old-age weights: π0, π1 and π2."""
+    adult, rest = 0.0, 1.0
+    if layout.adult_at != ABSENT:
+        adult = 1 / (1 + math.exp(-state[0]))
+        rest = 1 / (1 + math.exp(state[0]))
+    log_odds = state[_odds_at(layout)]
+    return rest / (1 + math.exp(log_odds)), adult, rest / (1 + math.exp(-log_odds))
 
 
 @internal
 def mix(state: Array, layout: Layout, masses: Array, mixed: Array) -> float:
-    """Fill the mixture's cell masses, and return what they are divided by."""
+    """Fill the mixture's cell masses, as in the paper's equation 3, and return what they are to be divided by."""
     infant, adult, old = weights_of(state, layout)
     total = 0.0
     for i in range(len(mixed)):
@@ -132,33 +156,44 @@ def mix(state: Array, layout: Layout, masses: Array, mixed: Array) -> float:
 
 @internal
 def multinomial(deaths: Array, mixed: Array, total: float) -> float:
-    value = 0.0
+    """Return one year's log-likelihood, the sum of D log p."""
+    loglik = 0.0
     for i in range(len(mixed)):
-        value += deaths[i] * math.log(mixed[i] / total)
-    return value
+        loglik += deaths[i] * math.log(mixed[i] / total)
+    return loglik
 
 
 @internal
 def _fill_all(state: Array, layout: Layout, scratch: Scratch) -> float:
-    """The mixture's masses and their slopes in the whole state."""
+    """Fill the mixture's masses and their slopes in every state, and return what they are to be divided by."""
     for which in range(3):
         fill_component(which, state, layout, scratch, True)
     total = mix(state, layout, scratch.masses, scratch.mixed)
     infant, adult, old = weights_of(state, layout)
-    masses, slopes, has_adult = scratch.masses, scratch.slopes, int(layout.adult_at >= 0)
-    for row in range(has_adult + 1, len(state)):
-        _scale(slopes[row], infant if row == layout.infant_at else adult if row < layout.old_at else old)
+    masses, slopes, odds_at = scratch.masses, scratch.slopes, _odds_at(layout)
+    for row in range(odds_at + 1, len(state)):
+        if row == layout.infant_at:
+            _scale(slopes[row], infant)
+        else:
+            _scale(slopes[row], adult if row < layout.old_at else old)
+    if layout.adult_at != ABSENT:
+        for i in range(masses.shape[1]):
+            slopes[0, i] = adult * (masses[ADULT, i] - scratch.mixed[i])
     for i in range(masses.shape[1]):
-        slopes[0, i] = adult * (masses[ADULT, i] - scratch.mixed[i])
-    for i in range(masses.shape[1]):
-        slopes[has_adult, i] = infant * old / (infant + old) * (masses[OLD, i] - masses[INFANT, i])
+        slopes[odds_at, i] = infant * old / (infant + old) * (masses[OLD, i] - masses[INFANT, i])
     return total
 
 
 @compiled
-def path_terms(path: Array, deaths: Array, layout: Layout, scratch: Scratch, gradient: Array, value: bool) -> float:
-    """Fill the gradient of the log-likelihood in each year's state; return the log-likelihood if asked."""
-    loglik, pull = 0.0, scratch.work[0]
+def path_terms(
+    path: Array, deaths: Array, layout: Layout, scratch: Scratch, gradient: Array, with_value: bool
+) -> float:
+    """Fill the (year, state) gradient of the log-likelihood, and return the log-likelihood if asked.
+
+    With masses m that sum to M, and N deaths in all, the gradient is the sum over cells of (D / m - N / M) m'.
+    """
+    loglik = 0.0
+    pull = scratch.work[0]
     for t in range(len(deaths)):
         count = deaths[t].sum()
         if count == 0:
@@ -173,27 +208,30 @@ def path_terms(path: Array, deaths: Array, layout: Layout, scratch: Scratch, gra
             for i in range(deaths.shape[1]):
                 slope += pull[i] * scratch.slopes[k, i]
             gradient[t, k] = slope
-        if value:
+        if with_value:
             loglik += multinomial(deaths[t], scratch.mixed, total)
     return loglik
 
 
 @compiled
 def path_information(path: Array, deaths: Array, layout: Layout, scratch: Scratch) -> Array:
-    """Each year's Fisher information, with cells weighted by the mean of their expected and observed deaths."""
+    """Return each year's Fisher information, the sum over cells of w s s', where s is the slope of log p.
+
+    A cell's weight w is the mean of its expected and its observed deaths.
+    """
     size = path.shape[1]
     information = np.zeros((len(deaths), size, size))
     for t in range(len(deaths)):
         count = deaths[t].sum()
         if count == 0:
             continue
-        total, slopes, mixed = _fill_all(path[t], layout, scratch), scratch.slopes, scratch.mixed
+        total = _fill_all(path[t], layout, scratch)
+        slopes, mixed = scratch.slopes, scratch.mixed
         for k in range(size):
             shift = slopes[k].sum() / total if layout.truncate else 0.0
             for i in range(len(mixed)):
-                slopes[k, i] = (slopes[k, i] / mixed[i] - shift) * math.sqrt(
-                    (count * mixed[i] / total + deaths[t, i]) / 2
-                )
+                weight = (count * mixed[i] / total + deaths[t, i]) / 2
+                slopes[k, i] = (slopes[k, i] / mixed[i] - shift) * math.sqrt(weight)
             for other in range(k + 1):
                 product = 0.0
                 for i in range(len(mixed)):
@@ -204,8 +242,9 @@ def path_information(path: Array, deaths: Array, layout: Layout, scratch: Scratc
 
 @compiled
 def probabilities(states: Array, layout: Layout) -> Array:
-    """Each state's distribution of deaths over the cells, given birth."""
-    scratch, shares = scratch_for(layout, states.shape[1]), np.empty((len(states), len(layout.edges)))
+    """Return the (row, cell) distributions of deaths, given birth, of (row, state) values."""
+    scratch = scratch_for(layout, states.shape[1])
+    shares = np.empty((len(states), len(layout.edges)))
     for row in range(len(states)):
         for which in range(3):
             fill_component(which, states[row], layout, scratch, False)

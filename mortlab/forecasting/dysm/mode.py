@@ -6,75 +6,90 @@ import numpy as np
 
 from mortlab.forecasting.dysm.likelihood import Layout, path_information, path_terms, scratch_for
 from mortlab.sampling import walk
-from mortlab.sampling.walk import Noise, Prior, Quadratic
+from mortlab.sampling.gaussian import Quadratic, colour, condition, gaussian_for
+from mortlab.sampling.walk import Noise, Prior
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
 
+_CLOSE_MODE = 4.0  # units of log posterior mass
+
 
 class Population(NamedTuple):
-    """One population's data and prior. A missing year has no deaths."""
+    """One series' (year, age) deaths, and its prior. A missing year has no deaths."""
 
     deaths: Array
     layout: Layout
     prior: Prior
 
     def terms(self, position: Array) -> tuple[float, Array]:
+        """Return the log-likelihood of a position, and its (year, state) gradient."""
         gradient = np.empty((len(self.deaths), position.shape[1]))
         scratch = scratch_for(self.layout, position.shape[1])
         return path_terms(position[1:-1], self.deaths, self.layout, scratch, gradient, True), gradient
 
     def information(self, position: Array) -> Array:
+        """Return the (year, state, state) information at a position."""
         return path_information(position[1:-1], self.deaths, self.layout, scratch_for(self.layout, position.shape[1]))
 
     def noise(self, sd: Array) -> Noise:
-        return Noise(sd.copy(), np.eye(len(sd)), np.ones((len(self.deaths), len(sd))))
+        """Return independent Gaussian innovations with these sds."""
+        return walk.independent_noise(sd, len(self.deaths))
 
 
 class Mode(NamedTuple):
+    """A peak of the posterior: the likelihood's stand-in there, the innovation sds, and the peak's mass."""
+
     quadratic: Quadratic
     sd: Array
     evidence: float  # Laplace's approximation to the log posterior mass, up to a constant
 
-    def is_apart_from(self, other: "Mode") -> bool:
-        return bool(np.max(np.abs(self.quadratic.centre - other.quadratic.centre) / other.sd) > 3)
-
 
 def find_modes(population: Population, guesses: Array, sd: Array) -> list[Mode]:
-    """Distinct modes, the most probable first. Each guess is one state, held constant over the years."""
-    found: list[Mode] = []
+    """Return distinct modes, the most probable first. Each guess is one state, held constant over the years."""
+    modes = []
     ends: list[Array] = []
     for guess in guesses:
-        start = np.vstack([np.tile(guess, (len(population.deaths) + 1, 1)), np.zeros_like(guess)])
+        no_drift = np.zeros_like(guess)
+        start = np.vstack([np.tile(guess, (len(population.deaths) + 1, 1)), no_drift])
         end = _climb(population, start, population.noise(sd), 40).centre
         if all(np.max(np.abs(end - earlier) / sd) > 1 for earlier in ends):
             ends.append(end)
-            found.append(_settle(population, end, sd))
-    found = sorted((mode for mode in found if np.isfinite(mode.evidence)), key=lambda mode: -mode.evidence)
-    if not found:
+            modes.append(_settle(population, end, sd))
+    finite = [mode for mode in modes if np.isfinite(mode.evidence)]
+    if not finite:
         raise DataError("DYSM found no finite posterior for these data. Check the priors and the age groups.")
-    return found
+    return sorted(finite, key=lambda mode: -mode.evidence)
 
 
-@np.errstate(all="ignore")
-def _log_prior(position: Array, prior: Prior, noise: Noise) -> float:
-    steps = (np.diff(position[:-1], axis=0) - position[-1]) / noise.sd
-    ends = prior.initial_precision @ (position[0] - prior.initial_mean) ** 2
-    return float(-((steps**2).sum() + ends + prior.drift_precision @ (position[-1] - prior.drift_mean) ** 2) / 2)
+def has_close_rival(modes: list[Mode]) -> bool:
+    """Say whether a mode far from the best has nearly as much mass."""
+    best, *others = modes
+    for other in others:
+        distance = np.max(np.abs(other.quadratic.centre - best.quadratic.centre) / best.sd)
+        if best.evidence - other.evidence < _CLOSE_MODE and distance > 3:
+            return True
+    return False
 
 
 def _climb(population: Population, position: Array, noise: Noise, steps: int) -> Quadratic:
-    """Damped Gauss-Newton ascent on the whole path, at fixed innovation sds."""
-    gaussian, still, damping = walk.gaussian_for(position), np.zeros(position.size), 0.1
+    """Ascend by damped Gauss-Newton steps on the whole path, at fixed innovation sds."""
+    prior, gaussian = population.prior, gaussian_for(position)
     loglik, gradient = population.terms(position)
-    height, information = loglik + _log_prior(position, population.prior, noise), population.information(position)
+    height = loglik + walk.log_prior(position, prior, noise.sd)
+    information = population.information(position)
+    damping = 0.1
     for _ in range(steps):
-        trial, damped = np.empty_like(position), information * (1 + damping * np.eye(len(noise.sd)))
-        walk.condition(Quadratic(position, gradient, damped), population.prior, noise, gaussian)
-        walk.colour(gaussian, position, still, trial)
-        loglik, new_gradient = population.terms(trial)
-        gain = loglik + _log_prior(trial, population.prior, noise) - height
+        # The trial is the mean of the Gaussian that the damped stand-in gives.
+        damped = information * (1 + damping * np.eye(len(noise.sd)))
+        condition(Quadratic(position, gradient, damped), prior, noise, gaussian)
+        trial = np.empty_like(position)
+        colour(gaussian, position, np.zeros(position.size), trial)
+        loglik, trial_gradient = population.terms(trial)
+        gain = loglik + walk.log_prior(trial, prior, noise.sd) - height
         if gain > 0:
-            position, gradient, height, information = trial, new_gradient, height + gain, population.information(trial)
+            position, gradient = trial, trial_gradient
+            height += gain
+            information = population.information(trial)
         if abs(gain) < 0.01 and damping < 1e-3:
             break
         damping = damping / 5 if gain > 0 else max(damping, 1e-5) * 8
@@ -83,17 +98,19 @@ def _climb(population: Population, position: Array, noise: Noise, steps: int) ->
 
 def _settle(population: Population, position: Array, sd: Array) -> Mode:
     """Alternate between the path and the sds, which climb their marginal density on a shrinking grid."""
-    noise, gaussian = population.noise(sd), walk.gaussian_for(position)
+    prior, noise, gaussian = population.prior, population.noise(sd), gaussian_for(position)
     for factor in (3.0, 2.0, 2.0, 1.4, 1.2):
         quadratic = _climb(population, position, noise, 15)
-        position, density = quadratic.centre, walk.condition(quadratic, population.prior, noise, gaussian)
+        position = quadratic.centre
+        density = condition(quadratic, prior, noise, gaussian)
         for k in range(len(sd)):
             for change in (factor, 1 / factor):
                 noise.sd[k] *= change
-                if (higher := walk.condition(quadratic, population.prior, noise, gaussian)) > density:
-                    density = higher
+                trial_density = condition(quadratic, prior, noise, gaussian)
+                if trial_density > density:
+                    density = trial_density
                     break
                 noise.sd[k] /= change
     quadratic = _climb(population, position, noise, 30)
-    evidence = walk.condition(quadratic, population.prior, noise, gaussian) + population.terms(quadratic.centre)[0]
-    return Mode(quadratic, noise.sd, evidence)
+    loglik, _ = population.terms(quadratic.centre)
+    return Mode(quadratic, noise.sd, condition(quadratic, prior, noise, gaussian) + loglik)

@@ -1,24 +1,33 @@
 """`ml.DYSM`: the model's options, and what they mean for its likelihood, prior and forecasts."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeAlias
+from functools import partial
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mortlab.data.mortality import Mortality
-from mortlab.forecasting.dysm import likelihood, sampling
-from mortlab.forecasting.dysm.mode import Population, find_modes
-from mortlab.forecasting.dysm.posterior import Posterior
-from mortlab.forecasting.forecaster import Forecaster
+from mortlab.forecasting.dysm import likelihood, states
+from mortlab.forecasting.dysm.chains import SAMPLERS
+from mortlab.forecasting.dysm.labelling import label_draws
+from mortlab.forecasting.dysm.mode import Mode, Population, find_modes, has_close_rival
+from mortlab.forecasting.forecaster import PanelForecaster, Run
+from mortlab.forecasting.history import History
 from mortlab.forecasting.panel import Panel
+from mortlab.sampling import runner, walk
+from mortlab.sampling.draws import Draws
 from mortlab.sampling.pooling import NO_POOLING, Hyperprior
-from mortlab.sampling.walk import Prior
 from mortlab.support.arrays import RADIX, Array
 from mortlab.support.errors import DataError, require_count, unknown
 from mortlab.support.text import shorten
 
-Setting: TypeAlias = float | Mapping[str, float] | None
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+Setting = float | Mapping[str, float] | None
 _CHOICES = {
     "infant": ("dirac", "half_normal"),
     "adult": ("gaussian", None),
@@ -26,41 +35,56 @@ _CHOICES = {
     "innovations": ("gaussian", "student_t", "multivariate"),
     "priors": ("informative", "flat"),
     "cells": ("completed", "centred"),
-    "sampler": tuple(sampling.SAMPLERS),
+    "sampler": tuple(SAMPLERS),
 }
-# A typical size for each state's yearly change. It starts the search for a mode.
-TYPICAL_CHANGE = {"logit_pi1": 0.1, "log_pi2_pi0": 0.1, "mu": 1.0, "log_sigma": 0.07, "xi": 0.3, "log_omega": 0.04}
-TYPICAL_CHANGE |= {"alpha": 0.15, "log_a": 0.05, "log_b": 0.05, "log_gamma": 0.05}
-# The adult component may be an accident hump, a broad middle age or the shoulder of old age.
-_ADULT_GUESSES = [
-    (-4.5, 21, 5),
-    (-3.5, 30, 12),
-    (-3, 45, 18),
-    (-2, 58, 15),
-    (-3, 55, 9),
-    (-1, 68, 12),
-    (-1, 5, 6),
-    (-1, 30, 20),
-]
-_CLOSE_MODE = 4.0  # units of log posterior mass
+_INITIAL_MEANS = {"mu": 50, "xi": 70}  # the paper's; those of the other states are 0
+_DRAWS_IN_SAMPLE = 400
 
 
 @dataclass(frozen=True, kw_only=True)
-class DYSM(Forecaster):
+class DYSM(PanelForecaster[Draws]):
     """Aliverti, Mazzuco and Scarpa's mixture of a Dirac mass, a Gaussian and a skew-normal, on random walks with drift.
 
-    The alternatives of the paper's section 3.4: infant="half_normal", adult=None, old_age="beta",
-    innovations="student_t" or "multivariate", priors="flat".
+    Each year's deaths are multinomial. The walks' states are logit_pi1, log_pi2_pi0, mu, log_sigma, xi, log_omega and
+    alpha. Every default but `cells`, `truncate` and `sampler` is the paper's.
 
-    Priors default to the paper's. Each takes a number, or a dictionary by state (logit_pi1, log_pi2_pi0, mu, log_sigma,
-    xi, log_omega, alpha): initial_mean, initial_sd, drift_mean, drift_sd, and the inverse-gamma innovation_shape and
-    innovation_rate of the innovation variances.
+    Parameters
+    ----------
+    exclude_years : list of int
+        Years to leave out of the fit, such as those of a war or a pandemic.
+    infant : "dirac" or "half_normal"
+    adult : "gaussian" or None
+    old_age : "skew_normal" or "beta"
+    innovations : "gaussian", "student_t" or "multivariate"
+    priors : "informative" or "flat"
+        These five give the alternatives of the paper's section 3.4.
+    student_df : float
+        The degrees of freedom of Student-t innovations.
+    initial_mean, initial_sd, drift_mean, drift_sd : number or dict by state, optional
+        The normal priors of the starting states and of the drifts.
+    innovation_shape, innovation_rate : number or dict by state, optional
+        The inverse-gamma prior of the innovation variances.
+    cells : "completed" or "centred"
+        Whether age x is [x, x + 1), or the paper's (x - 1/2, x + 1/2].
+    truncate : bool
+        Whether mass below age 0 is removed, and the mixture renormalised.
+    total_deaths : float, optional
+        The sample size of tables that have no deaths.
+    sampler : "path" or "paper"
+        Moves of whole paths, or the paper's moves of one number at a time.
+    chains, draws, warmup, thin : int
+        `draws` and `warmup` count the iterations kept, which are one in `thin`.
+    max_effort : int
+        How many times longer a population may run if it has not converged.
 
-    cells: "completed" ages [x, x+1), or the paper's "centred" (x-1/2, x+1/2]. truncate: as for `ml.fit`.
-    total_deaths: the sample size for tables without deaths.
-    sampler: "path", or the "paper"'s. draws and warmup count kept iterations, of which one in `thin` is kept.
-    max_effort: how many times longer a population may run if it has not converged.
-    exclude_years: years to leave out of the fit, such as those of a war or a pandemic.
+    Examples
+    --------
+    >>> men = ml.load("DNK").select(sex="male", year=range(2003, 2013))
+    >>> posterior = ml.fit(ml.DYSM(), men, seed=1)
+    >>> posterior.converged
+    True
+    >>> posterior.forecast(2, seed=1).years
+    [2013, 2014]
     """
 
     infant: str = "dirac"
@@ -85,6 +109,8 @@ class DYSM(Forecaster):
     thin: int = 1
     max_effort: int = 8
 
+    saved_group = "posterior"  # where ArviZ looks
+
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, choices in _CHOICES.items():
@@ -95,153 +121,167 @@ class DYSM(Forecaster):
         require_count("warmup", self._warmup, 0)
         if not (self.student_df > 0 and (self.total_deaths is None or self.total_deaths > 0)):
             raise DataError("student_df and total_deaths must be positive.")
-        self._prior(1)
+        self.prior(step=1)  # a mistake in the priors is raised now
 
     @property
-    def _warmup(self) -> int:
-        return self.warmup if self.warmup is not None else 150 if self.sampler == "path" else 5000 // self.thin
+    def state_names(self) -> list[str]:
+        """The states of this variant."""
+        return states.names_of(self.adult is not None, self.old_age, self.infant)
 
-    @property
-    def _names(self) -> list[str]:
-        old = ["xi", "log_omega", "alpha"] if self.old_age == "skew_normal" else ["log_a", "log_b"]
-        young = ["logit_pi1", "log_pi2_pi0", "mu", "log_sigma"] if self.adult else ["log_pi2_pi0"]
-        return [*young, *old, *["log_gamma"] * (self.infant == "half_normal")]
-
-    def _layout(self, ages: Array) -> likelihood.Layout:
-        edges, names = ages - 0.5 * (self.cells == "centred"), self._names
-        nodes = likelihood.beta_nodes(edges) if self.old_age == "beta" else np.zeros((4, 0))
-        infant_at = len(names) - 1 if self.infant == "half_normal" else -1
+    def layout(self, ages: Array) -> likelihood.Layout:
+        """Describe the cells and the variant to the compiled likelihood."""
+        names = self.state_names
+        edges = ages - 0.5 if self.cells == "centred" else np.array(ages, dtype=float)
         return likelihood.Layout(
-            edges, bool(self.truncate), 2 if self.adult else -1, 4 if self.adult else 1, infant_at, nodes
+            edges=edges,
+            truncate=bool(self.truncate),
+            adult_at=names.index("mu") if self.adult else likelihood.ABSENT,
+            old_at=names.index("log_a" if self.old_age == "beta" else "xi"),
+            infant_at=names.index("log_gamma") if self.infant == "half_normal" else likelihood.ABSENT,
+            beta_nodes=likelihood.beta_nodes(edges) if self.old_age == "beta" else np.zeros((4, 0)),
         )
 
-    def _setting(self, name: str, default: Any, positive: bool = False) -> Array:
-        given, values = getattr(self, name), np.array(np.broadcast_to(default, len(self._names)), dtype=float)
-        by_state = given if isinstance(given, Mapping) else {} if given is None else dict.fromkeys(self._names, given)
-        for state, value in by_state.items():
-            if state not in self._names:
-                raise unknown(f"state in {name}", state, self._names)
-            if not np.isfinite(value) or (positive and value <= 0):
-                raise DataError(f"{name} must be finite{' and positive' * positive}, not {value!r}.")
-            values[self._names.index(state)] = value
-        return values
-
-    def _prior(self, step: int) -> Prior:
-        is_flat, is_multivariate = self.priors == "flat", self.innovations == "multivariate"
-        # An inverse Wishart needs more degrees of freedom than dimensions; a flat density is shape -1, rate 0.
-        shape = (len(self._names) + 1) / 2 if is_multivariate else -1.0 if is_flat else 0.01
-        if is_multivariate and (is_flat or self.innovation_shape is not None):
-            raise DataError(
-                "The multivariate walk has an inverse-Wishart prior, of which only innovation_rate can be set."
-            )
-        return Prior(
-            self._setting("initial_mean", [{"mu": 50, "xi": 70}.get(name, 0) for name in self._names]),
-            self._setting("initial_sd", np.inf if is_flat else 10, positive=True) ** -2,
-            self._setting("drift_mean", 0),
-            self._setting("drift_sd", np.inf if is_flat else 1, positive=True) ** -2,
-            self._setting("innovation_shape", shape, positive=True),
-            self._setting("innovation_rate", 0 if is_flat else 0.01, positive=True),
-            float(self.student_df) if self.innovations == "student_t" else 0.0,
-            is_multivariate,
+    def prior(self, step: int) -> walk.Prior:
+        """Return the walks' prior, for time steps of this many years."""
+        initial_sd, drift_sd, shape, rate = 10.0, 1.0, 0.01, 0.01
+        if self.priors == "flat":
+            # A flat density of the variance is the limit of shape -1 and rate 0.
+            initial_sd, drift_sd, shape, rate = np.inf, np.inf, -1.0, 0.0
+        if self.innovations == "multivariate":
+            if self.priors == "flat" or self.innovation_shape is not None:
+                raise DataError(
+                    "The multivariate walk has an inverse-Wishart prior, of which only innovation_rate can be set."
+                )
+            # An inverse Wishart needs more degrees of freedom than dimensions.
+            shape = (len(self.state_names) + 1) / 2
+        return walk.Prior(
+            initial_mean=self._setting("initial_mean", [_INITIAL_MEANS.get(name, 0) for name in self.state_names]),
+            initial_precision=self._setting("initial_sd", initial_sd, positive=True) ** -2,
+            drift_mean=self._setting("drift_mean", 0),
+            drift_precision=self._setting("drift_sd", drift_sd, positive=True) ** -2,
+            shape=self._setting("innovation_shape", shape, positive=True),
+            rate=self._setting("innovation_rate", rate, positive=True),
+            student_df=self._student_df,
+            is_multivariate=self.innovations == "multivariate",
         )
 
-    def _groups(self, panel: Panel) -> list[Array]:
-        return list(np.arange(len(panel.series))[:, None])
-
-    def _hyperprior(self, step: int) -> Hyperprior:
-        """The paper fixes every hyperparameter."""
+    def hyperprior(self, step: int) -> Hyperprior:
+        """Return the prior that ties a group's drifts together. The paper has none."""
         return NO_POOLING
 
-    def _totals(self, panel: Panel) -> Array:
-        return np.where(np.isnan(panel.deaths), self.total_deaths or RADIX, panel.deaths)
+    def groups(self, panel: Panel) -> list[list[int]]:
+        """List the series that must be sampled together. With no hyperprior, each is alone."""
+        return [[row] for row in range(len(panel.histories))]
 
-    def _guesses(self, shares: Array, ages: Array) -> Array:
-        typical = np.nanmean(shares, axis=0)
-        infant = np.clip(typical[0], 1e-4, 0.9)
-        late = np.interp(infant + 0.88 * (1 - infant), np.cumsum(typical)[:-1], ages[1:])
-        shared = {"log_pi2_pi0": np.log(1 / infant - 1), "xi": late, "log_omega": np.log(17), "alpha": -3}
-        shared |= {"log_a": 0.4, "log_b": 1.4, "log_gamma": -0.5}
-        adults = [{"logit_pi1": weight, "mu": mean, "log_sigma": np.log(sd)} for weight, mean, sd in _ADULT_GUESSES]
-        return np.array(
-            [[(shared | adult)[name] for name in self._names] for adult in adults[: None if self.adult else 1]]
-        )
-
-    def _estimate(
-        self, data: Mortality, panel: Panel, seed: int | None, workers: int | None, progress: bool
-    ) -> Posterior:
-        self._check_panel(panel)
-        deaths, layout = np.nan_to_num(panel.dx * self._totals(panel)[..., None]), self._layout(panel.ages)
-        sd = np.array([TYPICAL_CHANGE[name] for name in self._names]) * np.sqrt(panel.step)
+    def estimate(self, panel: Panel, run: Run) -> tuple[Draws, list[str]]:
+        """Find each series' modes, and sample from around the best."""
+        self._check(panel)
+        layout, prior = self.layout(panel.ages), self.prior(panel.step)
+        sd = np.array([states.TYPICAL_CHANGE[name] for name in self.state_names]) * np.sqrt(panel.step)
         starts, doubtful = [], []
-        for row, series in enumerate(panel.series):
-            population = Population(deaths[row], layout, self._prior(panel.step))
-            best, *others = find_modes(population, self._guesses(panel.dx[row], panel.ages), sd)
-            starts.append((population, best))
-            if any(best.evidence - other.evidence < _CLOSE_MODE and other.is_apart_from(best) for other in others):
-                doubtful.append(", ".join(series))
-        draws, diagnostics = sampling.sample(self, panel, starts, seed, workers, progress)
-        notes = [
-            f"The posterior has a second mode of similar mass, which the chains may not visit: {shorten(doubtful)}."
-        ] * bool(doubtful)
-        if np.isnan(panel.deaths[panel.observed]).any() and not self.total_deaths:
+        for history in panel.histories:
+            deaths = np.nan_to_num(history.dx * self._totals(history)[:, None])
+            population = Population(deaths, layout, prior)
+            modes = find_modes(population, states.guesses(self.state_names, history), sd)
+            starts.append((population, modes[0]))
+            if has_close_rival(modes):
+                doubtful.append(history.label)
+        notes = []
+        if doubtful:
+            notes.append(
+                f"The posterior has a second mode of similar mass, which the chains may not visit: {shorten(doubtful)}."
+            )
+        lacks_deaths = any(np.isnan(history.deaths[history.observed]).any() for history in panel.histories)
+        if lacks_deaths and not self.total_deaths:
             notes.append(
                 "Where there is no death total the radix stands in, so intervals are nominal. Give total_deaths=."
             )
-        posterior = Posterior(self, data, draws, tuple(notes), panel.step)
-        if diagnostics is not None:
-            vars(posterior)["_diagnostics"] = diagnostics
-        return posterior
+        return self._sample(panel, starts, run), notes
 
-    def _check_panel(self, panel: Panel) -> None:
-        if panel.ages[0] != 0 or panel.ages[-1] < 75 or len(panel.ages) <= len(self._names) + 1:
-            raise DataError(
-                f"DYSM describes the whole of life, so it needs more than {len(self._names) + 1} age groups from "
-                f"0 to at least "
-                f"75. These data have {len(panel.ages)}, from {panel.ages[0]:g} to {panel.ages[-1]:g}. Try "
-                f"ml.LeeCarter()."
-            )
-        if self.priors == "flat" and panel.observed.sum(axis=1).min() < 6:
-            raise DataError("With flat priors the posterior does not exist for fewer than 6 years.")
+    def in_sample(self, state: Draws, panel: Panel) -> Array:
+        """Return the rates of some of the draws."""
+        count = min(_DRAWS_IN_SAMPLE, state.chains * state.length)
+        return self._rates_of_all(state.spaced("state", count), panel)
 
-    def _rough(self) -> Self:
+    def future_states(self, state: Draws, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
+        """Return (path, series, year, state), in which each path continues one posterior draw."""
+        last = state.spaced("state", paths)[:, :, -1]
+        drift, sd = state.spaced("drift", paths), state.spaced("innovation_sd", paths)
+        correlations = state.spaced("correlation", paths) if self.innovations == "multivariate" else None
+        return walk.continue_walk(last, drift, sd, horizon, rng, self._student_df, correlations)
+
+    def simulate(self, state: Draws, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
+        """Return the rates of the future states."""
+        return self._rates_of_all(self.future_states(state, panel, horizon, paths, rng), panel)
+
+    def to_dataset(self, state: Draws) -> Dataset:
+        """Return the draws."""
+        return state.dataset
+
+    def from_dataset(self, dataset: Dataset) -> Draws:
+        """Undo `to_dataset`."""
+        return Draws(dataset)
+
+    def rough(self) -> Self:
+        """Return the same model with short chains."""
         return replace(self, sampler="path", chains=2, draws=100, warmup=60, thin=1)
 
-    def _result_type(self) -> type[Posterior]:
-        return Posterior
+    @property
+    def _warmup(self) -> int:
+        if self.warmup is not None:
+            return self.warmup
+        return 150 if self.sampler == "path" else 5000 // self.thin
 
-    def _rates(self, states: Array, panel: Panel, row: int) -> Array:
-        flat = np.ascontiguousarray(states.reshape(-1, states.shape[-1]))
-        shares = np.nan_to_num(likelihood.probabilities(flat, self._layout(panel.ages)), nan=1e-300)
-        return panel.rates_from_shares(shares, row).reshape(*states.shape[:-1], -1)
+    @property
+    def _student_df(self) -> float:
+        return float(self.student_df) if self.innovations == "student_t" else 0.0
 
-    def _fitted(self, state: Any, panel: Panel) -> Array:
-        states = pooled(state["state"], 400)
-        return np.stack(
-            [self._rates(states[:, row], panel, row).astype(np.float32) for row in range(len(panel.series))], axis=1
-        )
+    def _setting(self, option: str, default: ArrayLike, positive: bool = False) -> Array:
+        """Return an option's value for each state: the user's, or else the default."""
+        names, given = self.state_names, getattr(self, option)
+        values = np.array(np.broadcast_to(default, len(names)), dtype=float)
+        if given is None:
+            return values
+        by_state = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
+        for name, value in by_state.items():
+            if name not in names:
+                raise unknown(f"state in {option}", name, names)
+            if not np.isfinite(value) or (positive and value <= 0):
+                raise DataError(f"{option} must be {'finite and positive' if positive else 'finite'}, not {value!r}.")
+            values[names.index(name)] = value
+        return values
 
-    def _future_states(self, state: Any, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
-        """(path, series, year, state), continuing one posterior draw each."""
-        last, drift, sd = (
-            pooled(each, paths, cycle=True)
-            for each in (state["state"][..., -1, :], state["drift"], state["innovation_sd"])
-        )
-        size = (*last.shape[:2], horizon, last.shape[2])
-        shocks = rng.standard_t(self.student_df, size) if self.innovations == "student_t" else rng.standard_normal(size)
-        if self.innovations == "multivariate":
-            upper = np.zeros((*last.shape, last.shape[2]))
-            upper[..., *np.triu_indices(last.shape[2], 1)] = pooled(state["correlation"], paths, cycle=True)
-            shocks = shocks @ np.linalg.cholesky(upper + upper.swapaxes(2, 3) + np.eye(last.shape[2])).swapaxes(2, 3)
-        return last[:, :, None] + np.cumsum(drift[:, :, None] + sd[:, :, None] * shocks, axis=2)
+    def _totals(self, history: History) -> Array:
+        return np.where(np.isnan(history.deaths), self.total_deaths or RADIX, history.deaths)
 
-    def _simulate(self, state: Any, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
-        states = self._future_states(state, panel, horizon, paths, rng)
-        return np.stack(
-            [self._rates(states[:, row], panel, row).astype(np.float32) for row in range(len(panel.series))], axis=1
-        )
+    def _check(self, panel: Panel) -> None:
+        ages, fewest = panel.ages, len(self.state_names) + 1
+        if ages[0] != 0 or ages[-1] < 75 or len(ages) <= fewest:
+            raise DataError(
+                f"DYSM describes the whole of life, so it needs more than {fewest} age groups from 0 to at least 75. "
+                f"These data have {len(ages)}, from {ages[0]:g} to {ages[-1]:g}. Try ml.LeeCarter()."
+            )
+        if self.priors == "flat" and min(history.observed.sum() for history in panel.histories) < 6:
+            raise DataError("With flat priors the posterior does not exist for fewer than 6 years.")
 
+    def _sample(self, panel: Panel, starts: list[tuple[Population, Mode]], run: Run) -> Draws:
+        groups, hyperprior, make_chain = self.groups(panel), self.hyperprior(panel.step), SAMPLERS[self.sampler]
+        chains = []
+        for rows, group_seed in zip(groups, np.random.SeedSequence(run.seed).spawn(len(groups))):
+            own_starts = [starts[row] for row in rows]
+            generators = [np.random.default_rng(seed) for seed in group_seed.spawn(self.chains)]
+            chains.append([make_chain(own_starts, hyperprior, self._warmup, rng) for rng in generators])
+        plan = runner.Plan(self._warmup, self.draws, self.thin, self.max_effort)
+        label = partial(label_draws, panel, groups, self.state_names)
+        return runner.sample(chains, plan, label, run.workers, run.progress)
 
-def pooled(variable: Any, count: int, cycle: bool = False) -> Array:
-    """Evenly spaced draws from all chains: at most `count`, or with `cycle` exactly that many."""
-    draws = variable.to_numpy().reshape(-1, *variable.shape[2:])
-    return draws[np.linspace(0, len(draws) - 1, count if cycle else min(count, len(draws))).round().astype(int)]
+    def _rates(self, values: Array, history: History) -> Array:
+        """Turn one series' (..., state) values into (..., age) rates."""
+        flat = np.ascontiguousarray(values.reshape(-1, values.shape[-1]))
+        shares = np.nan_to_num(likelihood.probabilities(flat, self.layout(history.ages)), nan=1e-300)
+        return history.rates_from_dx(shares).reshape(*values.shape[:-1], -1)
+
+    def _rates_of_all(self, values: Array, panel: Panel) -> Array:
+        """Turn (path, series, year, state) values into (path, series, year, age) rates."""
+        rates = [self._rates(values[:, row], each).astype(np.float32) for row, each in enumerate(panel.histories)]
+        return np.stack(rates, axis=1)

@@ -1,38 +1,26 @@
 """The papers' mixtures, and the distributions that they are made of."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from mortlab.models import distributions, normal_cells
-from mortlab.models.cells import Cells
-from mortlab.models.combined import Mixture
+from mortlab.models.closed_form import MassKernel
 from mortlab.models.laws import LAWS
+from mortlab.models.mixture import Mixture
 from mortlab.models.model import Model
 from mortlab.models.parameter import Parameter
-from mortlab.support.arrays import Array
 
 
 def _renamed(law: Model, parameters: Mapping[str, Parameter]) -> Model:
-    """The same law under a paper's parameter names and bounds, matched by position."""
-
-    def formula(x: Array, **values: Any) -> Array:
-        return law._function(x, **dict(zip(law.parameters, (values[name] for name in parameters))))
-
-    return law._with(_parameters=dict(parameters), _function=formula)
-
-
-def _half_normal_masses(theta: Array, edges: Array) -> Cells:
-    return normal_cells.half_normal_masses(theta, edges)
-
-
-def _centred_masses(theta: Array, edges: Array) -> Cells:
-    return normal_cells.centred_masses(theta, edges)
-
-
-def _bimodal_masses(theta: Array, edges: Array) -> Cells:
-    return normal_cells.bimodal_masses(theta, edges)
+    """Return the same law under a paper's parameter names and bounds, matched by position."""
+    assert law.definition is not None
+    definition = replace(law.definition, parameters=list(parameters.values()))
+    has_kernel = law.cells is not law.definition
+    renamed = Model(law.name, parameters, kernel=law.cells if has_kernel else definition)
+    renamed.definition = definition
+    return renamed
 
 
 def _logistic(logit: float) -> float:
@@ -44,7 +32,8 @@ _HALF_NORMAL = Model(
     "half_normal",
     {"sigma": Parameter(0.05, 10, "spread of child deaths", typical=(0.3, 10))},
     cdf=distributions.half_normal_cdf,
-)._with(_mass_kernel=_half_normal_masses)
+    kernel=MassKernel(normal_cells.half_normal_masses),
+)
 _SKEW_NORMAL = Model(
     "skew_normal",
     {
@@ -58,7 +47,8 @@ _SKEW_NORMAL = Model(
     formula=r"f = \frac{2}{\omega} \phi(z) \Phi(\lambda z),\ z = \frac{x-\xi}{\omega}",
     ages=(50, np.inf),
     citation="Azzalini (1985)",
-)._with(_mass_kernel=_centred_masses)
+    kernel=MassKernel(normal_cells.centred_masses),
+)
 _SKEW_BIMODAL = Model(
     "skew_bimodal_normal",
     {
@@ -68,7 +58,8 @@ _SKEW_BIMODAL = Model(
         "alpha": Parameter(0, 50, "bimodality: the size of a second hump", typical=(0, 2.5)),
     },
     cdf=lambda x, xi, omega, alpha, **rest: distributions.skew_bimodal_cdf(x, xi, omega, rest["lambda"], alpha),
-)._with(_mass_kernel=_bimodal_masses)
+    kernel=MassKernel(normal_cells.bimodal_masses),
+)
 
 
 def _centred(suffix: str, kind: str, means: tuple[float, float], typical: list[tuple[float, float]]) -> Model:
@@ -86,7 +77,6 @@ _HN_SBN = Mixture(
     "hn_sbn",
     {"infant": _HALF_NORMAL, "adult": _SKEW_BIMODAL},
     {"m": Parameter(1e-6, 0.9, "share of infant and child deaths", "logit", (0.003, 0.4))},
-)._with(
     formula=r"f = m\,\mathrm{HN}(\sigma) + (1-m)\,\mathrm{SBN}(\xi, \omega, \alpha, \lambda)",
     citation="Mazzuco, Scarpa and Zanotto (2015)",
     objective="multinomial",
@@ -94,7 +84,7 @@ _HN_SBN = Mixture(
 
 
 def _cliff(age: float, sd: float, side: int) -> dict[str, float]:
-    """At extreme skewness the premature component is a half-normal, with a cliff 1.32 sd from its mean."""
+    """Place a premature component of extreme skewness: a half-normal, with a cliff 1.32 sd from its mean."""
     return {"mu_m": age + side * 1.32 * sd, "sigma_m": sd, "gamma_m": side * 0.995}
 
 
@@ -110,7 +100,8 @@ _CLIFFS = [
 _HN_2SN = Mixture(
     "hn_2sn",
     {
-        "infant": _HALF_NORMAL._with(_parameters={}),
+        # With no parameter, the half-normal keeps its scale of 1, as in the paper.
+        "infant": _renamed(_HALF_NORMAL, {}),
         "premature": _centred("m", "premature", (18, 60), [(18, 60), (5, 25), (-0.99, 0.99)]),
         "adult": _centred("M", "adult", (30, 90), [(58, 86), (9, 15), (-0.8, -0.3)]),
     },
@@ -118,10 +109,9 @@ _HN_2SN = Mixture(
         "eta": Parameter(_logistic(-10), _logistic(1), "share of infant and child deaths", "logit", (0.003, 0.3)),
         "alpha": Parameter(_logistic(-10), _logistic(1), "premature share of later deaths", "logit", (0.01, 0.4)),
     },
-)._with(
     formula=r"f = \eta\,\mathrm{HN}(1) + (1-\eta)[\alpha\,\mathrm{SN}_m + (1-\alpha)\,\mathrm{SN}_M]",
     citation="Zanotto, Canudas-Romo and Mazzuco (2020)",
-    _hints=_CLIFFS,
+    hints=_CLIFFS,
     objective="multinomial",
 )
 
@@ -150,13 +140,18 @@ def _carriere(name: str, middle: str, symbol: str) -> Mixture:
         "phi1": Parameter(1e-5, 0.9, "share of childhood deaths", "logit", (0.003, 0.3)),
         "phi2": Parameter(1e-5, 0.9, "share of young-adult deaths", "logit", (0.003, 0.2)),
     }
-    return Mixture(name, parts, weights, nested=False)._with(
+    narrow_humps = [{"m2": age, "sigma2": spread, "phi2": spread / 1000} for age in (17, 20, 25) for spread in (1.5, 5)]
+    flat_childhood = {"m1": 20.0, "sigma1": 170.0}
+    return Mixture(
+        name,
+        parts,
+        weights,
+        nested=False,
         formula=rf"S = \varphi_1 S_\mathrm{{W}} + \varphi_2 S_\mathrm{{{symbol}}}"
         r" + (1-\varphi_1-\varphi_2) S_\mathrm{GM}",
         citation="Carriere (1992); Talawar and Agadi (2019)",
         objective="relative_qx",
-        _hints=[{"m2": age, "sigma2": spread, "phi2": spread / 1000} for age in (17, 20, 25) for spread in (1.5, 5)]
-        + [{"m1": 20, "sigma1": 170}],
+        hints=[*narrow_humps, flat_childhood],
     )
 
 

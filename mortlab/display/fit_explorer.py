@@ -1,29 +1,39 @@
-"""The explorers: thin shells of widgets over functions that they are given."""
+"""The widgets of a fit's explorer: a thin shell over the two functions that it is given."""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from mortlab.display import plots
-from mortlab.display.widgets import Canvas, panel, text_html, toolbar
+from mortlab.display.overlays import literal
+from mortlab.display.widgets import Canvas, column, text_html, toolbar
 from mortlab.support.errors import DataError
 
+if TYPE_CHECKING:
+    from ipywidgets import Widget
+    from matplotlib.lines import Line2D
+
+_SLIDER_STEPS = 4000
 Values = dict[str, float]
 
 
 @dataclass(frozen=True)
 class Dial:
+    """The range and meaning of one parameter's slider."""
+
     lower: float
     upper: float
     is_log: bool
     meaning: str
 
 
-def _slider(name: str, dial: Dial, value: float) -> Any:
+def _slider(name: str, dial: Dial, value: float) -> Widget:
     import ipywidgets
 
     low, high = min(dial.lower, value), max(dial.upper, value)
@@ -35,12 +45,15 @@ def _slider(name: str, dial: Dial, value: float) -> Any:
     }
     if dial.is_log and low > 0:
         low, high = np.log10([low, high])
-        return ipywidgets.FloatLogSlider(value, min=low, max=high, step=(high - low) / 4000, **look)
-    return ipywidgets.FloatSlider(value, min=low, max=high, step=(high - low) / 4000, **look)
+        return ipywidgets.FloatLogSlider(value, min=low, max=high, step=(high - low) / _SLIDER_STEPS, **look)
+    return ipywidgets.FloatSlider(value, min=low, max=high, step=(high - low) / _SLIDER_STEPS, **look)
 
 
-class _FitExplorer:
-    """`values` is the only state. The fit that they started from is never touched."""
+class FitExplorer:
+    """Sliders over four views of a fit. `values` is the only state, and the fit that they started from is untouched.
+
+    `show(values)` gives the curves to draw and a line of text. `refit(values, held)` gives new values and a note.
+    """
 
     def __init__(
         self,
@@ -53,54 +66,62 @@ class _FitExplorer:
     ) -> None:
         import ipywidgets
 
-        self.start, self.held, self.show, self.refit, self.values = start, held, show, refit, dict(start)
+        self.dials = dials
+        self.start = start
+        self.held = held
+        self.show = show
+        self.refit = refit
+        self.values = dict(start)
+
         self.sliders = {name: _slider(name, dial, start[name]) for name, dial in dials.items()}
         self.fixed = {
             name: ipywidgets.Checkbox(name in held, description="fix", indent=False, layout={"width": "50px"})
             for name in dials
         }
         self.buttons = {
-            name: ipywidgets.Button(description=name, button_style=style)
-            for name, style in (("Fit", "primary"), ("Reset", ""))
+            "Fit": ipywidgets.Button(description="Fit", button_style="primary"),
+            "Reset": ipywidgets.Button(description="Reset"),
         }
-        self.status, self.canvas = ipywidgets.HTML(layout={"min_height": "46px"}), Canvas((9, 4.6))
-        self._draw_first(title, show(start)[0])
+        self.status = ipywidgets.HTML(layout={"min_height": "46px"})
+        self.canvas = Canvas((9, 4.6))
+        self.lines = self._draw_first(title, show(start)[0])
+
         for name, slider in self.sliders.items():
             slider.observe(partial(self._moved, name), "value")
         self.buttons["Fit"].on_click(self.fit)
         self.buttons["Reset"].on_click(self.reset)
         self.redraw()
-        self.rows = [
-            ipywidgets.HBox(
-                [self.sliders[name], self.fixed[name], ipywidgets.HTML(text_html(dial.meaning))],
-                layout={"align_items": "center"},
-            )
-            for name, dial in dials.items()
-        ]
 
-    def _draw_first(self, title: str, curves: pd.DataFrame) -> None:
+    def _draw_first(self, title: str, curves: pd.DataFrame) -> dict[str, dict[str, Line2D]]:
+        """Draw the four views, with room for the curves to move in, and return their lines."""
         figure = self.canvas.figure
-        figure.suptitle(plots.literal(title))
-        self.lines = {}
+        figure.suptitle(literal(title))
+        lines = {}
         for view, ax in zip(plots.VIEWS, figure.subplots(2, 2).ravel()):
-            self.lines[view] = plots.draw_view(plots.axes(ax), curves, view, "model")
+            lines[view] = plots.draw_view(plots.axes(ax), curves, view, "model")
             low, high = ax.get_ylim()
             if view == "qx":
                 observed = plots.view_series(curves, view)["data"]
                 low, high = observed.min() / 3, min(observed.max() * 3, 1.5)
-            ax.set_ylim((-2 * max(-low, high), 2 * max(-low, high)) if view == "residuals" else (low, high * 1.1))
+            if view == "residuals":
+                reach = 2 * max(-low, high)
+                ax.set_ylim(-reach, reach)
+            else:
+                ax.set_ylim(low, 1.1 * high)
             ax.set_autoscale_on(False)
         figure.axes[0].legend(frameon=False, fontsize="small")
+        return lines
 
-    def _moved(self, name: str, change: Any) -> None:
-        """The browser rounds a slider to its step and reports that back. Such an echo must not blur an estimate."""
-        slider = change["owner"]
+    def _moved(self, name: str, change: Mapping[str, object]) -> None:
+        """Follow a slider. The browser rounds it to its step and reports that back, which must not blur an estimate."""
+        slider = self.sliders[name]
         scale = np.log10 if hasattr(slider, "base") else float
-        if abs(scale(change["new"]) - scale(self.values[name])) > 0.6 * slider.step:
-            self.values[name] = change["new"]
+        if abs(scale(slider.value) - scale(self.values[name])) > 0.6 * slider.step:
+            self.values[name] = slider.value
             self.redraw()
 
     def redraw(self, note: str = "") -> None:
+        """Move the curves to the current values."""
         try:
             curves, text = self.show(self.values)
         except DataError as error:
@@ -123,44 +144,32 @@ class _FitExplorer:
         self.redraw(note)
 
     def fit(self, _: object) -> None:
+        """Descend from the sliders' values, holding those that are ticked."""
         try:
             self._set(*self.refit(self.values, [name for name, box in self.fixed.items() if box.value]))
         except DataError as error:
             self.status.value = text_html(str(error))
 
     def reset(self, _: object) -> None:
+        """Go back to the fit."""
         for name, box in self.fixed.items():
             box.value = name in self.held
         self._set(self.start)
 
+    def widget(self) -> Widget:
+        """Lay the parts out."""
+        import ipywidgets
 
-def fit_explorer(*arguments: Any) -> Any:
-    parts = _FitExplorer(*arguments)
-    children = [parts.canvas.image, toolbar([*parts.buttons.values(), parts.status]), *parts.rows]
-    named = {"controls": parts.sliders, "fixed": parts.fixed, "buttons": parts.buttons, "status": parts.status}
-    return panel(children, **named, image=parts.canvas.image, figure=parts.canvas.figure)
-
-
-def year_player(years: Sequence[Any], start: Any) -> tuple[Any, Any]:
-    """A slider over the years, and a play button that steps it."""
-    import ipywidgets
-
-    slider = ipywidgets.SelectionSlider(
-        options=list(years), value=start, description="year", style={"description_width": "initial"}
-    )
-    play = ipywidgets.Play(value=slider.index, max=len(years) - 1, interval=400)
-    ipywidgets.link((play, "value"), (slider, "index"))
-    return slider, play
-
-
-def choices(name: str, options: Sequence[str], chosen: Sequence[str]) -> Any:
-    import ipywidgets
-
-    look = {"description": name, "layout": {"min_width": "260px"}}
-    return ipywidgets.TagsInput(value=list(chosen), allowed_tags=list(options), allow_duplicates=False, **look)
-
-
-def label(text: str) -> Any:
-    import ipywidgets
-
-    return ipywidgets.Label(text)
+        rows = []
+        for name, dial in self.dials.items():
+            parts = [self.sliders[name], self.fixed[name], ipywidgets.HTML(text_html(dial.meaning))]
+            rows.append(ipywidgets.HBox(parts, layout={"align_items": "center"}))
+        return column(
+            [self.canvas.image, toolbar([*self.buttons.values(), self.status]), *rows],
+            controls=self.sliders,
+            fixed=self.fixed,
+            buttons=self.buttons,
+            status=self.status,
+            image=self.canvas.image,
+            figure=self.canvas.figure,
+        )

@@ -1,0 +1,84 @@
+"""Choosing among tables, and adding them up."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mortlab.data.old_ages import smoothing_start
+from mortlab.data.table import Table
+from mortlab.support.arrays import frozen
+from mortlab.support.errors import DataError
+from mortlab.support.text import shorten, spans
+
+Names = str | Iterable[str] | None
+Years = int | str | Iterable[int | str] | None
+Ages = float | Iterable[float] | None
+
+
+def _as_list(wanted: object) -> list[Hashable]:
+    return list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+
+
+def _empty(key: str, wanted: object, present: str) -> DataError:
+    return DataError(f"The selection is empty for {key}={wanted!r}: the data have {key} {present}.")
+
+
+def by_name(tables: Sequence[Table], key: str, wanted: Names) -> list[Table]:
+    """Keep the tables whose population or sex, as `key` says, is wanted. Every name asked for must be there."""
+    names = set(_as_list(wanted))
+    present = dict.fromkeys(getattr(table, key) for table in tables)
+    if not names or not names <= set(present):
+        raise _empty(key, wanted, shorten(present, 20))
+    return [table for table in tables if getattr(table, key) in names]
+
+
+def by_year(tables: Sequence[Table], wanted: Years) -> tuple[list[Table], list[str]]:
+    """Keep the tables of these years or periods, with a note on any that the data lack."""
+    years = set(_as_list(wanted))
+    kept = [table for table in tables if table.year in years or table.period in years]
+    if not kept:
+        present = dict.fromkeys(table.year for table in tables)
+        dated = [year for year in present if year is not None]
+        raise _empty("year", wanted, spans(dated) if len(dated) == len(present) else shorten(present, 20))
+    absent = years - {table.year for table in kept} - {table.period for table in kept}
+    if not absent:
+        return kept, []
+    numbers = [float(year) for year in absent if isinstance(year, int | float | np.number)]
+    listed = spans(numbers) if len(numbers) == len(absent) else shorten(sorted(map(str, absent)))
+    return kept, [f"Years asked for but not in the data: {listed}."]
+
+
+def by_age(tables: Sequence[Table], wanted: Ages) -> list[Table]:
+    """Keep the age groups that start at these ages."""
+    ages = np.array(_as_list(wanted))
+    kept = []
+    for table in tables:
+        rows = np.flatnonzero(np.isin(table.ages, ages))
+        if not len(rows) or np.any(np.diff(rows) > 1):
+            raise table.error(f"age= must pick adjacent groups. Groups start at {spans(table.ages)}.")
+        kept.append(table.take(rows))
+    return kept
+
+
+def add_up(tables: Sequence[Table], name: str) -> Table:
+    """Add the deaths and exposures of tables on the same ages, as one population of this name."""
+    first = tables[0]
+    for table in tables:
+        if not table.has_counts:
+            raise table.error("only deaths and exposures can be added, and this table lacks them.")
+        if not (np.array_equal(table.ages, first.ages) and np.array_equal(table.widths, first.widths)):
+            raise table.error(f"its age groups differ from those of {first.label}. Align them with regroup().")
+    sums = {column: frozen(sum(table.columns[column] for table in tables)) for column in ("deaths", "exposure")}
+    return replace(first, population=name, columns=sums)
+
+
+def with_smoothing_ages(tables: Sequence[Table]) -> tuple[Table, ...]:
+    """Give every table the age from which HMD smooths: the lower of the two sexes'."""
+    starts: dict[tuple[str, int | None], float] = {}
+    for table in tables:
+        if table.has_counts and table.sex != "total":
+            place = table.population, table.year
+            own = smoothing_start(table.ages, table.columns["deaths"])
+            starts[place] = min(own, starts.get(place, own))
+    return tuple(replace(table, smooth_from=starts.get((table.population, table.year))) for table in tables)

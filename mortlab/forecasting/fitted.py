@@ -1,0 +1,268 @@
+"""The result of fitting a forecaster."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Generic, TypedDict, Unpack, cast
+
+import pandas as pd
+
+from mortlab.data.mortality import Mortality
+from mortlab.data.selection import Names
+from mortlab.data.stored import pack_data
+from mortlab.display.report import Report, Reportable
+from mortlab.forecasting import paths as simulation
+from mortlab.forecasting import unusual_years
+from mortlab.forecasting.forecast import Forecast
+from mortlab.forecasting.forecaster import PanelForecaster, Run, State
+from mortlab.forecasting.panel import Panel, make_panel, without_years
+from mortlab.forecasting.paths import Paths
+from mortlab.forecasting.time_grid import years_covered
+from mortlab.support.errors import DataError
+from mortlab.support.source import is_built_in
+from mortlab.support.storage import Saved, Storable
+from mortlab.support.text import shorten, spans
+
+if TYPE_CHECKING:
+    from ipywidgets import Widget
+    from matplotlib.axes import Axes
+
+NOT_CONVERGED = "The fit behind this has NOT CONVERGED."
+
+
+class Selection(TypedDict, total=False):
+    """The arguments of `Forecast.life_table`."""
+
+    population: str | None
+    sex: str | None
+    year: int | None
+
+
+class PlotOptions(TypedDict, total=False):
+    """The arguments of `Forecast.plot`."""
+
+    column: str
+    age: float | None
+    level: float
+    population: Names
+    sex: Names
+    ax: Axes | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedForecaster(Reportable, Storable, Generic[State]):
+    """A forecaster with what it learnt, from `ml.fit`. Its tables describe the years fitted, and `forecast` goes on.
+
+    Attributes
+    ----------
+    model : Forecaster
+    data : Mortality
+        All the tables given, any excluded years among them.
+    panel : Panel
+        The tables that it learnt from, as a `History` for each series.
+    state
+        What it learnt. For an `ml.Forecaster`, that is a list of what `learn` returned for each series.
+    """
+
+    model: PanelForecaster[State]
+    data: Mortality
+    panel: Panel
+    state: State
+    _notes: tuple[str, ...]
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimation finished. Only a sampler can fail to."""
+        return True
+
+    @property
+    def warnings(self) -> list[str]:
+        """The reasons not to trust this fit, in words. A forecast has further warnings of its own."""
+        found = list(self._in_sample.warnings)
+        if self._shocks:
+            found.append(
+                f"{unusual_years.describe(self._shocks)} A forecast says how much they move it, and "
+                f"exclude_years={self._years_to_exclude} leaves them out."
+            )
+        return found
+
+    def forecast(self, horizon: int, *, seed: int | None = None, paths: int = 1000) -> Forecast:
+        """Simulate the future.
+
+        Parameters
+        ----------
+        horizon : int
+            How many steps of the data's time grid to go beyond their last year, even if that year was excluded.
+        seed : int, optional
+            The same seed gives the same paths.
+        paths : int
+            How many futures to simulate.
+
+        Returns
+        -------
+        Forecast
+        """
+        last_year = self.data.years[-1]
+        future = simulation.future(
+            self.model, self.state, self.panel, after=last_year, horizon=horizon, count=paths, seed=seed
+        )
+        if self._shocks:
+            future = self._with_effect_of_shocks(future, seed)
+        return self._as_forecast(future)
+
+    def fitted(self) -> Forecast:
+        """Return the model's account of the years fitted.
+
+        Returns
+        -------
+        Forecast
+            The same kind of object as a forecast, on those years.
+        """
+        return self._in_sample
+
+    def to_frame(self, column: str = "dx", level: float = 0.9) -> pd.DataFrame:
+        """Tabulate one life-table column in the years fitted.
+
+        Parameters
+        ----------
+        column, level
+            As for `Forecast.to_frame`.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return self._in_sample.to_frame(column, level)
+
+    def life_expectancy(self, age: float = 0, level: float = 0.9) -> pd.DataFrame:
+        """Tabulate the model's life expectancy in the years fitted.
+
+        Parameters
+        ----------
+        age, level
+            As for `Forecast.life_expectancy`.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return self._in_sample.life_expectancy(age, level)
+
+    def life_table(self, **selection: Unpack[Selection]) -> pd.DataFrame:
+        """Make the model's life table of one series in one of the years fitted.
+
+        Parameters
+        ----------
+        **selection
+            population, sex and year, as for `Forecast.life_table`.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return self._in_sample.life_table(**selection)
+
+    def plot(self, *arguments: str | float | None, **options: Unpack[PlotOptions]) -> Axes:
+        """Draw the years fitted beside the data.
+
+        Parameters
+        ----------
+        *arguments, **options
+            column and age, and then level, population, sex and ax, as for `Forecast.plot`.
+
+        Returns
+        -------
+        Axes
+        """
+        # A type checker cannot tell which of the arguments came by position.
+        return self._in_sample.plot(*cast(tuple[Any, ...], arguments), **cast(dict[str, Any], options))
+
+    def explore(self, horizon: int = 30, *, seed: int | None = 0) -> Widget:
+        """Make a forecast, and show its explorer.
+
+        Parameters
+        ----------
+        horizon, seed
+            As for `forecast`.
+
+        Returns
+        -------
+        widget
+        """
+        return self.forecast(horizon, seed=seed, paths=400).explore()
+
+    @cached_property
+    def _in_sample(self) -> Forecast:
+        return self._as_forecast(simulation.in_sample(self.model, self.state, self.panel))
+
+    def _as_forecast(self, paths: Paths) -> Forecast:
+        warnings = paths.warnings if self.converged else (NOT_CONVERGED, *paths.warnings)
+        notes = (*self._notes, *paths.notes)
+        return Forecast(self.model.label(), self.panel, paths._replace(warnings=warnings, notes=notes))
+
+    @cached_property
+    def _shocks(self) -> list[unusual_years.Shock]:
+        return unusual_years.find_shocks(self.panel)
+
+    @property
+    def _absent_years(self) -> set[int]:
+        """The years to exclude that the data do not have."""
+        return set(self.model.exclude_years).difference(*map(years_covered, self.data.tables))
+
+    @property
+    def _years_to_exclude(self) -> list[int]:
+        """The unusual years, and those already excluded."""
+        return sorted({*self.model.exclude_years, *unusual_years.all_years(self._shocks)} - self._absent_years)
+
+    @cached_property
+    def _without_shocks(self) -> tuple[State, Panel]:
+        panel = make_panel(without_years(self.data, self._years_to_exclude, self.model.fewest_years))
+        state, _ = self.model.rough().estimate(panel, Run(seed=0, progress=False))
+        return state, panel
+
+    def _with_effect_of_shocks(self, future: Paths, seed: int | None) -> Paths:
+        """Forecast again without the unusual years, and report the difference: in a warning if it matters."""
+        found = unusual_years.describe(self._shocks)
+        option = f"exclude_years={self._years_to_exclude}"
+        try:
+            state, panel = self._without_shocks
+            other = simulation.future(
+                self.model,
+                state,
+                panel,
+                after=self.data.years[-1],
+                horizon=len(future.years),
+                count=len(future.rates),
+                seed=seed,
+            )
+        except DataError as error:
+            text = f"{found} They may well bend the forecast, but it cannot be made with {option}: {error}"
+            return future._replace(warnings=(*future.warnings, text))
+        effect = unusual_years.largest_effect(self._shocks, future.rates[:, :, -1], other.rates[:, :, -1], panel)
+        text = f"{found} In {future.years[-1]}, {effect.text} To leave them out, give the model {option}."
+        if effect.size > 1:
+            return future._replace(warnings=(*future.warnings, text))
+        return future._replace(notes=(*future.notes, text))
+
+    def _saved(self) -> Saved:
+        model = self.model
+        meta = {"model": type(model).__name__, "notes": self._notes, "step": self.panel.step}
+        # A forecaster of the user's is code, so the file only names it, and `ml.restore` asks for it again.
+        identity = {"options": model.options()} if is_built_in(type(model)) else {"own": model.label()}
+        groups = {model.saved_group: model.to_dataset(self.state), "data": pack_data(self.data)}
+        return Saved("forecaster", {**meta, **identity}, groups)
+
+    def _report(self) -> Report:
+        panel = self.panel
+        facts = {
+            "series": shorten(" ".join(series) for series in panel.series),
+            "years": spans(panel.years),
+            "data": shorten(self.data.sources, 2),
+        }
+        notes = [self.model.remark] if self.model.remark else []
+        notes += [*self._notes, *self.data.notes, *panel.notes]
+        if self._absent_years:
+            notes.append(f"Years to exclude that are not in the data: {spans(self._absent_years)}.")
+        title = f"{self.model.label()} fitted to {len(panel.series)} series"
+        return Report(title, warnings=self.warnings, facts=facts, notes=notes)

@@ -1,0 +1,150 @@
+"""One series' past, as a forecaster sees it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mortlab.data import lifetable
+from mortlab.data.actuarial import AgeGroups, Columns, qx_from_dx
+from mortlab.data.mortality import Mortality
+from mortlab.support.arrays import RADIX, Array
+
+_ALMOST_CERTAIN = 1 - 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The tables of one population and sex, on a regular grid of years. The last age group is always open.
+
+    Attributes
+    ----------
+    population, sex : str
+    years : array
+        Every step of the grid, `step` years apart, whether or not it has data.
+    ages : array
+        The first age of each group.
+    mx : array, (year, age)
+        The life tables' death rates. A missing or excluded year is a row of NaN.
+    exposure : array, (year, age)
+        The real exposure, or failing that the life table's.
+    deaths : array, (year)
+        Each table's total deaths, NaN if unknown.
+    data : Mortality
+        The tables themselves.
+    known_until : float
+        If the tables end too young to be closed, the age from which rates only fill the arrays. Otherwise infinite.
+    """
+
+    population: str
+    sex: str
+    years: Array
+    step: int
+    ages: Array
+    mx: Array
+    exposure: Array
+    deaths: Array
+    data: Mortality
+    known_until: float
+    _is_unreached: Array  # by year and age: the groups to which nobody survives
+
+    @property
+    def label(self) -> str:
+        """The population and sex, in words."""
+        return f"{self.population}, {self.sex}"
+
+    @cached_property
+    def groups(self) -> AgeGroups:
+        """The age groups, with the life-table rules for this sex."""
+        return AgeGroups.starting_at(self.ages, self.sex)
+
+    @property
+    def observed(self) -> Array:
+        """Whether each year has data."""
+        has_data: Array = np.isfinite(self.mx[:, 0])
+        return has_data
+
+    @cached_property
+    def positive_mx(self) -> Array:
+        """The rates, with logarithms: a zero becomes half the smallest positive rate at its age, about half a death."""
+        smallest = np.where(self.mx > 0, self.mx, np.inf).min(axis=0)
+        smallest = np.where(np.isfinite(smallest), smallest, smallest.min())
+        rates = np.where(self.mx == 0, smallest / 2, self.mx)
+        rates.flags.writeable = False
+        return rates
+
+    @cached_property
+    def dx(self) -> Array:
+        """Each year's shares of deaths by age, which sum to one."""
+        shares = self.groups.from_rates(self.mx)["dx"] / RADIX
+        # No rate gives certain death in a wide group, so where a table dies out its last deaths spill onwards.
+        spilt = (shares * self._is_unreached).sum(axis=-1, keepdims=True)
+        is_last_reached = np.diff(self._is_unreached, append=True)
+        return np.where(self._is_unreached, 0, shares + spilt * is_last_reached)
+
+    @cached_property
+    def positive_dx(self) -> Array:
+        """As `dx`, but with logarithms: from positive rates, and with nobody's death certain before the open group."""
+        ax = self.groups.ax(self.positive_mx)
+        highest_qx = np.where(np.isinf(self.groups.widths), 1, _ALMOST_CERTAIN)
+        qx = np.minimum(self.groups.qx(self.positive_mx, ax), highest_qx)
+        return self.groups.columns(qx, ax)["dx"] / RADIX
+
+    def last(self, values: Array) -> Array:
+        """Pick the last year with data.
+
+        Parameters
+        ----------
+        values : array, (year, ...)
+
+        Returns
+        -------
+        array
+        """
+        row: Array = values[self.observed][-1]
+        return row
+
+    def rates_from_dx(self, dx: Array) -> Array:
+        """Turn distributions of deaths into rates.
+
+        Parameters
+        ----------
+        dx : array, (..., age)
+            On any scale, since only their proportions count.
+
+        Returns
+        -------
+        array, (..., age)
+        """
+        return self.rates_from_qx(qx_from_dx(dx)[..., :-1])
+
+    def rates_from_qx(self, qx: Array) -> Array:
+        """Turn probabilities into rates. The open group's rate keeps its observed ratio to the rate before it.
+
+        Parameters
+        ----------
+        qx : array, (..., closed age group)
+
+        Returns
+        -------
+        array, (..., age)
+        """
+        with_open_group = np.concatenate([np.minimum(qx, _ALMOST_CERTAIN), np.ones_like(qx[..., :1])], axis=-1)
+        rates = self.groups.mx(with_open_group)
+        before, last = np.nanmean(self.mx[:, -2:], axis=0)
+        rates[..., -1] = np.maximum(rates[..., -2] * last / before, last / 10) if before > 0 else last
+        return rates
+
+    def life_tables(self, rates: Array) -> Columns:
+        """Make life tables on this series' ages.
+
+        Parameters
+        ----------
+        rates : array, (..., age)
+
+        Returns
+        -------
+        dict of str to array
+            The life-table columns, with NaN for whatever rests on ages that the data do not cover.
+        """
+        return lifetable.hide_unknown(self.groups.from_rates(rates.astype(float)), self.ages, self.known_until)

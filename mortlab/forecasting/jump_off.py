@@ -1,0 +1,38 @@
+"""What the built-in forecasters of single series share: a choice of jump-off, and rates fitted as they learn."""
+
+from dataclasses import dataclass
+from typing import TypedDict, TypeVar
+
+from mortlab.forecasting.forecaster import Forecaster
+from mortlab.forecasting.history import History
+from mortlab.support.arrays import Array
+from mortlab.support.errors import unknown
+
+
+class WithFitted(TypedDict):
+    """`fitted` holds the model's rates in the years fitted, as (year, age)."""
+
+    fitted: Array
+
+
+Learnt = TypeVar("Learnt", bound=WithFitted)
+
+
+@dataclass(frozen=True, kw_only=True)
+class JumpOffForecaster(Forecaster[Learnt]):
+    """A forecaster whose paths start from the "observed" or from the "fitted" last year."""
+
+    jump_off: str = "observed"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.jump_off not in ("observed", "fitted"):
+            raise unknown("jump_off", self.jump_off, ["observed", "fitted"])
+
+    def fitted_rates(self, learnt: Learnt, history: History) -> Array:
+        """Return the rates that `learn` fitted."""
+        return learnt["fitted"]
+
+    def _origin(self, mean: Array, residuals: Array, history: History) -> Array:
+        """Return the level by age to which a forecast adds its factors. From the data, it has their last residual."""
+        return mean + history.last(residuals) if self.jump_off == "observed" else mean
