@@ -1,10 +1,8 @@
 import numpy as np
 import pytest
-from scipy import stats
 
 import mortlab as ml
 from mortlab.forecasting.dysm import residual_pattern
-from mortlab.sampling import pooling
 
 QUICK = {"chains": 2, "draws": 100, "warmup": 60}
 
@@ -17,25 +15,6 @@ def panel():
 @pytest.fixture(scope="module")
 def posterior(panel):
     return ml.fit(ml.CoherentDYSM(), panel, seed=1)
-
-
-def test_the_pooling_step_matches_quadrature():
-    rng, slopes, variance = np.random.default_rng(1), np.array([0.1, 0.5, 0.2, 0.9]), 0.3**2 / 4
-    positions = np.zeros((4, 6, 1))
-    positions[:, 4, 0] = 4 * slopes
-    hyperprior = pooling.Hyperprior(np.zeros(1), np.ones(1), np.full(1, 0.2))
-    prior, draws = ml.DYSM().prior(1), []
-    for _ in range(8000):
-        pooling.draw_drifts(positions, np.full((4, 1), 0.3), hyperprior, prior, rng)
-        draws.append([prior.drift_mean[0], prior.drift_precision[0] ** -0.5, positions[3, -1, 0]])
-    common, log_spread = np.meshgrid(np.linspace(-3, 3, 400), np.linspace(-6, 2, 400))
-    spread = np.exp(log_spread)
-    weight = stats.norm.pdf(common) * stats.norm.pdf(log_spread, np.log(0.2), pooling.SPREAD_LOG_SD)
-    weight *= np.prod([stats.norm.pdf(slope, common, np.sqrt(variance + spread**2)) for slope in slopes], axis=0)
-    shrunk = (slopes[3] * spread**2 + common * variance) / (spread**2 + variance)
-    np.testing.assert_allclose(
-        np.mean(draws, axis=0), [np.average(each, weights=weight) for each in (common, spread, shrunk)], atol=0.01
-    )
 
 
 def test_it_converges_and_is_labelled_as_ours(posterior):

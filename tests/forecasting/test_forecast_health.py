@@ -10,7 +10,7 @@ import pytest
 import mortlab as ml
 import sweeps
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 each_forecaster = pytest.mark.parametrize("model", sweeps.FORECASTERS.values(), ids=list(sweeps.FORECASTERS))
 pytestmark = pytest.mark.filterwarnings("ignore:The fit behind this has NOT CONVERGED")
 

@@ -11,7 +11,7 @@ import pytest
 import mortlab as ml
 from studies import own_data
 
-NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
+NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
 pytestmark = pytest.mark.filterwarnings("ignore:The life table extrapolates")
 
 

@@ -1,0 +1,55 @@
+"""The public interface, found by inspection."""
+
+import argparse
+import dataclasses
+import inspect
+
+import mortlab as ml
+from mortlab import cli
+from mortlab.fitting import bootstrap, many_fits, result, specification
+from mortlab.forecasting import backtest_result, fitted, forecast
+from mortlab.forecasting.dysm import posterior
+from mortlab.models import mixture
+
+RESULTS = [
+    result.Fit,
+    bootstrap.Bootstrap,
+    many_fits.Fits,
+    fitted.FittedForecaster,
+    posterior.Posterior,
+    forecast.Forecast,
+    backtest_result.Backtest,
+    mixture.Mixture,
+]
+
+
+def arguments(label, function):
+    """A line for each argument, so that a new one adds a line and changes none."""
+    yield label
+    for position, each in enumerate(inspect.signature(function).parameters.values()):
+        place = "keyword" if each.kind in (each.KEYWORD_ONLY, each.VAR_KEYWORD) else position
+        if each.name != "self":
+            yield f"{label}({place}: {each.replace(annotation=each.empty)})"
+
+
+def members(kind):
+    fields = [each.name for each in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    for name in (name for name in {*dir(kind), *fields} if not name.startswith("_")):
+        label, member = f"{kind.__name__}.{name}", getattr(kind, name, None)
+        yield from arguments(label, member) if inspect.isfunction(member) else [label]
+
+
+def interface():
+    for name in ml.__all__:
+        item = getattr(ml, name)
+        yield from [name] if name in ("DataError", "Mortality", "distributions") else arguments(name, item)
+    for kind in (*RESULTS, ml.Mortality, ml.Model):
+        yield from members(kind)
+    for name in ml.distributions.__all__:
+        yield from arguments(f"distributions.{name}", getattr(ml.distributions, name))
+    yield from (f"fit option {each.name}" for each in dataclasses.fields(specification.Options))
+    yield from (f"law {name}: {', '.join(ml.model(name).parameters)}" for name in ml.catalogue().index)
+    commands = next(each for each in cli._parser()._actions if isinstance(each, argparse._SubParsersAction))
+    yield from (
+        f"mortlab {name} {flag}" for name, parser in commands.choices.items() for flag in parser._option_string_actions
+    )
