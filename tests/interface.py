@@ -9,6 +9,7 @@ from mortlab import cli
 from mortlab.fitting import bootstrap, many_fits, result, specification
 from mortlab.forecasting import backtest_result, fitted, forecast
 from mortlab.forecasting.dysm import posterior
+from mortlab.forecasting.history import History
 from mortlab.models import mixture
 
 RESULTS = [
@@ -21,6 +22,8 @@ RESULTS = [
     backtest_result.Backtest,
     mixture.Mixture,
 ]
+# What a forecaster of the user's may write.
+FORECASTER_METHODS = ["learn", "project", "fitted_rates", "notes"]
 
 
 def arguments(label, function):
@@ -39,12 +42,25 @@ def members(kind):
         yield from arguments(label, member) if inspect.isfunction(member) else [label]
 
 
+def public_callables():
+    """Every function, class and method that a user is meant to call, by name."""
+    found = {name: getattr(ml, name) for name in ml.__all__ if name not in ("DataError", "Mortality", "distributions")}
+    found |= {f"distributions.{name}": getattr(ml.distributions, name) for name in ml.distributions.__all__}
+    for kind in (*RESULTS, ml.Mortality, ml.Model, History):
+        for name, method in inspect.getmembers(kind, inspect.isfunction):
+            if not name.startswith("_"):
+                found[f"{kind.__name__}.{name}"] = method
+    return found | {f"Forecaster.{name}": getattr(ml.Forecaster, name) for name in FORECASTER_METHODS}
+
+
 def interface():
     for name in ml.__all__:
         item = getattr(ml, name)
         yield from [name] if name in ("DataError", "Mortality", "distributions") else arguments(name, item)
-    for kind in (*RESULTS, ml.Mortality, ml.Model):
+    for kind in (*RESULTS, ml.Mortality, ml.Model, History):
         yield from members(kind)
+    for name in FORECASTER_METHODS:
+        yield from arguments(f"Forecaster.{name}", getattr(ml.Forecaster, name))
     for name in ml.distributions.__all__:
         yield from arguments(f"distributions.{name}", getattr(ml.distributions, name))
     yield from (f"fit option {each.name}" for each in dataclasses.fields(specification.Options))

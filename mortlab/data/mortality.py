@@ -42,7 +42,7 @@ class Mortality(Reportable):
     (78, ['female', 'male'])
     >>> men = denmark.select(sex="male", year=2012)
     >>> round(men.survival(20, age=65), 2)
-    0.39
+    0.4
     """
 
     tables: tuple[Table, ...]

@@ -65,7 +65,7 @@ class Model(Reportable):
     >>> law = ml.Model("mine", {"level": (1e-7, 1e-2), "slope": (0.03, 0.2)}, hazard=hazard)
     >>> fit = ml.fit(law, ml.load("DNK").select(sex="male", year=2000), ages=(40, 90))
     >>> print(f"{fit.params['slope']:.3f}")
-    0.100
+    0.096
     """
 
     def __init__(

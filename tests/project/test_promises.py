@@ -1,9 +1,6 @@
 """What later releases must keep: the public interface, and the ability to open saved files."""
 
-import ast
 import json
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -56,28 +53,3 @@ def test_a_fit_of_your_own_code_saved_by_format_1_opens():
     law = ml.Model("mine", {"a": (1e-12, 1)}, hazard=lambda x, a: a * x**5)
     fit = ml.restore(TESTS / "fixtures" / "fit_own_model.nc", model=law, objective=lambda o, f: (o - f) ** 2)
     assert [fit.loss, fit.params["a"]] == pytest.approx([0.032580533, 2.965705e-11], rel=1e-6, abs=0)
-
-
-def test_imports_run_one_way():
-    order, package = (
-        ["support", "display", "data", "reading", "models", "fitting", "sampling", "forecasting", "api"],
-        Path(ml.__file__).parent,
-    )
-    for rank, layer in enumerate(order):
-        for path in (package / layer).rglob("*.py"):
-            modules = [
-                node.module
-                for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-                if isinstance(node, ast.ImportFrom)
-            ]
-            assert not {module.split(".")[1] for module in modules if module.startswith("mortlab.")} & set(
-                order[rank + 1 :]
-            ), path
-
-
-def test_importing_loads_no_heavy_library():
-    heavy = "{'matplotlib', 'statsmodels', 'xarray', 'ipywidgets', 'scipy.stats'}"
-    loaded = subprocess.check_output(
-        [sys.executable, "-c", f"import sys, mortlab; print({heavy} & set(sys.modules))"], text=True
-    )
-    assert loaded.strip() == "set()"

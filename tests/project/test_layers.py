@@ -1,0 +1,69 @@
+"""The package's shape: imports run down the layers, and never in a circle."""
+
+import ast
+import subprocess
+import sys
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+
+import pytest
+
+import mortlab as ml
+
+PACKAGE = Path(ml.__file__).parent
+LOWEST_FIRST = ["support", "display", "data", "reading", "models", "fitting", "sampling", "forecasting", "api"]
+
+
+def import_graph(package):
+    """Each module's imports within the package, those inside functions and under TYPE_CHECKING among them."""
+    paths = {".".join(path.relative_to(package.parent).with_suffix("").parts): path for path in package.rglob("*.py")}
+    graph = {}
+    for module, path in paths.items():
+        named = set()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                named |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{module} has a relative import, which this check cannot follow"
+                for alias in node.names:
+                    submodule = f"{node.module}.{alias.name}"
+                    named.add(submodule if submodule in paths else node.module)
+        named |= {f"{name}.__init__" for name in named}
+        graph[module] = named & set(paths)
+    return graph
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = import_graph(PACKAGE)
+    assert "mortlab.fitting.bootstrap" in graph["mortlab.fitting.result"]
+    assert len(list(TopologicalSorter(graph).static_order())) == len(graph)
+
+
+@pytest.mark.parametrize("way_back", ["import toy.a", "def late():\n    from toy.a import name", "import toy"])
+def test_a_circle_would_be_found(tmp_path, way_back):
+    package = tmp_path / "toy"
+    package.mkdir()
+    for name, source in {"__init__": "from toy.a import name", "a": "from toy import b", "b": way_back}.items():
+        (package / f"{name}.py").write_text(source)
+    with pytest.raises(CycleError):
+        TopologicalSorter(import_graph(package)).prepare()
+
+
+def test_imports_run_down_the_layers():
+    def rank(module):
+        layer = module.split(".")[1]
+        return LOWEST_FIRST.index(layer) if (PACKAGE / layer).is_dir() else len(LOWEST_FIRST)
+
+    upward = [(user, used) for user, uses in import_graph(PACKAGE).items() for used in uses if rank(used) > rank(user)]
+    assert upward == []
+
+
+def test_sampling_knows_no_particular_law():
+    used = {name for module, uses in import_graph(PACKAGE).items() if ".sampling." in module for name in uses}
+    assert used and not [name for name in used if name.endswith(("laws", "paper_mixtures", "catalogue", "registry"))]
+
+
+def test_importing_loads_no_heavy_library():
+    heavy = "{'matplotlib', 'statsmodels', 'xarray', 'ipywidgets', 'scipy.stats'}"
+    program = f"import sys, mortlab; print({heavy} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
