@@ -10,13 +10,15 @@ import pandas as pd
 
 import mortlab as ml
 
+Computation = Callable[[ml.Mortality], pd.DataFrame]
+
 
 @dataclass(frozen=True)
 class Study:
     """Calling a study recomputes it if it is quick and its data are at hand, or else opens its stored estimates."""
 
     name: str
-    compute: Callable[[ml.Mortality], pd.DataFrame]
+    compute: Computation
     populations: Sequence[str]
     is_quick: bool
 
@@ -32,8 +34,10 @@ class Study:
 STUDIES: dict[str, Study] = {}
 
 
-def study(name: str, populations: Sequence[str], quick: bool = False) -> Callable[..., Study]:
-    def register(compute: Callable[[ml.Mortality], pd.DataFrame]) -> Study:
+def study(name: str, populations: Sequence[str], quick: bool = False) -> Callable[[Computation], Study]:
+    """Decorate a function of these HMD populations' data, so that `python -m studies` stores what it returns."""
+
+    def register(compute: Computation) -> Study:
         STUDIES[name] = Study(name, compute, populations, quick)
         return STUDIES[name]
 
@@ -41,4 +45,6 @@ def study(name: str, populations: Sequence[str], quick: bool = False) -> Callabl
 
 
 def at_hand(populations: Sequence[str]) -> bool:
-    return {code for name in populations for code in name.split("+")} <= set(ml.hmd_populations())
+    """Say whether the HMD folder holds all these populations. A name such as "DEUTE+DEUTW" needs both."""
+    needed = {code for name in populations for code in name.split("+")}
+    return needed <= set(ml.hmd_populations())

@@ -8,41 +8,59 @@ import re
 import time
 from pathlib import Path
 
+import pandas as pd
+
 import mortlab as ml
 from studies import STUDIES
 
+MOST_CELLS_UNCOMPRESSED = 20_000
+
 
 def vintage(data: ml.Mortality) -> str:
+    """Name the files' dates: each in full if there are few, and otherwise as a range of years."""
     years = sorted(re.findall(r"\d{4}$", "\n".join(data.sources), re.MULTILINE))
     if len(data.sources) <= 2 or not years:
         return "; ".join(data.sources)
     return f"HMD files for {len(data.sources)} populations, last modified {years[0]} to {years[-1]}"
 
 
-def main() -> None:
+def store(name: str, estimates: pd.DataFrame, data: ml.Mortality, folder: Path) -> None:
+    """Write a study's estimates, and record their source."""
+    if estimates.size > MOST_CELLS_UNCOMPRESSED:
+        # With no time in the header, the same estimates give the same bytes.
+        compression = {"method": "gzip", "mtime": 0}
+        estimates.to_csv(folder / f"{name}.csv.gz", index=False, float_format="%.5g", compression=compression)
+    else:
+        estimates.to_csv(folder / f"{name}.csv", index=False, float_format="%.11g")
+    index = folder / "sources.json"
+    sources = json.loads(index.read_text()) if index.exists() else {}
+    sources[name] = {"summary": vintage(data), "files": data.sources}
+    index.write_text(json.dumps(sources, indent=1, sort_keys=True) + "\n")
+
+
+def register_all() -> None:
+    """Import each paper's module, which adds its studies to `STUDIES`."""
     for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
         if not module.name.startswith("_"):
             importlib.import_module(f"studies.{module.name}")
+
+
+def main() -> None:
+    register_all()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join(STUDIES))
     parser.add_argument("--output", type=Path, default=Path(__file__).parents[2] / "data" / "estimates")
     arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(STUDIES):
+    unknown = set(arguments.names) - set(STUDIES)
+    if unknown:
         parser.error(f"no such study: {', '.join(unknown)}")
     arguments.output.mkdir(parents=True, exist_ok=True)
     for name in arguments.names or STUDIES:
-        start, data = time.perf_counter(), ml.load(STUDIES[name].populations)
-        frame = STUDIES[name].compute(data)
-        large = frame.size > 20_000
-        path, compression = (f"{name}.csv.gz", {"method": "gzip", "mtime": 0}) if large else (f"{name}.csv", None)
-        frame.to_csv(
-            arguments.output / path, index=False, float_format="%.5g" if large else "%.11g", compression=compression
-        )
-        index = arguments.output / "sources.json"
-        sources = json.loads(index.read_text()) if index.exists() else {}
-        sources[name] = {"summary": vintage(data), "files": data.sources}
-        index.write_text(json.dumps(sources, indent=1, sort_keys=True) + "\n")
-        print(f"{name}: {len(frame):,} rows in {time.perf_counter() - start:.0f} s", flush=True)
+        start = time.perf_counter()
+        data = ml.load(STUDIES[name].populations)
+        estimates = STUDIES[name].compute(data)
+        store(name, estimates, data, arguments.output)
+        print(f"{name}: {len(estimates):,} rows in {time.perf_counter() - start:.0f} s", flush=True)
 
 
 if __name__ == "__main__":

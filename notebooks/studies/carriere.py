@@ -33,6 +33,9 @@ PUBLISHED = {
 
 
 def beside_published(model: str, recomputed: pd.DataFrame) -> pd.DataFrame:
-    both = {"published": PUBLISHED[model], "recomputed": recomputed[PUBLISHED[model].columns]}
-    rows = [(*table, source) for table in TABLES for source in both]
-    return pd.concat(both).reorder_levels([1, 2, 0]).loc[rows].map("{:.4g}".format)
+    """Each table's published parameters, with the recomputed ones in the row below."""
+    published = PUBLISHED[model]
+    both = pd.concat({"published": published, "recomputed": recomputed[published.columns]})
+    by_table = both.reorder_levels([1, 2, 0])
+    order = [(population, sex, source) for population, sex in TABLES for source in ("published", "recomputed")]
+    return by_table.loc[order].map("{:.4g}".format)

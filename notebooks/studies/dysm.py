@@ -1,19 +1,21 @@
 """Aliverti, Mazzuco and Scarpa: DYSM on twelve European countries, 1980-2017."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
 import mortlab as ml
+from mortlab.forecasting.dysm.posterior import Posterior
 from studies import study
 
 EUROPE = ["AUT", "CHE", "DEUTE+DEUTW", "DNK", "ESP", "FIN", "FRATNP", "GBRTENW", "ITA", "NLD", "NOR", "SWE"]
-SEXES, YEARS, HORIZON = ["female", "male"], range(1980, 2018), 20
+SEXES = ["female", "male"]
+YEARS = range(1980, 2018)
+HORIZON = 20
 FIGURE_5 = ["pi0", "pi1", "pi2", "mu", "sigma", "alpha", "old_age_mean", "old_age_sd"]
 FIGURE_AGES = {"ex": [0, 20, 40, 60, 70, 80], "qx": [50, 60, 70, 80, 90]}
-ALTERNATIVES: dict[str, dict[str, Any]] = {
+# The variants that Table 3 compares, as options of ml.DYSM.
+ALTERNATIVES: dict[str, dict[str, str | None]] = {
     "DYSM": {},
     "Beta old age": {"old_age": "beta"},
     "Half-normal infancy": {"infant": "half_normal"},
@@ -29,32 +31,31 @@ PUBLISHED_TABLE_3 = pd.DataFrame(
      [359.70, 2.35, 175.14, 466.52, 2.01, 121.61]],
     index=list(ALTERNATIVES), columns=pd.MultiIndex.from_product([["male", "female"], ["-log p(D)", "MAE", "MSE"]]),
 )  # fmt: skip
-HELD_OUT = 5
+HELD_OUT = 5  # years
 
 
-def figure_rows(posterior: Any, horizon: int, countries: list[str]) -> pd.DataFrame:
+def figure_rows(posterior: Posterior, horizon: int, countries: list[str]) -> pd.DataFrame:
     """What Figures 5 to 7 draw: the parameters of every country, and life-table columns for a few."""
-    parts = [
-        posterior.summary(horizon=horizon, seed=1)
-        .query("parameter in @FIGURE_5")
-        .rename(columns={"parameter": "quantity"})
-    ]
+    parameters = posterior.summary(horizon=horizon, seed=1).query("parameter in @FIGURE_5")
+    parts = [parameters.rename(columns={"parameter": "quantity"})]
     for paths in (posterior.fitted(), posterior.forecast(horizon, seed=1)):
         for column, ages in FIGURE_AGES.items():
             rows = paths.to_frame(column)
             rows = rows[rows["age"].isin(ages) & rows["population"].isin(countries)]
-            parts.append(rows.assign(quantity=column[0] + rows.pop("age").astype(str)))
+            quantity = column.removesuffix("x") + rows["age"].astype(str)  # such as e60 and q80
+            parts.append(rows.drop(columns="age").assign(quantity=quantity))
     return pd.concat(parts, ignore_index=True)
 
 
 @study("dysm_europe", EUROPE)
 def europe(data: ml.Mortality) -> pd.DataFrame:
+    """The paper's main fit and forecast, with the worst of its diagnostics."""
     parts = []
     for sex in SEXES:
         posterior = ml.fit(ml.DYSM(), data.select(sex=sex, year=YEARS), seed=1)
-        worst = posterior.diagnostics()
+        diagnostics = posterior.diagnostics()
         rows = figure_rows(posterior, HORIZON, ["ITA", "SWE"])
-        parts.append(rows.assign(worst_rhat=worst["rhat"].max(), worst_ess=worst["ess_bulk"].min()))
+        parts.append(rows.assign(worst_rhat=diagnostics["rhat"].max(), worst_ess=diagnostics["ess_bulk"].min()))
     return pd.concat(parts)
 
 
@@ -64,16 +65,24 @@ def _errors(estimate: pd.DataFrame, data: ml.Mortality) -> np.ndarray:
     return estimate["estimate"].to_numpy().reshape(observed.shape) - observed
 
 
-def score_alternative(name: str, data: ml.Mortality, **settings: Any) -> dict[str, Any]:
+def _harmonic_means(posterior: Posterior) -> np.ndarray:
+    """Estimate -log p(D) from each chain, as the paper does: 1 / p(D) is the posterior mean of 1 / likelihood."""
+    loglik = posterior.draws["loglik"].stack(series=["population", "sex"]).to_numpy()  # (chain, draw, series)
+    by_series = logsumexp(-loglik, axis=1) - np.log(loglik.shape[1])
+    # Populations are independent, so their log marginal likelihoods add.
+    return by_series.sum(axis=1)
+
+
+def score_alternative(name: str, data: ml.Mortality, **chain_options: int) -> dict[str, str | float]:
     """Table 3's scores on all years, and forecast errors on the last years when they are held out."""
-    model = ml.DYSM(**ALTERNATIVES[name], **settings)
+    model = ml.DYSM(**ALTERNATIVES[name], **chain_options)
     posterior = ml.fit(model, data, seed=1)
-    loglik = posterior.draws["loglik"].stack(series=["population", "sex"]).to_numpy()
-    # Populations are independent, so their log marginal likelihoods add. One estimate is made from each chain.
-    by_chain = (logsumexp(-loglik, axis=1) - np.log(loglik.shape[1])).sum(axis=1)
+    by_chain = _harmonic_means(posterior)
     fitted = _errors(posterior.to_frame("dx"), data)
+
     early = ml.fit(model, data.select(year=data.years[:-HELD_OUT]), seed=1)
-    held_out = _errors(early.forecast(HELD_OUT, seed=1).to_frame("dx"), data.select(year=data.years[-HELD_OUT:]))
+    forecast = early.forecast(HELD_OUT, seed=1)
+    held_out = _errors(forecast.to_frame("dx"), data.select(year=data.years[-HELD_OUT:]))
     return {
         "model": name,
         "harmonic": by_chain.mean(),
@@ -88,9 +97,9 @@ def score_alternative(name: str, data: ml.Mortality, **settings: Any) -> dict[st
 @study("dysm_alternatives", EUROPE)
 def alternatives(data: ml.Mortality) -> pd.DataFrame:
     """Two short chains each: enough for medians, though not for the convergence standard."""
-    rows = [
-        {"sex": sex, **score_alternative(name, data.select(sex=sex, year=YEARS), chains=2, draws=200, warmup=100)}
-        for sex in SEXES
-        for name in ALTERNATIVES
-    ]
+    rows = []
+    for sex in SEXES:
+        for name in ALTERNATIVES:
+            scores = score_alternative(name, data.select(sex=sex, year=YEARS), chains=2, draws=200, warmup=100)
+            rows.append({"sex": sex, **scores})
     return pd.DataFrame(rows)

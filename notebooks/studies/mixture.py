@@ -7,8 +7,13 @@ from studies import study
 
 MODELS = ["hn_sbn", "siler", "heligman_pollard"]
 # The paper names each of its two ambiguous regimes by both years.
-REGIMES = {"Sweden 1751": ("SWE", 1751), "Sweden 1781": ("SWE", 1781), "Sweden 2010": ("SWE", 2010)}
-REGIMES |= {"Hungary 1994": ("HUN", 1994), "Hungary 2009": ("HUN", 2009)}
+REGIMES = {
+    "Sweden 1751": ("SWE", 1751),
+    "Sweden 1781": ("SWE", 1781),
+    "Sweden 2010": ("SWE", 2010),
+    "Hungary 1994": ("HUN", 1994),
+    "Hungary 2009": ("HUN", 2009),
+}
 PRINTED_REGIMES = ["Sweden 1781", "Sweden 2010", "Hungary 2009", "Agincourt 2002"]
 
 
@@ -49,24 +54,29 @@ def fit_regime(name: str, table: ml.Mortality, samples: int = 1000) -> pd.DataFr
     parts = []
     for model in MODELS:
         fit = ml.fit(model, table, objective="multinomial")
-        summary = fit.bootstrap(samples, seed=2015).summary()[["estimate", "se"]].reset_index(names="parameter")
-        summary.insert(0, "model", model)
-        parts.append(summary.assign(on_bound=fit.summary()["se"].isna().to_numpy(), aic=fit.aic))
+        summary = fit.bootstrap(samples, seed=2015).summary()[["estimate", "se"]]
+        # The curvature gives no standard error for a parameter on its bound.
+        rows = summary.assign(on_bound=fit.summary()["se"].isna(), aic=fit.aic).reset_index(names="parameter")
+        rows.insert(0, "model", model)
+        parts.append(rows)
     return pd.concat(parts).assign(regime=name)
 
 
 @study("mixture_regimes", ["SWE", "HUN"], quick=True)
 def regimes(data: ml.Mortality) -> pd.DataFrame:
+    """The three models in each regime that HMD holds."""
     tables = {name: data.select(population=code, sex="male", year=year) for name, (code, year) in REGIMES.items()}
     return pd.concat([fit_regime(name, table) for name, table in tables.items()], ignore_index=True)
 
 
 @study("mixture_italy", ["ITA"], quick=True)
 def italy(data: ml.Mortality) -> pd.DataFrame:
+    """Italian men's life expectancy in each year: the life table's, and two models'."""
     men = data.select(sex="male", year=range(1872, 2009))
     frame = men.life_expectancy().rename(columns={"estimate": "life_table"})
     for model in ("hn_sbn", "siler"):
-        frame[model] = [fit.life_table()["ex"].iloc[0] for fit in ml.fit_each(model, men, objective="multinomial")]
+        fits = ml.fit_each(model, men, objective="multinomial")
+        frame[model] = [fit.life_table().loc[0, "ex"] for fit in fits]
     return frame
 
 
@@ -78,10 +88,13 @@ def beside_published(results: pd.DataFrame, model: str) -> pd.DataFrame:
         if printed in PRINTED_REGIMES:
             values, errors = PUBLISHED[model].loc[printed], PUBLISHED_SE[model].loc[printed]
             rows[printed, "published"] = {name: f"{values[name]:.3f} ({errors[name]:.3f})" for name in values.index}
-        rows[regime, "recomputed"] = {
-            row.parameter: f"{row.estimate:.4g}{'*' * row.on_bound} ({row.se:.2g})" for row in fit.itertuples()
-        }
-    return pd.DataFrame.from_dict(rows, orient="index").fillna("misprinted").loc[list(rows)]
+        recomputed = {}
+        for row in fit.itertuples():
+            star = "*" if row.on_bound else ""
+            recomputed[row.parameter] = f"{row.estimate:.4g}{star} ({row.se:.2g})"
+        rows[regime, "recomputed"] = recomputed
+    table = pd.DataFrame.from_dict(rows, orient="index").loc[list(rows)]
+    return table.fillna("misprinted")
 
 
 def life_table_quantities(table: ml.Mortality) -> dict[str, float]:

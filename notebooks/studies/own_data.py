@@ -4,117 +4,124 @@ import base64
 import tempfile
 from html import escape
 from pathlib import Path
-from typing import Any
 
 import ipywidgets as widgets
 import pandas as pd
+from traitlets import Bunch
 
 import mortlab as ml
 
 
 def example_file(folder: str) -> Path:
-    """The bundled Danish counts for 2012, written as a European spreadsheet might save them."""
+    """Write the bundled Danish counts for 2012, as a European spreadsheet might save them."""
     rows = ml.load("DNK", bundled=True).select(year=2012).regroup("abridged").to_frame()
-    rows["label"] = [
-        f"{age} and over" if width > 5 else f"{age} - {age + width - 1:.0f}"
-        for age, width in zip(rows["age"], rows["width"])
-    ]
-    wide = rows.pivot(index=["age", "label"], columns="sex").droplevel("age").rename({"0 - 0": "<1 year"})
-    wide = wide[[(measure, sex) for sex in ("male", "female") for measure in ("deaths", "exposure")]]
-    body = wide.to_csv(sep=";", decimal=",", header=False, float_format="%.1f", lineterminator="\n")
-    text = (
-        "Dødelighed, Denmark 2012\n\n;Men;;Women;\nAge group;Deaths;Population;Deaths;Population\n"
-        + body
-        + "\nSource: Statistics Denmark\n"
-    )
-    (path := Path(folder) / "denmark.csv").write_text(text, encoding="cp1252")
+    rows["label"] = [_age_label(age, width) for age, width in zip(rows["age"], rows["width"])]
+    wide = rows.pivot(index=["age", "label"], columns="sex").droplevel("age")
+    columns = [("deaths", "male"), ("exposure", "male"), ("deaths", "female"), ("exposure", "female")]
+    heading = "Dødelighed, Denmark 2012\n\n;Men;;Women;\nAge group;Deaths;Population;Deaths;Population\n"
+    body = wide[columns].to_csv(sep=";", decimal=",", header=False, float_format="%.1f", lineterminator="\n")
+    footer = "\nSource: Statistics Denmark\n"
+    path = Path(folder) / "denmark.csv"
+    path.write_text(heading + body + footer, encoding="cp1252")
     return path
 
 
+def _age_label(age: int, width: float) -> str:
+    if age == 0:
+        return "<1 year"
+    return f"{age} and over" if width > 5 else f"{age} - {age + width - 1:.0f}"
+
+
+def _controls() -> dict[str, widgets.Widget]:
+    style = {"description_width": "initial"}
+    units = {"as stated": None, "1,000": 1e3, "100,000": 1e5}
+    laws = list(ml.catalogue().index)
+    return {
+        "upload": widgets.FileUpload(multiple=True, description="Upload files"),
+        "path": widgets.Text(description="or name one", continuous_update=False, style=style),
+        "sheet": widgets.Text(description="sheet", continuous_update=False, layout={"width": "150px"}, style=style),
+        "per": widgets.Dropdown(description="rates per", options=units, layout={"width": "180px"}, style=style),
+        "table": widgets.Dropdown(description="table", style=style),
+        "models": widgets.TagsInput(value=["siler", "heligman_pollard"], allowed_tags=laws, allow_duplicates=False),
+    }
+
+
 class Form(widgets.VBox):
+    """Shows `data` until the user chooses a file of their own."""
+
     def __init__(self, data: ml.Mortality) -> None:
-        wide = {"style": {"description_width": "initial"}}
-        self.controls = {
-            "upload": widgets.FileUpload(multiple=True, description="Upload files"),
-            "path": widgets.Text(description="or name one", continuous_update=False, **wide),
-            "sheet": widgets.Text(description="sheet", continuous_update=False, layout={"width": "150px"}, **wide),
-            "per": widgets.Dropdown(
-                description="rates per",
-                options={"as stated": None, "1,000": 1e3, "100,000": 1e5},
-                layout={"width": "180px"},
-                **wide,
-            ),
-            "table": widgets.Dropdown(description="table", **wide),
-            "models": widgets.TagsInput(
-                value=["siler", "heligman_pollard"], allowed_tags=list(ml.catalogue().index), allow_duplicates=False
-            ),
-        }
+        self.controls = _controls()
+        self.uploads: dict[str, bytes] = {}
         self.understood, self.status, self.download = widgets.HTML(), widgets.HTML(), widgets.HTML()
         for part in (self.understood, self.status):
-            part.add_class("jp-RenderedHTMLCommon")
-        self.files: dict[str, bytes] = {}
-        for name in ("upload", "path", "sheet", "per"):
-            self.controls[name].observe(self.read, "value")
-        for name in ("table", "models"):
-            self.controls[name].observe(self.compare, "value")
+            part.add_class("jp-RenderedHTMLCommon")  # JupyterLab's style for tables
+        reading = [self.controls[name] for name in ("upload", "path", "sheet", "per")]
+        comparing = [self.controls[name] for name in ("table", "models")]
+        for control in reading:
+            control.observe(self.read, "value")
+        for control in comparing:
+            control.observe(self.compare, "value")
         self.show(data)
-        controls, wrapping = list(self.controls.values()), {"flex_flow": "row wrap"}
-        first, second = (widgets.HBox(row, layout=wrapping) for row in (controls[:4], controls[4:]))
-        super().__init__([first, self.understood, second, self.status, self.download])
+        first_row = widgets.HBox(reading, layout={"flex_flow": "row wrap"})
+        second_row = widgets.HBox(comparing, layout={"flex_flow": "row wrap"})
+        super().__init__([first_row, self.understood, second_row, self.status, self.download])
 
     def __repr__(self) -> str:
         return "An interactive form: run this cell in JupyterLab."
 
-    def read(self, change: Any) -> None:
-        upload, path, sheet, per = (self.controls[name] for name in ("upload", "path", "sheet", "per"))
-        if change["owner"] in (upload, path):
-            self.files = (
-                {Path(file["name"]).name: bytes(file["content"]) for file in upload.value}
-                if change["owner"] is upload
-                else {}
-            )
-        if not (self.files or path.value):
+    def read(self, change: Bunch) -> None:
+        """Read the uploaded files or the named one, whichever was chosen last."""
+        upload, path = self.controls["upload"], self.controls["path"]
+        if change.owner is upload:
+            self.uploads = {Path(file["name"]).name: bytes(file["content"]) for file in upload.value}
+        elif change.owner is path:
+            self.uploads = {}
+        if not (self.uploads or path.value):
             return
         with tempfile.TemporaryDirectory() as folder:
-            for name, content in self.files.items():
-                (Path(folder) / name).write_bytes(content)
+            copies = [Path(folder) / name for name in self.uploads]
+            for copy in copies:
+                copy.write_bytes(self.uploads[copy.name])
+            sheet, per = self.controls["sheet"].value or None, self.controls["per"].value
             try:
-                self.show(
-                    ml.read(
-                        [Path(folder) / name for name in self.files] or path.value,
-                        sheet=sheet.value or None,
-                        per=per.value,
-                    )
-                )
+                self.show(ml.read(copies or path.value, sheet=sheet, per=per))
             except (ml.DataError, OSError) as error:
-                self.controls["table"].options, self.understood.value = [], escape(str(error))
+                self.controls["table"].options = []
+                self.understood.value = escape(str(error))
 
     def show(self, data: ml.Mortality) -> None:
+        """Say what was understood, and offer the tables."""
         self.understood.value = data._repr_html_()
         labels = [", ".join(map(str, [*table.populations, *table.sexes, *table.years])) for table in data]
         self.controls["table"].options = list(zip(labels, data))
         self.controls["table"].index = len(labels) - 1
 
-    def compare(self, _: Any) -> None:
+    def compare(self, change: Bunch) -> None:
+        """Rank the chosen laws on the chosen table, and offer its life table with the best law's."""
         table, models = self.controls["table"].value, self.controls["models"].value
         self.status.value = self.download.value = ""
         if table is None:
             return
         try:
-            columns = {"observed": table.life_table()}
-            self.download.value = _link(columns)
+            life_tables = {"observed": table.life_table()}
+            # The observed table stays on offer even if a fit fails.
+            self.download.value = _link(life_tables)
             if models:
                 scores = ml.compare(models, table)
-                self.status.value = scores.drop(columns=["loglik", "bic"]).dropna(axis=1).round(2).to_html(border=0)
-                best = ml.fit(scores.index[0], table, objective=scores["objective"].iloc[0])
-                self.download.value = _link({**columns, scores.index[0]: best.life_table()})
+                shown = scores.drop(columns=["loglik", "bic"]).dropna(axis=1)
+                self.status.value = shown.round(2).to_html(border=0)
+                best = scores.index[0]
+                life_tables[best] = ml.fit(best, table, objective=scores.loc[best, "objective"]).life_table()
+                self.download.value = _link(life_tables)
         except ml.DataError as error:
             self.status.value = escape(str(error))
 
 
 def _link(tables: dict[str, pd.DataFrame]) -> str:
+    """Make a link that holds the CSV file itself, so that nothing is left on the server."""
     with tempfile.TemporaryDirectory() as folder:
-        ml.export(pd.concat(tables, names=["source"]), path := Path(folder) / "table.csv")
+        path = Path(folder) / "table.csv"
+        ml.export(pd.concat(tables, names=["source"]), path)
         encoded = base64.b64encode(path.read_bytes()).decode()
     names = " and ".join(tables)
     address = f"data:text/csv;base64,{encoded}"

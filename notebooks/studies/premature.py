@@ -1,23 +1,32 @@
 """Zanotto, Canudas-Romo and Mazzuco: premature mortality, by a half-normal and two skew-normals."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
 import mortlab as ml
+from mortlab.fitting.result import Fit
+from mortlab.fitting.specification import Keywords
 from studies import study
 
 COUNTRIES = {"SWE": "Sweden", "FRATNP": "France", "DEUTE": "East Germany", "CZE": "Czechia"}
 YEARS = range(1900, 2012)
-SCENARIOS = {"Sweden 1930": ("SWE", 1930), **{f"France {year}": ("FRATNP", year) for year in (1944, 1990, 2010)}}
+SCENARIOS = {
+    "Sweden 1930": ("SWE", 1930),
+    "France 1944": ("FRATNP", 1944),
+    "France 1990": ("FRATNP", 1990),
+    "France 2010": ("FRATNP", 2010),
+}
+WEIGHTS = ["alpha", "eta"]  # the paper's search and its printed numbers have these on the logit scale
 PARAMETERS = list(ml.model("hn_2sn").parameters)
 _APPENDIX_ORDER = ["sigma_m", "sigma_M", "alpha", "gamma_m", "gamma_M", "mu_m", "mu_M", "eta"]
 
 
 def _from_appendix(values: list[float]) -> dict[str, float]:
-    return {name: expit(value) if name in ("alpha", "eta") else value for name, value in zip(_APPENDIX_ORDER, values)}
+    printed = dict(zip(_APPENDIX_ORDER, values))
+    return {name: expit(value) if name in WEIGHTS else value for name, value in printed.items()}
 
 
 PAPER_START = _from_appendix([10, 10, -5, 0, -0.3, 25, 80, -4])
@@ -35,21 +44,24 @@ PUBLISHED_SE = pd.DataFrame(
 NO_PREMATURE = {"alpha": 0, "mu_m": 40, "sigma_m": 10, "gamma_m": 0}
 
 
-def fit(table: ml.Mortality, **options: Any) -> Any:
-    """The paper's likelihood, which is untruncated."""
+def fit(table: ml.Mortality, **options: Unpack[Keywords]) -> Fit:
+    """Fit by the paper's likelihood, which is untruncated."""
     return ml.fit("hn_2sn", table, truncate=False, **options)
 
 
-def describe(fitted: Any) -> dict[str, float]:
+def describe(fitted: Fit) -> dict[str, float]:
+    """What the paper's figures draw: the parameters, two modes, each component's part of e0, and the misfit."""
     parts = fitted.components(samples=0)
-    observed, model = fitted.data.life_table()["dx"], fitted.life_table()["dx"]
+    misfit = fitted.data.life_table()["dx"] - fitted.life_table()["dx"]
     return {
         **fitted.params,
         "loglik": fitted.loglik,
         "mode_m": parts.loc["premature", "mode"],
         "mode_M": parts.loc["adult", "mode"],
-        **dict(zip(["e_I", "e_m", "e_M"], parts["e0_contribution"])),
-        "absolute_error": (observed - model).abs().sum() / 100_000,
+        "e_I": parts.loc["infant", "e0_contribution"],
+        "e_m": parts.loc["premature", "e0_contribution"],
+        "e_M": parts.loc["adult", "e0_contribution"],
+        "absolute_error": misfit.abs().sum() / 100_000,
     }
 
 
@@ -58,16 +70,17 @@ def trends(data: ml.Mortality) -> pd.DataFrame:
     """Every year at its best optimum, at the one nearest the paper's start, and along one branch from that start."""
     men = data.select(sex="male", year=YEARS)
     ways = {"best": {}, "paper's start": {"start": PAPER_START, "search": False}, "branch": {"branch": PAPER_START}}
-    rows = [
-        {"solution": way, "population": fitted.data.populations[0], "year": fitted.data.years[0], **describe(fitted)}
-        for way, options in ways.items()
-        for fitted in ml.fit_each("hn_2sn", men, truncate=False, **options)
-    ]
+    rows = []
+    for way, options in ways.items():
+        for fitted in ml.fit_each("hn_2sn", men, truncate=False, **options):
+            (population,), (year,) = fitted.data.populations, fitted.data.years
+            rows.append({"solution": way, "population": population, "year": year, **describe(fitted)})
     return pd.DataFrame(rows)
 
 
 @study("premature_sweden", ["SWE"], quick=True)
 def appendix_d(data: ml.Mortality) -> pd.DataFrame:
+    """Swedish men in 2010: the printed estimates, the optimum nearest the paper's start, and the best one."""
     men = data.select(sex="male", year=2010)
     fits = {
         "published": fit(men, fixed=APPENDIX_D),
@@ -77,7 +90,7 @@ def appendix_d(data: ml.Mortality) -> pd.DataFrame:
     return pd.DataFrame([{"solution": name, **each.params, "loglik": each.loglik} for name, each in fits.items()])
 
 
-def _scenarios(data: ml.Mortality) -> dict[str, Any]:
+def _scenarios(data: ml.Mortality) -> dict[str, Fit]:
     return {name: fit(data.select(population=code, sex="male", year=year)) for name, (code, year) in SCENARIOS.items()}
 
 
@@ -87,40 +100,54 @@ def errors(data: ml.Mortality) -> pd.DataFrame:
     rows = []
     for name, fitted in _scenarios(data).items():
         draws = fitted.bootstrap(1000, seed=2020).params
-        rows.append({"scenario": name, **draws.assign(alpha=logit(draws["alpha"]), eta=logit(draws["eta"])).std()})
+        draws[WEIGHTS] = logit(draws[WEIGHTS])
+        rows.append({"scenario": name, **draws.std()})
     return pd.DataFrame(rows)
 
 
 @study("premature_tests", ["SWE", "FRATNP"])
 def tests(data: ml.Mortality) -> pd.DataFrame:
-    rows = [
-        {"scenario": name, **fitted.test_against(fit(fitted.data, fixed=NO_PREMATURE), 999, seed=2020)}
-        for name, fitted in _scenarios(data).items()
-    ]
+    """The likelihood-ratio test of the premature component, in each scenario."""
+    rows = []
+    for name, fitted in _scenarios(data).items():
+        without = fit(fitted.data, fixed=NO_PREMATURE)
+        rows.append({"scenario": name, **fitted.test_against(without, 999, seed=2020)})
     return pd.DataFrame(rows)
 
 
-def random_starts(fitted: Any, count: int, seed: int) -> tuple[pd.DataFrame, float]:
+def _uniform_starts(count: int, seed: int) -> pd.DataFrame:
+    """Draw starts evenly between the bounds, with the weights even on the logit scale."""
+    parameters = ml.model("hn_2sn").parameters
+    bounds = pd.DataFrame({name: (each.lower, each.upper) for name, each in parameters.items()})
+    bounds[WEIGHTS] = logit(bounds[WEIGHTS])
+    lower, upper = bounds.to_numpy()
+    starts = pd.DataFrame(np.random.default_rng(seed).uniform(lower, upper, (count, len(lower))), columns=PARAMETERS)
+    starts[WEIGHTS] = expit(starts[WEIGHTS])
+    return starts
+
+
+def random_starts(fitted: Fit, count: int, seed: int) -> tuple[pd.DataFrame, float]:
     """Refit the model's own dx from uniform starts: relative errors, and the share of starts that find the truth."""
     exact = ml.read(fitted.life_table()[["dx"]])
-    total = fitted.data.to_frame().get("deaths", pd.Series([100_000])).sum()
-    truth = ml.fit("hn_2sn", exact, fixed=fitted.params, total_deaths=total).loglik
-    bounds = pd.DataFrame({name: (each.lower, each.upper) for name, each in fitted.model.parameters.items()})
-    bounds[["alpha", "eta"]] = logit(bounds[["alpha", "eta"]])
-    starts = pd.DataFrame(np.random.default_rng(seed).uniform(*bounds.to_numpy(), (count, 8)), columns=PARAMETERS)
-    starts[["alpha", "eta"]] = expit(starts[["alpha", "eta"]])
-    ends = [ml.fit("hn_2sn", exact, start=start, search=False, total_deaths=total) for _, start in starts.iterrows()]
-    relative = 1 - pd.DataFrame([end.params for end in ends]) / fitted.params
-    return relative, float(np.mean([end.loglik > truth - 0.05 for end in ends]))
+    rows = fitted.data.to_frame()
+    total = rows["deaths"].sum() if "deaths" in rows else 100_000
+    truth = ml.fit("hn_2sn", exact, fixed=fitted.params, total_deaths=total)
+    ends = [
+        ml.fit("hn_2sn", exact, start=start, search=False, total_deaths=total)
+        for _, start in _uniform_starts(count, seed).iterrows()
+    ]
+    relative_errors = 1 - pd.DataFrame([end.params for end in ends]) / fitted.params
+    found_truth = [end.loglik > truth.loglik - 0.05 for end in ends]
+    return relative_errors, float(np.mean(found_truth))
 
 
 @study("premature_starts", ["SWE", "FRATNP"])
 def starts(data: ml.Mortality) -> pd.DataFrame:
+    """The paper's check of starting values: quantiles of each parameter's relative error."""
+    quantiles = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
     parts = []
     for name, fitted in _scenarios(data).items():
-        relative, found = random_starts(fitted, 1000, seed=2020)
-        quantiles = relative.quantile([0.05, 0.25, 0.5, 0.75, 0.95]).T.set_axis(
-            ["q05", "q25", "median", "q75", "q95"], axis=1
-        )
-        parts.append(quantiles.reset_index(names="parameter").assign(scenario=name, found=found))
+        relative_errors, found = random_starts(fitted, 1000, seed=2020)
+        table = pd.DataFrame({column: relative_errors.quantile(level) for column, level in quantiles.items()})
+        parts.append(table.reset_index(names="parameter").assign(scenario=name, found=found))
     return pd.concat(parts)
