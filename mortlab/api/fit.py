@@ -10,7 +10,7 @@ from mortlab.data.mortality import Mortality, only_table, require_data
 from mortlab.fitting.objectives import Loss
 from mortlab.fitting.result import Fit
 from mortlab.fitting.space import Bounds
-from mortlab.fitting.specification import Keywords, Options, Specification, default_objective
+from mortlab.fitting.specification import Keywords, Specification, default_objective, make_options
 from mortlab.forecasting.dysm.model import DYSM
 from mortlab.forecasting.dysm.posterior import Posterior
 from mortlab.forecasting.estimation import fit_forecaster
@@ -18,7 +18,7 @@ from mortlab.forecasting.fitted import FittedForecaster
 from mortlab.forecasting.forecaster import PanelForecaster, Run, State
 from mortlab.models.model import Model, Values
 from mortlab.models.registry import find_model
-from mortlab.support.errors import DataError
+from mortlab.support.errors import DataError, require_known
 
 
 @overload
@@ -136,9 +136,12 @@ def fit(
     # The overloads above give each option's type, and the class that receives it checks its value.
     given: dict[str, Any] = {name: value for name, value in named.items() if value is not None} | options
     if isinstance(model, PanelForecaster):
+        if "ages" in given and "ages" not in model.options():
+            raise DataError("A forecaster uses every age of its data. Choose them with data.select(age=range(...)).")
+        require_known(f"option of {type(model).__name__}", given, model.options())
         forecaster = replace(model, **given) if given else model
         return fit_forecaster(forecaster, data, Run(seed, workers, progress))
-    specification = Specification(find_model(model), data, Options(**given))
+    specification = Specification(find_model(model), data, make_options(given))
     return Fit(specification, specification.solve())
 
 

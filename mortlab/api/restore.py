@@ -99,4 +99,6 @@ def _forecast(saved: Saved) -> Forecast:
 def _backtest(saved: Saved) -> Backtest:
     meta = saved.meta
     rows = saved.groups["scores"].to_dataframe().reset_index(drop=True)
-    return Backtest(rows, pd.DataFrame(meta["failures"]), Settings(**meta["settings"]), meta["sources"], meta["notes"])
+    failures, settings = pd.DataFrame(meta["failures"]), Settings(**meta["settings"])
+    warnings = meta.get("warnings", [])  # format 1 has none
+    return Backtest(rows, failures, settings, meta["sources"], meta["notes"], warnings)

@@ -18,7 +18,7 @@ from mortlab.fitting import life_tables
 from mortlab.fitting.result import Fit
 from mortlab.fitting.search import Solution
 from mortlab.fitting.space import Space
-from mortlab.fitting.specification import Keywords, Options, Specification
+from mortlab.fitting.specification import Keywords, Options, Specification, make_options
 from mortlab.models.model import Model, Values, require_known_names
 from mortlab.models.registry import find_model
 from mortlab.support.errors import DataError
@@ -184,7 +184,7 @@ def fit_each(
     >>> len(fits.to_frame()), fits["DNK", "male", 2002].converged
     (5, True)
     """
-    law, settings = find_model(model), Options(**options)
+    law, settings = find_model(model), make_options(options)
     start: Values | None = None
     if branch is True:
         start = {}

@@ -180,7 +180,10 @@ def _users_terms(loss: Loss, observed: Array, fitted: Array, weight: Array) -> T
 def _differences(loss: Loss, observed: Array, fitted: Array) -> tuple[Array, Array]:
     """Return the terms and slopes of a function that gives a term for each age, or else their sum."""
     step = 1e-6
-    result = np.asarray(loss(observed, fitted), dtype=float)
+    returned = loss(observed, fitted)
+    if returned is None:
+        raise DataError("The objective gives None. Does it lack a return?")
+    result = np.asarray(returned, dtype=float)
     if result.shape == fitted.shape:
         change = np.subtract(loss(observed, fitted * (1 + step)), loss(observed, fitted * (1 - step)))
         return result, change / (2 * step)

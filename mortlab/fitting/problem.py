@@ -52,11 +52,11 @@ class Problem:
 
     def evaluate(self, points: Array, samples: Samples | None = None) -> Evaluation:
         """Return the loss, its gradient and its Gauss-Newton curvature at each point."""
-        return self._evaluate(points, samples, slopes=True)
+        return self._evaluate(points, samples, with_slopes=True)
 
     def loss(self, points: Array) -> Array:
         """Return the loss alone, which is quicker."""
-        return self._evaluate(points, None, slopes=False).loss
+        return self._evaluate(points, None, with_slopes=False).loss
 
     @np.errstate(all="ignore")
     def fitted(self, theta: Array) -> Array:
@@ -73,15 +73,16 @@ class Problem:
         return twice_variance
 
     @np.errstate(all="ignore")
-    def _evaluate(self, points: Array, samples: Samples | None, slopes: bool) -> Evaluation:
+    def _evaluate(self, points: Array, samples: Samples | None, with_slopes: bool) -> Evaluation:
         target = self.target
         theta, stretch = self.space.to_model_with_slopes(points)
-        values, value_slopes = self.predictor(theta, slopes)
+        values, value_slopes = self.predictor(theta, with_slopes)
         fitted = self._used(values)
         observed, weight = samples or (target.observed, target.weight)
         terms, slope, curvature = target.objective.terms(observed, fitted, weight)
         loss = terms.sum(axis=1)
-        free = self.space.free if slopes else self.space.free[:0]
+        # With no coordinates to follow, the chain rule only checks the loss.
+        free = self.space.free if with_slopes else np.empty(0, dtype=np.int64)
         gradient, hessian = _chain_rule(loss, fitted, value_slopes, slope, curvature, target.used, free, stretch)
         return Evaluation(loss, gradient, hessian)
 
@@ -94,24 +95,31 @@ class Problem:
 
 @compiled
 def _chain_rule(
-    loss: Array, fitted: Array, slopes: Array, slope: Array, curvature: Array, used: Array, free: Array, stretch: Array
+    loss: Array,
+    fitted: Array,
+    model_slopes: Array,
+    slope: Array,
+    curvature: Array,
+    used: Array,
+    free: Array,
+    stretch: Array,
 ) -> tuple[Array, Array]:
     """Return the gradient J s and the Gauss-Newton curvature J C J', and make an invalid point's loss infinite.
 
     s and C are the objective's `slope` and `curvature` in the log fitted values. J holds those logs' slopes in the
-    cube's coordinates: the model's `slopes`, over the `fitted` values, times the space's `stretch`.
+    cube's coordinates: the `model_slopes`, over the `fitted` values, times the space's `stretch`.
     """
     size, count = len(free), len(used)
     gradient = np.empty((len(loss), size))
     hessian = np.empty((len(loss), size, size))
     jacobian, inverse = np.empty((size, count)), np.empty(count)
     for row in range(len(loss)):
-        checksum = loss[row]
+        everything = loss[row]  # a sum that is finite only if every number of this point is
         for i in range(count):
             inverse[i] = 1 / fitted[row, i] if fitted[row, i] > _SMALLEST else 0.0
         for j in range(size):
             for i in range(count):
-                jacobian[j, i] = slopes[row, free[j], used[i]] * inverse[i] * stretch[row, j]
+                jacobian[j, i] = model_slopes[row, free[j], used[i]] * inverse[i] * stretch[row, j]
             total = 0.0
             for i in range(count):
                 total += slope[row, i] * jacobian[j, i]
@@ -121,7 +129,7 @@ def _chain_rule(
                 for i in range(count):
                     total += curvature[row, i] * jacobian[j, i] * jacobian[other, i]
                 hessian[row, j, other] = hessian[row, other, j] = total
-            checksum += gradient[row, j] + hessian[row, j, j]
-        if not math.isfinite(checksum):
+            everything += gradient[row, j] + hessian[row, j, j]
+        if not math.isfinite(everything):
             loss[row] = np.inf
     return gradient, hessian

@@ -85,7 +85,7 @@ class Fit(Reportable, Storable):
 
     @property
     def loss(self) -> float:
-        """The value minimised: the loss, or minus the log-likelihood."""
+        """The loss, or minus the log-likelihood. Lower is better."""
         return self._scores.loss
 
     @property

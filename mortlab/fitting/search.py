@@ -81,7 +81,8 @@ def follow(problem: Problem, given: Array) -> Solution:
         raise _invalid(problem, start)
     near = Swarm.at(problem, start, damping=_CAUTIOUS).descend(problem, 30, _ROUGH)
     swarm, converged = polish(problem, near.points)
-    return _solution(problem, swarm.points[0], converged[0], start[:0])
+    no_candidates = np.empty((0, len(problem.space)))
+    return _solution(problem, swarm.points[0], converged[0], no_candidates)
 
 
 def rivals(problem: Problem, solution: Solution) -> list[Solution]:
@@ -151,6 +152,7 @@ def _spread(count: int, size: int) -> Array:
     points = np.zeros((count, size))
     for column, base in enumerate(primes):
         index = np.arange(1, count + 1)
+        # Multiplying by the golden section of the base puts neighbouring digits far apart.
         scrambler = max(round(base * 0.382), 1)
         place_value = 1.0
         while index.any():

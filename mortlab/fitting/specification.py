@@ -1,9 +1,9 @@
 """Everything that defines a fit before it is solved."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from mortlab.fitting.space import Bounds, Space
 from mortlab.fitting.target import make_target
 from mortlab.models.model import Model, Values, require_known_names
 from mortlab.support.arrays import Array
-from mortlab.support.errors import DataError
+from mortlab.support.errors import DataError, require_known
 
 
 class Keywords(TypedDict, total=False):
@@ -57,6 +57,12 @@ class Options:
             find_objective(self.objective)
         if not self.search >= 0:
             raise DataError(f"search is True, False, or a multiple of the usual number of starts, not {self.search!r}.")
+
+
+def make_options(given: Mapping[str, Any]) -> Options:
+    """Collect a user's keyword arguments, and explain any that is not an option."""
+    require_known("option", given, [each.name for each in fields(Options)])
+    return Options(**given)
 
 
 @dataclass(frozen=True, eq=False)

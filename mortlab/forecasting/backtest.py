@@ -2,6 +2,7 @@
 
 import hashlib
 import zlib
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -23,7 +24,7 @@ from mortlab.sampling.draws import Draws
 from mortlab.support.errors import DataError, require_count, tails
 from mortlab.support.files import PathLike
 from mortlab.support.parallel import run_tasks
-from mortlab.support.source import own_code, source_digest
+from mortlab.support.source import is_built_in, own_code, source_digest
 from mortlab.support.storage import Json
 
 AnyForecaster = PanelForecaster[Any]  # each learns a state of its own type
@@ -80,7 +81,8 @@ def backtest(
     seed : int
         The same seed gives the same scores, for any number of workers.
     checkpoint : path, optional
-        A folder that keeps each finished window, so that the same call resumes even after a restart.
+        A folder that keeps each finished window, so that the same call resumes even after a restart. A change to the
+        data, the options or a forecaster's class is seen. A change to a variable or function outside it is not.
     workers : int, optional
         How many processes to use. By default a long job uses every core.
     progress : bool
@@ -109,18 +111,32 @@ def backtest(
     windows, notes = rolling_windows(require_data(data), train, horizon, every)
     tasks = [_Task(name, model, window, settings) for window in windows for name, model in named.items()]
 
+    outcomes, recalled = _outcomes(tasks, Checkpoints(checkpoint), workers, progress)
+    if recalled and not all(is_built_in(type(model)) for model in named.values()):
+        notes.append(
+            f"{recalled} of {len(tasks)} fits come from checkpoints. If you changed anything outside your forecaster's "
+            "class since then, use a new checkpoint= folder."
+        )
+
     frames, failures = [], []
-    for task, outcome in zip(tasks, _outcomes(tasks, Checkpoints(checkpoint), workers, progress)):
+    invalid: Counter[str] = Counter()
+    for task, outcome in zip(tasks, outcomes):
         place = {"model": task.name, "window": task.window.first_year}
         if "error" in outcome:
             failures.append({**place, **outcome})
         else:
             frames.append(pd.DataFrame(outcome["rows"]).assign(**place))
+            invalid[task.name] += outcome["has_many_invalid"]
     if not frames:
         raise DataError(f"Every window failed. The first: {failures[0]['error']}")
     scores = pd.concat(frames, ignore_index=True)
     failed = pd.DataFrame(failures, columns=["model", "window", "error"])
-    return Backtest(scores, failed, settings, data.sources, (*data.notes, *notes))
+    warnings = [
+        f"In {count} windows, many paths of {name} had no valid rates. They were scored with their last valid ones."
+        for name, count in invalid.items()
+        if count
+    ]
+    return Backtest(scores, failed, settings, data.sources, (*data.notes, *notes), warnings)
 
 
 def _by_name(models: Mapping[str, AnyForecaster] | Sequence[AnyForecaster]) -> dict[str, AnyForecaster]:
@@ -134,8 +150,10 @@ def _by_name(models: Mapping[str, AnyForecaster] | Sequence[AnyForecaster]) -> d
     )
 
 
-def _outcomes(tasks: list[_Task], checkpoints: Checkpoints, workers: int | None, progress: bool) -> list[Json]:
-    """Run the tasks that no checkpoint holds. An outcome has "rows" of scores, or else an "error"."""
+def _outcomes(
+    tasks: list[_Task], checkpoints: Checkpoints, workers: int | None, progress: bool
+) -> tuple[list[Json], int]:
+    """Run the tasks that no checkpoint holds, and count the others. An outcome has "rows" of scores, or an "error"."""
     keys = [task.key() for task in tasks]
     outcomes = {key: outcome for key in keys if (outcome := checkpoints.recall(key))}
     waiting = {key: task for key, task in zip(keys, tasks) if key not in outcomes}
@@ -146,17 +164,17 @@ def _outcomes(tasks: list[_Task], checkpoints: Checkpoints, workers: int | None,
                 checkpoints.remember(key, outcome)
             bar.update()
     checkpoints.finish()
-    return [outcomes[key] for key in keys]
+    return [outcomes[key] for key in keys], len(keys) - len(waiting)
 
 
 def _attempt(task: _Task) -> Json:
     try:
-        return {"rows": _score(task).to_dict("list")}
+        return _score(task)
     except Exception as error:  # one window's failure, of whatever kind, must not lose the others
         return {"error": f"{type(error).__name__}: {error}"}
 
 
-def _score(task: _Task) -> pd.DataFrame:
+def _score(task: _Task) -> Json:
     """Fit the training years alone, and score the fit on those and the forecast on the rest."""
     model, settings = task.model, task.settings
     first_year, training, testing = task.window
@@ -180,4 +198,5 @@ def _score(task: _Task) -> pd.DataFrame:
         for paths in (past, future)
         for row, series in enumerate(panel.series)
     )
-    return rows.assign(lead=(rows["year"] - last_year) // panel.step, converged=fitted.converged)
+    rows = rows.assign(lead=(rows["year"] - last_year) // panel.step, converged=fitted.converged)
+    return {"rows": rows.to_dict("list"), "has_many_invalid": future.has_many_invalid}

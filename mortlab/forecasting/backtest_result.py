@@ -37,7 +37,13 @@ class Settings(NamedTuple):
 class Backtest(Reportable, Storable):
     """The scores from `ml.backtest`.
 
-    A window is named by its first year. Coverage, width and CRPS are those of life expectancy at the first age.
+    A window is named by its first year. The scores compare the years forecast with the observed life tables.
+
+    - dx_mae, dx_mse, mx_mae, mx_mse: the mean absolute and squared errors in the shares of deaths and in the rates.
+    - e0_mae, e65_mae: the mean absolute errors in life expectancy, at the first age and at 65.
+    - e0_bias: the mean of the forecast minus the observed life expectancy.
+    - coverage, width: how often the interval held that life expectancy, and its mean width in years.
+    - crps: the continuous ranked probability score of it, in years. Lower is better.
     """
 
     _rows: pd.DataFrame  # by model, series, window and year; `lead` is 1 in the first year forecast
@@ -45,6 +51,7 @@ class Backtest(Reportable, Storable):
     _settings: Settings
     _sources: Sequence[str]
     _notes: Sequence[str]
+    _about_paths: Sequence[str]  # warnings
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -54,7 +61,7 @@ class Backtest(Reportable, Storable):
     @property
     def warnings(self) -> list[str]:
         """The reasons not to trust these scores, in words."""
-        found = []
+        found = list(self._about_paths)
         if len(self._failures):
             model, window, error = self._failures.iloc[0]
             found.append(f"{len(self._failures)} fits failed; see .failures. The first: {model}, {window}: {error}")
@@ -102,6 +109,7 @@ class Backtest(Reportable, Storable):
         Returns
         -------
         DataFrame
+            The mean of each score, by group and model. `help` on the backtest itself says what each means.
         """
         frame = self.to_frame()
         models_present = frame.groupby(_PLACE)["model"].transform("size")
@@ -157,6 +165,7 @@ class Backtest(Reportable, Storable):
             "settings": self._settings._asdict(),
             "sources": self._sources,
             "notes": self._notes,
+            "warnings": self._about_paths,
             "failures": self._failures.to_dict("list"),
         }
         as_text = dict.fromkeys(["model", "population", "sex"], object)

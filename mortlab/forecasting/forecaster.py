@@ -16,6 +16,7 @@ from mortlab.forecasting.history import History
 from mortlab.forecasting.panel import Panel
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
+from mortlab.support.source import is_built_in
 from mortlab.support.storage import Json
 from mortlab.support.text import distinct
 
@@ -24,6 +25,10 @@ if TYPE_CHECKING:
 
 State = TypeVar("State")
 Learnt = TypeVar("Learnt")
+_HOW_TO_ADD_OPTIONS = (
+    "To give a forecaster options, put @dataclass(frozen=True) above its class, and list each in it with a type and a "
+    "default, as in `damping: float = 0.9`."
+)
 
 
 class Run(NamedTuple):
@@ -59,6 +64,12 @@ class PanelForecaster(Generic[State]):
     takes_logarithms: ClassVar[bool] = False
     why_invalid: ClassVar[str] = "the model gives no valid death rates"
     saved_group: ClassVar[str] = "state"
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        # Options that are no fields would be missing from its label, its saved files and its checkpoints.
+        if "__init__" in vars(cls):
+            raise DataError(f"{cls.__name__} must not have an __init__. {_HOW_TO_ADD_OPTIONS}")
 
     def __post_init__(self) -> None:
         given: object = self.exclude_years
@@ -106,16 +117,22 @@ class PanelForecaster(Generic[State]):
     def label(self) -> str:
         """Return the class's name, with the options that are not at their defaults."""
         defaults = {field.name: field.default for field in fields(self)}
-        changed = [f"{name}={value!r}" for name, value in self.options().items() if value != defaults[name]]
+        options = self.options().items()
+        changed = [f"{name}={value!r}" for name, value in options if not _is_same(value, defaults[name])]
         return f"{type(self).__name__}({', '.join(changed)})" if changed else type(self).__name__
+
+
+def _is_same(value: object, default: object) -> bool:
+    return not isinstance(value, np.ndarray) and value == default
 
 
 @dataclass(frozen=True, kw_only=True)
 class Forecaster(PanelForecaster[list[Learnt]]):
     """The base of your own forecaster. Write `learn` and `project`, and pass an instance to `ml.fit` or `ml.backtest`.
 
-    It then gets forecasts, life tables, plots, warnings and saved files, as the built-in ones do. To give it options,
-    make it a `@dataclass(frozen=True)` with a field for each.
+    It then gets forecasts, life tables, plots, warnings and saved files, as the built-in ones do. Its options are the
+    fields of a frozen dataclass, as in the example; it has no `__init__`. A `__post_init__` that checks them must call
+    `super().__post_init__()`.
 
     Parameters
     ----------
@@ -124,20 +141,24 @@ class Forecaster(PanelForecaster[list[Learnt]]):
 
     Examples
     --------
-    Each age's log rate keeps its own average pace, give or take a random change that all ages share.
+    Each age's log rate keeps a share of its own average pace, give or take a random change that all ages share.
 
-    >>> class OwnPace(ml.Forecaster):
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class OwnPace(ml.Forecaster):
+    ...     share: float = 1.0
+    ...
     ...     def learn(self, history):
     ...         logs = np.log(history.positive_mx)
     ...         changes = np.diff(logs, axis=0)
-    ...         pace = np.nanmean(changes, axis=0)
+    ...         pace = self.share * np.nanmean(changes, axis=0)
     ...         return {"last": history.last(logs), "pace": pace, "sd": np.nanstd(changes.mean(axis=1))}
     ...
     ...     def project(self, learnt, history, horizon, paths, rng):
     ...         shocks = rng.normal(0, learnt["sd"], (paths, horizon, 1))
     ...         return np.exp(learnt["last"] + np.cumsum(learnt["pace"] + shocks, axis=1))
     >>> men = ml.load("USA").select(sex="male", year=range(1980, 2000))
-    >>> ml.fit(OwnPace(), men).forecast(3, seed=1).years
+    >>> ml.fit(OwnPace(share=0.8), men).forecast(3, seed=1).years
     [2000, 2001, 2002]
     """
 
@@ -148,12 +169,14 @@ class Forecaster(PanelForecaster[list[Learnt]]):
         ----------
         history : History
             Its `years`, `ages`, and (year, age) arrays `mx`, `positive_mx`, `dx` and `exposure`. A missing or excluded
-            year is a row of NaN.
+            year is a row of NaN: `observed` marks the others, and `last(values)` picks the latest of them.
+            `help(history)` lists the rest.
 
         Returns
         -------
         dict
-            Whatever `project` needs. To be saved, it must hold only numbers and arrays.
+            Whatever `project` needs. Keep nothing on `self`, which all series share. To be saved,
+            it must hold only numbers and arrays.
         """
         raise NotImplementedError(
             f"{type(self).__name__} needs a method learn(self, history). See help(ml.Forecaster)."
@@ -224,18 +247,26 @@ class Forecaster(PanelForecaster[list[Learnt]]):
 
     def estimate(self, panel: Panel, run: Run) -> tuple[list[Learnt], list[str]]:
         """Learn from every series, and return what was learnt with notes on what was assumed."""
+        attributes = dict(vars(self))
         state = self.learn_all(panel)
+        stored = [name for name, value in vars(self).items() if name not in attributes or value is not attributes[name]]
+        if stored:
+            raise DataError(
+                f"{type(self).__name__}.learn sets self.{stored[0]}, but one forecaster serves every population and "
+                "sex, so each would overwrite the last. Return it in learn's dictionary instead."
+            )
         notes = []
         zeros = sum(np.count_nonzero(history.mx == 0) for history in panel.histories)
         if zeros and self.replaces_zeros:
             notes.append(
-                f"{zeros} zero rates are replaced by half the smallest positive rate of their series at that age, "
-                "where a logarithm is needed."
+                f"{zeros} zero rates are replaced by half the smallest positive rate of their series at that age"
+                + ("." if is_built_in(type(self)) else ", in history.positive_mx and history.positive_dx.")
             )
         if type(self).fitted_rates is Forecaster.fitted_rates:
             notes.append(f"{type(self).__name__} has no fitted_rates method, so its fitted years repeat the data.")
         for learnt, history in zip(state, panel.histories):
-            notes += self.notes(learnt, history)
+            own_notes = self.notes(learnt, history)
+            notes += [own_notes] if isinstance(own_notes, str) else own_notes
         return state, list(distinct(notes))
 
     def in_sample(self, state: list[Learnt], panel: Panel) -> Array:
@@ -253,6 +284,8 @@ class Forecaster(PanelForecaster[list[Learnt]]):
         for row, (learnt, history) in enumerate(zip(state, panel.histories)):
             projected = self.project(learnt, history, horizon, paths, rng)
             rates[:, row] = self._checked("project", projected, shape, "paths, horizon, ages")
+            if not is_built_in(type(self)):
+                self._require_a_valid_start(rates[:, row, 0], history)
         return rates
 
     def to_dataset(self, state: list[Learnt]) -> Dataset:
@@ -279,6 +312,19 @@ class Forecaster(PanelForecaster[list[Learnt]]):
         stacks = {name: variable.to_numpy() for name, variable in dataset.items()}
         rows = range(dataset.sizes["series"])
         return [cast(Learnt, {name: stack[row] for name, stack in stacks.items()}) for row in rows]
+
+    def _require_a_valid_start(self, first_year: Array, history: History) -> None:
+        """Refuse (path, age) rates of which no path is valid. That is a slip in the code, not a wild future."""
+        if np.all(np.isfinite(first_year) & (first_year >= 0), axis=1).any():
+            return
+        if np.any(first_year < 0):
+            cause = "Some are negative: if they are log rates, return np.exp of them."
+        else:
+            cause = (
+                "Some are NaN or infinite. A missing year is a row of NaN, which np.nanmean and history.last skip, "
+                "and history.mx can hold zeros, which history.positive_mx does not."
+            )
+        raise DataError(f"{type(self).__name__}.project gives no valid death rates for {history.label}. {cause}")
 
     def _checked(self, method: str, rates: Array, shape: tuple[int, ...], axes: str) -> Array:
         if np.shape(rates) != shape:

@@ -66,7 +66,7 @@ class History:
 
     @cached_property
     def positive_mx(self) -> Array:
-        """The rates, with logarithms: a zero becomes half the smallest positive rate at its age, about half a death."""
+        """Rates that are safe to take logarithms of: a zero becomes half the smallest positive rate at its age."""
         smallest = np.where(self.mx > 0, self.mx, np.inf).min(axis=0)
         smallest = np.where(np.isfinite(smallest), smallest, smallest.min())
         rates = np.where(self.mx == 0, smallest / 2, self.mx)
@@ -84,7 +84,7 @@ class History:
 
     @cached_property
     def positive_dx(self) -> Array:
-        """As `dx`, but with logarithms: from positive rates, and with nobody's death certain before the open group."""
+        """Shares that are safe to take logarithms of: from `positive_mx`, with no certain death in a closed group."""
         ax = self.groups.ax(self.positive_mx)
         highest_qx = np.where(np.isinf(self.groups.widths), 1, _ALMOST_CERTAIN)
         qx = np.minimum(self.groups.qx(self.positive_mx, ax), highest_qx)

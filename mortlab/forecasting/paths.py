@@ -20,6 +20,7 @@ class Paths(NamedTuple):
     rates: Array
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    has_many_invalid: bool = False
 
 
 def in_sample(model: PanelForecaster[State], state: State, panel: Panel) -> Paths:
@@ -57,7 +58,9 @@ def future(
     warnings = health.many_zeros(panel) if model.takes_logarithms else []
     many_held, few_held = health.hold_invalid_paths(rates, panel, model.why_invalid)
     warnings += many_held + unusual_years.too_short_to_tell(panel)
-    return Paths(panel.future(steps)[skipped:], rates[:, :, skipped:], tuple(warnings), tuple(few_held))
+    return Paths(
+        panel.future(steps)[skipped:], rates[:, :, skipped:], tuple(warnings), tuple(few_held), bool(many_held)
+    )
 
 
 def steps_until(panel: Panel, year: int) -> int:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from mortlab.models.cells import CERTAIN_DEATH, Cells, masses_from_hazards, with_empty_first_cell
 from mortlab.models.parameter import Parameter
 from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError
 
 Function = Callable[..., ArrayLike]  # of an array of ages, and then the parameters by name
 _STEP = 1e-5
@@ -73,7 +74,8 @@ class Formula:
         """Call the function for a batch of parameter sets: at once by broadcasting, or one by one if it cannot."""
         try:
             columns = dict(zip(self.arguments, theta.T[:, :, None]))
-            values = np.asarray(self.function(ages, **columns), dtype=float)
+            # Multiplying makes None an error, which the calls one by one then explain.
+            values = np.multiply(self.function(ages, **columns), 1.0)
             values = np.broadcast_to(values, (len(theta), len(ages)))
             if len(theta) == 1 or self._agrees(ages, theta[-1], values[-1]):
                 return values
@@ -82,7 +84,13 @@ class Formula:
         return np.array([self._evaluate_one(ages, row) for row in theta])
 
     def _evaluate_one(self, ages: Array, theta: Array) -> Array:
-        values = self.function(ages, **dict(zip(self.arguments, theta)))
+        try:
+            values = self.function(ages, **dict(zip(self.arguments, theta)))
+        except (TypeError, ValueError) as error:
+            error.add_note("A law gets an array of ages. Use np.exp for math.exp, and np.where for if and else.")
+            raise
+        if values is None:
+            raise DataError(f"The model's {self.kind} function gives None. Does it lack a return?")
         return np.broadcast_to(np.asarray(values, dtype=float), ages.shape)
 
     def _agrees(self, ages: Array, theta: Array, batched: Array) -> bool:

@@ -14,7 +14,7 @@ from mortlab.models.combinations import Part, Sum, line_up
 from mortlab.models.formula import Formula, Function
 from mortlab.models.parameter import Parameter
 from mortlab.support.arrays import Array
-from mortlab.support.errors import DataError, unknown
+from mortlab.support.errors import DataError, require_known
 
 Values = Mapping[str, float]
 _FAULTS = {
@@ -94,9 +94,7 @@ class Model(Reportable):
         self.starts = starts
         self.hints = tuple(hints)
         self.fixed = dict(fixed or {})
-        self._parameters = {
-            key: each if isinstance(each, Parameter) else Parameter(*each) for key, each in parameters.items()
-        }
+        self._parameters = {key: _as_parameter(key, each) for key, each in parameters.items()}
         self._components: dict[str, Model] = {}
         for values in (self.fixed, *self.hints):
             require_known_names(self, values)
@@ -178,6 +176,14 @@ class HazardSum(Model):
         self._components = labelled
 
 
+def _as_parameter(name: str, given: Parameter | tuple[float, float]) -> Parameter:
+    if isinstance(given, Parameter):
+        return given
+    if not isinstance(given, Iterable):
+        raise DataError(f"Give {name!r} a range, as (lower, upper), not {given!r}. A model needs no starting values.")
+    return Parameter(*given)
+
+
 def kind_of(model: Model) -> str:
     """Return which function states a model. A sum or a mixture counts as a hazard."""
     return model.definition.kind if model.definition else "hazard"
@@ -185,9 +191,7 @@ def kind_of(model: Model) -> str:
 
 def require_known_names(model: Model, names: Iterable[str]) -> None:
     """Refuse a name that is none of the model's parameters."""
-    for name in names:
-        if name not in model.parameters:
-            raise unknown(f"parameter of {model.name}", name, model.parameters)
+    require_known(f"parameter of {model.name}", names, model.parameters)
 
 
 def parameter_vector(model: Model, params: Values) -> Array:

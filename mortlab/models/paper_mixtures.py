@@ -89,6 +89,7 @@ def _cliff(age: float, sd: float, side: int) -> dict[str, float]:
 
 
 # The cliff can take up the deaths of toddlers, the onset of the accident hump, or a step at older ages.
+# These are only starts: each alpha is a rough share of deaths for a component of that age and width.
 _CLIFFS = [
     {"gamma_m": 0.995},
     {"gamma_m": -0.995},

@@ -1,7 +1,7 @@
 """The built-in models by name. `catalogue` fills the register, and a mixture looks its components up in it."""
 
 from mortlab.models.model import Model
-from mortlab.support.errors import unknown
+from mortlab.support.errors import DataError, unknown
 
 BUILT_IN: dict[str, Model] = {}
 
@@ -10,6 +10,8 @@ def find_model(name: str | Model) -> Model:
     """Return the built-in model of this name. A model is returned as it is."""
     if isinstance(name, Model):
         return name
+    if callable(name):
+        raise DataError("Make a model of your function first: ml.Model(name, {parameter: (lower, upper)}, hazard=...).")
     if not isinstance(name, str) or name not in BUILT_IN:
         raise unknown("model", name, BUILT_IN)
     return BUILT_IN[name]

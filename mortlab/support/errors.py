@@ -3,7 +3,7 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +31,13 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> DataError:
     close = difflib.get_close_matches(str(name), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return DataError(f"Unknown {kind} {name!r}.{hint} Choose from: {shorten(names, 45)}.")
+
+
+def require_known(kind: str, names: Iterable[object], known: Collection[object]) -> None:
+    """Refuse the first of these names that is not among those known."""
+    for name in names:
+        if name not in known:
+            raise unknown(kind, name, known)
 
 
 def tails(level: float) -> tuple[float, float]:

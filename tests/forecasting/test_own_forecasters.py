@@ -108,3 +108,53 @@ def test_mistakes_are_explained(steady, tmp_path):
         ml.fit(Misshapen(), steady).forecast(2, paths=10)
     with pytest.raises(ml.DataError, match="'remark' is neither"):
         ml.fit(Wordy(), steady).save(tmp_path / "wordy.nc")
+
+
+def test_slips_that_would_give_wrong_numbers_are_refused(steady):
+    class InLogs(OwnPace):
+        def project(self, *arguments):
+            return np.log(OwnPace.project(self, *arguments))
+
+    class Remembering(OwnPace):
+        def learn(self, history):
+            self.latest = history.mx[-1]
+            return OwnPace.learn(self, history)
+
+    class BlindToGaps(OwnPace):
+        def learn(self, history):
+            return {**OwnPace.learn(self, history), "pace": np.diff(np.log(history.mx), axis=0).mean(axis=0)}
+
+    result = ml.backtest([InLogs(), OwnPace()], steady, train=12, horizon=3, workers=1)
+    assert list(result.failures["model"]) == ["InLogs"] and "log rates" in result.warnings[0]
+    with pytest.raises(ml.DataError, match="sets self.latest"):
+        ml.fit(Remembering(), steady)
+    with pytest.raises(ml.DataError, match="A missing year is a row of NaN"):
+        ml.fit(BlindToGaps(exclude_years=[2005]), steady).forecast(2)
+    with pytest.raises(ml.DataError, match="must not have an __init__"):
+        type("WithInit", (ml.Forecaster,), {"__init__": lambda self: None})
+
+
+def test_a_backtest_warns_of_invalid_paths_and_notes_checkpoints(steady, tmp_path):
+    class HalfInvalid(OwnPace):
+        def project(self, *arguments):
+            rates = OwnPace.project(self, *arguments)
+            rates[::2] = np.nan
+            return rates
+
+    first, again = (ml.backtest([HalfInvalid()], steady, train=12, horizon=3, checkpoint=tmp_path) for _ in range(2))
+    again.save(tmp_path / "scores.nc")
+    assert "many paths of HalfInvalid had no valid rates" in ml.restore(tmp_path / "scores.nc").warnings[0]
+    assert "come from checkpoints" in repr(again) and "come from checkpoints" not in repr(first)
+
+
+def test_options_and_notes_of_other_shapes(steady):
+    class Noting(OwnPace):
+        def notes(self, learnt, history):
+            return "One remark."
+
+    fitted = ml.fit(Noting(sd=np.array([0.01, 0.02])), steady)
+    assert "Noting(sd=array([0.01, 0.02]))" in repr(fitted) and "Note: One remark." in repr(fitted)
+    with pytest.raises(ml.DataError, match=r"data.select\(age="):
+        ml.fit(OwnPace(), steady, ages=(50, 90))
+    with pytest.raises(ml.DataError, match="Did you mean 'sd'"):
+        ml.fit(OwnPace(), steady, sds=1)

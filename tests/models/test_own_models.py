@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -115,3 +117,21 @@ def test_mistakes_in_a_definition_are_named():
     ]:
         with pytest.raises(ml.DataError, match=message):
             ml.Model("bad", ranges, **formula)
+
+
+def test_a_beginners_slips_are_explained(danish_men):
+    def fit(hazard):
+        return ml.fit(ml.Model("mine", {"a": (1e-6, 1e-3)}, hazard=hazard), danish_men)
+
+    with pytest.raises(ml.DataError, match="Give 'a' a range"):
+        ml.Model("mine", {"a": 1e-4}, hazard=lambda x, a: a * x)
+    with pytest.raises(ml.DataError, match=r"ml.Model\(name"):
+        ml.fit(lambda x, a: a * x, danish_men)
+    with pytest.raises(TypeError, match="Use np.exp for math.exp"):
+        fit(lambda x, a: a * math.exp(0.1 * x))
+    with pytest.raises(ml.DataError, match="hazard function gives None"):
+        fit(lambda x, a: None)
+    with pytest.raises(ml.DataError, match="objective gives None"):
+        ml.fit("gompertz", danish_men, objective=lambda observed, fitted: None)
+    with pytest.raises(ml.DataError, match="Did you mean 'ages'"):
+        ml.fit("gompertz", danish_men, age=(50, 90))

@@ -193,7 +193,7 @@ def path_terms(
     With masses m that sum to M, and N deaths in all, the gradient is the sum over cells of (D / m - N / M) m'.
     """
     loglik = 0.0
-    pull = scratch.work[0]
+    pull = scratch.work[0]  # free for reuse each year, once `_fill_all` has finished with it
     for t in range(len(deaths)):
         count = deaths[t].sum()
         if count == 0:
