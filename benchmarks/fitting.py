@@ -140,10 +140,8 @@ def main() -> None:
         own = ml.Model("own", ranges, **{kind: heligman_pollard_qx})
         print(
             f"A user's {kind} law of eight parameters: at most "
-            f"{max(timed(lambda t=t, m=own: ml.fit(m, t))[0] for t in tables):.2f} s"
+            f"{max(timed(lambda t=t, m=own: ml.fit(m, t), 3)[0] for t in tables):.2f} s"
         )
-    slider, values = fits[-1].explore().controls["mu_M"], iter(np.linspace(70, 80, 50))
-    print(f"A slider's redraw: {1000 * timed(lambda: setattr(slider, 'value', next(values)), 50)[0]:.0f} ms")
 
 
 if __name__ == "__main__":

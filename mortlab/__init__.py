@@ -2,12 +2,13 @@
 
 from importlib.metadata import version as _version
 
+from mortlab.api.compare import compare
 from mortlab.api.explore import explore
-from mortlab.api.fit import compare, fit
+from mortlab.api.fit import fit
 from mortlab.api.restore import restore
 from mortlab.data.export import export
 from mortlab.data.mortality import Mortality
-from mortlab.display.widgets import interact
+from mortlab.display.interact import interact
 from mortlab.fitting.many_fits import fit_each
 from mortlab.fitting.simulation import simulate
 from mortlab.forecasting.backtest import backtest

@@ -1,16 +1,13 @@
-"""`ml.fit` and `ml.compare`."""
+"""`ml.fit`: one call for laws and for forecasters."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Unpack, overload
+from typing import Any, overload
 
-import pandas as pd
-
-from mortlab.data.mortality import Mortality, only_table, require_data
+from mortlab.data.mortality import Mortality, require_data
 from mortlab.fitting.objectives import Loss
 from mortlab.fitting.result import Fit
 from mortlab.fitting.space import Bounds
-from mortlab.fitting.specification import Keywords, Specification, default_objective, make_options
+from mortlab.fitting.specification import Specification, make_options
 from mortlab.forecasting.dysm.model import DYSM
 from mortlab.forecasting.dysm.posterior import Posterior
 from mortlab.forecasting.estimation import fit_forecaster
@@ -143,55 +140,3 @@ def fit(
         return fit_forecaster(forecaster, data, Run(seed, workers, progress))
     specification = Specification(find_model(model), data, make_options(given))
     return Fit(specification, specification.solve())
-
-
-def compare(
-    models: Sequence[str | Model] | Mapping[str, str | Model], data: Mortality, **options: Unpack[Keywords]
-) -> pd.DataFrame:
-    """Fit several laws to one table under one objective, and rank them.
-
-    Parameters
-    ----------
-    models : list or dict of str or Model
-        A dictionary names them.
-    data : Mortality
-        One population, sex and year.
-    **options
-        Those of `ml.fit`. The default objective is the one that the laws' papers agree on, if they do.
-
-    Returns
-    -------
-    DataFrame
-        A row for each law, best first: its scores, and the first sentence of each warning.
-
-    Examples
-    --------
-    >>> men = ml.load("DNK").select(sex="male", year=2000)
-    >>> list(ml.compare(["gompertz", "siler"], men).index)
-    ['siler', 'gompertz']
-    """
-    laws = [find_model(each) for each in (models.values() if isinstance(models, Mapping) else models)]
-    names = list(models) if isinstance(models, Mapping) else [law.name for law in laws]
-    if not laws or len(set(names)) < len(names):
-        raise DataError("ml.compare needs models with distinct names. A dictionary can name them.")
-    if not options.get("objective"):
-        preferred = {law.objective for law in laws if law.objective}
-        is_agreed = len(preferred) == 1
-        options["objective"] = preferred.pop() if is_agreed else default_objective(only_table(require_data(data)))
-    rows = [_scores(fit(law, data, **options)) for law in laws]
-    table = pd.DataFrame(rows, index=pd.Index(names, name="model"))
-    table.insert(table.columns.get_loc("bic"), "delta_aic", table["aic"] - table["aic"].min())
-    return table.sort_values(["aic", "loss"])
-
-
-def _scores(fitted: Fit) -> dict[str, object]:
-    return {
-        "objective": fitted.objective,
-        "parameters": len(fitted.specification.problem.space),
-        "converged": fitted.converged,
-        "loglik": fitted.loglik,
-        "aic": fitted.aic,
-        "bic": fitted.bic,
-        "loss": fitted.loss,
-        "warnings": "; ".join(warning.split(". ")[0] for warning in fitted.warnings),
-    }

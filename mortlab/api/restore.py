@@ -7,6 +7,8 @@ import pandas as pd
 
 from mortlab.data.stored import unpack_data
 from mortlab.fitting import stored
+from mortlab.fitting.bootstrap import Bootstrap
+from mortlab.fitting.many_fits import Fits, unpack_fits
 from mortlab.fitting.objectives import Loss
 from mortlab.fitting.result import Fit
 from mortlab.forecasting.backtest import AnyForecaster
@@ -36,8 +38,8 @@ BUILT_IN_FORECASTERS: dict[str, type[AnyForecaster]] = {
 
 def restore(
     path: PathLike, *, model: Model | AnyForecaster | None = None, objective: Loss | None = None
-) -> Fit | FittedForecaster[Any] | Forecast | Backtest:
-    """Open a saved fit, fitted forecaster, posterior, forecast or backtest.
+) -> Fit | Bootstrap[Fit] | Fits | FittedForecaster[Any] | Forecast | Backtest:
+    """Open a saved fit, bootstrap, set of fits, fitted forecaster, posterior, forecast or backtest.
 
     Parameters
     ----------
@@ -58,6 +60,10 @@ def restore(
             saved = _from_format_1(saved)
         if saved.kind == "fit":
             return Fit(*stored.unpack_fit(saved, model, objective))
+        if saved.kind == "bootstrap":
+            return _bootstrap(saved, Fit(*stored.unpack_fit(saved, model, objective)))
+        if saved.kind == "fits":
+            return unpack_fits(saved, model, objective)
         if saved.kind == "forecaster":
             return restore_forecaster(_find_forecaster(saved.meta, model), saved)
         if saved.kind == "forecast":
@@ -87,6 +93,11 @@ def _find_forecaster(meta: Json, given: object) -> AnyForecaster:
     if "law" in options:
         options["law"] = stored.find_saved_model(options["law"], given)
     return BUILT_IN_FORECASTERS[meta["model"]](**options)
+
+
+def _bootstrap(saved: Saved, fit: Fit) -> Bootstrap[Fit]:
+    refits = saved.groups["refits"]["estimate"].to_numpy()
+    return Bootstrap(fit, saved.meta["method"], saved.meta["failures"], fit.specification, fit.solution, refits)
 
 
 def _forecast(saved: Saved) -> Forecast:

@@ -1,22 +1,34 @@
 """The container that holds any number of schedules."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from mortlab.data import lifetable, selection
+from mortlab.data import lifetable, plotting, selection
 from mortlab.data.lifespan import lifespan_measures
 from mortlab.data.plausibility import Doubt, summarise
 from mortlab.data.regroup import regroup
 from mortlab.data.selection import Ages, Names, Years
 from mortlab.data.table import MEASURES, Table, key_frame
+from mortlab.data.tabulating import column_of, tabulate
+from mortlab.display import trends
+from mortlab.display.by_age import Look, view_shown
 from mortlab.display.report import Report, Reportable
-from mortlab.support.arrays import Array
-from mortlab.support.errors import DataError, warn
+from mortlab.display.style import given_panels, one_or_all
+from mortlab.support.arrays import Array, number_or_array, years_and_ages
+from mortlab.support.errors import DataError, collected_warnings, unknown, warn
 from mortlab.support.text import distinct, noun, shorten, spans
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 # A repr must be quick, so it builds the life tables of only so many.
 _MOST_TABLES_CHECKED_IN_REPR = 100
@@ -77,21 +89,19 @@ class Mortality(Reportable):
     def __len__(self) -> int:
         return len(self.tables)
 
-    def __iter__(self) -> Iterator["Mortality"]:
+    def __iter__(self) -> Iterator[Mortality]:
         return (replace(self, tables=(table,)) for table in self.tables)
 
-    def __add__(self, other: "Mortality") -> "Mortality":
+    def __add__(self, other: Mortality) -> Mortality:
         return join([self, other]).pool() if isinstance(other, Mortality) else NotImplemented
 
-    def select(
-        self, *, population: Names = None, sex: Names = None, year: Years = None, age: Ages = None
-    ) -> "Mortality":
+    def select(self, *, population: Names = None, sex: Names = None, year: Years = None, age: Ages = None) -> Mortality:
         """Keep the tables and ages that match. Each argument takes a value, a list or a range.
 
         Parameters
         ----------
         population, sex : str or list of str, optional
-            Every name asked for must be in the data.
+            Every name asked for must be in the data. An HMD population may be given by its code or by its name.
         year : int, str, list or range, optional
             Years, or periods such as "2018-2020". Those that the data lack are noted.
         age : number, list or range, optional
@@ -118,14 +128,22 @@ class Mortality(Reportable):
             tables = selection.by_age(tables, age)
         return replace(self, tables=tuple(tables), notes=(*self.notes, *notes))
 
-    def to_frame(self) -> pd.DataFrame:
-        """Return the data, with a row for each table and age.
+    def to_frame(self, column: str | None = None) -> pd.DataFrame:
+        """Return the data, or one column of every life table, with a row for each table and age.
+
+        Parameters
+        ----------
+        column : str, optional
+            One of mx, qx, ax, lx, dx, Lx, Tx and ex.
 
         Returns
         -------
         DataFrame
-            The columns are population, sex, year, age and width, then the measures, and period if there are periods.
+            The columns are population, sex, year and age. For the data they are followed by width, the measures, and
+            period if there are periods. For a life-table column they are followed by estimate, as a forecast's are.
         """
+        if column is not None:
+            return tabulate(self.tables, lambda table: column_of(lifetable.build(table).to_frame(), column))
         sizes = [len(table.ages) for table in self.tables]
         table_of_row = np.repeat(np.arange(len(sizes)), sizes)
         frame = key_frame(self.tables).iloc[table_of_row].reset_index(drop=True)
@@ -199,21 +217,26 @@ class Mortality(Reportable):
         frame.attrs["warnings"] = tuple(self._labelled(doubts))
         return frame
 
-    def survival(self, years: float, age: float = 0) -> float:
+    def survival(self, years: ArrayLike, age: ArrayLike = 0) -> float | Array:
         """Return nPx, the probability of surviving, in a single selection.
 
         Parameters
         ----------
-        years : number
+        years : number or array
             How many more years are to be lived.
-        age : number
+        age : number or array
             The age now.
 
         Returns
         -------
-        float
+        float or array
         """
-        return lifetable.build(only_table(self)).survival(years, age)
+        life = lifetable.build(only_table(self))
+        durations, ages = years_and_ages(years, age)
+        with collected_warnings() as texts:
+            alive = [life.survival(duration, start) for duration, start in zip(durations.flat, ages.flat)]
+        warn(distinct(texts))
+        return number_or_array(np.reshape(alive, durations.shape))
 
     def lifespan(self) -> pd.Series:
         """Summarise the ages at death of a single selection.
@@ -230,7 +253,81 @@ class Mortality(Reportable):
         measures = lifespan_measures(batch_of_one, table.groups)
         return pd.DataFrame(measures).iloc[0].rename(table.label)
 
-    def regroup(self, ages: str | Sequence[float]) -> "Mortality":
+    def lifespans(self) -> pd.DataFrame:
+        """Tabulate the measures of `lifespan` for every table.
+
+        Returns
+        -------
+        DataFrame
+            The columns are population, sex and year, and then the measures.
+        """
+        return tabulate(self.tables, lambda table: replace(self, tables=(table,)).lifespan().to_frame().T)
+
+    def plot(
+        self,
+        view: str | None = None,
+        ax: Axes | Collection[Axes] | None = None,
+        *,
+        label: str | None = None,
+        color: ColorType | None = None,
+        log: bool | None = None,
+        by: str | None = None,
+        age: float | None = None,
+        smooth: float = 1.5,
+    ) -> Axes | Array:
+        """Draw the tables by age, their life expectancy by year, or a surface over both.
+
+        Parameters
+        ----------
+        view : str, optional
+            By age: "mx", "qx", "dx", "lx" or "ex". The first three leave out an open age group. By year: "e0". As a
+            Lexis surface: "surface" for the death rates, or "improvement" for their yearly fall. The default is the
+            view by age that is already on `ax`, or else "mx".
+        ax : Axes, optional
+            Where to draw. Tables, fits and forecasts can share one. A surface needs one for each population and sex.
+        label : str, optional
+            The legend's entry, or a surface's title.
+        color : colour, optional
+            Any of Matplotlib's, for every table. A surface has a colour scale instead.
+        log : bool, optional
+            Whether the vertical axis is logarithmic. By default it is for "mx" and "qx".
+        by : "year", "population" or "sex", optional
+            What the colours show in a plot by age. The default is the first of these that varies.
+        age : number, optional
+            Draw the value at this age by year, as a forecast's plot does. For "e0" the default is the first age.
+        smooth : float
+            The sd, in years, of the weights that average "improvement" over neighbouring ages and years. 0 gives the
+            raw changes.
+
+        Returns
+        -------
+        Axes, or an array of them for several surfaces
+
+        Examples
+        --------
+        >>> denmark = ml.load("DNK")
+        >>> denmark.select(year=2012).plot().get_title()
+        'Denmark, 2012'
+        >>> denmark.plot("e0", age=65).get_ylabel()
+        'Life expectancy at age 65 (years)'
+        """
+        if view in plotting.SURFACES:
+            if color is not None:
+                raise DataError("A surface's colours show its values, so it takes no color=.")
+            return one_or_all(plotting.plot_surfaces(self.tables, view, ax, smooth, label))
+        panel = None if ax is None else given_panels(ax, 1, "Give one.")[0]
+        look = Look(label, color, log)
+        if view == "e0":
+            view, age = "ex", min(table.ages[0] for table in self.tables) if age is None else age
+        view = "lx" if view == "survival" else view or view_shown(panel) or "mx"
+        if view not in plotting.BY_AGE:
+            raise unknown("view", view, [*plotting.BY_AGE, "e0", *plotting.SURFACES])
+        if age is None:
+            return plotting.plot_by_age(self.tables, view, panel, by, look)
+        frame = self.life_expectancy(age) if view == "ex" else plotting.values_at(self.tables, view, age)
+        return trends.plot_column(panel, frame, view, age, look)
+
+    def regroup(self, ages: str | Sequence[float]) -> Mortality:
         """Put the same data on other age groups. A group that must be split is interpolated, and a note says so.
 
         Parameters
@@ -250,7 +347,7 @@ class Mortality(Reportable):
             )
         return replace(self, tables=tables, notes=(*self.notes, note))
 
-    def pool(self, name: str | None = None) -> "Mortality":
+    def pool(self, name: str | None = None) -> Mortality:
         """Add the populations' deaths and exposures, in the sexes and years that all of them have.
 
         Parameters
@@ -323,8 +420,7 @@ def _notes_and_doubts(table: Table) -> tuple[list[str], list[Doubt]]:
 
 
 def _no_answer(table: Table, error: DataError) -> Doubt:
-    cause = str(error).removeprefix(table.label).lstrip(":, ")
-    return Doubt("no answer", f"Life expectancy is missing: {cause}")
+    return Doubt("no answer", f"Life expectancy is missing: {table.cause_of(error)}")
 
 
 def require_data(data: object) -> Mortality:
@@ -343,7 +439,7 @@ def only_table(data: Mortality) -> Table:
     arguments = ", ".join(f"{key}={values[-1]!r}" for key, values in choices.items() if len(values) > 1)
     raise DataError(
         f"The selection holds {len(data)} tables, but this needs one. Narrow it with .select({arguments}), "
-        "or fit them all with ml.fit_each."
+        "or use what takes many: to_frame, life_expectancy, lifespans, plot and ml.fit_each."
     )
 
 

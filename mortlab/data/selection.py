@@ -1,18 +1,20 @@
 """Choosing among tables, and adding them up."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mortlab.data.old_ages import smoothing_start
 from mortlab.data.table import Table
+from mortlab.display.names import population_name
 from mortlab.support.arrays import frozen
 from mortlab.support.errors import DataError
 from mortlab.support.text import shorten, spans
 
 Names = str | Iterable[str] | None
 Years = int | str | Iterable[int | str] | None
+Key = str | int | None | tuple[str | int | None, ...]
 Ages = float | Iterable[float] | None
 
 
@@ -24,13 +26,43 @@ def _empty(key: str, wanted: object, present: str) -> DataError:
     return DataError(f"The selection is empty for {key}={wanted!r}: the data have {key} {present}.")
 
 
+def _code_of(name: Hashable, populations: Collection[str]) -> Hashable:
+    """Let a population be asked for by the name that plots give it."""
+    if name in populations:
+        return name
+    return next((code for code in populations if population_name(code) == name), name)
+
+
 def by_name(tables: Sequence[Table], key: str, wanted: Names) -> list[Table]:
     """Keep the tables whose population or sex, as `key` says, is wanted. Every name asked for must be there."""
     names = set(_as_list(wanted))
     present = dict.fromkeys(getattr(table, key) for table in tables)
+    if key == "population":
+        names = {_code_of(name, present) for name in names}
     if not names or not names <= set(present):
         raise _empty(key, wanted, shorten(present, 20))
     return [table for table in tables if getattr(table, key) in names]
+
+
+def by_key(tables: Sequence[Table], key: Key) -> Table:
+    """Find the one table that has every part of the key as its population, sex, year or period."""
+    parts = key if isinstance(key, tuple) else (key,)
+    found = [table for table in tables if table.key == parts]
+    if not found:
+        # As in `select`, None leaves a key open.
+        codes = {table.population for table in tables}
+        wanted = {_code_of(part, codes) for part in parts if part is not None}
+        found = [table for table in tables if wanted <= {*table.key, table.period}]
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise DataError(
+            f"{key!r} fits {len(found)} tables: {shorten((f'[{table.label}]' for table in found), 4)}. Add the "
+            f"population, sex or year, as in {list(found[0].key)}."
+        )
+    years = spans(table.year for table in tables if table.year is not None) or "not stated"
+    populations, sexes = (shorten(dict.fromkeys(names)) for names in zip(*(table.series for table in tables)))
+    raise DataError(f"No table has {key!r}. The populations are {populations}; the sexes {sexes}; the years {years}.")
 
 
 def by_year(tables: Sequence[Table], wanted: Years) -> tuple[list[Table], list[str]]:

@@ -1,5 +1,6 @@
 """One schedule of mortality: a population, a sex and a year."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -65,6 +66,15 @@ class Table:
         return ", ".join(str(part) for part in (self.population, self.sex, self.period or self.year) if part)
 
     @property
+    def years_covered(self) -> range:
+        """Its one year, or those of a label such as 2018-2020 or 2022/24."""
+        if self.year is None:
+            return range(0)
+        numbers = [int(number) for number in re.findall(r"\d+", self.period)]
+        further = (numbers[-1] - numbers[0]) % 100 if numbers else 0
+        return range(self.year, self.year + further + 1)
+
+    @property
     def groups(self) -> AgeGroups:
         """The age groups, with the usual life-table rules."""
         return AgeGroups(self.ages, self.widths, self.sex)
@@ -106,6 +116,10 @@ class Table:
         """Make an error that names this table, and the age group if one is at fault."""
         age = "" if row is None else f", age {self.age_label(row)}"
         return DataError(f"{self.label}{age}: {message}")
+
+    def cause_of(self, error: DataError) -> str:
+        """Return one of this table's errors without the table's name."""
+        return str(error).removeprefix(self.label).lstrip(":, ")
 
     def take(self, rows: Array) -> "Table":
         """Return the table on these age groups alone."""

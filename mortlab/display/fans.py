@@ -6,91 +6,111 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from mortlab.display import overlays
-from mortlab.display.overlays import Layer, literal
-from mortlab.display.plots import axes, colour_at
+from mortlab.display import overlays, style, trends
+from mortlab.display.by_age import Look, wants_log
+from mortlab.display.names import literal, series_facts
+from mortlab.display.overlays import Layer
+from mortlab.display.profile import QUANTITIES
 from mortlab.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+    from matplotlib.typing import ColorType
 
 # A fan's inner band, as a share of its outer one: 50% inside 90%.
 INNER_BAND = 5 / 9
-_QUANTITIES = {"ex": "Life expectancy", "mx": "Death rate"}
-_UNITS = {"ex": " (years)", "mx": " (log scale)", "qx": " (log scale)"}
 
 
 class Fan(NamedTuple):
-    """One series: its observed values by year, and its forecast's median and two bands, each as (lower, upper)."""
+    """One series, by year or by age: its observed values, and its forecast's median and two (lower, upper) bands."""
 
-    observed: pd.Series
-    years: Array
+    observed_at: Array
+    observed: Array
+    forecast_at: Array
     median: Array
     outer: Array
     inner: Array
 
 
+def draw_fan(ax: Axes, fan: Fan, colour: ColorType, dots_colour: ColorType) -> Line2D:
+    """Draw the dots, the bands and the median, which is returned."""
+    # Where forecasts share their data, the first one's dots stay on top.
+    ax.plot(fan.observed_at, fan.observed, "o", ms=2.5, color=dots_colour, zorder=2 - len(ax.lines) / 1000)
+    marker = "_" if len(fan.forecast_at) == 1 else ""  # a line of one point would be invisible
+    (median,) = ax.plot(fan.forecast_at, fan.median, color=colour, lw=1.6, gid="median", marker=marker)
+    for lower, upper in (fan.outer, fan.inner):
+        ax.fill_between(fan.forecast_at, lower, upper, color=colour, alpha=0.17, lw=0)
+    return median
+
+
 def fan_chart(
-    series: Mapping[str, Fan],
-    model: str,
+    ax: Axes | None,
+    fans: Mapping[trends.Series, Fan],
     column: str,
-    age: float,
+    model: str,
+    facts: Mapping[str, str],
     level: float,
-    ax: Axes | None = None,
+    look: Look,
 ) -> Axes:
-    """Draw each named series' observed values as dots, and its forecast as a fan."""
-    ax = axes(ax)
-    facts = {
-        "model": model,
-        "quantity": _QUANTITIES.get(column, column),
-        "age": f"at age {age:g}",
-        "bands": f"{level * INNER_BAND:.0%} and {level:.0%} bands",
-    }
-    for label, fan in series.items():
-        colour = colour_at(len(overlays.layers_on(ax)))
-        ax.plot(fan.observed.where(fan.observed > 0), "o", ms=2.5, color=colour)
-        marker = "_" if len(fan.years) == 1 else ""  # a line of one point would be invisible
-        (median,) = ax.plot(fan.years, fan.median, color=colour, lw=1.6, gid="median", marker=marker)
-        for lower, upper in (fan.outer, fan.inner):
-            ax.fill_between(fan.years, lower, upper, color=colour, alpha=0.17, lw=0)
-        overlays.add(ax, Layer(facts, {"median": median}, {"median": label}))
-    shared = overlays.shared_facts(ax)
-    what = " ".join(filter(None, ["; ".join(overlays.every(ax, "quantity")), shared.get("age")]))
-    ax.set(xlabel="Year", ylabel=what + (_UNITS.get(column, "") if "quantity" in shared else ""))
-    ax.set_yscale("log" if column in ("mx", "qx") else "linear")
-    ax.locator_params(axis="x", integer=True)
-    ax.legend(frameon=False, fontsize="small", title=f"Median, {shared.get('bands', 'bands')}", title_fontsize="small")
+    """Draw each series' fan. `facts` has either the "age" or the "year" that is held."""
+    ax = style.axes(ax)
+    is_log = wants_log(ax, column, look.log)
+    is_by_year = "age" in facts
+    quantity = trends.quantity_of(column) if is_by_year else QUANTITIES.get(column, column)
+    facts = {**facts, "quantity": quantity, "bands": f"{level * INNER_BAND:.0%} and {level:.0%} bands"}
+    series = list(fans)
+    layers = []
+    for key, colour in zip(series, trends.colours_of(ax, series, look.color, joins_data=True)):
+        lines = {"median": draw_fan(ax, fans[key], colour, colour)}
+        names = {"median": trends.entry_for(look.label, key, series) or model}
+        layers.append(Layer({**series_facts(*key), **facts}, colour, lines, names, look.label is not None))
+    overlays.add(ax, *layers)
+    trends.label_quantity(ax, is_log)
+    if is_by_year:
+        ax.set_xlabel("Year")
+        ax.locator_params(axis="x", integer=True, nbins=6, steps=[1, 2, 5, 10])
+    else:
+        ax.set_xlabel("Age (years)")
+    style.legend(ax, title=f"Median, {overlays.shared(ax, 'bands') or 'bands'}")
     return ax
 
 
-def trace(chains: Array, label: str, title: str, ax: Axes | None = None) -> Axes:
+def trace(ax: Axes | None, chains: Array, series: trends.Series, quantity: str, look: Look) -> Axes:
     """Draw (chain, draw) values. Alone, each chain has a colour. Overlaid, each quantity or series has one."""
-    ax = axes(ax)
+    ax = style.axes(ax)
+    colour = overlays.next_colour(ax) if look.color is None else look.color
     lines = {}
     for index, chain in enumerate(chains):
-        (lines[f"chain {index}"],) = ax.plot(chain, lw=0.5, alpha=0.8, color=colour_at(index))
-    overlays.add(ax, Layer({"series": title, "quantity": label}, lines, {"chain 0": "draws"}))
-    layers, shared = overlays.layers_on(ax), overlays.shared_facts(ax)
-    if len(layers) > 1:
-        for index, layer in enumerate(layers):
+        (lines[f"chain {index}"],) = ax.plot(chain, lw=0.5, alpha=0.8, color=style.colour_at(index))
+    facts = {**series_facts(*series), "quantity": quantity}
+    overlays.add(ax, Layer(facts, colour, lines, {"chain 0": look.label or "draws"}, look.label is not None))
+    layers = overlays.layers_on(ax)
+    if len(layers) > 1 or look.color is not None:
+        for layer in layers:
             for line in layer.lines.values():
-                line.set_color(colour_at(index))
-        ax.legend(frameon=False, fontsize="small")
-    ax.set(xlabel="Draw", ylabel=shared.get("quantity", "Value"), title=literal(shared.get("series", "")))
+                line.set_color(layer.colour)
+    if len(layers) > 1 or look.label:
+        style.legend(ax)
+    ax.set(xlabel="Draw", ylabel=overlays.shared(ax, "quantity") or "Value")
+    overlays.set_title(ax)
     return ax
 
 
-def calibration(pits: Mapping[str, Array], ax: Axes | None = None) -> Axes:
+def calibration(ax: Axes | None, pits: Mapping[str, Array], look: Look) -> Axes:
     """Draw, for each model, the share of cases inside central intervals of every level."""
-    ax = axes(ax)
+    ax = style.axes(ax)
     levels = np.linspace(0, 0.99, 34)
-    ax.plot([0, 1], [0, 1], ":", color="0.4")
-    for name, pit in pits.items():
+    ax.plot([0, 1], [0, 1], ":", color="0.4", lw=1)
+    for index, (name, pit) in enumerate(pits.items()):
         covered = (np.abs(pit - 0.5)[:, None] <= levels / 2).mean(axis=0)
-        (line,) = ax.plot(levels, covered, color=colour_at(len(overlays.layers_on(ax))))
-        overlays.add(ax, Layer({}, {"coverage": line}, {"coverage": name}))
+        colour = overlays.next_colour(ax) if look.color is None else look.color
+        dash = "-" if look.color is None else style.LINE_STYLES[index % len(style.LINE_STYLES)]
+        (line,) = ax.plot(levels, covered, dash, color=colour)
+        if look.label:
+            name = look.label if len(pits) == 1 else f"{look.label}, {literal(name)}"
+        overlays.add(ax, Layer({}, colour, {"coverage": line}, {"coverage": name}, look.label is not None))
     ax.set(xlabel="Level of the interval", ylabel="Share of cases covered")
-    ax.legend(frameon=False, fontsize="small")
+    style.legend(ax)
     return ax

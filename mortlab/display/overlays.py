@@ -8,28 +8,45 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
+
+from mortlab.display import style
+from mortlab.display.names import literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
+    from matplotlib.typing import ColorType
 
 _ATTRIBUTE = "mortlab_layers"
+_IN_TITLE = ("population", "sex", "year")
 
 
 @dataclass
 class Layer:
-    """`lines` are Matplotlib lines, by what each shows. `names` has a legend entry for those that need one."""
+    """One result's part of a plot.
+
+    Attributes
+    ----------
+    facts : dict
+        What it shows, such as its "population", "sex" and "quantity".
+    lines : dict
+        Its Matplotlib lines, by what each shows.
+    names : dict
+        How the legend entry begins, for those lines that have one.
+    is_labelled : bool
+        Whether the names are the user's own, to which no facts are added.
+    source : object
+        The table that its dots show, if it has dots.
+    """
 
     facts: Mapping[str, str]
-    lines: dict[str, Line2D] = field(default_factory=dict)
-    names: dict[str, str] = field(default_factory=dict)
-
-
-def literal(label: object) -> str:
-    """Return text that Matplotlib will not take for mathematics."""
-    return str(label).replace("$", r"\$")
+    colour: ColorType
+    lines: dict[str, Line2D]
+    names: dict[str, str]
+    is_labelled: bool = False
+    source: object = None
 
 
 def layers_on(ax: Axes) -> list[Layer]:
@@ -38,26 +55,46 @@ def layers_on(ax: Axes) -> list[Layer]:
     return [layer for layer in getattr(ax, _ATTRIBUTE, []) if present & set(layer.lines.values())]
 
 
-def add(ax: Axes, layer: Layer) -> None:
-    """Add a layer, and rewrite every layer's legend entries so that each says which result it belongs to."""
-    layers = [*layers_on(ax), layer]
+def add(ax: Axes, *new: Layer) -> None:
+    """Add layers, and rewrite every layer's legend entries so that each says which result it belongs to."""
+    layers = [*layers_on(ax), *new]
     setattr(ax, _ATTRIBUTE, layers)
-    shared = shared_facts(ax)
+    differing = [key for key in _keys(layers) if len(every(ax, key)) > 1]
     seen: Counter[str] = Counter()
-    for each in layers:
-        details = [value for key, value in each.facts.items() if value and key not in shared]
-        for role, name in each.names.items():
-            label = ", ".join([name, *details])
+    for layer in layers:
+        details = [] if layer.is_labelled else [layer.facts.get(key, "") for key in differing]
+        for role, name in layer.names.items():
+            label = ", ".join(filter(None, [name, *details])) or "data"
             seen[label] += 1
-            each.lines[role].set_label(literal(label if seen[label] == 1 else f"{label} ({seen[label]})"))
-
-
-def shared_facts(ax: Axes) -> dict[str, str]:
-    """Return the facts on which all layers agree."""
-    first, *others = layers_on(ax)
-    return {key: value for key, value in first.facts.items() if all(each.facts.get(key) == value for each in others)}
+            if seen[label] > 1 and not layer.is_labelled:
+                label = f"{label} ({seen[label]})"
+            # The user's own label may hold mathematics.
+            layer.lines[role].set_label(label if layer.is_labelled else literal(label))
 
 
 def every(ax: Axes, key: str) -> list[str]:
     """List the distinct values of one fact, in the order drawn."""
     return list(dict.fromkeys(layer.facts[key] for layer in layers_on(ax) if key in layer.facts))
+
+
+def shared(ax: Axes, key: str) -> str:
+    """Return a fact if no layers differ on it, and otherwise ''."""
+    values = every(ax, key)
+    return values[0] if len(values) == 1 else ""
+
+
+def set_title(ax: Axes) -> None:
+    """Title the axes with the population, sex and year, as far as all layers share them."""
+    ax.set_title(literal(", ".join(filter(None, [shared(ax, key) for key in _IN_TITLE]))))
+
+
+def next_colour(ax: Axes) -> str:
+    """Return a colour that nothing on the axes has."""
+    layers = layers_on(ax)
+    in_use = [layer.colour for layer in layers]
+    in_use += [line.get_color() for layer in layers for role, line in layer.lines.items() if role.startswith("part")]
+    return style.unused_colour(in_use)
+
+
+def _keys(layers: list[Layer]) -> list[str]:
+    return list(dict.fromkeys(key for layer in layers for key in layer.facts))

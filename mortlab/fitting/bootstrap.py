@@ -1,28 +1,37 @@
 """The result of a bootstrap."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from mortlab.data.actuarial import COLUMNS, Columns
 from mortlab.data.lifetable import age_index
+from mortlab.data.table import key_frame
+from mortlab.display.by_age import Look
 from mortlab.display.report import Report, Reportable, rounded
-from mortlab.fitting import life_tables
+from mortlab.fitting import life_tables, plotting, stored
 from mortlab.fitting.search import Solution
 from mortlab.fitting.specification import Specification
 from mortlab.models.components import component_table
 from mortlab.support.arrays import Array
 from mortlab.support.errors import tails, unknown, warn
+from mortlab.support.storage import Saved, Storable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 # A fit makes its bootstrap, so this module cannot import that class. It only hands the fit back.
 FitType = TypeVar("FitType")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap(Reportable, Generic[FitType]):
+class Bootstrap(Reportable, Storable, Generic[FitType]):
     """Refits of resampled data, from `fit.bootstrap()`. Intervals are percentiles over the refits that converged.
 
     Attributes
@@ -50,10 +59,8 @@ class Bootstrap(Reportable, Generic[FitType]):
     @property
     def warnings(self) -> list[str]:
         """The reasons not to trust these intervals, in words."""
-        found = [doubt.text for doubt in life_tables.doubts_about(self._specification, self._solution.theta)]
-        if self.failures:
-            found.append(f"{self.failures} of {self._count} refits did not converge, and are left out.")
-        return found
+        doubts = life_tables.doubts_about(self._specification, self._solution.theta)
+        return [doubt.text for doubt in doubts] + self._about_failures
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Summarise the parameters.
@@ -91,6 +98,25 @@ class Bootstrap(Reportable, Generic[FitType]):
             raise unknown("life-table column", column, COLUMNS)
         index, columns = self._life_tables(ages)
         return _intervals(columns[column], index, level)
+
+    def life_expectancy(self, age: float = 0, level: float = 0.95) -> pd.DataFrame:
+        """Summarise the life expectancy at one age.
+
+        Parameters
+        ----------
+        age : number
+            Any exact age.
+        level : float
+            The interval's coverage.
+
+        Returns
+        -------
+        DataFrame
+            One row: population, sex, year, estimate, lower and upper.
+        """
+        values = life_tables.life_expectancies(self._specification, self._solution, self._thetas, age)
+        warn(self._about_failures)
+        return key_frame([self._specification.table]).join(_intervals(values[:, None], [0], level).drop(columns="se"))
 
     def interval(self, quantity: Callable[[pd.DataFrame], float], level: float = 0.95) -> pd.Series:
         """Summarise any function of the life table.
@@ -144,6 +170,41 @@ class Bootstrap(Reportable, Generic[FitType]):
         """
         return component_table(self._specification.model, self._thetas, level)
 
+    def plot(
+        self,
+        view: str | None = None,
+        ax: Axes | None = None,
+        *,
+        label: str | None = None,
+        color: ColorType | None = None,
+        log: bool | None = None,
+        level: float = 0.95,
+        components: bool | None = None,
+    ) -> Axes:
+        """Draw the fit beside its data, with a band that holds this share of the refits at each age.
+
+        Parameters
+        ----------
+        view, ax, label, color, log, level, components
+            As for `Fit.plot`.
+
+        Returns
+        -------
+        Axes
+        """
+        specification, look = self._specification, Look(label, color, log)
+        view = plotting.choose_view(specification, view, ax)
+        warn(self._about_failures)
+        return plotting.plot_fit(
+            specification, self._solution, view, ax, look, components=components, refits=self._refits, level=level
+        )
+
+    @property
+    def _about_failures(self) -> list[str]:
+        if not self.failures:
+            return []
+        return [f"{self.failures} of {self._count} refits did not converge, and are left out."]
+
     @property
     def _count(self) -> int:
         return len(self._refits) + self.failures
@@ -157,6 +218,14 @@ class Bootstrap(Reportable, Generic[FitType]):
         own = life_tables.build(self._specification, self._solution, ages)
         warn(own.warnings)
         return age_index(own.groups.ages), life_tables.columns(self._specification, self._thetas, own.groups)
+
+    def _saved(self) -> Saved:
+        import xarray as xr
+
+        fit = stored.pack_fit(self._specification, self._solution)
+        refits = xr.Dataset({"estimate": (("refit", "parameter"), self._refits)})
+        meta = {**fit.meta, "method": self.method, "failures": self.failures}
+        return Saved("bootstrap", meta, {**fit.groups, "refits": refits})
 
     def _report(self) -> Report:
         notes = ["Each refit starts at the estimate, so the intervals describe this optimum, not its rivals."]

@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from mortlab.fitting import curves, life_tables
+from mortlab.fitting import life_tables, scoring
 from mortlab.fitting.problem import Problem
 from mortlab.fitting.search import Solution
 from mortlab.fitting.specification import Specification
@@ -47,11 +47,11 @@ def warnings(
 
 
 def _about_rival(problem: Problem, solution: Solution, rival: Solution) -> list[str]:
-    gap = curves.scores(problem, rival.theta).loss - curves.scores(problem, solution.theta).loss
+    gap = scoring.scores(problem, rival.theta).loss - scoring.scores(problem, solution.theta).loss
     if gap < 0:
         return [f"This is a local optimum: another is better by {-gap:.3g}. See rivals()."]
     unit = problem.resolution(problem.loss(solution.point[None])[0])
-    if gap < _CLOSE_RIVAL * unit * max(curves.dispersion(problem, solution.theta), 1):
+    if gap < _CLOSE_RIVAL * unit * max(scoring.dispersion(problem, solution.theta), 1):
         return [f"A rival optimum is only {gap:.3g} worse. List it with rivals(), open it with rival(0)."]
     return []
 
@@ -83,7 +83,7 @@ def notes(specification: Specification, theta: Array) -> list[str]:
         found.append(
             "With no death total the radix stands in, so standard errors and AIC are nominal. Give total_deaths=."
         )
-    dispersion = curves.dispersion(specification.problem, theta)
+    dispersion = scoring.dispersion(specification.problem, theta)
     if dispersion > _OVERDISPERSED:
         found.append(
             f"The deviance is {dispersion:.3g} times its degrees of freedom: the model misses part of the pattern, and "

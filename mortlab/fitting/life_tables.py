@@ -12,13 +12,15 @@ from mortlab.data.plausibility import Doubt
 from mortlab.fitting.search import Solution
 from mortlab.fitting.specification import Specification
 from mortlab.models import schedule
+from mortlab.models.cells import yearly
 from mortlab.support.arrays import RADIX, Array
-from mortlab.support.errors import DataError
+from mortlab.support.errors import DataError, warn
 
 FEW_SPARE_POINTS = 5
 # A law that has seen no adults older than this knows nothing of old age.
 _END_OF_YOUTH = 30
 _LAST_SINGLE_AGE = 130
+_OLDEST_AGE = 200
 
 
 def groups_for(specification: Specification, ages: Sequence[float] | None) -> AgeGroups:
@@ -27,7 +29,7 @@ def groups_for(specification: Specification, ages: Sequence[float] | None) -> Ag
         return specification.groups
     starts = np.asarray(ages, dtype=float)
     is_rising = starts.ndim == 1 and len(starts) > 0 and np.all(np.diff(starts) > 0)
-    if not (is_rising and starts[0] >= 0 and starts[-1] < 200):
+    if not (is_rising and starts[0] >= 0 and starts[-1] < _OLDEST_AGE):
         raise DataError("ages must be the rising first ages of the groups, below 200, such as range(0, 111).")
     return AgeGroups.starting_at(starts, specification.table.sex)
 
@@ -49,9 +51,7 @@ def build(specification: Specification, solution: Solution, ages: Sequence[float
     """Make one fit's life table on any groups, with the doubts about the fit and about this use of it."""
     groups = groups_for(specification, ages)
     found = _one_table(specification, solution.theta, groups, check=True)
-    doubts = doubts_about(specification, solution.theta)
-    if not solution.converged:
-        doubts.append(Doubt("not converged", "The fit behind this has NOT CONVERGED."))
+    doubts = doubts_about(specification, solution.theta) + _about_convergence(solution)
     doubts = plausibility.merge(doubts, plausibility.check(groups.ages, found))
     if _is_of_youth_alone(specification):
         _, last_age = specification.problem.target.span
@@ -60,6 +60,50 @@ def build(specification: Specification, solution: Solution, ages: Sequence[float
     if is_risky:
         doubts.append(Doubt("extrapolation", note))
     return LifeTable(groups, found, (note,) if note else (), tuple(doubts))
+
+
+def survival(specification: Specification, solution: Solution, starts: Array, ends: Array) -> Array:
+    """Return the probability of living from each age to its end, and warn of what bears on those ages."""
+    ages = np.union1d(starts, ends)
+    if len(ages) < 2:
+        return np.ones(starts.shape)
+    warn_of_ages(specification, solution, ages)
+    edges = yearly(ages)
+    hazards = schedule.valid_hazards(specification.model, solution.theta[None], edges, check=True)[0]
+    cumulative = np.append(0, np.cumsum(hazards))
+    alive: Array = np.exp(cumulative[np.searchsorted(edges, starts)] - cumulative[np.searchsorted(edges, ends)])
+    return alive
+
+
+def warn_of_ages(specification: Specification, solution: Solution, ages: Array) -> None:
+    """Issue the warnings that bear on the model's values at these ages. Those about old age may not."""
+    if not ages.size:
+        return
+    if ages.max() >= _OLDEST_AGE:
+        raise DataError(f"Ages must be below {_OLDEST_AGE}, not {ages.max():g}.")
+    first_age, last_age = specification.problem.target.span
+    is_within_data = first_age <= ages.min() and ages.max() <= last_age
+    doubts = doubts_about(specification, solution.theta) + _about_convergence(solution)
+    texts = [doubt.text for doubt in doubts if not (is_within_data and doubt.kind in closure.DOUBT_KINDS)]
+    if not is_within_data:
+        texts.append(_extrapolates(specification, "This"))
+    warn(texts)
+
+
+def life_expectancies(specification: Specification, solution: Solution, thetas: Array, age: float) -> Array:
+    """Return the life expectancy at one age for a batch of parameter vectors, with the solution's warnings."""
+    own_ages = specification.groups.ages
+    if not (np.ndim(age) == 0 and 0 <= age < _OLDEST_AGE):
+        raise DataError(
+            f"age must be one number from 0 to below {_OLDEST_AGE}, not {age!r}. life_table() has all ages."
+        )
+    life = build(specification, solution, [age, *own_ages[own_ages > age]])
+    warn(life.warnings)
+    return columns(specification, thetas, life.groups)["ex"][:, 0]
+
+
+def _about_convergence(solution: Solution) -> list[Doubt]:
+    return [] if solution.converged else [Doubt("not converged", "The fit behind this has NOT CONVERGED.")]
 
 
 def doubts_about(specification: Specification, theta: Array) -> list[Doubt]:
@@ -102,9 +146,15 @@ def _extrapolation(specification: Specification, groups: AgeGroups, lx: Array) -
     if not is_younger and np.isinf(last):
         return "", False
     most_outlive_the_data = np.interp(last, groups.ages, lx) / RADIX > 0.5 and last < 85
+    is_risky = is_younger or problem.spare_points < FEW_SPARE_POINTS or most_outlive_the_data
+    return _extrapolates(specification, "The life table"), bool(is_risky)
+
+
+def _extrapolates(specification: Specification, subject: str) -> str:
+    target = specification.problem.target
+    first, last = target.span
     fitted = f"from {first:g}" if np.isinf(last) else f"{first:g} to {last:g}"
-    note = (
-        f"The life table extrapolates: {specification.model.name} was fitted to {len(problem.target.ages_fitted)} age "
-        f"groups, at ages {fitted}, and everything outside them is the formula alone."
+    return (
+        f"{subject} extrapolates: {specification.model.name} was fitted to {len(target.ages_fitted)} age groups, at "
+        f"ages {fitted}, and everything outside them is the formula alone."
     )
-    return note, bool(is_younger or problem.spare_points < FEW_SPARE_POINTS or most_outlive_the_data)

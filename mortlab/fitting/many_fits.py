@@ -1,48 +1,52 @@
 """`ml.fit_each`: one law over many tables, at the best optimum or along one branch."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
-from typing import NamedTuple, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 
-from mortlab.data.mortality import Mortality, only_table, require_data
-from mortlab.data.plausibility import Doubt, summarise
-from mortlab.data.table import key_frame
-from mortlab.display.progress import progress_bar
+from mortlab.data import selection
+from mortlab.data.mortality import Mortality, require_data
+from mortlab.data.plausibility import summarise
+from mortlab.data.stored import pack_data, unpack_data
+from mortlab.data.table import KEYS, Table, key_frame
+from mortlab.data.tabulating import tabulate
+from mortlab.display import trends
+from mortlab.display.by_age import Look
 from mortlab.display.report import Report, Reportable
-from mortlab.fitting import life_tables
+from mortlab.display.style import given_panels, one_or_all
+from mortlab.fitting import plotting, stored
+from mortlab.fitting.batches import Outcome, fit_all, pack_outcomes, unpack_outcomes
+from mortlab.fitting.objectives import Loss
 from mortlab.fitting.result import Fit
-from mortlab.fitting.search import Solution
 from mortlab.fitting.space import Space
-from mortlab.fitting.specification import Keywords, Options, Specification, make_options
+from mortlab.fitting.specification import Keywords, Options, Specification, held_parameters, make_options
 from mortlab.models.model import Model, Values, require_known_names
 from mortlab.models.registry import find_model
-from mortlab.support.errors import DataError
-from mortlab.support.parallel import run_tasks
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError, warn
+from mortlab.support.storage import Saved, Storable
 from mortlab.support.text import shorten
 
-_TABLES_PER_TASK = 20
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
+
 # Two optima differ if their log-likelihoods are this far apart, or their losses by this share.
 _DIFFERENT_LOGLIK, _DIFFERENT_LOSS = 0.05, 1e-3
 
 
-class _Outcome(NamedTuple):
-    """What became of one table. `row` is its row in `Fits.to_frame`, which holds the error if there is no solution."""
-
-    solution: Solution | None
-    row: Mapping[str, object]
-    doubts: Sequence[Doubt] = ()
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Fits(Reportable):
+class Fits(Reportable, Storable):
     """A fit for each table, from `ml.fit_each`.
 
-    Index it with [population, sex, year], or iterate over the fits that succeeded.
+    Index it with as much of [population, sex, year] as tells one table from the rest, such as `fits[1995]` or
+    `fits["male", 1995]`. Iterating gives the fits that succeeded.
 
     Attributes
     ----------
@@ -54,23 +58,23 @@ class Fits(Reportable):
     data: Mortality
     _options: Options
     _branch: Values | None  # where the branch starts, which is empty for the first year's best optimum
-    _outcomes: tuple[_Outcome, ...]
+    _outcomes: tuple[Outcome, ...]
 
     def __len__(self) -> int:
         return len(self._outcomes)
 
     def __iter__(self) -> Iterator[Fit]:
-        for data, outcome in zip(self.data, self._outcomes):
-            if outcome.solution is not None:
-                yield self._fit(data, outcome.solution)
+        return (self._fit_of(table) for table, each in self._outcome_of.items() if each.solution is not None)
 
-    def __getitem__(self, key: tuple[str, str, int | None]) -> Fit:
-        population, sex, year = key
-        data = self.data.select(population=population, sex=sex, year=year)
-        outcome = self._outcomes[self.data.tables.index(only_table(data))]
-        if outcome.solution is None:
-            raise DataError(outcome.row["error"])
-        return self._fit(data, outcome.solution)
+    def __getitem__(self, key: selection.Key) -> Fit:
+        return self._fit_of(selection.by_key(self.data.tables, key))
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """A row for each table and a column for each parameter. The index has those of the keys that vary."""
+        frame = self.to_frame()
+        varying = [key for key in KEYS if frame[key].nunique(dropna=False) > 1]
+        return frame.set_index(varying or "year")[list(self.model.parameters)].astype(float)
 
     @property
     def warnings(self) -> list[str]:
@@ -91,8 +95,30 @@ class Fits(Reportable):
             found.append(f"The branch is not the best optimum in {off_best} tables; see differences().")
         return found + summarise({table.label: each.doubts for table, each in zip(self.data.tables, self._outcomes)})
 
-    def to_frame(self) -> pd.DataFrame:
-        """Tabulate the fits.
+    def select(
+        self, *, population: selection.Names = None, sex: selection.Names = None, year: selection.Years = None
+    ) -> Fits:
+        """Keep some of the fits, without fitting them again.
+
+        Parameters
+        ----------
+        population, sex, year
+            As for `Mortality.select`.
+
+        Returns
+        -------
+        Fits
+        """
+        data = self.data.select(population=population, sex=sex, year=year)
+        return replace(self, data=data, _outcomes=tuple(self._outcome_of[table] for table in data.tables))
+
+    def to_frame(self, column: str | None = None) -> pd.DataFrame:
+        """Tabulate the fits, or one column of their life tables.
+
+        Parameters
+        ----------
+        column : str, optional
+            As for `Fit.to_frame`, whose rows are then given for every fit.
 
         Returns
         -------
@@ -100,9 +126,122 @@ class Fits(Reportable):
             A row for each population, sex and year: the parameters, the scores, the names of any parameters
             `on_bound`, and the `error` of a table that failed.
         """
+        if column is not None:
+            return self._stacked(lambda fit: fit.to_frame(column)[["age", "estimate"]])
         columns = [*self.model.parameters, "converged", "loglik", "aic", "loss", "on_bound", "error"]
         rows = pd.DataFrame([outcome.row for outcome in self._outcomes], columns=columns)
         return key_frame(self.data.tables).join(rows)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate each fit's estimates with their uncertainty, as `Fit.summary` does.
+
+        Parameters
+        ----------
+        level : float
+            The intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            The columns are population, sex, year, parameter, estimate, se, lower and upper.
+        """
+        return self._stacked(lambda fit: fit.summary(level).reset_index(names="parameter"))
+
+    def life_expectancy(self, age: float = 0) -> pd.DataFrame:
+        """Tabulate each fit's life expectancy.
+
+        Parameters
+        ----------
+        age : number
+            Any exact age.
+
+        Returns
+        -------
+        DataFrame
+            The columns are population, sex, year and estimate.
+        """
+        return self._stacked(lambda fit: fit.life_expectancy(age)[["estimate"]])
+
+    def lifespans(self) -> pd.DataFrame:
+        """Tabulate the measures of `Fit.lifespan` for every fit.
+
+        Returns
+        -------
+        DataFrame
+            The columns are population, sex and year, and then the measures.
+        """
+        return self._stacked(lambda fit: fit.lifespan().to_frame().T)
+
+    def residuals(self) -> pd.DataFrame:
+        """Tabulate every fit's residuals, in which a misfit that lasts through the years shows.
+
+        Returns
+        -------
+        DataFrame
+            The columns are population, sex, year, age and residual.
+        """
+        return self._stacked(lambda fit: fit.residuals().reset_index())
+
+    def components(self) -> pd.DataFrame:
+        """Describe each fit's components, if the law is a mixture.
+
+        Returns
+        -------
+        DataFrame
+            The columns are population, sex, year and component, and those of `Fit.components` without intervals.
+        """
+        return self._stacked(lambda fit: fit.components(samples=0).reset_index())
+
+    def plot(
+        self,
+        parameters: str | Sequence[str] | None = None,
+        ax: Axes | Collection[Axes] | None = None,
+        *,
+        label: str | None = None,
+        color: ColorType | None = None,
+        log: bool | None = None,
+        level: float | None = None,
+    ) -> Axes | Array:
+        """Draw the parameters by year, in a panel each. An estimate on a bound, or not converged, is ringed.
+
+        Parameters
+        ----------
+        parameters : str or list of str, optional
+            By default all that were estimated. "e0" draws instead the life expectancy at the first age fitted.
+        ax : Axes or array of Axes, optional
+            One for each parameter, such as what an earlier call returned.
+        label, color
+            As for `Fit.plot`.
+        log : bool, optional
+            Whether the vertical axes are logarithmic. By default those are whose positive values range widely.
+        level : float, optional
+            The coverage of a band, from each fit's standard errors, or for "e0" from its bootstrap.
+
+        Returns
+        -------
+        Axes, or an array of them for several parameters
+        """
+        look = Look(label, color, log)
+        if isinstance(parameters, str) and parameters == "e0" and "e0" not in self.model.parameters:
+            return self._plot_life_expectancy(ax, look, level)
+        held = held_parameters(self.model, self._options)
+        free = [name for name in self.model.parameters if name not in held]
+        names = [parameters] if isinstance(parameters, str) else list(parameters or free or self.model.parameters)
+        require_known_names(self.model, names)
+        rows, summary = self.to_frame(), None if level is None else self.summary(level)
+        if rows["error"].notna().any() and summary is None:
+            warn(self.warnings[:1])
+        frames = {}
+        for name in names:
+            is_on_bound = [name in listed.split(", ") for listed in rows["on_bound"].fillna("")]
+            doubt = np.select(
+                [~rows["converged"] & rows["error"].isna(), is_on_bound], ["not converged", "on a bound"], ""
+            )
+            frames[name] = rows[KEYS].assign(estimate=rows[name].astype(float), doubt=doubt)
+            if summary is not None:
+                bands = summary.loc[summary["parameter"] == name, [*KEYS, "lower", "upper"]]
+                frames[name] = frames[name].merge(bands, how="left", on=KEYS)
+        return one_or_all(plotting.plot_parameters(self.model, frames, ax, look))
 
     def differences(self) -> pd.DataFrame:
         """Find the tables in which the branch is not the best optimum.
@@ -123,14 +262,40 @@ class Fits(Reportable):
         return frame[worse_by.abs() > least]
 
     @cached_property
-    def _other_way(self) -> "Fits":
+    def _other_way(self) -> Fits:
         """The branch if these are the best optima, and the best optima if these are a branch."""
         branch: Values | None = {} if self._branch is None else None
-        return _run(self.model, self.data, self._options, branch, workers=None, progress=True)
+        outcomes = fit_all(self.model, self.data, self._options, branch, workers=None, progress=True)
+        return Fits(self.model, self.data, self._options, branch, outcomes)
 
-    def _fit(self, data: Mortality, solution: Solution) -> Fit:
+    def _plot_life_expectancy(self, ax: Axes | Collection[Axes] | None, look: Look, level: float | None) -> Axes:
+        age = max((fit.specification.groups.ages[0] for fit in self), default=0)
+        frame = self._stacked(lambda fit: fit.life_expectancy(age, level).drop(columns=KEYS))
+        panel = None if ax is None else given_panels(ax, 1, "Give one.")[0]
+        return trends.plot_column(panel, frame, "ex", age, look, self.model.name)
+
+    def _stacked(self, rows_of: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
+        return tabulate(self.data.tables, lambda table: rows_of(self._fit_of(table)))
+
+    @cached_property
+    def _outcome_of(self) -> dict[Table, Outcome]:
+        return dict(zip(self.data.tables, self._outcomes))
+
+    def _fit_of(self, table: Table) -> Fit:
+        outcome = self._outcome_of[table]
+        if outcome.solution is None:
+            raise DataError(outcome.row["error"])
         options = self._options if self._branch is None else replace(self._options, search=False)
-        return Fit(Specification(self.model, data, options), solution)
+        return Fit(Specification(self.model, replace(self.data, tables=(table,)), options), outcome.solution)
+
+    def _saved(self) -> Saved:
+        meta = {
+            "model": stored.describe_model(self.model),
+            "options": stored.describe_options(self.model, self._options),
+            "branch": self._branch,
+        }
+        groups = {"fits": pack_outcomes(self.model, self._options, self._outcomes), "data": pack_data(self.data)}
+        return Saved("fits", meta, groups)
 
     def _report(self) -> Report:
         warnings = self.warnings
@@ -181,8 +346,8 @@ def fit_each(
     Examples
     --------
     >>> fits = ml.fit_each("siler", ml.load("DNK").select(sex="male", year=range(2000, 2005)))
-    >>> len(fits.to_frame()), fits["DNK", "male", 2002].converged
-    (5, True)
+    >>> fits.params.shape, fits[2002].converged
+    ((5, 5), True)
     """
     law, settings = find_model(model), make_options(options)
     start: Values | None = None
@@ -193,49 +358,17 @@ def fit_each(
     # A mistake in the options is the caller's, not one table's, so it is raised here.
     Space(law, settings.bounds, settings.fixed)
     require_known_names(law, [*settings.start, *(start or {})])
-    return _run(law, require_data(data), settings, start, workers, progress)
+    return Fits(law, data, settings, start, fit_all(law, require_data(data), settings, start, workers, progress))
 
 
-def _run(
-    model: Model, data: Mortality, options: Options, branch: Values | None, workers: int | None, progress: bool
-) -> Fits:
-    tables = list(data)
-    if branch is None:
-        batches = [tables[first : first + _TABLES_PER_TASK] for first in range(0, len(tables), _TABLES_PER_TASK)]
-    else:
-        batches = [list(years) for _, years in groupby(tables, lambda each: only_table(each).series)]
-    outcomes: list[_Outcome] = []
-    with progress_bar(len(tables), f"Fitting {model.name}", progress) as bar:
-        for batch in run_tasks(_fit_batch, [(model, batch, options, branch) for batch in batches], workers):
-            outcomes += batch
-            bar.update(len(batch))
-    return Fits(model, data, options, branch, tuple(outcomes))
-
-
-def _fit_batch(model: Model, tables: list[Mortality], options: Options, branch: Values | None) -> list[_Outcome]:
-    outcomes = []
-    for data in tables:
-        own_options = replace(options, start=branch, search=False) if branch else options
-        try:
-            outcome = _fit_one(Specification(model, data, own_options))
-        except Exception as error:  # a user's formula may raise anything
-            outcome = _Outcome(None, {"converged": False, "error": str(error)})
-        outcomes.append(outcome)
-        if branch is not None and outcome.solution is not None:
-            branch = dict(zip(model.parameters, outcome.solution.theta))
-    return outcomes
-
-
-def _fit_one(specification: Specification) -> _Outcome:
-    solution = specification.solve()
-    fit = Fit(specification, solution)
-    on_bound = [name for name, at in zip(specification.problem.space.parameters, solution.point) if at in (0, 1)]
-    row = {
-        **dict(zip(fit.model.parameters, solution.theta)),
-        "converged": fit.converged,
-        "loglik": fit.loglik,
-        "aic": fit.aic,
-        "loss": fit.loss,
-        "on_bound": ", ".join(on_bound),
-    }
-    return _Outcome(solution, row, life_tables.doubts_about(specification, solution.theta))
+def unpack_fits(saved: Saved, model: object, objective: Loss | None) -> Fits:
+    """Undo `Fits.save`, with the user's own model and objective if the fits had them."""
+    law = stored.find_saved_model(saved.meta["model"], model)
+    options = stored.find_saved_options(saved.meta["options"], objective)
+    outcomes = unpack_outcomes(law, options, saved.groups["fits"])
+    fits = Fits(law, unpack_data(saved.groups["data"]), options, saved.meta["branch"], outcomes)
+    first = next(iter(fits), None)
+    if first is not None and (model or objective):
+        saved_loss = next(each.row["loss"] for each in outcomes if each.solution is not None)
+        stored.require_same_loss(first.specification, first.solution, saved_loss)
+    return fits

@@ -8,26 +8,36 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from mortlab.data import closure
+from mortlab.data.lifetable import age_index
 from mortlab.data.mortality import Mortality
-from mortlab.display import plots
+from mortlab.data.table import key_frame
+from mortlab.data.tabulating import column_of
+from mortlab.display.by_age import Look
 from mortlab.display.report import Report, Reportable, rounded
-from mortlab.fitting import curves, exploration, health, life_tables, resampling, search, stored, uncertainty
+from mortlab.fitting import exploration, health, life_tables, plotting, resampling, scoring, search, stored, uncertainty
 from mortlab.fitting.bootstrap import Bootstrap
 from mortlab.fitting.likelihood_ratio import simulated_test
 from mortlab.fitting.problem import Problem
 from mortlab.fitting.specification import Specification
 from mortlab.models.components import component_table
 from mortlab.models.model import Model
-from mortlab.support.arrays import RADIX
-from mortlab.support.errors import DataError, warn
+from mortlab.models.pointwise import hazard_at
+from mortlab.support.arrays import Array, as_ages, number_or_array, years_and_ages
+from mortlab.support.errors import DataError, collected_warnings, warn
 from mortlab.support.storage import Saved, Storable
+from mortlab.support.text import distinct
 
 if TYPE_CHECKING:
     from ipywidgets import Widget
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
+
+# The size and seed of the bootstrap behind an interval that is asked for with `level=`.
+_QUICK_SAMPLES, _QUICK_SEED = 200, 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,7 +138,8 @@ class Fit(Reportable, Storable):
         Series
             Deviance residuals for a likelihood, and the signed roots of the terms for a loss.
         """
-        return curves.residuals(self._problem, self.solution.theta)
+        ages = age_index(self._problem.target.ages_fitted)
+        return pd.Series(scoring.residuals(self._problem, self.solution.theta), ages, name="residual")
 
     def life_table(self, ages: Sequence[float] | None = None) -> pd.DataFrame:
         """Make the model's life table.
@@ -145,30 +156,115 @@ class Fit(Reportable, Storable):
         """
         return life_tables.build(self.specification, self.solution, ages).to_frame()
 
-    def survival(self, years: float, age: float = 0) -> float:
+    def to_frame(self, column: str = "dx", level: float | None = None) -> pd.DataFrame:
+        """Tabulate one column of the model's life table, as tables and forecasts do.
+
+        Parameters
+        ----------
+        column : str
+            One of mx, qx, ax, lx, dx, Lx, Tx and ex.
+        level : float, optional
+            As for `life_expectancy`.
+
+        Returns
+        -------
+        DataFrame
+            The columns are population, sex, year, age and estimate, and any lower and upper.
+        """
+        if level is None:
+            rows = column_of(self.life_table(), column)
+        else:
+            rows = self._quick_bootstrap.life_table(column, level).drop(columns="se").reset_index()
+        return key_frame(self.data.tables).merge(rows, how="cross")
+
+    def life_expectancy(self, age: float = 0, level: float | None = None) -> pd.DataFrame:
+        """Return the model's life expectancy.
+
+        Parameters
+        ----------
+        age : number
+            Any exact age.
+        level : float, optional
+            The coverage of an interval from a bootstrap of 200 samples. `bootstrap` gives more control.
+
+        Returns
+        -------
+        DataFrame
+            One row, as from `Mortality.life_expectancy`: population, sex, year and estimate, and any lower and upper.
+
+        Examples
+        --------
+        >>> fit = ml.fit("siler", ml.load("DNK").select(sex="male", year=2000))
+        >>> print(f"{fit.life_expectancy(65)['estimate'].item():.1f}")
+        15.3
+        """
+        if level is not None:
+            return self._quick_bootstrap.life_expectancy(age, level)
+        estimate = life_tables.life_expectancies(self.specification, self.solution, self.solution.theta[None], age)
+        return key_frame(self.data.tables).assign(estimate=estimate)
+
+    def survival(self, years: ArrayLike, age: ArrayLike = 0) -> float | Array:
         """Return nPx, the model's probability of surviving.
 
         Parameters
         ----------
-        years : number
+        years : number or array
             How many more years are to be lived.
-        age : number
+        age : number or array
             The age now.
 
         Returns
         -------
-        float
+        float or array
         """
-        if not (years >= 0 and age >= 0):
-            raise DataError(f"Survival needs years and an age that are not negative, not {years} and {age}.")
-        if years == 0:
-            return 1.0
-        life = life_tables.build(self.specification, self.solution, [age, age + years])
-        first_age, last_age = self._problem.target.span
-        is_within_data = first_age <= age and age + years <= last_age
-        beside_the_point = (*closure.DOUBT_KINDS, "extrapolation") if is_within_data else ()
-        warn(doubt.text for doubt in life.doubts if doubt.kind not in beside_the_point)
-        return float(life.columns["lx"][1] / RADIX)
+        durations, ages = years_and_ages(years, age)
+        return number_or_array(life_tables.survival(self.specification, self.solution, ages, ages + durations))
+
+    def hazard(self, ages: ArrayLike) -> float | Array:
+        """Return the force of mortality, μ(x). For a law of qx it is constant within each year of age.
+
+        Parameters
+        ----------
+        ages : number or array
+            Exact ages.
+
+        Returns
+        -------
+        float or array
+
+        Examples
+        --------
+        >>> fit = ml.fit("gompertz", ml.load("DNK").select(sex="male", year=2000), ages=(40, 90))
+        >>> fit.hazard([60, 80]).round(3)
+        array([0.012, 0.085])
+        """
+        exact_ages = as_ages("ages", ages)
+        life_tables.warn_of_ages(self.specification, self.solution, exact_ages)
+        return number_or_array(hazard_at(self.model, self.solution.theta, exact_ages))
+
+    def density(self, ages: ArrayLike, age: float = 0) -> float | Array:
+        """Return the probability density of the age at death, which is the hazard times survival.
+
+        Parameters
+        ----------
+        ages : number or array
+            Exact ages at death.
+        age : number
+            The density is for those alive at this age, and so is zero below it.
+
+        Returns
+        -------
+        float or array
+        """
+        exact_ages = as_ages("ages", ages)
+        is_reached = exact_ages >= age
+        later_ages = np.where(is_reached, exact_ages, age)
+        with collected_warnings() as texts:
+            alive, hazard = self.survival(later_ages - age, age), self.hazard(later_ages)
+        warn(distinct(texts))
+        # Where nobody is left, an infinite hazard takes nobody.
+        hazard = np.where(is_reached & (np.asarray(alive) > 1e-290), hazard, 0.0)
+        return number_or_array(hazard * alive)
 
     def lifespan(self) -> pd.Series:
         """Summarise the model's ages at death.
@@ -297,26 +393,53 @@ class Fit(Reportable, Storable):
             raise DataError(f"There is no rival {row}: rivals() has {len(self._rivals)} rows.")
         return Fit(self.specification, self._rivals[row])
 
-    def plot(self, view: str | None = None, ax: Axes | None = None) -> Axes:
+    def plot(
+        self,
+        view: str | None = None,
+        ax: Axes | None = None,
+        *,
+        label: str | None = None,
+        color: ColorType | None = None,
+        log: bool | None = None,
+        level: float | None = None,
+        components: bool | None = None,
+    ) -> Axes:
         """Draw the data as dots and the fit as a line.
 
         Parameters
         ----------
-        view : "dx", "qx", "survival" or "residuals", optional
-            A mixture's "dx" also shows its components. The default is the view already on `ax`, or else the one that
-            suits the objective.
+        view : "mx", "qx", "dx", "lx", "ex" or "residuals", optional
+            "survival" is another name for "lx". The default is the view already on `ax`, or else the one that suits
+            the objective.
         ax : Axes, optional
-            Where to draw. Several fits can share one.
+            Where to draw. Tables and fits can share one, and the same data are drawn only once.
+        label : str, optional
+            The legend's entry. By default it is the law's name, with whatever tells this fit from the others.
+        color : colour, optional
+            Any of Matplotlib's.
+        log : bool, optional
+            Whether the vertical axis is logarithmic, which shows small components. By default it is for "mx" and "qx".
+        level : float, optional
+            The coverage of a band, from a bootstrap of 200 samples. It shows sampling noise, not the law's misfit.
+        components : bool, optional
+            Whether to draw a mixture's components, in "dx", "mx" or "qx". By default the first fit in "dx" does.
 
         Returns
         -------
         Axes
+
+        Examples
+        --------
+        >>> fit = ml.fit("hn_2sn", ml.load("DNK").select(sex="male", year=2000))
+        >>> ax = fit.plot("dx", log=True, level=0.95)
+        >>> ax = fit.plot("mx", label="Three components", color="C1")
         """
-        own_view = "dx" if self._problem.target.objective.column == "dx" else "qx"
-        view = view or plots.view_shown(ax) or own_view
-        table = self.specification.table
-        facts = {"population": table.population, "sex": table.sex, "year": str(table.period or table.year or "")}
-        return plots.fit_view(curves.frame(self.specification, self.solution.theta), view, self.model.name, facts, ax)
+        view = plotting.choose_view(self.specification, view, ax)
+        if level is not None:
+            bootstrap = self._quick_bootstrap
+            return bootstrap.plot(view, ax, label=label, color=color, log=log, level=level, components=components)
+        look = Look(label, color, log)
+        return plotting.plot_fit(self.specification, self.solution, view, ax, look, components=components)
 
     def explore(self) -> Widget:
         """Show a slider for each parameter, with the objective and four views of the fit. It never changes this fit.
@@ -324,7 +447,8 @@ class Fit(Reportable, Storable):
         Returns
         -------
         widget
-            Its Fit button descends from the sliders' values, holding those that are ticked.
+            Its Fit button descends from the sliders' values, holding those that are ticked. Its `controls` are the
+            parameters' sliders, and its `view` has those for the ages shown, the age read out and the log scales.
         """
         return exploration.explorer(self.specification, self.solution.theta)
 
@@ -333,8 +457,12 @@ class Fit(Reportable, Storable):
         return self.specification.problem
 
     @cached_property
-    def _scores(self) -> curves.Scores:
-        return curves.scores(self._problem, self.solution.theta)
+    def _quick_bootstrap(self) -> Bootstrap[Fit]:
+        return self.bootstrap(_QUICK_SAMPLES, seed=_QUICK_SEED)
+
+    @cached_property
+    def _scores(self) -> scoring.Scores:
+        return scoring.scores(self._problem, self.solution.theta)
 
     @cached_property
     def _curvature(self) -> uncertainty.Curvature:

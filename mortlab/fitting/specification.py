@@ -86,9 +86,8 @@ class Specification:
 
     @property
     def fixed(self) -> dict[str, float]:
-        """The parameters held: by the user, and by the model unless the user gave them bounds."""
-        by_model = {name: value for name, value in self.model.fixed.items() if name not in self.options.bounds}
-        return {**by_model, **self.options.fixed}
+        """The parameters that are not estimated."""
+        return held_parameters(self.model, self.options)
 
     @cached_property
     def problem(self) -> Problem:
@@ -122,6 +121,12 @@ class Specification:
                     "Move it, or widen them with bounds=."
                 )
         return space.to_unit(np.array([start.get(name, np.nan) for name in self.model.parameters], dtype=float))
+
+
+def held_parameters(model: Model, options: Options) -> dict[str, float]:
+    """Return the parameters held: by the user, and by the model unless the user gave them bounds."""
+    by_model = {name: value for name, value in model.fixed.items() if name not in options.bounds}
+    return {**by_model, **options.fixed}
 
 
 def default_objective(table: Table) -> str:

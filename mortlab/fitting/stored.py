@@ -5,12 +5,14 @@ from dataclasses import fields
 import numpy as np
 
 from mortlab.data.stored import pack_data, unpack_data
-from mortlab.fitting import curves
+from mortlab.fitting import scoring
 from mortlab.fitting.objectives import Loss
 from mortlab.fitting.search import Solution
+from mortlab.fitting.space import Space
 from mortlab.fitting.specification import Options, Specification
 from mortlab.models.model import Model
 from mortlab.models.registry import BUILT_IN
+from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
 from mortlab.support.storage import Json, Saved
 
@@ -36,16 +38,15 @@ def pack_fit(specification: Specification, solution: Solution) -> Saved:
     import xarray as xr
 
     model, problem = specification.model, specification.problem
-    thetas = np.vstack([solution.theta, problem.space.to_model(solution.candidates)])
     optima = xr.Dataset(
-        {"estimate": (("optimum", "parameter"), thetas)},
+        {"estimate": (("optimum", "parameter"), optima_of(problem.space, solution))},
         coords={"parameter": list(model.parameters)},
         attrs={"converged": int(solution.converged)},
     )
     meta = {
         "model": describe_model(model),
-        "options": _describe_options(model, specification.options),
-        "loss": curves.scores(problem, solution.theta).loss,
+        "options": describe_options(model, specification.options),
+        "loss": scoring.scores(problem, solution.theta).loss,
     }
     return Saved("fit", meta, {"fit": optima, "data": pack_data(specification.data)})
 
@@ -53,20 +54,36 @@ def pack_fit(specification: Specification, solution: Solution) -> Saved:
 def unpack_fit(saved: Saved, model: object, objective: Loss | None) -> tuple[Specification, Solution]:
     """Undo `pack_fit`, with the user's own model and objective if the fit had them."""
     law = find_saved_model(saved.meta["model"], model)
-    options = _find_saved_options(saved.meta["options"], objective)
+    options = find_saved_options(saved.meta["options"], objective)
     specification = Specification(law, unpack_data(saved.groups["data"]), options)
-    thetas = saved.groups["fit"]["estimate"].to_numpy()
-    points = np.ascontiguousarray(specification.problem.space.to_unit(thetas))
-    # The estimates are the file's own, untouched by the rounding of a trip through the unit cube.
-    solution = Solution(points[0], thetas[0], bool(saved.groups["fit"].attrs["converged"]), points[1:])
+    optima = saved.groups["fit"]
+    solution = solution_from(specification.problem.space, optima["estimate"].to_numpy(), optima.attrs["converged"])
     if model or objective:
-        loss = curves.scores(specification.problem, solution.theta).loss
-        if not np.isclose(loss, saved.meta["loss"], rtol=1e-6):
-            raise DataError("The model or objective passed is not the one that was saved: it gives another loss.")
+        require_same_loss(specification, solution, saved.meta["loss"])
     return specification, solution
 
 
-def _describe_options(model: Model, options: Options) -> Json:
+def optima_of(space: Space, solution: Solution) -> Array:
+    """Return a solution's parameters, and under them those of its candidates."""
+    return np.vstack([solution.theta, space.to_model(solution.candidates)])
+
+
+def solution_from(space: Space, optima: Array, converged: bool) -> Solution:
+    """Undo `optima_of`."""
+    points = np.ascontiguousarray(space.to_unit(optima))
+    # The estimates are the file's own, untouched by the rounding of a trip through the unit cube.
+    return Solution(points[0], optima[0], bool(converged), points[1:])
+
+
+def require_same_loss(specification: Specification, solution: Solution, saved_loss: float) -> None:
+    """Check that the code which the user passed again is that which was fitted."""
+    loss = scoring.scores(specification.problem, solution.theta).loss
+    if not np.isclose(loss, saved_loss, rtol=1e-6):
+        raise DataError("The model or objective passed is not the one that was saved: it gives another loss.")
+
+
+def describe_options(model: Model, options: Options) -> Json:
+    """Return the options as plain values."""
     described = {each.name: getattr(options, each.name) for each in fields(options)}
     # Every bound is written out, so that a later change of defaults cannot move a saved estimate.
     defaults = {name: (each.lower, each.upper) for name, each in model.parameters.items() if name not in model.fixed}
@@ -77,7 +94,8 @@ def _describe_options(model: Model, options: Options) -> Json:
     return described
 
 
-def _find_saved_options(described: Json, objective: Loss | None) -> Options:
+def find_saved_options(described: Json, objective: Loss | None) -> Options:
+    """Undo `describe_options`. An objective of the user's must be given."""
     options = dict(described)
     if options.pop("own_objective"):
         if not callable(objective):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from mortlab.display import fans
+from mortlab.display.by_age import Look
 from mortlab.display.report import Report, Reportable
 from mortlab.support.errors import unknown
 from mortlab.support.storage import Saved, Storable
@@ -16,6 +17,7 @@ from mortlab.support.text import shorten, spans
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 _PLACE = ["population", "sex", "window"]
 _CASE = ["model", *_PLACE]
@@ -145,20 +147,22 @@ class Backtest(Reportable, Storable):
         names = {"50%": "median", "25%": "lower_quartile", "75%": "upper_quartile", "count": "cases"}
         return _in_order(described[list(names)].rename(columns=names))
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, *, label: str | None = None, color: ColorType | None = None) -> Axes:
         """Draw the calibration: how often central intervals of each level held the observed life expectancy.
 
         Parameters
         ----------
         ax : Axes, optional
             Where to draw.
+        label, color
+            As for `Fit.plot`. Several models of one colour are told apart by their dashes.
 
         Returns
         -------
         Axes
         """
         scored = self.by_year().dropna(subset="pit").groupby("model", sort=False)
-        return fans.calibration({name: rows["pit"].to_numpy() for name, rows in scored}, ax)
+        return fans.calibration(ax, {name: rows["pit"].to_numpy() for name, rows in scored}, Look(label, color))
 
     def _saved(self) -> Saved:
         meta = {

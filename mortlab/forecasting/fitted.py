@@ -18,7 +18,6 @@ from mortlab.forecasting.forecast import Forecast
 from mortlab.forecasting.forecaster import PanelForecaster, Run, State
 from mortlab.forecasting.panel import Panel, make_panel, without_years
 from mortlab.forecasting.paths import Paths
-from mortlab.forecasting.time_grid import years_covered
 from mortlab.support.errors import DataError
 from mortlab.support.source import is_built_in
 from mortlab.support.storage import Saved, Storable
@@ -27,6 +26,7 @@ from mortlab.support.text import shorten, spans
 if TYPE_CHECKING:
     from ipywidgets import Widget
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 NOT_CONVERGED = "The fit behind this has NOT CONVERGED."
 
@@ -48,6 +48,10 @@ class PlotOptions(TypedDict, total=False):
     population: Names
     sex: Names
     ax: Axes | None
+    year: int | None
+    label: str | None
+    color: ColorType | None
+    log: bool | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,7 +173,7 @@ class FittedForecaster(Reportable, Storable, Generic[State]):
         Parameters
         ----------
         *arguments, **options
-            column and age, and then level, population, sex and ax, as for `Forecast.plot`.
+            column and age, and then level, population, sex, ax, year, label, color and log, as for `Forecast.plot`.
 
         Returns
         -------
@@ -208,7 +212,7 @@ class FittedForecaster(Reportable, Storable, Generic[State]):
     @property
     def _absent_years(self) -> set[int]:
         """The years to exclude that the data do not have."""
-        return set(self.model.exclude_years).difference(*map(years_covered, self.data.tables))
+        return set(self.model.exclude_years).difference(*(table.years_covered for table in self.data.tables))
 
     @property
     def _years_to_exclude(self) -> list[int]:

@@ -5,20 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from mortlab.data.actuarial import COLUMNS
+from mortlab.data.actuarial import COLUMNS, Columns
 from mortlab.data.lifetable import LifeTable, age_index
 from mortlab.data.mortality import Mortality
 from mortlab.data.plausibility import summarise
 from mortlab.data.selection import Names
 from mortlab.data.stored import pack_data
 from mortlab.display import fans
+from mortlab.display.by_age import Look
+from mortlab.display.profile import Profile
 from mortlab.display.report import Report, Reportable
-from mortlab.display.widgets import interact
 from mortlab.forecasting import cohorts, health, years_lived
 from mortlab.forecasting.panel import Panel, Series
 from mortlab.forecasting.paths import Paths
@@ -30,6 +32,7 @@ from mortlab.support.text import shorten, spans
 if TYPE_CHECKING:
     from ipywidgets import Widget
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
     from xarray import DataArray
 
 _YEARS_AT_ONCE = 10
@@ -196,65 +199,99 @@ class Forecast(Reportable, Storable):
         population: Names = None,
         sex: Names = None,
         ax: Axes | None = None,
+        year: int | None = None,
+        label: str | None = None,
+        color: ColorType | None = None,
+        log: bool | None = None,
     ) -> Axes:
-        """Draw a fan chart of one life-table column at one age, after the observed values.
+        """Draw a fan chart of one life-table column: at one age through the years, or in one year through the ages.
 
         Parameters
         ----------
         column : str
-            Such as "ex", "qx" or "mx".
+            Such as "ex", "qx" or "mx". "e0" is another name for "ex".
         age : number, optional
-            By default the first.
+            By default the first. The fan follows the values observed at that age.
         level : float
             The coverage of the outer band.
         population, sex : str or list of str, optional
             The series to draw. By default all.
         ax : Axes, optional
-            Where to draw. Several forecasts can share one.
+            Where to draw. Forecasts and data can share one.
+        year : int, optional
+            Draw this year by age instead, with dots if it was observed.
+        label, color, log
+            As for `Fit.plot`.
 
         Returns
         -------
         Axes
+
+        Examples
+        --------
+        >>> men = ml.load("USA").select(sex="male", year=range(1990, 2020))
+        >>> forecast = ml.fit(ml.LeeCarter(), men).forecast(30, seed=1)
+        >>> ax = forecast.plot("ex", 65)
+        >>> ax = forecast.plot("mx", year=2049, ax=men.select(year=2019).plot("mx"))
         """
-        panel = self._panel
-        at = 0 if age is None else panel.age_row(age)
-        series = {}
-        for row in self._rows(population, sex):
-            history, values = panel.histories[row], self._at_age(column, row, at)
-            observed = pd.Series(history.life_tables(history.mx)[column][:, at], panel.years)
-            outer, inner = interval(values, level), interval(values, level * fans.INNER_BAND)
-            series[history.label] = fans.Fan(observed, self._paths.years, outer[0], outer[1:], inner[1:])
-        if all(np.isnan(fan.median).all() for fan in series.values()):
+        column = "ex" if column == "e0" else column
+        if age is not None and not isinstance(age, Real):
+            raise DataError("A forecast's plot takes an age after the column. Give the axes by name, as ax=.")
+        rows = self._rows(population, sex)
+        if year is None:
+            at = 0 if age is None else self._panel.age_row(age)
+            facts = {"age": f"at age {self._panel.ages[at]:g}"}
+            drawn = [self._fan_by_year(column, row, at, level) for row in rows]
+        elif year in self.years and age is None:
+            facts = {"year": str(year)}
+            drawn = [self._fan_by_age(column, row, year, level) for row in rows]
+        else:
+            raise DataError(f"Give either an age, or a year= among {spans(self.years)}.")
+        if all(np.isnan(fan.median).all() for fan in drawn):
             warn([f"These ages give no {column} to draw. Try plot('qx', age=...)."])
         warn(self.warnings)
-        return fans.fan_chart(series, self.model, column, panel.ages[at], level, ax)
+        by_series = {self._panel.series[row]: fan for row, fan in zip(rows, drawn)}
+        return fans.fan_chart(ax, by_series, column, self.model, facts, level, Look(label, color, log))
 
     def explore(self) -> Widget:
-        """Show the fan chart, with menus and sliders for the series, column, age, horizon and level.
+        """Show one age through the years beside one year through the ages, with controls for what is drawn.
 
         Returns
         -------
         widget
         """
+        from mortlab.display.explorers.forecast import Source, forecast_explorer
+
         panel = self._panel
 
-        def draw(ax: Axes, series: Series, column: str, age: float, horizon: int, level: float) -> str:
-            population, sex = series
-            year = self.years[horizon - 1]
-            self.plot(column, age, level=level, population=population, sex=sex, ax=ax)
-            ax.set_xlim(panel.years[0] - panel.step / 2, year + panel.step / 2)
-            values = self._at_age(column, panel.series.index(series), panel.age_row(age))
-            median, lower, upper = interval(values[:, horizon - 1], level)
-            return f"{year}: {median:.4g}, with a {level:.0%} interval from {lower:.4g} to {upper:.4g}"
+        def observed(series: Series, column: str) -> Array:
+            return self._observed(panel.series.index(series))[column]
 
-        return interact(
-            draw,
-            series={", ".join(each): each for each in panel.series},
-            column=["ex", "qx", "mx", "dx", "lx"],
-            age=age_index(panel.ages).tolist(),
-            horizon=range(1, len(self.years) + 1),
-            level=(0.5, 0.99, 0.01, 0.9),
-        )
+        def ranked(series: Series, column: str) -> Array:
+            return self._reduce(column, panel.series.index(series), lambda values: np.sort(values, axis=0))
+
+        widths = panel.histories[0].groups.widths
+        years = panel.years, self._paths.years
+        return forecast_explorer(Source(panel.series, *years, panel.ages, widths, self.warnings, observed, ranked))
+
+    def _observed(self, row: int) -> Columns:
+        history = self._panel.histories[row]
+        return history.life_tables(history.mx)
+
+    def _fan_by_year(self, column: str, row: int, at: int, level: float) -> fans.Fan:
+        bands = _bands(self._at_age(column, row, at), level)
+        return fans.Fan(self._panel.years, self._observed(row)[column][:, at], self._paths.years, *bands)
+
+    def _fan_by_age(self, column: str, row: int, year: int, level: float) -> fans.Fan:
+        if column not in COLUMNS:
+            raise unknown("life-table column", column, COLUMNS)
+        history = self._panel.histories[row]
+        values = history.life_tables(self._paths.rates[:, row, self.years.index(year)])[column]
+        observed = np.full(len(history.ages), np.nan)
+        if year in history.years:
+            observed = self._observed(row)[column][list(history.years).index(year)]
+        profile = Profile(column, history.ages, history.groups.widths, observed)
+        return fans.Fan(profile.x, profile.y(observed), profile.x, *map(profile.y, _bands(values, level)))
 
     @property
     def _all_rows(self) -> range:
@@ -327,6 +364,12 @@ class Forecast(Reportable, Storable):
 def interval(values: Array, level: float) -> Array:
     """Return the median and the ends of a central interval, over the first axis and in its place."""
     return np.quantile(values, [0.5, *tails(level)], axis=0)
+
+
+def _bands(values: Array, level: float) -> tuple[Array, Array, Array]:
+    """Return a fan's median, and its outer and inner bands."""
+    outer, inner = interval(values, level), interval(values, level * fans.INNER_BAND)
+    return outer[0], outer[1:], inner[1:]
 
 
 def interval_frame(by_series: Iterable[Array], series: Sequence[Series], **axes: Iterable[object]) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from mortlab.data.mortality import Mortality
 from mortlab.data.plausibility import summarise
 from mortlab.data.table import Table
 from mortlab.forecasting.history import History
-from mortlab.forecasting.time_grid import TimeGrid, plain_grid, time_grid, years_covered
+from mortlab.forecasting.time_grid import TimeGrid, plain_grid, time_grid
 from mortlab.support.arrays import Array, frozen
 from mortlab.support.errors import DataError
 from mortlab.support.text import shorten, spans
@@ -64,7 +64,7 @@ class Panel:
 
 def without_years(data: Mortality, excluded: Collection[int], fewest: int) -> Mortality:
     """Keep the tables that cover none of these years. Every series must have the `fewest` left."""
-    kept = tuple(table for table in data.tables if not set(years_covered(table)) & set(excluded))
+    kept = tuple(table for table in data.tables if not set(table.years_covered) & set(excluded))
     counts = Counter(table.series for table in kept if table.year is not None)
     for series in dict.fromkeys(table.series for table in data.tables):
         if counts[series] < fewest:

@@ -1,6 +1,5 @@
 """The regular steps of time on which a series of tables lies."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -33,7 +32,7 @@ def time_grid(tables: Sequence[Table]) -> TimeGrid:
     """Return the grid on which a short period, such as 1841-1844 before 1845-1849, counts as one whole step."""
     dated = [table for table in tables if table.year is not None]
     years = np.array([table.year for table in dated])
-    lengths = np.array([len(years_covered(table)) for table in dated])
+    lengths = np.array([len(table.years_covered) for table in dated])
     counts = Counter(lengths)
     usual_length = max(counts, key=lambda length: (counts[length], length))
     is_whole = lengths == usual_length
@@ -46,12 +45,3 @@ def time_grid(tables: Sequence[Table]) -> TimeGrid:
     grid = plain_grid(list(starts))
     names = [min(years[starts == start], default=start) for start in grid.years]
     return TimeGrid(np.array(names), grid.step)
-
-
-def years_covered(table: Table) -> range:
-    """Return the table's one year, or those of a label such as 2018-2020 or 2022/24."""
-    if table.year is None:
-        return range(0)
-    numbers = [int(number) for number in re.findall(r"\d+", table.period)]
-    further = (numbers[-1] - numbers[0]) % 100 if numbers else 0
-    return range(table.year, table.year + further + 1)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from mortlab.data.lifespan import peak
 from mortlab.models.cells import yearly
+from mortlab.models.combinations import Blend, Sum
 from mortlab.models.mixture import Mixture
 from mortlab.models.model import Model
 from mortlab.models.schedule import BIRTH_EDGES, LAST_AGE
@@ -30,6 +31,18 @@ def component_masses(model: Model, theta: Array, edges: Array) -> dict[str, Arra
         masses.append(shares[:, [index]] * np.add.reduceat(fine, first_cells, axis=1))
     total = np.sum(masses, axis=(0, 2))[:, None]
     return {label: mass / total for label, mass in zip(model.components, masses)}
+
+
+def component_of_each(model: Model) -> dict[str, str]:
+    """Name the component that each parameter belongs to, or give ''. A weight belongs to the one whose share it is."""
+    if not isinstance(model.cells, Blend | Sum) or not model.components:
+        return {name: parameter.component for name, parameter in model.parameters.items()}
+    names, labels = list(model.parameters), list(model.components)
+    weights = names[: model.cells.parts[0].span.start]
+    found = dict(zip(weights, labels))
+    for label, part in zip(labels, model.cells.parts):
+        found |= dict.fromkeys(names[part.span], label)
+    return found
 
 
 def component_table(model: Model, theta: Array, level: float = 0.95) -> pd.DataFrame:

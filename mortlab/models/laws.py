@@ -1,5 +1,7 @@
 """The classic laws, each as its source prints it. To add one, add a `Model` to `LAWS`."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy import exp, inf, log, sqrt
 
@@ -25,16 +27,16 @@ _EXTREME = {
 }
 _DECELERATION = Parameter(1e-4, 50, "inverse of the hazard's plateau", typical=(0.1, 3))
 _CHILD_AND_HUMP = {
-    "A": Parameter(1e-5, 0.5, "level of child mortality, near q1", typical=(1e-4, 0.1)),
-    "B": Parameter(1e-6, 1, "age shift that sets q0", typical=(1e-3, 0.5)),
-    "C": Parameter(0.01, 1, "speed of the decline in childhood", typical=(0.08, 0.4)),
-    "D": Parameter(1e-6, 0.5, "height of the accident hump", typical=(1e-4, 0.02)),
-    "E": Parameter(0.1, 100, "narrowness of the hump", typical=(0.7, 50)),
-    "F": Parameter(15, 55, "age of the hump"),
+    "A": Parameter(1e-5, 0.5, "level of child mortality, near q1", typical=(1e-4, 0.1), component="childhood"),
+    "B": Parameter(1e-6, 1, "age shift that sets q0", typical=(1e-3, 0.5), component="childhood"),
+    "C": Parameter(0.01, 1, "speed of the decline in childhood", typical=(0.08, 0.4), component="childhood"),
+    "D": Parameter(1e-6, 0.5, "height of the accident hump", typical=(1e-4, 0.02), component="hump"),
+    "E": Parameter(0.1, 100, "narrowness of the hump", typical=(0.7, 50), component="hump"),
+    "F": Parameter(15, 55, "age of the hump", component="hump"),
 }
 _SENESCENCE = {
-    "G": Parameter(1e-8, 0.01, "senescent mortality at age 0", typical=(3e-6, 3e-4)),
-    "H": Parameter(1.01, 1.25, "yearly growth of senescent mortality", typical=(1.08, 1.13)),
+    "G": Parameter(1e-8, 0.01, "senescent mortality at age 0", typical=(3e-6, 3e-4), component="old_age"),
+    "H": Parameter(1.01, 1.25, "yearly growth of senescent mortality", typical=(1.08, 1.13), component="old_age"),
 }
 _HP = {**_CHILD_AND_HUMP, **_SENESCENCE}
 _HP_TERMS = r"A^{(x+B)^C} + D e^{-E \ln^2(x/F)}"
@@ -247,13 +249,13 @@ LAWS = [
     Model(
         "thiele",
         {
-            "A": Parameter(1e-4, 5, "hazard at birth", typical=(0.005, 0.3)),
-            "B": Parameter(0.05, 20, "speed of the decline in childhood", typical=(0.5, 4)),
-            "C": Parameter(1e-7, 0.5, "height of the hump", typical=(1e-4, 0.01)),
-            "D": Parameter(1e-4, 1, "narrowness of the hump", typical=(0.002, 0.1)),
-            "E": Parameter(10, 70, "age of the hump", typical=(18, 60)),
-            "F": _LEVEL,
-            "G": _SLOPE,
+            "A": Parameter(1e-4, 5, "hazard at birth", typical=(0.005, 0.3), component="childhood"),
+            "B": Parameter(0.05, 20, "speed of the decline in childhood", typical=(0.5, 4), component="childhood"),
+            "C": Parameter(1e-7, 0.5, "height of the hump", typical=(1e-4, 0.01), component="hump"),
+            "D": Parameter(1e-4, 1, "narrowness of the hump", typical=(0.002, 0.1), component="hump"),
+            "E": Parameter(10, 70, "age of the hump", typical=(18, 60), component="hump"),
+            "F": replace(_LEVEL, component="old_age"),
+            "G": replace(_SLOPE, component="old_age"),
         },
         hazard=lambda x, A, B, C, D, E, F, G: A * exp(-B * x) + C * exp(-D * (x - E) ** 2 / 2) + F * exp(G * x),
         formula=r"\mu = A e^{-Bx} + C e^{-D(x-E)^2/2} + F e^{Gx}",
@@ -274,11 +276,15 @@ LAWS = [
     Model(
         "siler",
         {
-            "a1": Parameter(1e-4, 5, "infant hazard at birth", typical=(0.003, 0.5)),
-            "b1": Parameter(0.05, 20, "speed of the decline in childhood", typical=(0.2, 6)),
-            "a2": Parameter(1e-8, 0.1, "hazard that does not depend on age", typical=(1e-4, 0.02)),
-            "a3": Parameter(1e-8, 0.05, "senescent hazard extrapolated to age 0", typical=(3e-6, 1e-3)),
-            "b3": Parameter(0.02, 0.25, "rate of ageing", typical=(0.06, 0.12)),
+            "a1": Parameter(1e-4, 5, "infant hazard at birth", typical=(0.003, 0.5), component="childhood"),
+            "b1": Parameter(0.05, 20, "speed of the decline in childhood", typical=(0.2, 6), component="childhood"),
+            "a2": Parameter(
+                1e-8, 0.1, "hazard that does not depend on age", typical=(1e-4, 0.02), component="background"
+            ),
+            "a3": Parameter(
+                1e-8, 0.05, "senescent hazard extrapolated to age 0", typical=(3e-6, 1e-3), component="old_age"
+            ),
+            "b3": Parameter(0.02, 0.25, "rate of ageing", typical=(0.06, 0.12), component="old_age"),
         },
         hazard=lambda x, a1, b1, a2, a3, b3: a1 * exp(-b1 * x) + a2 + a3 * exp(b3 * x),
         formula=r"\mu = a_1 e^{-b_1 x} + a_2 + a_3 e^{b_3 x}",
@@ -303,7 +309,7 @@ LAWS = [
     ),
     Model(
         "hp3",
-        {**_HP, "K": Parameter(-2, 10, "curvature at old ages", typical=(0.8, 2))},
+        {**_HP, "K": Parameter(-2, 10, "curvature at old ages", typical=(0.8, 2), component="old_age")},
         qx=lambda x, G, H, K, **young: _child_and_hump(x, **young) + 1 / np.maximum(1 / (G * H**x) + K, 1e-9),
         formula=rf"q = {_HP_TERMS} + \frac{{G H^x}}{{1 + K G H^x}}",
         citation=_HP_SOURCE,
@@ -312,8 +318,8 @@ LAWS = [
         "hp4",
         {
             **_HP,
-            "H": Parameter(1.0001, 2, "growth of senescent mortality", typical=(1.08, 1.13)),
-            "K": Parameter(0.5, 2.5, "curvature at old ages", typical=(0.97, 1.03)),
+            "H": Parameter(1.0001, 2, "growth of senescent mortality", typical=(1.08, 1.13), component="old_age"),
+            "K": Parameter(0.5, 2.5, "curvature at old ages", typical=(0.97, 1.03), component="old_age"),
         },
         qx=lambda x, G, H, K, **young: _child_and_hump(x, **young) + _odds_to_q(G * H ** (x**K)),
         formula=rf"q = {_HP_TERMS} + \frac{{G H^{{x^K}}}}{{1 + G H^{{x^K}}}}",
@@ -323,8 +329,8 @@ LAWS = [
         "kostaki",
         {
             **{name: _HP[name] for name in "ABCD"},
-            "E1": Parameter(0.1, 200, "narrowness left of F", typical=(3, 60)),
-            "E2": Parameter(0.01, 100, "narrowness right of F", typical=(0.3, 20)),
+            "E1": Parameter(0.1, 200, "narrowness left of F", typical=(3, 60), component="hump"),
+            "E2": Parameter(0.01, 100, "narrowness right of F", typical=(0.3, 20), component="hump"),
             "F": _HP["F"],
             **_SENESCENCE,
         },
@@ -337,15 +343,15 @@ LAWS = [
     Model(
         "rogers_planck",
         {
-            "A0": Parameter(1e-8, 0.1, "constant", typical=(1e-5, 3e-3)),
-            "A1": Parameter(1e-4, 0.8, "infant level", typical=(0.002, 0.2)),
-            "A": Parameter(0.05, 10, "speed of the decline in childhood", typical=(0.5, 3)),
-            "A2": Parameter(1e-7, 0.5, "height of the hump", typical=(1e-4, 0.01)),
-            "B": Parameter(-1, 0.1, "slope after the hump", typical=(-0.2, -0.01)),
-            "C": Parameter(0.02, 3, "steepness of the hump's rise", typical=(0.2, 0.8)),
-            "U": Parameter(10, 60, "age of the hump", typical=(15, 40)),
-            "A3": Parameter(1e-9, 0.02, "senescent level", typical=(5e-6, 1e-4)),
-            "D": Parameter(0.02, 0.2, "rate of ageing", typical=(0.07, 0.1)),
+            "A0": Parameter(1e-8, 0.1, "constant", typical=(1e-5, 3e-3), component="background"),
+            "A1": Parameter(1e-4, 0.8, "infant level", typical=(0.002, 0.2), component="childhood"),
+            "A": Parameter(0.05, 10, "speed of the decline in childhood", typical=(0.5, 3), component="childhood"),
+            "A2": Parameter(1e-7, 0.5, "height of the hump", typical=(1e-4, 0.01), component="hump"),
+            "B": Parameter(-1, 0.1, "slope after the hump", typical=(-0.2, -0.01), component="hump"),
+            "C": Parameter(0.02, 3, "steepness of the hump's rise", typical=(0.2, 0.8), component="hump"),
+            "U": Parameter(10, 60, "age of the hump", typical=(15, 40), component="hump"),
+            "A3": Parameter(1e-9, 0.02, "senescent level", typical=(5e-6, 1e-4), component="old_age"),
+            "D": Parameter(0.02, 0.2, "rate of ageing", typical=(0.07, 0.1), component="old_age"),
         },
         qx=lambda x, A0, A1, A, A2, B, C, U, A3, D: (
             A0 + A1 * exp(-A * x) + A2 * exp(B * (x - U) - exp(-C * (x - U))) + A3 * exp(D * x)

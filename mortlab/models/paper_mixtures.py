@@ -67,7 +67,7 @@ def _centred(suffix: str, kind: str, means: tuple[float, float], typical: list[t
         _SKEW_NORMAL,
         {
             f"mu_{suffix}": Parameter(*means, f"mean age of {kind} deaths", typical=typical[0]),
-            f"sigma_{suffix}": Parameter(2, 30, f"standard deviation of {kind} deaths", "log", typical[1]),
+            f"sigma_{suffix}": Parameter(2, 30, f"spread (sd) of {kind} deaths", "log", typical[1]),
             f"gamma_{suffix}": Parameter(-0.995, 0.995, f"skewness of {kind} deaths", typical=typical[2]),
         },
     )

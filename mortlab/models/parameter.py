@@ -23,6 +23,8 @@ class Parameter:
         The scale on which it is searched. "auto" is log where a positive range spans a factor of 20 or more.
     typical : (float, float), optional
         A narrower range in which the search starts.
+    component : str, optional
+        The term of the law that it belongs to, such as "childhood". The explorer groups its sliders by this.
 
     Examples
     --------
@@ -35,6 +37,7 @@ class Parameter:
     meaning: str = ""
     scale: str = "auto"
     typical: tuple[float, float] | None = None
+    component: str = ""
 
     def __post_init__(self) -> None:
         if not -np.inf < self.lower < self.upper < np.inf:
@@ -63,7 +66,7 @@ class Parameter:
         typical_low, typical_high = self.typical or (self.lower, self.upper)
         low, high = max(typical_low, lower), min(typical_high, upper)
         scale = self.scale if _fits_scale(self.scale, lower, upper) else "linear"
-        return Parameter(lower, upper, self.meaning, scale, (low, high) if low < high else None)
+        return Parameter(lower, upper, self.meaning, scale, (low, high) if low < high else None, self.component)
 
 
 def _fits_scale(scale: str, lower: float, upper: float) -> bool:

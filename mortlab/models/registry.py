@@ -12,6 +12,8 @@ def find_model(name: str | Model) -> Model:
         return name
     if callable(name):
         raise DataError("Make a model of your function first: ml.Model(name, {parameter: (lower, upper)}, hazard=...).")
-    if not isinstance(name, str) or name not in BUILT_IN:
+    if not isinstance(name, str):
+        raise DataError(f"A law is a name from ml.catalogue() or an ml.Model, not a {type(name).__name__}.")
+    if name not in BUILT_IN:
         raise unknown("model", name, BUILT_IN)
     return BUILT_IN[name]

@@ -1,9 +1,11 @@
-"""The type of every array, and the radix of every life table."""
+"""The type of every array, the radix of every life table, and arguments that may be a number or an array."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from mortlab.support.errors import DataError
 
 Array = NDArray[Any]
 RADIX = 100_000.0
@@ -14,3 +16,29 @@ def frozen(values: ArrayLike) -> Array:
     array = np.array(values, dtype=float)
     array.flags.writeable = False
     return array
+
+
+def as_ages(name: str, values: ArrayLike) -> Array:
+    """Return ages or durations as an array of any shape, refusing those that cannot be."""
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError(f"{name} must be a number or an array of numbers, not {values!r}.") from None
+    if not np.all(array >= 0):
+        raise DataError(f"{name} must not be negative or missing, but there is {array[~(array >= 0)][0]:g}.")
+    return array
+
+
+def years_and_ages(years: ArrayLike, age: ArrayLike) -> tuple[Array, Array]:
+    """Check the arguments of a `survival` method, and give them one shape."""
+    durations, ages = as_ages("years", years), as_ages("age", age)
+    try:
+        shape = np.broadcast_shapes(durations.shape, ages.shape)
+    except ValueError:
+        raise DataError(f"years and age have shapes that do not match: {durations.shape} and {ages.shape}.") from None
+    return np.broadcast_to(durations, shape), np.broadcast_to(ages, shape)
+
+
+def number_or_array(values: Array) -> float | Array:
+    """Answer a number with a number."""
+    return float(values) if np.ndim(values) == 0 else values

@@ -3,13 +3,17 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
 
 from mortlab.support.source import PACKAGE
 from mortlab.support.text import shorten
+
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected warnings", default=None)
 
 
 class DataError(ValueError):
@@ -18,11 +22,26 @@ class DataError(ValueError):
 
 def warn(texts: Iterable[str]) -> None:
     """Issue a UserWarning for each text, pointing at the line of the user's own code that asked for the answer."""
+    collected = _COLLECTED.get()
+    if collected is not None:
+        collected.extend(texts)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and Path(frame.f_code.co_filename).is_relative_to(PACKAGE):
         frame, level = frame.f_back, level + 1
     for text in texts:
         warnings.warn(text, UserWarning, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather what `warn` would issue. Unlike Python's own way of catching warnings, this leaves other threads alone."""
+    texts: list[str] = []
+    token = _COLLECTED.set(texts)
+    try:
+        yield texts
+    finally:
+        _COLLECTED.reset(token)
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> DataError:

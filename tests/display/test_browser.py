@@ -1,96 +1,191 @@
 """JupyterLab in a real browser. Set MORTLAB_SCREENSHOTS to a folder to keep pictures of both themes."""
 
+import io
 import os
-import secrets
 import shutil
-import socket
-import subprocess
-import sys
-import time
+from functools import partial
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from nbconvert import HTMLExporter
+from PIL import Image
+from playwright.sync_api import expect
 
-CELLS = [
-    "import mortlab as ml\ndenmark = ml.load('DNK')\n"
-    "fit = ml.fit('hn_2sn', denmark.select(sex='male', year=1990))\nfit",
-    "fit.explore()",
-    "ml.explore(denmark, ['siler', 'hn_2sn'])",
-    "ml.fit(ml.LeeCarter(), denmark).explore()",
-    "from studies import own_data\nown_data.Form(denmark)",
-    "ml.catalogue().iloc[[1, 26, 27]]",
-]
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
+import jupyter_lab
+from jupyter_lab import command, output_of
 
+pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
+SET_UP = """import threading
+import mortlab as ml
+denmark = ml.load('DNK')
+men = denmark.select(sex='male')
+fit = ml.fit('hn_2sn', men.select(year=1990))
+gate, asked = threading.Event(), []
 
-@pytest.fixture
-def lab(tmp_path):
-    """The address of a notebook, served by `mortlab lab` as a student would start it."""
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell) for cell in CELLS])
-    notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3", "language": "python"}
-    nbformat.write(notebook, tmp_path / "try.ipynb")
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port, token = free.getsockname()[1], secrets.token_hex()
-    flags = ["--no-browser", "--allow-root", "--ip=127.0.0.1", f"--port={port}", f"--IdentityProvider.token={token}"]
-    flags += ["--expose-app-in-browser", "--LabApp.news_url=", "--LabApp.extension_manager=readonly"]
-    flags += ["--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"]
-    private = {f"JUPYTER_{name}_DIR": str(tmp_path / ".jupyter") for name in ("CONFIG", "DATA", "RUNTIME")}
-    server = subprocess.Popen(
-        [sys.executable, "-m", "mortlab", "lab", str(tmp_path), *flags], env={**os.environ, **private}
-    )
-    try:
-        for _ in range(240):
-            with socket.socket() as probe:
-                if probe.connect_ex(("127.0.0.1", port)) == 0:
-                    break
-            time.sleep(0.5)
-        yield f"http://127.0.0.1:{port}/lab/tree/try.ipynb?token={token}"
-    finally:
-        server.terminate()
-        server.wait(60)
+def slow(year):
+    asked.append(year)
+    return year == 2012 or gate.wait(120)
+
+def draw(ax, year, answer):
+    men.select(year=year).plot('dx', ax).set_ylim(0, 4500)
+    return f'Showing {year}; the answer is {answer}'
+"""
+CELLS = {
+    "set-up": SET_UP,
+    "fit": "fit.explore()",
+    "data": "ml.explore(denmark, ['siler', 'hn_2sn'])",
+    "forecast": "ml.fit(ml.LeeCarter(), denmark).explore()",
+    "own": "ml.interact(draw, year=range(1974, 2013), answer=slow)",
+    "carriere": "ml.fit('carriere', men.select(year=1990).regroup('abridged')).explore()",
+    "form": "from studies import own_data\nown_data.Form(denmark)",
+    "catalogue": "ml.catalogue().iloc[[1, 26, 27]]",
+}
+EXPLORERS = ["fit", "data", "forecast", "own", "carriere"]
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
-def test_a_slider_and_the_fit_button_change_figure_and_numbers(lab):
-    expect.set_options(timeout=90_000)
-    with (
-        sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET) as browser,
-    ):
-        page = browser.new_page(viewport={"width": 1400, "height": 3600})
-        page.goto(lab)
-        expect(page.get_by_text("| Idle")).to_be_visible()
-        page.evaluate("window.jupyterapp.commands.execute('notebook:run-all-cells').then(() => null)")
-        explorer = page.locator(".jp-CodeCell").nth(1).locator(".jp-OutputArea")
-        image, status = explorer.locator("img"), explorer.get_by_text("Log-likelihood")
-        expect(status).to_contain_text("+0.00 against the fit")
-        expect(page.locator("mjx-container").first).to_be_visible()
-        expect(image).to_be_visible()
-        first = image.screenshot()
+def output(page, name):
+    return output_of(page, list(CELLS).index(name))
 
-        handle = explorer.locator(".noUi-handle").nth(5).bounding_box()
-        page.mouse.move(handle["x"] + 8, handle["y"] + 8)
-        page.mouse.down()
-        page.mouse.move(handle["x"] - 12, handle["y"] + 8, steps=3)
-        page.mouse.up()
-        expect(status).not_to_contain_text("0.00 against the fit")
-        moved = image.screenshot()
-        explorer.get_by_role("button", name="Fit", exact=True).click()
-        expect(status).to_contain_text("0.00 against the fit)\nConverged")
-        assert moved not in (first, image.screenshot())
-        expect(page.locator("[data-mime-type='application/vnd.jupyter.error']")).to_have_count(0)
 
-        for theme in ("Light", "Dark") if (folder := os.environ.get("MORTLAB_SCREENSHOTS")) else ():
-            page.evaluate(
-                f"window.jupyterapp.commands.execute('apputils:change-theme', {{theme: 'JupyterLab {theme}'}})"
-            )
-            page.wait_for_timeout(4000)
-            page.locator(".jp-Notebook").screenshot(path=Path(folder) / f"{theme.lower()}.png")
+def slider(explorer, label):
+    return explorer.locator(".widget-slider", has_text=label).locator(".noUi-handle").first
+
+
+def pixels(picture):
+    return np.asarray(Image.open(io.BytesIO(picture.screenshot())).convert("L"), dtype=float)
+
+
+def share_changed(before, after):
+    """The share of pixels that differ by more than compression can explain."""
+    return np.mean(np.abs(before - after) > 60)
+
+
+def in_kernel(page, code):
+    """Run code beside the notebook, and say whether it succeeded."""
+    request = "window.jupyterapp.shell.currentWidget.sessionContext.session.kernel.requestExecute({code})"
+    return page.evaluate(f"code => {request}.done.then(reply => reply.content.status)", code) == "ok"
+
+
+def keep_pictures(page, names, stage):
+    folder = os.environ.get("MORTLAB_SCREENSHOTS")
+    for theme in ("Dark", "Light") if folder else ():
+        command(page, "apputils:change-theme", theme=f"JupyterLab {theme}")
+        page.wait_for_timeout(3000)
+        for name in names:
+            output(page, name)
+            page.wait_for_timeout(300)
+            page.screenshot(path=Path(folder) / f"{stage}-{name}-{theme.lower()}.png", scale="css")
+
+
+def check_layout(page, name):
+    """The controls and the picture share one screen, side by side, and the picture has a pixel for each of its."""
+    shown = output(page, name)
+    explorer = shown.locator(".mortlab-explorer")
+    picture = explorer.locator("img")
+    expect(picture).to_be_visible()
+    expect(shown.locator("img:visible")).to_have_count(1)
+    expect(shown.get_by_text("A still picture")).to_be_hidden()
+    window, box = page.locator(".jp-Notebook").bounding_box(), picture.bounding_box()
+    assert explorer.bounding_box()["height"] < min(window["height"], 560), name
+    assert box["x"] + box["width"] <= window["x"] + window["width"] and box["width"] > 550, name
+    first = explorer.locator(".noUi-handle").first.bounding_box()
+    assert first["x"] + first["width"] < box["x"] and first["y"] < box["y"] + box["height"], name
+    assert picture.evaluate("image => image.naturalWidth") >= 2 * box["width"], name
+    overflowing = "box => [box, ...box.querySelectorAll('.widget-box')].some(e => e.scrollHeight > e.clientHeight + 8)"
+    assert not explorer.evaluate(overflowing), name
+
+
+def check_a_key_moves_the_picture(page, name, label, key, text):
+    explorer = output(page, name).locator(".mortlab-explorer")
+    picture = explorer.locator("img")
+    before = pixels(picture)
+    slider(explorer, label).focus()
+    for _ in range(3):
+        page.keyboard.press(key)
+    expect(explorer).to_contain_text(text)
+    expect(explorer).not_to_contain_text("Working")
+    page.wait_for_timeout(500)
+    assert share_changed(before, pixels(picture)) > 2e-4, name
+
+
+def check_the_fit_button(page):
+    explorer = output(page, "fit").locator(".mortlab-explorer")
+    picture, status = explorer.locator("img"), explorer.get_by_text("Log-likelihood")
+    expect(status).to_contain_text("+0.00 against the fit")
+    first = pixels(picture)
+    handle = explorer.locator(".noUi-handle").nth(5).bounding_box()
+    page.mouse.move(handle["x"] + 8, handle["y"] + 8)
+    page.mouse.down()
+    page.mouse.move(handle["x"] - 30, handle["y"] + 8, steps=10)
+    page.mouse.up()
+    expect(status).to_contain_text("Residuals off the scale")
+    page.wait_for_timeout(500)
+    assert share_changed(first, pixels(picture)) > 0.005
+    explorer.get_by_role("button", name="Fit", exact=True).click()
+    expect(status).to_contain_text("0.00 against the fit)\nConverged")
+    page.wait_for_timeout(500)
+    assert share_changed(first, pixels(picture)) < 0.001
+
+
+def check_slow_work_holds_nothing_up(page):
+    """The work is stuck at a gate throughout, so the picture can move only if it does not wait for the work."""
+    explorer = output(page, "own").locator(".mortlab-explorer")
+    slider(explorer, "year").focus()
+    for year in range(2011, 2005, -1):
+        before = explorer.locator("img").get_attribute("src")
+        page.keyboard.press("ArrowLeft")
+        expect(explorer).to_contain_text(f"Showing {year}; the answer is None")
+        expect(explorer.locator("img")).not_to_have_attribute("src", before)
+        page.wait_for_timeout(200)
+    assert in_kernel(page, "gate.set()")
+    expect(explorer).to_contain_text("Showing 2006; the answer is True")
+    # Of the years passed on the way, only the one that had already started was worked out.
+    assert in_kernel(page, "assert len(asked) <= 3 and asked[-1] == 2006")
+
+
+def check_stills(page, area_of):
+    for name in EXPLORERS:
+        shown = area_of(name)
+        expect(shown.get_by_text("A still picture. Run")).to_be_visible()
+        expect(shown.locator("img:visible")).to_have_count(1)
+        assert pixels(shown.locator("img:visible")).std() > 10, name
+        assert "model not found" not in shown.inner_text() and "Loading widget" not in shown.inner_text(), name
+
+
+def test_explorers_live_reopened_and_exported(tmp_path):
+    """One test, since each stage starts from the last, and starting JupyterLab takes a while."""
+    path = tmp_path / "try.ipynb"
+    jupyter_lab.write_notebook(path, list(CELLS.values()))
+    with jupyter_lab.serve(tmp_path) as address, jupyter_lab.chromium() as browser:
+        page = jupyter_lab.open_notebook(browser, address.format(path.name))
+        command(page, "notebook:run-all-cells")
+        expect(output(page, "catalogue").locator("mjx-container").first).to_be_visible()
+        expect(output(page, "form")).to_contain_text("Download the life table")
+        for name in EXPLORERS:
+            check_layout(page, name)
+        check_the_fit_button(page)
+        check_a_key_moves_the_picture(page, "fit", "Values at age", "ArrowLeft", "Age 62, observed")
+        check_a_key_moves_the_picture(page, "data", "Year", "ArrowLeft", "Denmark, female, 2009")
+        check_a_key_moves_the_picture(page, "forecast", "Steps ahead", "ArrowLeft", "in 2039")
+        check_slow_work_holds_nothing_up(page)
+        keep_pictures(page, [*EXPLORERS, "form"], "live")
+
+        command(page, "docmanager:save")
+        page.evaluate("window.jupyterapp.serviceManager.sessions.shutdownAll()")
+        page.close()
+        page = jupyter_lab.open_notebook(browser, address.format(path.name))
+        check_stills(page, partial(output, page))
+        keep_pictures(page, ["fit"], "reopened")
+
+        saved = nbformat.read(path, 4)
+        assert not [each for cell in saved.cells for each in cell.outputs if each.output_type == "error"]
+        # GitHub shows a picture only if it is saved as one.
+        assert all("image/png" in saved.cells[list(CELLS).index(name)].outputs[-1].data for name in EXPLORERS)
+        page = browser.new_page()
+        page.route("**/*", lambda request: request.abort())  # the export's scripts come from the web
+        page.set_content(HTMLExporter().from_notebook_node(saved)[0], wait_until="domcontentloaded")
+        check_stills(
+            page, lambda name: page.locator(".jp-CodeCell").nth(list(CELLS).index(name)).locator(".jp-OutputArea")
+        )

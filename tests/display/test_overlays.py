@@ -9,7 +9,7 @@ import mortlab as ml
 
 
 def legend(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
+    return [text.get_text() for text in ax.get_legend().get_texts() if text.get_text() != "no deaths"]
 
 
 def line(ax, label):
@@ -25,7 +25,7 @@ def fits(denmark):
 @pytest.mark.parametrize("view", ["qx", "dx", "survival"])
 def test_fits_of_different_data_each_show_their_own(fits, view):
     ax = fits["female"].plot(view, fits["male"].plot(view))
-    assert ax.get_title() == "DNK, 2000"
+    assert ax.get_title() == "Denmark, 2000"
     assert legend(ax) == ["data, male", "siler, male", "data, female", "siler, female"]
     for sex, fit in fits.items():
         dots = line(ax, f"data, {sex}")
@@ -43,7 +43,7 @@ def test_fits_of_the_same_data_share_their_dots(fits):
     ax = fits["male"].plot("qx")
     ml.fit("gompertz", data, ages=(40, 98)).plot("qx", ax)
     ml.fit("gompertz", data).plot("qx", ax)
-    assert ax.get_title() == "DNK, male, 2000" and legend(ax) == ["data", "siler", "gompertz", "gompertz (2)"]
+    assert ax.get_title() == "Denmark, male, 2000" and legend(ax) == ["data", "siler", "gompertz", "gompertz (2)"]
 
 
 def test_components_say_whose_they_are(fits):
@@ -55,30 +55,30 @@ def test_components_say_whose_they_are(fits):
 
 def test_a_later_fit_takes_the_view_already_shown(fits):
     ax = ml.fit("hn_2sn", fits["male"].data).plot(ax=fits["male"].plot())
-    assert ax.get_ylabel() == "qx (log scale)"
+    assert ax.get_ylabel() == "Probability of dying (log scale)"
 
 
 def test_cleared_axes_forget_earlier_fits(fits):
     ax = fits["male"].plot()
     ax.clear()
-    assert fits["female"].plot(ax=ax).get_title() == "DNK, female, 2000" and legend(ax) == ["data", "siler"]
+    assert fits["female"].plot(ax=ax).get_title() == "Denmark, female, 2000" and legend(ax) == ["data", "siler"]
 
 
 def test_forecasts_name_what_differs(denmark):
     men = denmark.select(sex="male", year=range(1990, 2010))
     first, second = (ml.fit(model, men).forecast(5, seed=1) for model in (ml.LeeCarter(), ml.Oeppen()))
     ax = second.plot(ax=first.plot())
-    assert legend(ax) == ["DNK, male, LeeCarter", "DNK, male, Oeppen"]
+    assert legend(ax) == ["LeeCarter", "Oeppen"] and ax.get_title() == "Denmark, male"
     assert ax.get_ylabel() == "Life expectancy at age 0 (years)"
     ax = first.plot(age=65, ax=first.plot())
-    assert legend(ax) == ["DNK, male, at age 0", "DNK, male, at age 65"]
+    assert legend(ax) == ["LeeCarter, at age 0", "LeeCarter, at age 65"]
     assert ax.get_ylabel() == "Life expectancy (years)"
 
 
 def test_traces_name_what_differs(denmark):
     posterior = ml.fit(ml.DYSM(chains=2, draws=10, warmup=10), denmark.select(year=range(2005, 2010)), seed=1)
     ax = posterior.plot_trace(series=1, ax=posterior.plot_trace(series=0))
-    assert ax.get_title() == "" and legend(ax) == ["draws, DNK, female", "draws, DNK, male"]
+    assert ax.get_title() == "Denmark" and legend(ax) == ["draws, female", "draws, male"]
 
 
 def test_a_widget_shows_the_warnings_of_its_drawing(danish_men):

@@ -9,6 +9,9 @@ import numpy as np
 import pytest
 
 import mortlab as ml
+from mortlab.display import style
+from mortlab.display.explorers.edges import edge_marks
+from mortlab.display.names import symbol_html
 from studies import own_data
 
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
@@ -18,6 +21,10 @@ pytestmark = pytest.mark.filterwarnings("ignore:The life table extrapolates")
 def extremes(widget):
     if isinstance(widget, ipywidgets.FloatLogSlider):
         return [widget.base**widget.min, widget.base**widget.max]
+    if isinstance(widget, ipywidgets.Checkbox):
+        return [False, True]
+    if isinstance(widget, ipywidgets.IntRangeSlider):
+        return [(widget.min, widget.min), (widget.max, widget.max), (widget.min, widget.max)]
     if hasattr(widget, "max"):
         return [widget.min, widget.max]
     if isinstance(widget, ipywidgets.TagsInput):
@@ -25,9 +32,9 @@ def extremes(widget):
     return [widget._options_values[0], widget._options_values[-1]]
 
 
-def drive(box):
+def drive(box, controls=None):
     """Move every control to both ends. Each must change the figure, or else explain in the status line why not."""
-    for name, widget in box.controls.items():
+    for name, widget in (controls or box.controls).items():
         start, shown = widget.value, set()
         for value in extremes(widget):
             widget.value = value
@@ -46,6 +53,7 @@ def test_the_fit_explorer_at_its_extremes(danish_men, name):
     )
     drive(box)
     assert [(ax.get_xlim(), ax.get_ylim(), ax.get_position().bounds) for ax in box.figure.axes] == frames
+    drive(box, box.view)
     assert bytes(box.image.value) == first and repr(fit) == before
 
 
@@ -75,6 +83,42 @@ def test_the_fit_explorer_on_some_of_the_ages(danish_men):
     drive(box)
 
 
+def test_a_terrible_fit_cannot_look_perfect(danish_men):
+    fit = ml.fit("gompertz", danish_men, ages=(40, 90))
+    box = fit.explore()
+    assert "off the scale" not in box.status.value
+    box.controls["A"].value = 0.01
+    worst = ml.fit("gompertz", danish_men, ages=(40, 90), fixed={**fit.params, "A": 0.01}).residuals()
+    assert f"triangles: 51. The largest is {worst.min():.4g}, at age {worst.idxmin()}." in box.status.value
+    assert [mark.get_marker() for mark in edge_marks(box.figure.axes[3])] == ["v"]
+
+
+def test_looking_closer_at_a_fit(danish_men):
+    fit = ml.fit("hn_2sn", danish_men)
+    box = fit.explore()
+    box.view["ages"].value, box.view["age"].value, box.view["log_dx"].value = (10, 40), 20, True
+    deaths = box.figure.axes[0]
+    assert deaths.get_xlim() == pytest.approx((10, 41), abs=1)
+    assert deaths.get_yscale() == "log" and deaths.get_ylim()[1] < 500
+    observed, fitted = (each.life_table().loc[20, "qx"] for each in (danish_men, fit))
+    assert f"probability {observed:.4g} ({fitted:.4g})" in box.status.value
+
+
+@pytest.mark.parametrize(
+    ("name", "groups"),
+    [("hn_2sn", ["eta", "alpha mu_m sigma_m gamma_m", "mu_M sigma_M gamma_M"]), ("hp2", ["A B C", "D E F", "G H"])],
+)
+def test_sliders_are_coloured_by_component(danish_men, name, groups):
+    sliders = ml.fit(name, danish_men).explore().controls
+    colours = [{sliders[each].style.handle_color for each in group.split()} for group in groups]
+    assert colours == [{style.GREEN}, {style.ORANGE}, {style.PINK}]
+
+
+def test_names_become_symbols():
+    symbols = {"mu_M": "μ<sub>M</sub>", "phi1": "φ<sub>1</sub>", "B": "B", "w_old_age": "w old age", "<b>": "&lt;b&gt;"}
+    assert {name: symbol_html(name) for name in symbols} == symbols
+
+
 def test_an_impossible_setting_is_explained(danish_men):
     box = ml.fit("quadratic", danish_men, ages=(80, 98)).explore()
     box.controls["A"].value = -5
@@ -100,7 +144,9 @@ def test_the_forecast_explorer(denmark):
     forecast = ml.fit(ml.LeeCarter(), denmark).forecast(10, seed=1, paths=100)
     box = forecast.explore()
     assert f"2022: {forecast.life_expectancy().query('year == 2022')['estimate'].iloc[0]:.4g}" in box.status.value
-    box.controls["age"].value = 50
+    box.controls["column"].value, box.controls["age"].value = "qx", 50
+    expected = forecast.to_frame("qx").query("year == 2022 and age == 50").iloc[0]
+    assert f"from {expected['lower']:.4g} to {expected['upper']:.4g}" in box.status.value
     drive(box)
 
 

@@ -1,6 +1,7 @@
 """What later releases must keep: the public interface, and the ability to open saved files."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,9 @@ FORECASTS = json.loads((TESTS / "fixtures" / "expected_forecasts.json").read_tex
 
 def test_the_public_interface_is_the_pinned_one():
     pinned, now = set((TESTS / "public_interface.txt").read_text().splitlines()), set(interface())
-    assert not pinned - now, "a promise is broken"
+    # An argument that was required may gain a default: every old call still works.
+    without_defaults = {re.sub(r"=.*\)$", ")", line) for line in now}
+    assert not pinned - now - without_defaults, "a promise is broken"
     assert not now - pinned, "add these lines to public_interface.txt, if they are meant to be kept for good"
 
 

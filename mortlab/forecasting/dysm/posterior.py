@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mortlab.display import fans
+from mortlab.display.by_age import Look
 from mortlab.display.report import Report
 from mortlab.forecasting.dysm.model import DYSM
 from mortlab.forecasting.dysm.states import natural
@@ -20,6 +21,7 @@ from mortlab.support.errors import require_count, unknown, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
     from xarray import Dataset
 
 _TRACED = ["state", "initial", "drift", "innovation_sd"]
@@ -91,7 +93,14 @@ class Posterior(FittedForecaster[Draws]):
         return interval_frame(intervals.swapaxes(0, 1), panel.series, year=years, parameter=list(parameters))
 
     def plot_trace(
-        self, parameter: str = "xi", quantity: str = "innovation_sd", series: int = 0, ax: Axes | None = None
+        self,
+        parameter: str = "xi",
+        quantity: str = "innovation_sd",
+        series: int = 0,
+        ax: Axes | None = None,
+        *,
+        label: str | None = None,
+        color: ColorType | None = None,
     ) -> Axes:
         """Draw each chain's draws of one quantity. Chains that have converged overlap.
 
@@ -105,6 +114,8 @@ class Posterior(FittedForecaster[Draws]):
             Which population and sex, counting from 0 in the order of the repr.
         ax : Axes, optional
             Where to draw.
+        label, color
+            As for `Fit.plot`.
 
         Returns
         -------
@@ -116,7 +127,7 @@ class Posterior(FittedForecaster[Draws]):
             raise unknown("state", parameter, self.model.state_names)
         variable = self.state.dataset[quantity].sel(parameter=parameter)
         chains = variable.isel(series=series, year=-1, missing_dims="ignore").to_numpy()
-        return fans.trace(chains, f"{quantity} of {parameter}", self.panel.histories[series].label, ax)
+        return fans.trace(ax, chains, self.panel.series[series], f"{quantity} of {parameter}", Look(label, color))
 
     def _report(self) -> Report:
         report, table = super()._report(), self.state.diagnostics

@@ -1,0 +1,89 @@
+"""`ml.compare`: ranking laws on one table, or fits that are already made."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Unpack
+
+import pandas as pd
+
+from mortlab.api.fit import fit
+from mortlab.data.mortality import Mortality, only_table, require_data
+from mortlab.fitting import comparison
+from mortlab.fitting.result import Fit
+from mortlab.fitting.specification import Keywords, default_objective
+from mortlab.models.model import Model
+from mortlab.models.registry import find_model
+from mortlab.support.errors import DataError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def compare(
+    models: Iterable[str | Model | Fit] | Mapping[str, str | Model | Fit],
+    data: Mortality | None = None,
+    *,
+    plot: bool | str = False,
+    ax: Axes | None = None,
+    **options: Unpack[Keywords],
+) -> pd.DataFrame:
+    """Rank several laws on one table under one objective, or rank fits that are already made.
+
+    Parameters
+    ----------
+    models : list or dict
+        Laws, as names or models, or else fits. A dictionary names them. Fits of different data, ages or objectives
+        are refused, since their scores do not measure the same thing.
+    data : Mortality, optional
+        One population, sex and year, to fit the laws to.
+    plot : bool or str
+        Whether to draw the fits together too, or one of `Fit.plot`'s views in which to do so.
+    ax : Axes, optional
+        Where to draw.
+    **options
+        Those of `ml.fit`, for laws. The default objective is the one that the laws' papers agree on, if they do.
+
+    Returns
+    -------
+    DataFrame
+        A row for each, best first: its scores, and the first sentence of each warning.
+
+    Examples
+    --------
+    >>> men = ml.load("DNK").select(sex="male", year=2000)
+    >>> list(ml.compare(["gompertz", "siler"], men).index)
+    ['siler', 'gompertz']
+    >>> fits = [ml.fit(name, men, ages=(30, 90)) for name in ("gompertz", "makeham")]
+    >>> scores = ml.compare(fits, plot="mx")
+    """
+    if isinstance(models, str | Model | Fit):
+        raise DataError("ml.compare takes a list, as in ml.compare([first, second]).")
+    given = list(models.values() if isinstance(models, Mapping) else models)
+    names = list(models) if isinstance(models, Mapping) else None
+    made = [each for each in given if isinstance(each, Fit)]
+    if not made:
+        laws = [find_model(each) for each in given if not isinstance(each, Fit)]
+        fits = _fit_on_equal_terms(laws, names or [law.name for law in laws], data, options)
+    elif len(made) < len(given) or data is not None or options:
+        raise DataError("Give ml.compare either laws, with data and options, or only fits, which have their own.")
+    else:
+        fits = dict(zip(names, made)) if names else comparison.by_name(made)
+        comparison.require_comparable(fits)
+    if plot or ax is not None:
+        comparison.plot_together(fits, plot if isinstance(plot, str) else None, ax)
+    return comparison.ranking(fits)
+
+
+def _fit_on_equal_terms(
+    laws: list[Model], names: list[str], data: Mortality | None, options: Keywords
+) -> dict[str, Fit]:
+    if not laws or len(set(names)) < len(names):
+        raise DataError("ml.compare needs models with distinct names. A dictionary can name them.")
+    if data is None:
+        raise DataError("Laws need data to be fitted to: ml.compare(models, data).")
+    if not options.get("objective"):
+        preferred = {law.objective for law in laws if law.objective}
+        is_agreed = len(preferred) == 1
+        options["objective"] = preferred.pop() if is_agreed else default_objective(only_table(require_data(data)))
+    return {name: fit(law, data, **options) for name, law in zip(names, laws)}

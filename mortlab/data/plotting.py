@@ -1,0 +1,73 @@
+"""From tables to the plots of `Mortality.plot`."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from mortlab.data import lexis
+from mortlab.data.plausibility import Doubt, summarise
+from mortlab.data.profiles import origin_of, profile_of
+from mortlab.data.table import Table
+from mortlab.data.tabulating import tabulate
+from mortlab.display import many_tables, surfaces, trends
+from mortlab.display.by_age import Look
+from mortlab.display.names import series_facts
+from mortlab.support.errors import DataError, warn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BY_AGE = ("mx", "qx", "dx", "lx", "ex")
+SURFACES = ("surface", "improvement")
+
+
+def plot_by_age(tables: Sequence[Table], view: str, ax: Axes | None, by: str | None, look: Look) -> Axes:
+    """Draw one column of each table. A table that lacks it is left out with a warning, unless all do."""
+    entries, doubts, errors = [], {}, []
+    for table in tables:
+        try:
+            profile, doubts[table.label] = profile_of(table, view)
+            entries.append(many_tables.Entry(profile, origin_of(table), table))
+        except DataError as error:
+            errors.append(error)
+            doubts[table.label] = [Doubt("not drawn", f"It is not drawn: {table.cause_of(error)}")]
+    if not entries:
+        raise errors[0]
+    warn(summarise(doubts))
+    return many_tables.plot(ax, entries, by, look)
+
+
+def values_at(tables: Sequence[Table], view: str, age: float) -> pd.DataFrame:
+    """Tabulate what a plot by age would show of each table in the group that starts at this age."""
+
+    def value_of(table: Table) -> pd.DataFrame:
+        profile, doubts = profile_of(table, view)
+        warn(doubt.text for doubt in doubts)
+        return pd.DataFrame({"estimate": [profile.observed[table.row_of(age)]]})
+
+    return tabulate(tables, value_of)
+
+
+def plot_surfaces(
+    tables: Sequence[Table], view: str, ax: Axes | Collection[Axes] | None, smooth: float, label: str | None
+) -> list[Axes]:
+    """Draw a panel for each population and sex."""
+    if not smooth >= 0:
+        raise DataError(f"smooth is a number of years that is not negative, not {smooth!r}.")
+    by_series: dict[tuple[str, str], list[Table]] = {}
+    for table in sorted(tables, key=lambda table: table.year or 0):
+        by_series.setdefault(table.series, []).append(table)
+    drawn = []
+    for series, own in by_series.items():
+        if len(own) < 2:
+            raise own[0].error(f"the {view} plot needs at least two years. For one, try plot('mx').")
+        grid = lexis.rates_of(own) if view == "surface" else lexis.improvement_of(own, smooth)
+        title = trends.entry_for(label, series, list(by_series)) or ", ".join(series_facts(*series).values())
+        drawn.append(surfaces.Surface(title, *grid))
+    if view == "surface":
+        return surfaces.plot(ax, drawn, "Death rate (log scale)", is_signed=False)
+    smoothing = f"\nSmoothed with an sd of {smooth:g} years" if smooth else ""
+    return surfaces.plot(ax, drawn, f"Yearly fall in the death rate (%){smoothing}", is_signed=True)

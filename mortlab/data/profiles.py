@@ -1,0 +1,28 @@
+"""A table's own values, as plots by age show them."""
+
+from mortlab.data import lifetable, rates
+from mortlab.data.plausibility import Doubt
+from mortlab.data.table import Table
+from mortlab.display.names import Origin
+from mortlab.display.profile import RATES, Profile
+from mortlab.support.arrays import Array
+
+
+def origin_of(table: Table) -> Origin:
+    """Return the table's key, for labels."""
+    return Origin(table.population, table.sex, table.year, table.period)
+
+
+def observed_rates(table: Table, smooth: bool = False) -> dict[str, Array]:
+    """Return mx and qx. They need no life table, so a table with gaps has them too."""
+    observed = rates.observed(table, table.groups, smooth)
+    has_own_mx = "mx" in table.columns and not (smooth and table.has_counts)
+    return {"mx": table.columns["mx"] if has_own_mx else observed.mx, "qx": observed.qx}
+
+
+def profile_of(table: Table, view: str) -> tuple[Profile, list[Doubt]]:
+    """Return one column, with any doubts about the life table that it comes from."""
+    if view in RATES:
+        return Profile(view, table.ages, table.widths, observed_rates(table)[view]), []
+    life = lifetable.build(table)
+    return Profile(view, table.ages, table.widths, life.shown[view]), list(life.doubts)

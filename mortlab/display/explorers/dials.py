@@ -1,0 +1,73 @@
+"""A slider for each of a law's parameters, grouped and coloured by component."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from html import escape
+
+import ipywidgets
+import numpy as np
+from ipywidgets import Widget
+
+from mortlab.display import style
+from mortlab.display.names import symbol_html, words
+
+_STEPS = 1000
+
+
+@dataclass(frozen=True)
+class Dial:
+    """One parameter's range and meaning, and the component that it belongs to, if any."""
+
+    lower: float
+    upper: float
+    is_log: bool
+    meaning: str
+    component: str
+
+
+def colours_of(dials: Mapping[str, Dial]) -> dict[str, str]:
+    """Colour each component as its curve is. Parameters that belong to none are the whole law's blue."""
+    components = list(dict.fromkeys(dial.component for dial in dials.values() if dial.component))
+    return {"": style.BLUE, **style.component_colours(components)}
+
+
+def slider(name: str, dial: Dial, value: float, colour: str) -> Widget:
+    """Make a slider whose range holds the value, even if that lies outside the bounds."""
+    low, high = min(dial.lower, value), max(dial.upper, value)
+    look = {"readout_format": ".4g", "tooltip": name, "layout": {"flex": "1"}, "style": {"handle_color": colour}}
+    if dial.is_log and low > 0:
+        low, high = np.log10([low, high])
+        return ipywidgets.FloatLogSlider(value, min=low, max=high, step=(high - low) / _STEPS, **look)
+    return ipywidgets.FloatSlider(value, min=low, max=high, step=(high - low) / _STEPS, **look)
+
+
+def has_moved(control: Widget, value: float) -> bool:
+    """Say whether a slider has left this value, and not merely been rounded to its step by the browser."""
+    scale = np.log10 if isinstance(control, ipywidgets.FloatLogSlider) else float
+    return bool(abs(scale(control.value) - scale(value)) > 0.5001 * control.step)
+
+
+def groups(dials: Mapping[str, Dial], sliders: Mapping[str, Widget], fixed: Mapping[str, Widget]) -> list[Widget]:
+    """Lay out a box for each component, with a line of text and a slider for each of its parameters."""
+    boxes = []
+    for component, colour in colours_of(dials).items():
+        rows = [
+            _row(name, dial, sliders[name], fixed[name]) for name, dial in dials.items() if dial.component == component
+        ]
+        if not rows:
+            continue
+        if component:
+            heading = f"<b>{escape(words(component).capitalize())}</b>"
+            rows.insert(0, ipywidgets.HTML(heading, layout={"margin": "0"}))
+        layout = {"border_left": f"4px solid {colour}", "padding": "0 0 0 6px", "margin": "0 0 5px 0"}
+        boxes.append(ipywidgets.VBox(rows, layout={**layout, "overflow": "hidden"}))
+    return boxes
+
+
+def _row(name: str, dial: Dial, control: Widget, fixed: Widget) -> Widget:
+    text = f'<span title="{escape(name)}"><b>{symbol_html(name)}</b>&ensp;{escape(dial.meaning)}</span>'
+    line = ipywidgets.HBox([control, fixed], layout={"overflow": "visible"})
+    row = ipywidgets.VBox([ipywidgets.HTML(text), line], layout={"overflow": "visible"})
+    for box in (line, row):
+        box.add_class("mortlab-dial")
+    return row

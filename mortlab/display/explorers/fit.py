@@ -1,0 +1,192 @@
+"""The explorer of a fit: a thin shell over the two functions that it is given."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import ipywidgets
+import numpy as np
+from matplotlib.lines import Line2D
+
+from mortlab.display import by_age, style
+from mortlab.display.explorers import controls, dials, panels
+from mortlab.display.explorers.box import Explorer, status_line, text_html, toolbar
+from mortlab.display.explorers.canvas import Canvas
+from mortlab.display.explorers.dials import Dial
+from mortlab.display.explorers.edges import UNMARKED
+from mortlab.display.explorers.redrawing import is_from_browser
+from mortlab.display.names import words
+from mortlab.display.profile import Profile, figure_of
+from mortlab.support.errors import DataError
+
+VIEWS = ("dx", "qx", "lx", "residuals")
+Values = dict[str, float]
+Profiles = Mapping[str, Profile]  # by view
+
+
+class FitExplorer:
+    """Sliders beside four views of a fit. `values` is the only state, and the fit that they started from is untouched.
+
+    `show(values)` gives the profiles to draw and a line of text. `refit(values, held)` gives new values and a note.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        ranges: Mapping[str, Dial],
+        start: Values,
+        held: Sequence[str],
+        show: Callable[[Values], tuple[Profiles, str]],
+        refit: Callable[[Values, list[str]], tuple[Values, str]],
+    ) -> None:
+        self.title, self.ranges = title, ranges
+        self.start, self.held = start, held
+        self.show, self.refit = show, refit
+        self.values = dict(start)
+        self.best, _ = show(start)
+
+        colours = dials.colours_of(ranges)
+        self.sliders = {
+            name: dials.slider(name, dial, start[name], colours[dial.component]) for name, dial in ranges.items()
+        }
+        self.fixed = {name: controls.switch("fix", name in held) for name in ranges}
+        self.buttons = {
+            "Fit": ipywidgets.Button(description="Fit", button_style="primary", layout={"width": "70px"}),
+            "Reset": ipywidgets.Button(description="Reset", layout={"width": "70px"}),
+        }
+        ages = self.best["lx"].ages
+        self.view = {
+            "ages": controls.zoom(ages[0], ages[-1]),
+            "age": controls.age_picker(ages[0], ages[-1]),
+            "log_dx": controls.switch("Log deaths", False),
+            "log_qx": controls.switch("Log probability", True),
+        }
+        self.status = status_line()
+        self.canvas = Canvas((6.6, 3.9))
+        self.axes = dict(zip(VIEWS, self.canvas.figure.subplots(2, 2).flat))
+        self.lines = {view: self._draw_panel(view) for view in VIEWS}
+        panels.fix_margins(self.canvas.figure)
+
+        for name, slider in self.sliders.items():
+            slider.observe(partial(self._moved, name), "value")
+        for control in self.view.values():
+            control.observe(self._look_again, "value")
+        self.buttons["Fit"].on_click(self.fit)
+        self.buttons["Reset"].on_click(self.reset)
+        self._look_again()
+
+    def _draw_panel(self, view: str) -> dict[str, Line2D]:
+        ax, profile = style.axes(self.axes[view]), self.best[view]
+        lines = by_age.draw_dots(ax, profile, style.BLUE if view == "residuals" else style.DATA_COLOUR)
+        lines |= by_age.draw_model(ax, profile, style.BLUE, is_log=False)
+        lines["age"] = ax.axvline(self.view["age"].value, color=style.GREY, lw=0.8, zorder=1)
+        for role, line in lines.items():
+            line.set(label=role, markersize=2.3)
+            if role.startswith("part"):
+                line.set_gid(UNMARKED)  # its tails fall without end, and it never rises above the fitted line
+        if view in VIEWS[2:]:
+            ax.set_xlabel("Age (years)")
+        return lines
+
+    def _look_again(self, change: object = None) -> None:
+        """Set the limits from the data and the best fit, so that they stay still while the parameters move."""
+        ages = self.view["ages"].value
+        is_log = {"dx": self.view["log_dx"].value, "qx": self.view["log_qx"].value, "lx": False, "residuals": False}
+        for view, ax in self.axes.items():
+            best = self.best[view]
+            if view == "residuals":
+                _, largest = style.limits([np.abs(panels.within(best, best.observed, ages))], False, from_zero=True)
+                limits = -2 * largest, 2 * largest
+            else:
+                limits = panels.sensible_limits([best], ages, is_log[view])
+            panels.set_frame(ax, view, ages, limits, is_log[view])
+        self.redraw()
+
+    def _moved(self, name: str, change: object) -> None:
+        if dials.has_moved(self.sliders[name], self.values[name]):
+            self.values[name] = self.sliders[name].value
+            self.redraw()
+
+    def redraw(self, note: str = "") -> None:
+        """Move the curves to the current values. If those are no law of mortality, only the data are left."""
+        try:
+            profiles, score = self.show(self.values)
+        except DataError as error:
+            self._move_lines(None)
+            texts = [str(error)]
+        else:
+            self._move_lines(profiles)
+            texts = [score, note, self._off_scale(profiles["residuals"]), _read_out(profiles, self.view["age"].value)]
+        self.canvas.show(is_from_browser())
+        self.status.value = text_html("\n".join(filter(None, texts)))
+
+    def _move_lines(self, profiles: Profiles | None) -> None:
+        for view, lines in self.lines.items():
+            profile = (profiles or self.best)[view]
+            moving = {f"part {label}": values for label, values in profile.components.items()}
+            if view == "residuals":
+                moving["data"] = profile.observed
+            elif profile.fitted is not None:
+                moving["fit"] = profile.fitted
+            for role, values in moving.items():
+                lines[role].set(ydata=profile.y(values), visible=profiles is not None)
+            row = profile.row_at(self.view["age"].value)
+            lines["age"].set_xdata([np.nan if row is None else profile.x[row]] * 2)
+
+    def _off_scale(self, residuals: Profile) -> str:
+        _, reach = self.axes["residuals"].get_ylim()
+        sizes = np.abs(panels.within(residuals, residuals.observed, self.view["ages"].value))
+        count = np.count_nonzero(sizes > reach)
+        if not count:
+            return ""
+        row = int(np.nanargmax(sizes))
+        largest = f"{figure_of(residuals.observed[row])}, at {residuals.group_name(row).lower()}"
+        return f"Residuals off the scale, marked by triangles: {count}. The largest is {largest}."
+
+    def _set(self, values: Values, note: str = "") -> None:
+        self.values = dict(values)
+        for name, value in values.items():
+            self.sliders[name].value = value
+        self.redraw(note)
+
+    def fit(self, button: object) -> None:
+        """Descend from the sliders' values, holding those that are ticked."""
+        try:
+            self._set(*self.refit(self.values, [name for name, box in self.fixed.items() if box.value]))
+        except DataError as error:
+            self.status.value = text_html(str(error))
+
+    def reset(self, button: object) -> None:
+        """Go back to the fit."""
+        for name, box in self.fixed.items():
+            box.value = name in self.held
+        self._set(self.start)
+
+    def widget(self) -> Explorer:
+        """Lay the parts out."""
+        heading = ipywidgets.HTML(f"<b>{text_html(self.title)}</b>")
+        side = [heading, *dials.groups(self.ranges, self.sliders, self.fixed)]
+        ages, age, *switches = self.view.values()
+        for slider in (ages, age):
+            slider.layout.flex = "1 1 260px"
+        below = [toolbar([ages, age]), toolbar([*self.buttons.values(), *switches])]
+        parts = {"controls": self.sliders, "view": self.view, "fixed": self.fixed, "buttons": self.buttons}
+        return Explorer(self.canvas, side, self.status, below, self.title, **parts)
+
+
+def _read_out(profiles: Profiles, age: float) -> str:
+    """Give the observed and the fitted values at one age."""
+    deaths = profiles["dx"]
+    row = deaths.row_at(age)
+    if row is None:
+        return ""
+    parts = []
+    for view, name in {"dx": "deaths", "qx": "probability", "lx": "survivors"}.items():
+        profile = profiles[view]
+        assert profile.fitted is not None
+        parts.append(f"{name} {figure_of(profile.observed[row])} ({figure_of(profile.fitted[row])})")
+    text = f"{deaths.group_name(row)}, observed (model): {', '.join(parts)}."
+    total = sum(values[row] for values in deaths.components.values())
+    if total > 0:
+        shares = [f"{words(label)} {values[row] / total:.0%}" for label, values in deaths.components.items()]
+        text += f" Of the model's deaths: {', '.join(shares)}."
+    return text

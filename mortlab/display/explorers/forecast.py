@@ -1,0 +1,148 @@
+"""The explorer of a forecast: one age through the years, beside one year through the ages."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import ipywidgets
+import numpy as np
+from matplotlib.axes import Axes
+
+from mortlab.display import fans, style
+from mortlab.display.explorers import controls, panels
+from mortlab.display.explorers.box import Explorer
+from mortlab.display.explorers.canvas import Canvas
+from mortlab.display.explorers.redrawing import Redrawer, SlowWork
+from mortlab.display.names import series_facts
+from mortlab.display.profile import QUANTITIES, RATES, Profile, figure_of
+from mortlab.display.trends import Series
+from mortlab.support.arrays import Array
+
+_COLUMNS = ["ex", "qx", "mx", "dx", "lx"]
+_REMEMBERED = 4  # each is as large as one series' paths
+
+
+class Source(NamedTuple):
+    """What the explorer asks of a forecast.
+
+    For a series and a column, `observed` gives (past year, age) values. `ranked`, which may be slow, gives the paths'
+    (path, year, age) values, sorted along the first axis.
+    """
+
+    series: list[Series]
+    past: Array
+    future: Array
+    ages: Array
+    widths: Array
+    warnings: Sequence[str]
+    observed: Callable[[Series, str], Array]
+    ranked: Callable[[Series, str], Array]
+
+
+def forecast_explorer(source: Source) -> Explorer:
+    """Build the explorer."""
+    ages = [int(age) if age % 1 == 0 else age for age in source.ages]
+    names = {", ".join(series_facts(*each).values()): each for each in source.series}
+    if len(names) < len(source.series):
+        names = {", ".join(each): each for each in source.series}
+    widgets = {
+        "series": controls.control("Series", names),
+        "column": controls.control("Quantity", {QUANTITIES[column]: column for column in _COLUMNS}),
+        "age": ipywidgets.SelectionSlider(options=ages, description="Values at age", style=controls.SLIDER_STYLE),
+        "horizon": controls.control("Steps ahead", range(1, len(source.future) + 1)),
+        "level": controls.control("Interval", (0.5, 0.99, 0.01, 0.9)),
+        "ages": controls.zoom(ages[0], ages[-1]),
+        "log": controls.switch("Log scale for rates and probabilities", True),
+    }
+    widgets["level"].readout_format = ".0%"
+    canvas = Canvas((6.6, 3.6))
+    canvas.figure.subplots(1, 2)
+    panels.fix_margins(canvas.figure)
+
+    def rank(series: Series, column: str) -> Array:
+        return source.ranked(series, column)
+
+    slow = {"ranked": SlowWork(rank, widgets, _REMEMBERED)}
+    status = Redrawer(_painter(source), canvas, 2, widgets, slow, keeps_frames=True).status
+    return Explorer(canvas, list(widgets.values()), status, subject=next(iter(names)), controls=widgets)
+
+
+def _painter(source: Source) -> Callable[..., str]:
+    def draw(
+        axes: Sequence[Axes],
+        series: Series,
+        column: str,
+        age: float,
+        horizon: int,
+        level: float,
+        ages: tuple[int, int],
+        log: bool,
+        ranked: Array | None,
+    ) -> str:
+        observed = source.observed(series, column)
+        is_ready = ranked is not None
+        if ranked is None:
+            ranked = np.full((1, len(source.future), len(source.ages)), np.nan)
+        row, is_log = int(np.searchsorted(source.ages, age)), log and column in RATES
+        profile = Profile(column, source.ages, source.widths, observed[-1])
+        by_year = _draw_by_year(axes[0], source, observed[:, row], ranked[:, :, row], horizon, level, is_log)
+        name = "Deaths" if column == "dx" else QUANTITIES[column].removesuffix(" (years)")
+        what = f"{name}, {profile.group_name(row).lower()}"
+        panels.set_title(axes[0], what)
+        _draw_by_age(axes[1], profile, ranked, horizon, level, ages, is_log)
+        axes[1].axvline(profile.x[row], color=style.GREY, lw=0.8, zorder=1)
+        year = source.future[horizon - 1]
+        panels.set_title(axes[1], f"In {year} (line) and {source.past[-1]} (dots)")
+
+        median, (lower, upper) = by_year.median[horizon - 1], by_year.outer[:, horizon - 1]
+        text = f"{what}, in {year}"
+        if is_ready:
+            text += f": {figure_of(median)}, with a {level:.0%} interval from {figure_of(lower)} to {figure_of(upper)}."
+        return "\n".join([text, *(f"Warning: {warning}" for warning in source.warnings)])
+
+    return draw
+
+
+def _draw_by_year(
+    ax: Axes, source: Source, observed: Array, ranked: Array, horizon: int, level: float, is_log: bool
+) -> fans.Fan:
+    fan = fans.Fan(source.past, observed, source.future, *_bands(ranked, level))
+    fans.draw_fan(ax, fan, style.BLUE, style.DATA_COLOUR)
+    ax.axvline(source.future[horizon - 1], color=style.GREY, lw=0.8, zorder=1)
+    style.set_scale(ax, "", is_log)
+    # The limits suit the widest interval, so that they stay still as the level changes.
+    widest = _quantiles(ranked, [0.005, 0.995])
+    ax.set(ylim=style.limits([observed, widest], is_log), ylabel="", xlabel="Year")
+    ax.set_xlim(style.limits([source.past, source.future], is_log=False))
+    if not is_log:
+        ax.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
+    ax.locator_params(axis="x", nbins=4, integer=True, steps=[1, 2, 5, 10])
+    return fan
+
+
+def _draw_by_age(
+    ax: Axes, last: Profile, ranked: Array, horizon: int, level: float, ages: tuple[int, int], is_log: bool
+) -> None:
+    median, outer, inner = (last.y(values) for values in _bands(ranked[:, horizon - 1], level))
+    fans.draw_fan(
+        ax, fans.Fan(last.x, last.y(last.observed), last.x, median, outer, inner), style.BLUE, style.DATA_COLOUR
+    )
+    # The limits suit the last year, so that they stay still as the horizon changes.
+    held = [last.observed, *_quantiles(ranked[:, -1], [0.05, 0.95])]
+    profiles = [Profile(last.view, last.ages, last.widths, values) for values in held]
+    panels.set_frame(ax, last.view, ages, panels.sensible_limits(profiles, ages, is_log), is_log)
+    ax.set_xlabel("Age (years)")
+
+
+def _bands(ranked: Array, level: float) -> tuple[Array, Array, Array]:
+    """Return the median, and the outer and inner bands."""
+    inner = level * fans.INNER_BAND
+    values = _quantiles(ranked, [0.5, (1 - level) / 2, (1 + level) / 2, (1 - inner) / 2, (1 + inner) / 2])
+    return values[0], values[1:3], values[3:]
+
+
+def _quantiles(ranked: Array, shares: Sequence[float]) -> Array:
+    """Give what `np.quantile` does over the first axis, but at once, since that axis is already sorted."""
+    places = np.multiply(shares, len(ranked) - 1)
+    below, above = ranked[np.floor(places).astype(int)], ranked[np.ceil(places).astype(int)]
+    between: Array = below + (places % 1)[:, None] * (above - below)
+    return between

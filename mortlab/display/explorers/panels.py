@@ -1,0 +1,78 @@
+"""What the built-in explorers' panels share."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mortlab.display import style
+from mortlab.display.explorers.controls import age_limits
+from mortlab.display.profile import QUANTITIES, Profile
+from mortlab.support.arrays import Array
+
+_LEFT, _RIGHT, _TOP, _BOTTOM, _BETWEEN = 0.66, 0.12, 0.28, 0.46, 0.36  # inches
+_LABEL_DROP = 0.27  # inches
+_YEARS_OF_CHILDHOOD = 15
+_WIDEST_RATIO = 1e6  # of a log axis
+
+
+def fix_margins(figure: Figure) -> None:
+    """Leave each panel room for the longest numbers, since a zoom or a log switch must not move it."""
+    axes = figure.axes
+    figure.set_layout_engine("none")
+    width, height = figure.get_size_inches()
+    columns = min(len(axes), 2)
+    rows = len(axes) // columns
+    for index, ax in enumerate(axes):
+        row, column = divmod(index, columns)
+        panel_height = (height - _BOTTOM - _TOP - _BETWEEN * (rows - 1)) / rows
+        left = column * width / columns + _LEFT
+        bottom = _BOTTOM + (rows - 1 - row) * (panel_height + _BETWEEN)
+        ax.set_position((left / width, bottom / height, 1 / columns - (_LEFT + _RIGHT) / width, panel_height / height))
+        # With their places given, Matplotlib need not measure the numbers to place the labels.
+        ax.xaxis.set_label_coords(0.5, -_LABEL_DROP / panel_height)
+        ax.yaxis.set_label_coords(0, 0.5)
+        ax.tick_params(labelbottom=row == rows - 1)
+
+
+def set_frame(ax: Axes, view: str, ages: tuple[int, int], limits: tuple[float, float], is_log: bool) -> None:
+    """Give a panel its scale and limits. Its quantity stands above it, where there is more room."""
+    style.set_scale(ax, "", is_log)
+    quantity = QUANTITIES.get(view, view)
+    set_title(ax, f"{quantity} (log scale)" if is_log else quantity)
+    ax.set(xlim=age_limits(ages), ylim=limits, ylabel="")
+    ax.locator_params(axis="x", nbins=6, integer=True, steps=[1, 2, 5, 10])
+    if not is_log:
+        ax.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
+
+
+def set_title(ax: Axes, title: str) -> None:
+    """Title a panel at a fixed height, which saves Matplotlib's search for one."""
+    ax.set_title(title, fontsize="medium", loc="left", y=1, pad=5)
+
+
+def within(profile: Profile, values: Array, ages: tuple[int, int]) -> Array:
+    """Return the values drawn for the groups that reach into this range of ages."""
+    is_shown = (profile.ages + profile.widths > ages[0]) & (profile.ages <= ages[1])
+    return np.where(is_shown, profile.y(values), np.nan)
+
+
+def sensible_limits(profiles: list[Profile], ages: tuple[int, int], is_log: bool) -> tuple[float, float]:
+    """Return limits that hold these profiles at these ages. A lone peak of infant deaths may run off the top."""
+    values = [
+        within(profile, each, ages)
+        for profile in profiles
+        for each in (profile.observed, profile.fitted)
+        if each is not None
+    ]
+    view = profiles[0].view
+    if view == "dx" and not is_log and ages[1] - ages[0] > _YEARS_OF_CHILDHOOD:
+        after_infancy = [each[1:] if profiles[0].ages[0] == 0 else each for each in values]
+        _, later_top = style.limits(after_infancy, is_log, from_zero=True)
+        low, top = style.limits(values, is_log, from_zero=True)
+        return (low, top) if top < 1.5 * later_top else style.limits(after_infancy, is_log, from_zero=True)
+    low, high = style.limits(values, is_log, from_zero=view != "ex")
+    if not is_log:
+        return low, high
+    # Where there are zeros, the true rates lie well below the lowest dot.
+    has_zeros = any(np.any(each == 0) for each in values)
+    return max(low / 10 if has_zeros else low, high / _WIDEST_RATIO), high

@@ -1,0 +1,118 @@
+"""Many tables by age, coloured by their year, population or sex."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mortlab.display import by_age, overlays, style
+from mortlab.display.by_age import Look
+from mortlab.display.names import Origin, literal
+from mortlab.display.overlays import Layer
+from mortlab.display.profile import QUANTITIES, Profile
+from mortlab.support.errors import unknown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
+
+_KEYS = ("year", "population", "sex")
+# More tables than this are thin lines, and more years get a colour bar.
+_FEW = 5
+
+
+class Entry(NamedTuple):
+    """One table's curve."""
+
+    profile: Profile
+    origin: Origin
+    source: object
+
+
+def plot(ax: Axes | None, entries: Sequence[Entry], by: str | None, look: Look) -> Axes:
+    """Draw a few tables as dots, and more as lines. By default the colour shows the first key that varies."""
+    if by is not None and by not in _KEYS:
+        raise unknown("choice of by", by, _KEYS)
+    if len(entries) == 1:
+        return by_age.plot(ax, *entries[0], look)
+    ax = style.axes(ax)
+    facts = [entry.origin.facts() for entry in entries]
+    varying = [key for key in _KEYS if len({each[key] for each in facts}) > 1]
+    by = by or (varying[0] if varying else "population")
+    values = [each[by] for each in facts]
+    if len(entries) <= _FEW and len(set(values)) == len(entries):
+        _draw_dots(ax, entries, by, look)
+    else:
+        _draw_lines(ax, entries, by, [key for key in varying if key != by], look)
+    return ax
+
+
+def _draw_dots(ax: Axes, entries: Sequence[Entry], by: str, look: Look) -> None:
+    by_sex = by == "sex" and not overlays.layers_on(ax)
+    for entry in entries:
+        value = entry.origin.facts()[by]
+        colour = style.SEX_COLOURS[value] if by_sex and look.color is None else look.color
+        label = f"{look.label}, {literal(value)}" if look.label else None
+        by_age.plot(ax, *entry, Look(label, colour, look.log))
+
+
+def _draw_lines(ax: Axes, entries: Sequence[Entry], by: str, other_keys: list[str], look: Look) -> None:
+    view = entries[0].profile.view
+    is_log = by_age.wants_log(ax, view, look.log)
+    facts = [entry.origin.facts() for entry in entries]
+    if look.color is not None:
+        pens = {each[by]: (look.color, "-") for each in facts}
+    else:
+        pens = _pens_by_year(ax, entries) if by == "year" else _pens(list(dict.fromkeys(each[by] for each in facts)))
+    rests = [", ".join(each[key] for key in other_keys) for each in facts]
+    dashes = _dashes(list(dict.fromkeys(rests)), are_free=all(dash == "-" for _, dash in pens.values()))
+
+    layers, width = [], 1.3 if len(entries) < 20 else 0.8
+    for entry, own_facts, rest in zip(entries, facts, rests):
+        colour, dash = pens[own_facts[by]]
+        values = entry.profile.y(entry.profile.observed)
+        (line,) = ax.plot(entry.profile.x, values, dashes.get(rest, dash), color=colour, lw=width, alpha=0.85)
+        layers.append(Layer({**own_facts, "quantity": QUANTITIES[view]}, colour, {"line": line}, {}))
+    overlays.add(ax, *layers)
+
+    # Empty lines stand in the legend, since each entry speaks for many tables.
+    if look.label:
+        ax.plot([], [], color=style.DATA_COLOUR if look.color is None else look.color, label=look.label)
+    if look.color is None and (by != "year" or len(pens) <= _FEW):
+        for value, (colour, dash) in pens.items():
+            ax.plot([], [], dash, color=colour, label=literal(value))
+    for rest, dash in dashes.items():
+        ax.plot([], [], dash, color=style.DATA_COLOUR, lw=1, label=literal(rest))
+    by_age.label_axes(ax, is_log)
+    style.legend(ax, title=f"A line for each {' and '.join(other_keys)}" if other_keys and not dashes else None)
+
+
+def _pens(values: list[str]) -> dict[str, tuple[ColorType, str]]:
+    """Give each value a colour, and a new kind of dash whenever the colours run out."""
+    if set(values) <= set(style.SEX_COLOURS):
+        return {sex: (style.SEX_COLOURS[sex], "-") for sex in values}
+    rounds = [index // len(style.COLOURS) % len(style.LINE_STYLES) for index in range(len(values))]
+    return {value: (style.colour_at(index), style.LINE_STYLES[rounds[index]]) for index, value in enumerate(values)}
+
+
+def _pens_by_year(ax: Axes, entries: Sequence[Entry]) -> dict[str, tuple[ColorType, str]]:
+    """Colour the years from dark to light, with a colour bar if there are many."""
+    from matplotlib import cm, colors, ticker
+
+    years = {entry.origin.facts()["year"]: entry.origin.year for entry in entries}
+    dated = [year for year in years.values() if year is not None]
+    if len(dated) <= _FEW:
+        return _pens(sorted(years))
+    scale = cm.ScalarMappable(colors.Normalize(min(dated), max(dated)), "viridis")
+    ax.figure.colorbar(scale, ax=ax, label="Year", ticks=ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    shades = scale.to_rgba(np.array(list(years.values()), dtype=float))
+    return {name: (colors.to_hex(shade), "-") for name, shade in zip(years, shades)}
+
+
+def _dashes(rests: list[str], are_free: bool) -> dict[str, str]:
+    """Tell apart by dashes what the colours do not, if there are few enough such things."""
+    if not (are_free and 1 < len(rests) <= len(style.LINE_STYLES)):
+        return {}
+    return dict(zip(rests, style.LINE_STYLES))

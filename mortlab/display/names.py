@@ -1,0 +1,80 @@
+"""Words and symbols in place of code names: for populations, parameters and components."""
+
+import re
+from html import escape
+from typing import NamedTuple
+
+# The Human Mortality Database's codes.
+_POPULATIONS = {
+    "AUS": "Australia", "AUT": "Austria", "BEL": "Belgium", "BGR": "Bulgaria", "BLR": "Belarus", "CAN": "Canada",
+    "CHE": "Switzerland", "CHL": "Chile", "CZE": "Czechia", "DEUTE": "East Germany", "DEUTNP": "Germany",
+    "DEUTW": "West Germany", "DNK": "Denmark", "ESP": "Spain", "EST": "Estonia", "FIN": "Finland",
+    "FRACNP": "France, civilians", "FRATNP": "France", "GBR_NIR": "Northern Ireland", "GBR_NP": "United Kingdom",
+    "GBR_SCO": "Scotland", "GBRCENW": "England and Wales, civilians", "GBRTENW": "England and Wales", "GRC": "Greece",
+    "HKG": "Hong Kong", "HRV": "Croatia", "HUN": "Hungary", "IRL": "Ireland", "ISL": "Iceland", "ISR": "Israel",
+    "ITA": "Italy", "JPN": "Japan", "KOR": "South Korea", "LTU": "Lithuania", "LUX": "Luxembourg", "LVA": "Latvia",
+    "NLD": "Netherlands", "NOR": "Norway", "NZL_MA": "New Zealand, Māori", "NZL_NM": "New Zealand, non-Māori",
+    "NZL_NP": "New Zealand", "POL": "Poland", "PRT": "Portugal", "RUS": "Russia", "SVK": "Slovakia", "SVN": "Slovenia",
+    "SWE": "Sweden", "TWN": "Taiwan", "UKR": "Ukraine",
+}  # fmt: skip
+_GREEK = {
+    "alpha": "α", "beta": "β", "gamma": "γ", "delta": "δ", "epsilon": "ε", "zeta": "ζ", "eta": "η", "theta": "θ",
+    "kappa": "κ", "lambda": "λ", "mu": "μ", "nu": "ν", "xi": "ξ", "pi": "π", "rho": "ρ", "sigma": "σ", "tau": "τ",
+    "phi": "φ", "psi": "ψ", "omega": "ω",
+}  # fmt: skip
+
+
+class Origin(NamedTuple):
+    """Which table a curve describes. `period` is a label such as 2018-2020, if it has one."""
+
+    population: str
+    sex: str
+    year: int | None
+    period: str = ""
+
+    def facts(self) -> dict[str, str]:
+        """Return the population, sex and year in words."""
+        return {**series_facts(self.population, self.sex), "year": str(self.period or self.year or "")}
+
+
+def series_facts(population: str, sex: str) -> dict[str, str]:
+    """Return a population and a sex in words."""
+    return {"population": population_name(population), "sex": sex}
+
+
+def population_name(code: str) -> str:
+    """Name one of HMD's populations, or a sum of them. Any other name is returned as it is."""
+    parts = code.split("+")
+    if not all(part in _POPULATIONS for part in parts):
+        return code
+    return " + ".join(_POPULATIONS[part] for part in parts)
+
+
+def words(name: str) -> str:
+    """Write a name such as old_age with spaces."""
+    return name.replace("_", " ")
+
+
+def literal(label: object) -> str:
+    """Return text that Matplotlib will not take for mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def symbol_html(name: str) -> str:
+    """Write a parameter's name as a symbol, for a widget."""
+    letter, subscript = _symbol(name)
+    return f"{escape(letter)}<sub>{subscript}</sub>" if subscript else escape(letter)
+
+
+def symbol_mathtext(name: str) -> str:
+    """Write a parameter's name as a symbol, for Matplotlib."""
+    letter, subscript = _symbol(name)
+    return rf"{letter}$_\mathrm{{{subscript}}}$" if subscript else literal(letter)
+
+
+def _symbol(name: str) -> tuple[str, str]:
+    """Split mu_M into μ and M, or a1 into a and 1. A name that is a word stays one."""
+    match = re.fullmatch(r"([A-Za-z]+)(?:_?(\d+)|_([A-Za-z\d]+))?", name)
+    if not match or (len(match[1]) > 1 and match[1] not in _GREEK):
+        return words(name), ""
+    return _GREEK.get(match[1], match[1]), match[2] or match[3] or ""

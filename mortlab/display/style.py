@@ -1,0 +1,142 @@
+"""The look that all plots share. Data are dots, fits lines and forecasts fans, in colours for colour-blind readers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
+
+# Okabe and Ito's palette.
+BLUE, RED, GREEN, PINK, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
+BLACK, GREY = "#000000", "#999999"
+COLOURS = [BLUE, RED, GREEN, PINK, ORANGE, SKY, BLACK, GREY]
+DATA_COLOUR = "#444444"
+SEX_COLOURS = {"male": BLUE, "female": RED, "total": GREEN}
+LINE_STYLES = ["-", "--", ":", "-."]
+_MOST_LEGEND_ROWS = 10
+
+
+def colour_at(index: int) -> str:
+    """Return a colour of the palette, which starts again when it runs out."""
+    return COLOURS[index % len(COLOURS)]
+
+
+def unused_colour(used: Collection[ColorType]) -> str:
+    """Return the palette's first colour that is not among these."""
+    from matplotlib.colors import to_hex
+
+    taken = {to_hex(colour).upper() for colour in used}
+    return next((colour for colour in COLOURS if colour not in taken), colour_at(len(used)))
+
+
+def component_colours(labels: Sequence[str]) -> dict[str, str]:
+    """Colour components by their place in life: the youngest is always green, and the oldest pink."""
+    in_between = [ORANGE, SKY, GREY, BLACK]
+    colours = {label: in_between[index % len(in_between)] for index, label in enumerate(labels[1:-1])}
+    return {label: GREEN if label == labels[0] else colours.get(label, PINK) for label in labels}
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Return these axes, or those of a new figure, without the top and right spines."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        (ax,) = panels(1, size=(6.8, 4))
+    if not isinstance(ax, Axes):
+        raise DataError(f"ax must be one of Matplotlib's axes, not a {type(ax).__name__}.")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def panels(count: int, size: tuple[float, float], most_columns: int = 3) -> list[Axes]:
+    """Make a figure of this many axes, each of this size in inches."""
+    from matplotlib import pyplot
+
+    rows = math.ceil(count / most_columns)
+    columns = math.ceil(count / rows)
+    figure = pyplot.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return [axes(figure.add_subplot(rows, columns, place)) for place in range(1, count + 1)]
+
+
+def given_panels(ax: Axes | Collection[Axes], count: int, advice: str) -> list[Axes]:
+    """Take the user's axes for a plot that needs this many."""
+    given = list(np.array(ax, dtype=object).flat)
+    if len(given) < count:
+        raise DataError(f"This plot has {count} panels, but ax has {len(given)}. {advice}")
+    return [axes(each) for each in given[:count]]
+
+
+def set_scale(ax: Axes, quantity: str, is_log: bool) -> None:
+    """Label the vertical axis and set its scale. A log scale shows plain numbers, such as 0.001."""
+    from mortlab.display.ticks import use_log_scale
+
+    ax.set_ylabel(f"{quantity} (log scale)" if is_log else quantity)
+    if is_log and ax.get_yscale() != "log":
+        use_log_scale(ax)
+    elif not is_log and ax.get_yscale() != "linear":
+        ax.set_yscale("linear")
+
+
+def legend(ax: Axes, title: str | None = None) -> None:
+    """Draw the legend, if anything has a label. A long one stands beside the axes, where it hides nothing."""
+    handles, labels = ax.get_legend_handles_labels()
+    if not labels:
+        return
+    is_long = len(labels) > _MOST_LEGEND_ROWS
+    ax.legend(
+        handles,
+        labels,
+        title=title,
+        loc="upper left" if is_long else "best",
+        bbox_to_anchor=(1, 1) if is_long else None,
+        ncols=math.ceil(len(labels) / (2 * _MOST_LEGEND_ROWS)),
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+    )
+
+
+def shared_legend(axes: Sequence[Axes], title: str) -> None:
+    """Give several panels of one figure one legend, above them. It takes the place of any earlier one."""
+    entries: dict[str, Artist] = {}
+    for ax in axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles))
+    entries.pop("data", None)  # a lone series needs no entry
+    figure = axes[0].figure
+    if len(axes) == 1 or not figure.get_constrained_layout():
+        axes[0].legend(entries.values(), entries, title=title, frameon=False, fontsize="small", title_fontsize="small")
+        return
+    figure.legends.clear()
+    above: Any = "outside upper center"  # Matplotlib accepts it, but its annotations do not
+    figure.legend(entries.values(), entries, title=title, loc=above, ncols=5, frameon=False)
+
+
+def one_or_all(axes: list[Axes]) -> Axes | Array:
+    """Return a single panel as itself, and several as an array, as Matplotlib does."""
+    return axes[0] if len(axes) == 1 else np.array(axes)
+
+
+def limits(values: Sequence[Array], is_log: bool, from_zero: bool = False) -> tuple[float, float]:
+    """Return axis limits that hold all these values, with a margin."""
+    every = np.concatenate([np.ravel(each) for each in values])
+    every = every[np.isfinite(every)]
+    if is_log:
+        logs = np.log10(every[every > 0])
+        low, high = limits([logs], is_log=False)
+        return 10**low, 10**high
+    if not len(every):
+        return 0.0, 1.0
+    low, high = (0.0 if from_zero else float(every.min())), float(every.max())
+    margin = 0.07 * (high - low) or 0.5
+    return low - (margin / 3 if from_zero else margin), high + margin

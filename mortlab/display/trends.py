@@ -1,0 +1,153 @@
+"""One number for each table, by year: a life expectancy, or a parameter of many fits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from mortlab.display import overlays, style
+from mortlab.display.by_age import Look, wants_log
+from mortlab.display.names import literal, population_name, series_facts
+from mortlab.display.overlays import Layer
+from mortlab.display.profile import QUANTITIES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
+
+Series = tuple[str, str]  # population and sex
+_SEX_DASHES = {"female": "-", "male": "--", "total": ":"}
+
+
+def colours_of(
+    ax: Axes, series: Sequence[Series], color: ColorType | None, joins_data: bool = False
+) -> list[ColorType]:
+    """Colour each series: as asked, by sex if only that varies, or else in turn.
+
+    With `joins_data`, a series whose data alone are already drawn keeps their colour.
+    """
+    if color is not None:
+        return [color] * len(series)
+    layers = overlays.layers_on(ax)
+    if not layers and len(series) > 1 and len({population for population, _ in series}) == 1:
+        return [style.SEX_COLOURS[sex] for _, sex in series]
+    used = [layer.colour for layer in layers]
+    chosen: list[ColorType] = []
+    for each in series:
+        same = [layer for layer in layers if series_facts(*each).items() <= layer.facts.items()]
+        has_only_data = len(same) == 1 and same[0].names.get("trend") == ""
+        chosen.append(same[0].colour if joins_data and has_only_data else style.unused_colour([*used, *chosen]))
+    return chosen
+
+
+def entry_for(label: str | None, series: Series, every: Sequence[Series]) -> str:
+    """Return the legend entry that the user's label gives one of several series, or '' if there is no label."""
+    if label is None:
+        return ""
+    population, sex = series
+    details = [literal(population_name(population))] if len({each[0] for each in every}) > 1 else []
+    if len({each[1] for each in every}) > 1:
+        details.append(sex)
+    return ", ".join([label, *details])
+
+
+def label_quantity(ax: Axes, is_log: bool) -> None:
+    """Name what is drawn, with its age if all layers share one, and set the title."""
+    quantity = "; ".join(overlays.every(ax, "quantity"))
+    age = overlays.shared(ax, "age")
+    if age:
+        name = quantity.removesuffix(" (years)")
+        quantity = f"{name} {age}{quantity.removeprefix(name)}"
+    style.set_scale(ax, quantity, is_log)
+    overlays.set_title(ax)
+
+
+def quantity_of(column: str) -> str:
+    """Name a life-table column at one age, where deaths are those of the whole age group."""
+    return "Deaths of 100,000 born" if column == "dx" else QUANTITIES.get(column, column)
+
+
+def plot_column(ax: Axes | None, frame: pd.DataFrame, column: str, age: float, look: Look, model: str = "") -> Axes:
+    """Draw a life-table column at one age, from a frame such as `plot` takes. `model` names whose values they are."""
+    ax = style.axes(ax)
+    is_log = wants_log(ax, column, look.log)
+    facts = {"quantity": quantity_of(column), "age": f"at age {age:g}"}
+    plot(ax, frame, facts, look, model)
+    label_quantity(ax, is_log)
+    if look.label or model or len(overlays.layers_on(ax)) > 1:
+        style.legend(ax)
+    return ax
+
+
+def plot(ax: Axes | None, frame: pd.DataFrame, facts: Mapping[str, str], look: Look, name: str = "") -> Axes:
+    """Draw a line for each series, or if there is only one year, a dot for each population.
+
+    `frame` has population, sex, year and estimate. It may have lower and upper, and `doubt`, a word or '' for each row.
+    `name` begins the legend entries, unless the user gave a label.
+    """
+    ax = style.axes(ax)
+    if frame["year"].nunique() > 1:
+        _draw_by_year(ax, frame.dropna(subset="year"), facts, look, name)
+    else:
+        _draw_by_population(ax, frame, facts, look, name)
+    return ax
+
+
+def _draw_by_year(ax: Axes, frame: pd.DataFrame, facts: Mapping[str, str], look: Look, name: str) -> None:
+    by_series = dict(list(frame.groupby(["population", "sex"], sort=False)))
+    series = list(by_series)
+    colours, dashes = colours_of(ax, series, look.color), ["-"] * len(series)
+    populations = list(frame["population"].unique())
+    if frame["sex"].nunique() > 1 and (len(populations) > 1 or look.color is not None):
+        dashes = [_SEX_DASHES[sex] for _, sex in series]
+        if look.color is None:
+            colours = [style.colour_at(populations.index(population)) for population, _ in series]
+    elif len(series) > len(style.COLOURS):
+        rounds = [index // len(style.COLOURS) for index in range(len(series))]
+        dashes = [style.LINE_STYLES[each % len(style.LINE_STYLES)] for each in rounds]
+
+    layers = []
+    for (key, rows), colour, dash in zip(by_series.items(), colours, dashes):
+        rows = rows.sort_values("year")
+        marker = "o" if len(series) <= 2 or len(rows) == 1 else ""
+        (line,) = ax.plot(rows["year"], rows["estimate"], ls=dash, lw=1.1, marker=marker, ms=2.5, color=colour)
+        if "lower" in rows:
+            ax.fill_between(rows["year"], rows["lower"], rows["upper"], color=colour, alpha=0.2, lw=0)
+        names = {"trend": entry_for(look.label, key, series) or name}
+        layers.append(Layer({**series_facts(*key), **facts}, colour, {"trend": line}, names, look.label is not None))
+    overlays.add(ax, *layers)
+    _ring_doubts(ax, frame["year"], frame)
+    ax.set_xlabel("Year")
+    ax.locator_params(axis="x", integer=True, nbins=6, steps=[1, 2, 5, 10])
+
+
+def _draw_by_population(ax: Axes, frame: pd.DataFrame, facts: Mapping[str, str], look: Look, name: str) -> None:
+    names = frame["population"].map(population_name).map(literal)
+    year = "".join(f"{year:g}" for year in frame["year"].dropna().unique())
+    sexes = list(frame["sex"].unique())
+    for sex, rows in frame.groupby("sex", sort=False):
+        default = overlays.next_colour(ax) if len(sexes) == 1 else style.SEX_COLOURS[sex]
+        colour = default if look.color is None else look.color
+        (dots,) = ax.plot(names[rows.index], rows["estimate"], "o", color=colour)
+        if "lower" in rows:
+            ax.vlines(names[rows.index], rows["lower"], rows["upper"], color=colour)
+        entry = entry_for(look.label, ("", sex), [("", each) for each in sexes]) or name
+        own_facts = {"sex": sex, "year": year, **facts}
+        overlays.add(ax, Layer(own_facts, colour, {"dots": dots}, {"dots": entry}, look.label is not None))
+    _ring_doubts(ax, names, frame)
+    ax.margins(x=0.08)
+    if names.nunique() > 3:
+        for text in ax.get_xticklabels():
+            text.set(rotation=35, ha="right", rotation_mode="anchor")
+
+
+def _ring_doubts(ax: Axes, x: pd.Series, frame: pd.DataFrame) -> None:
+    if "doubt" not in frame:
+        return
+    for doubt, marker in zip(sorted(set(frame["doubt"]) - {""}), "os"):
+        rows = frame["doubt"] == doubt
+        is_explained = doubt in [line.get_label() for line in ax.lines]
+        label = "_again" if is_explained else doubt
+        ax.plot(x[rows], frame["estimate"][rows], marker, ms=6, mew=0.7, mfc="none", color=style.BLACK, label=label)
