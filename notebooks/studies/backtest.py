@@ -1,15 +1,20 @@
 """The DYSM paper's comparison of forecasters, on its 12 countries and 28 windows of 20 + 10 years."""
 
+from __future__ import annotations
+
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 import mortlab as ml
-from mortlab.forecasting.backtest import AnyForecaster
-from mortlab.forecasting.backtest_result import Backtest
 from studies import study
 from studies.dysm import EUROPE, SEXES
+
+if TYPE_CHECKING:  # only the annotations name mortlab's inner modules, which may move
+    from mortlab.forecasting.backtest import AnyForecaster
+    from mortlab.forecasting.backtest_result import Backtest
 
 YEARS = range(1960, 2017)
 # CoherentDYSM was designed on the windows that start before this year.

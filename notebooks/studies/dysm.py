@@ -1,12 +1,18 @@
 """Aliverti, Mazzuco and Scarpa: DYSM on twelve European countries, 1980-2017."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
 import mortlab as ml
-from mortlab.forecasting.dysm.posterior import Posterior
 from studies import study
+
+if TYPE_CHECKING:  # only the annotations name mortlab's inner modules, which may move
+    from mortlab.forecasting.dysm.posterior import Posterior
 
 EUROPE = ["AUT", "CHE", "DEUTE+DEUTW", "DNK", "ESP", "FIN", "FRATNP", "GBRTENW", "ITA", "NLD", "NOR", "SWE"]
 SEXES = ["female", "male"]

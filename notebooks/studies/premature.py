@@ -1,15 +1,19 @@
 """Zanotto, Canudas-Romo and Mazzuco: premature mortality, by a half-normal and two skew-normals."""
 
-from typing import Unpack
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
 import mortlab as ml
-from mortlab.fitting.result import Fit
-from mortlab.fitting.specification import Keywords
 from studies import study
+
+if TYPE_CHECKING:  # only the annotations name mortlab's inner modules, which may move
+    from mortlab.fitting.result import Fit
+    from mortlab.fitting.specification import Keywords
 
 COUNTRIES = {"SWE": "Sweden", "FRATNP": "France", "DEUTE": "East Germany", "CZE": "Czechia"}
 YEARS = range(1900, 2012)
