@@ -28,7 +28,7 @@ def run(path: Path) -> None:
         notebook, record_timing=False, store_widget_state=False, resources={"metadata": {"path": path.parent}}
     ).execute()
     for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
-        # A saved widget cannot be revived: an explorer keeps its line of text, and a progress bar goes.
+        # A saved widget cannot be revived: an explorer keeps its still picture, and a progress bar goes.
         cell.outputs = [
             out for out in cell.outputs if WIDGET not in out.get("data", {}) or "%|" not in out.data["text/plain"]
         ]
