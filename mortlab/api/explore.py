@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,7 @@ import numpy as np
 from mortlab.api.fit import fit
 from mortlab.data import lifetable
 from mortlab.data.mortality import Mortality, only_table
-from mortlab.data.profiles import observed_rates, origin_of
+from mortlab.data.profiles import origin_of, profile_of, smoothing_age
 from mortlab.data.table import Table
 from mortlab.display.profile import Profile, Shown
 from mortlab.fitting.profiles import Profiles
@@ -97,16 +98,16 @@ class _Source:
 
 
 def _shown(table: Table) -> Shown:
-    """Describe a table. One that gives no life table still has its probabilities to show."""
+    """Describe a table as `Mortality.plot` draws it. One that gives no life table still has its probabilities."""
     name = ", ".join(filter(None, origin_of(table).facts().values()))
+    dying, _ = profile_of(table, "qx")
     try:
         life = lifetable.build(table)
     except DataError as error:
-        qx = observed_rates(table)["qx"]
-        dx, lines = np.full_like(qx, np.nan), [str(error)]
-    else:
-        dx, qx = life.shown["dx"], life.shown["qx"]
-        lines = [f"{name}: life expectancy at age {table.ages[0]:g} is {life.shown['ex'][0]:.2f}"]
-        lines += [f"Warning: {warning}" for warning in life.warnings]
-    profiles = {view: Profile(view, table.ages, table.widths, values) for view, values in {"dx": dx, "qx": qx}.items()}
-    return Shown(profiles, "\n".join(lines))
+        return Shown(
+            {"dx": replace(dying, view="dx", observed=np.full(len(table.ages), np.nan)), "qx": dying}, str(error)
+        )
+    deaths = Profile("dx", table.ages, table.widths, life.shown["dx"], smoothed_from=smoothing_age(table))
+    lines = [f"{name}: life expectancy at age {table.ages[0]:g} is {life.shown['ex'][0]:.2f}"]
+    lines += [f"Warning: {warning}" for warning in life.warnings]
+    return Shown({"dx": deaths, "qx": dying}, "\n".join(lines))

@@ -20,6 +20,7 @@ from mortlab.data.table import MEASURES, Table, key_frame
 from mortlab.data.tabulating import column_of, tabulate
 from mortlab.display import trends
 from mortlab.display.by_age import Look, view_shown
+from mortlab.display.profile import age_in_words
 from mortlab.display.report import Report, Reportable
 from mortlab.display.style import given_panels, one_or_all
 from mortlab.support.arrays import Array, number_or_array, years_and_ages
@@ -288,9 +289,9 @@ class Mortality(Reportable):
         label : str, optional
             The legend's entry, or a surface's title.
         color : colour, optional
-            Any of Matplotlib's, for every table. A surface has a colour scale instead.
+            Any of Matplotlib's, for every table. A surface is shaded in it, or by a colour map of that name.
         log : bool, optional
-            Whether the vertical axis is logarithmic. By default it is for "mx" and "qx".
+            Whether the values' scale is logarithmic. By default it is for "mx", "qx" and "surface".
         by : "year", "population" or "sex", optional
             What the colours show in a plot by age. The default is the first of these that varies.
         age : number, optional
@@ -311,12 +312,10 @@ class Mortality(Reportable):
         >>> denmark.plot("e0", age=65).get_ylabel()
         'Life expectancy at age 65 (years)'
         """
-        if view in plotting.SURFACES:
-            if color is not None:
-                raise DataError("A surface's colours show its values, so it takes no color=.")
-            return one_or_all(plotting.plot_surfaces(self.tables, view, ax, smooth, label))
-        panel = None if ax is None else given_panels(ax, 1, "Give one.")[0]
         look = Look(label, color, log)
+        if view in plotting.SURFACES:
+            return one_or_all(plotting.plot_surfaces(self.tables, view, ax, smooth, look))
+        panel = None if ax is None else given_panels(ax, 1, "Give one.")[0]
         if view == "e0":
             view, age = "ex", min(table.ages[0] for table in self.tables) if age is None else age
         view = "lx" if view == "survival" else view or view_shown(panel) or "mx"
@@ -325,7 +324,8 @@ class Mortality(Reportable):
         if age is None:
             return plotting.plot_by_age(self.tables, view, panel, by, look)
         frame = self.life_expectancy(age) if view == "ex" else plotting.values_at(self.tables, view, age)
-        return trends.plot_column(panel, frame, view, age, look)
+        first = next(table for table in self.tables if age in table.ages)
+        return trends.plot_column(panel, frame, view, age_in_words(view, age, first.widths[first.row_of(age)]), look)
 
     def regroup(self, ages: str | Sequence[float]) -> Mortality:
         """Put the same data on other age groups. A group that must be split is interpolated, and a note says so.

@@ -14,7 +14,7 @@ from mortlab.data.table import Table
 from mortlab.data.tabulating import tabulate
 from mortlab.display import many_tables, surfaces, trends
 from mortlab.display.by_age import Look
-from mortlab.display.names import series_facts
+from mortlab.display.names import literal, series_facts
 from mortlab.support.errors import DataError, warn
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def values_at(tables: Sequence[Table], view: str, age: float) -> pd.DataFrame:
 
 
 def plot_surfaces(
-    tables: Sequence[Table], view: str, ax: Axes | Collection[Axes] | None, smooth: float, label: str | None
+    tables: Sequence[Table], view: str, ax: Axes | Collection[Axes] | None, smooth: float, look: Look
 ) -> list[Axes]:
     """Draw a panel for each population and sex."""
     if not smooth >= 0:
@@ -65,9 +65,13 @@ def plot_surfaces(
         if len(own) < 2:
             raise own[0].error(f"the {view} plot needs at least two years. For one, try plot('mx').")
         grid = lexis.rates_of(own) if view == "surface" else lexis.improvement_of(own, smooth)
-        title = trends.entry_for(label, series, list(by_series)) or ", ".join(series_facts(*series).values())
+        title = trends.entry_for(look.label, series, list(by_series)) or literal(
+            ", ".join(series_facts(*series).values())
+        )
         drawn.append(surfaces.Surface(title, *grid))
     if view == "surface":
-        return surfaces.plot(ax, drawn, "Death rate (log scale)", is_signed=False)
+        return surfaces.plot(ax, drawn, "Death rate", "linear" if look.log is False else "log", look.color)
+    if look.log:
+        raise DataError("An improvement can be negative, so it has no log scale.")
     smoothing = f"\nSmoothed with an sd of {smooth:g} years" if smooth else ""
-    return surfaces.plot(ax, drawn, f"Yearly fall in the death rate (%){smoothing}", is_signed=True)
+    return surfaces.plot(ax, drawn, f"Yearly fall in the death rate (%){smoothing}", "signed", look.color)

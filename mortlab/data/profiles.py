@@ -1,5 +1,7 @@
 """A table's own values, as plots by age show them."""
 
+import numpy as np
+
 from mortlab.data import lifetable, rates
 from mortlab.data.plausibility import Doubt
 from mortlab.data.table import Table
@@ -20,9 +22,18 @@ def observed_rates(table: Table, smooth: bool = False) -> dict[str, Array]:
     return {"mx": table.columns["mx"] if has_own_mx else observed.mx, "qx": observed.qx}
 
 
+def smoothing_age(table: Table) -> float:
+    """Return the first age whose rate the life table smooths, or infinity."""
+    raw, smooth = (rates.observed(table, table.groups, smooth).mx for smooth in (False, True))
+    is_changed = ~np.isclose(raw, smooth, equal_nan=True)
+    return float(table.ages[is_changed][0]) if is_changed.any() else np.inf
+
+
 def profile_of(table: Table, view: str) -> tuple[Profile, list[Doubt]]:
     """Return one column, with any doubts about the life table that it comes from."""
     if view in RATES:
         return Profile(view, table.ages, table.widths, observed_rates(table)[view]), []
     life = lifetable.build(table)
-    return Profile(view, table.ages, table.widths, life.shown[view]), list(life.doubts)
+    return Profile(view, table.ages, table.widths, life.shown[view], smoothed_from=smoothing_age(table)), list(
+        life.doubts
+    )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.lines import Line2D
     from matplotlib.typing import ColorType
 
-_DOTS = ("data", "not fitted")
+_VISIBLE_DIFFERENCE = 0.05  # more than a publisher's rounding
 
 
 class Look(NamedTuple):
@@ -51,18 +50,36 @@ def plot(ax: Axes | None, profile: Profile, origin: Origin, source: object, look
         # One set of dots is grey. Several take their layers' colours.
         is_grey = not earlier and look.color is None and profile.view != "residuals"
         layer.lines = draw_dots(ax, profile, style.DATA_COLOUR if is_grey else colour)
+        layer.dots = list(layer.lines.values())
         if is_log:
-            layer.lines |= _mark_zeros(ax, profile, layer.lines["data"])
-        _colour_dots(earlier)
+            layer.dots += mark_zeros(ax, profile.x, profile.y(profile.observed), layer.dots[0].get_color())
+        if not earlier:
+            shade_smoothed(ax, profile, "smoothed rates")
+        for each in earlier:
+            for dots in each.dots:
+                dots.set_color(each.colour)
     if profile.fitted is not None:
         layer.lines |= draw_model(ax, profile, colour, is_log)
+        layer.components = [component_role(label) for label in profile.components]
     layer.names = _names(layer, profile, look.label or model, look.label)
     _claim_components([*earlier, layer])
     overlays.add(ax, layer)
     label_axes(ax, is_log)
-    if earlier or look.label or len(layer.lines.keys() - {"zero"}) > 1:
+    if earlier or look.label or len(ax.get_legend_handles_labels()[1]) > 1:
         style.legend(ax)
     return ax
+
+
+def component_role(label: str) -> str:
+    """Name a component's line, apart from "data" and "fit" whatever the component is called."""
+    return f"component {label}"
+
+
+def shade_smoothed(ax: Axes, profile: Profile, label: str) -> None:
+    """Shade the ages whose dots are not as counted."""
+    last = np.nanmax(profile.x, initial=0)
+    if profile.smoothed_from < last:
+        ax.axvspan(max(profile.smoothed_from, profile.ages[0]), last + 0.5, color="0.93", lw=0, zorder=0, label=label)
 
 
 def wants_log(ax: Axes, view: str, log: bool | None) -> bool:
@@ -106,7 +123,7 @@ def draw_model(ax: Axes, profile: Profile, colour: ColorType, is_log: bool) -> d
         values = profile.y(profile.components[label])
         if is_log:
             values = _above_floor(values, profile.y(profile.fitted))
-        (lines[f"part {label}"],) = ax.plot(profile.x, values, "--", color=own_colour, lw=1.4, zorder=1.9)
+        (lines[component_role(label)],) = ax.plot(profile.x, values, "--", color=own_colour, lw=1.4, zorder=1.9)
     return lines
 
 
@@ -116,31 +133,24 @@ def _above_floor(component: Array, whole: Array) -> Array:
     return np.where(component > floor, component, np.nan)
 
 
-def _mark_zeros(ax: Axes, profile: Profile, dots: Line2D) -> dict[str, Line2D]:
+def mark_zeros(ax: Axes, x: Array, values: Array, colour: ColorType) -> list[Line2D]:
     """Mark the observed zeros along the bottom edge, since a log axis has no place for them."""
-    ages = profile.x[profile.y(profile.observed) == 0]
-    if not len(ages):
-        return {}
-    is_explained = any(line.get_label() == "no deaths" for line in ax.lines)
-    on_edge = ax.get_xaxis_transform()
-    (marks,) = ax.plot(ages, np.full(len(ages), 0.015), "v", ms=4, mew=0.7, mfc="none", transform=on_edge)
-    marks.set(color=dots.get_color(), label="_again" if is_explained else "no deaths")
+    places = x[values == 0]
+    if not len(places):
+        return []
     ax.set_ymargin(0.09)
-    return {"no deaths": marks}
+    heights, on_edge = np.full(len(places), 0.015), ax.get_xaxis_transform()
+    label = style.once(ax, "no deaths")
+    return ax.plot(places, heights, "v", ms=4, mew=0.7, mfc="none", color=colour, label=label, transform=on_edge)
 
 
 def _names(layer: Layer, profile: Profile, name: str, label: str | None) -> dict[str, str]:
     """Say how each line's legend entry begins."""
-    has_line = "fit" in layer.lines
-    names = {}
-    for role in layer.lines:
-        if role == "fit" or (role == "data" and not has_line):
-            names[role] = name
-        elif role.startswith("part"):
-            names[role] = words(role.removeprefix("part "))
-        elif role in _DOTS:
-            names[role] = f"{role}, {label}" if label else role
-    return names
+    names: dict[str, str] = {
+        role: f"{role}, {label}" if label else role for role in ("data", "not fitted") if role in layer.lines
+    }
+    names["fit" if "fit" in layer.lines else "data"] = name
+    return names | {component_role(each): words(each) for each in profile.components}
 
 
 def _default_colour(ax: Axes, owner: Layer | None) -> ColorType:
@@ -151,36 +161,42 @@ def _default_colour(ax: Axes, owner: Layer | None) -> ColorType:
     return overlays.next_colour(ax)
 
 
-def _drawn(layer: Layer) -> dict[float, float]:
-    """Return a layer's dots, by their place on the age axis."""
-    lines = [line for role, line in layer.lines.items() if role.startswith(_DOTS)]
-    return {x: y for line in lines for x, y in np.asarray(line.get_xydata()) if not np.isnan(y)}
+def _dots_at(layer: Layer, x: Array) -> Array:
+    """Return the values that a layer's dots show at these places, or NaN."""
+    points = [point for line in layer.dots if line.get_marker() == "o" for point in np.asarray(line.get_xydata())]
+    drawn = {place: value for place, value in points if not np.isnan(value)}
+    return np.array([drawn.get(place, np.nan) for place in x])
 
 
 def _shows(layer: Layer, profile: Profile, facts: dict[str, str], source: object) -> bool:
-    """Say whether a layer's dots are these same data. Two fits never share their residuals."""
-    drawn = _drawn(layer)
-    if layer.facts != facts or not drawn or profile.view == "residuals":
+    """Say whether a layer's dots are of the same table: the very same one, or else one with the same values."""
+    if layer.facts != facts or not layer.dots or profile.view == "residuals":
         return False
-    pairs = [(drawn[x], y) for x, y in zip(profile.x, profile.y(profile.observed)) if x in drawn and not np.isnan(y)]
-    are_equal = len(pairs) > 0 and all(math.isclose(old, new) for old, new in pairs)
-    return layer.source is source or are_equal
+    if layer.source is source:
+        return True
+    old, new = _dots_at(layer, profile.x), profile.y(profile.observed)
+    is_in_both = ~np.isnan(old + new)
+    return bool(is_in_both.any() and np.allclose(old[is_in_both], new[is_in_both], rtol=1e-9, atol=0))
 
 
 def _complete_dots(ax: Axes, owner: Layer, profile: Profile) -> None:
-    """Add the ages that an earlier fit of the same data did not reach."""
-    values = profile.y(profile.observed)
-    is_new = ~np.isin(profile.x, list(_drawn(owner))) & ~np.isnan(values)
-    if is_new.any():
-        colour = owner.lines["data"].get_color()
-        (owner.lines[f"data {len(owner.lines)}"],) = ax.plot(profile.x[is_new], values[is_new], "o", ms=3, color=colour)
+    """Add the ages that the earlier dots lack, and cross those at which this fit was given another value.
 
-
-def _colour_dots(layers: list[Layer]) -> None:
-    for layer in layers:
-        for role, line in layer.lines.items():
-            if role.startswith((*_DOTS, "no deaths")):
-                line.set_color(layer.colour)
+    One table can have two, such as a published probability and the one that its counts give.
+    """
+    old, new = _dots_at(owner, profile.x), profile.y(profile.observed)
+    colour = owner.dots[0].get_color()
+    is_missing = np.isnan(old) & ~np.isnan(new)
+    if is_missing.any():
+        owner.dots += ax.plot(profile.x[is_missing], new[is_missing], "o", ms=3, color=colour)
+    differs = np.abs(new - old) > _VISIBLE_DIFFERENCE * old
+    if profile.is_fitted is not None:
+        differs &= profile.is_fitted
+    if differs.any():
+        label = style.once(ax, "data as fitted, where they differ")
+        owner.dots += ax.plot(profile.x[differs], new[differs], "+", ms=5, mew=0.8, color=colour, label=label)
+        if ax.get_yscale() == "log":
+            owner.dots += mark_zeros(ax, profile.x[differs], new[differs], colour)
 
 
 def _claim_components(layers: list[Layer]) -> None:
@@ -189,6 +205,6 @@ def _claim_components(layers: list[Layer]) -> None:
     if len(models) < 2:
         return
     for layer in models:
-        for role in layer.names:
-            if role.startswith("part"):
-                layer.names[role] = f"{layer.names['fit']}: {words(role.removeprefix('part '))}"
+        owner = f"{layer.names['fit']}: "
+        for role in layer.components:
+            layer.names[role] = owner + layer.names[role].removeprefix(owner)

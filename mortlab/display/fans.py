@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mortlab.display import overlays, style, trends
-from mortlab.display.by_age import Look, wants_log
+from mortlab.display.by_age import Look, mark_zeros, wants_log
 from mortlab.display.names import literal, series_facts
 from mortlab.display.overlays import Layer
 from mortlab.display.profile import QUANTITIES
@@ -41,7 +41,10 @@ def draw_fan(ax: Axes, fan: Fan, colour: ColorType, dots_colour: ColorType) -> L
     marker = "_" if len(fan.forecast_at) == 1 else ""  # a line of one point would be invisible
     (median,) = ax.plot(fan.forecast_at, fan.median, color=colour, lw=1.6, gid="median", marker=marker)
     for lower, upper in (fan.outer, fan.inner):
-        ax.fill_between(fan.forecast_at, lower, upper, color=colour, alpha=0.17, lw=0)
+        if len(fan.forecast_at) == 1:
+            ax.vlines(fan.forecast_at, lower, upper, color=colour, alpha=0.25, lw=6)
+        else:
+            ax.fill_between(fan.forecast_at, lower, upper, color=colour, alpha=0.17, lw=0)
     return median
 
 
@@ -64,6 +67,8 @@ def fan_chart(
     layers = []
     for key, colour in zip(series, trends.colours_of(ax, series, look.color, joins_data=True)):
         lines = {"median": draw_fan(ax, fans[key], colour, colour)}
+        if is_log:
+            mark_zeros(ax, fans[key].observed_at, fans[key].observed, colour)
         names = {"median": trends.entry_for(look.label, key, series) or model}
         layers.append(Layer({**series_facts(*key), **facts}, colour, lines, names, look.label is not None))
     overlays.add(ax, *layers)

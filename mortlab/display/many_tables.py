@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from mortlab.display.by_age import Look
 from mortlab.display.names import Origin, literal
 from mortlab.display.overlays import Layer
 from mortlab.display.profile import QUANTITIES, Profile
-from mortlab.support.errors import unknown
+from mortlab.support.errors import unknown, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,8 +65,10 @@ def _draw_lines(ax: Axes, entries: Sequence[Entry], by: str, other_keys: list[st
     facts = [entry.origin.facts() for entry in entries]
     if look.color is not None:
         pens = {each[by]: (look.color, "-") for each in facts}
+    elif by == "year" and len({entry.origin.year for entry in entries}) > _FEW:
+        pens = _pens_by_year(ax, entries, look.label)
     else:
-        pens = _pens_by_year(ax, entries) if by == "year" else _pens(list(dict.fromkeys(each[by] for each in facts)))
+        pens = _pens(ax, list(dict.fromkeys(each[by] for each in facts)))
     rests = [", ".join(each[key] for key in other_keys) for each in facts]
     dashes = _dashes(list(dict.fromkeys(rests)), are_free=all(dash == "-" for _, dash in pens.values()))
 
@@ -74,12 +77,15 @@ def _draw_lines(ax: Axes, entries: Sequence[Entry], by: str, other_keys: list[st
         colour, dash = pens[own_facts[by]]
         values = entry.profile.y(entry.profile.observed)
         (line,) = ax.plot(entry.profile.x, values, dashes.get(rest, dash), color=colour, lw=width, alpha=0.85)
+        if is_log and len(style.isolated(values)) > 0:
+            line.set(marker="o", markersize=1.5, markevery=style.isolated(values))
         layers.append(Layer({**own_facts, "quantity": QUANTITIES[view]}, colour, {"line": line}, {}))
     overlays.add(ax, *layers)
 
     # Empty lines stand in the legend, since each entry speaks for many tables.
     if look.label:
-        ax.plot([], [], color=style.DATA_COLOUR if look.color is None else look.color, label=look.label)
+        middle_colour, _ = list(pens.values())[len(pens) // 2]
+        ax.plot([], [], color=middle_colour, label=look.label)
     if look.color is None and (by != "year" or len(pens) <= _FEW):
         for value, (colour, dash) in pens.items():
             ax.plot([], [], dash, color=colour, label=literal(value))
@@ -89,26 +95,29 @@ def _draw_lines(ax: Axes, entries: Sequence[Entry], by: str, other_keys: list[st
     style.legend(ax, title=f"A line for each {' and '.join(other_keys)}" if other_keys and not dashes else None)
 
 
-def _pens(values: list[str]) -> dict[str, tuple[ColorType, str]]:
-    """Give each value a colour, and a new kind of dash whenever the colours run out."""
-    if set(values) <= set(style.SEX_COLOURS):
+def _pens(ax: Axes, values: list[str]) -> dict[str, tuple[ColorType, str]]:
+    """Give each value a pen that the axes do not have yet: a colour, and a new dash when the colours run out."""
+    if set(values) <= set(style.SEX_COLOURS) and not ax.lines:
         return {sex: (style.SEX_COLOURS[sex], "-") for sex in values}
-    rounds = [index // len(style.COLOURS) % len(style.LINE_STYLES) for index in range(len(values))]
-    return {value: (style.colour_at(index), style.LINE_STYLES[rounds[index]]) for index, value in enumerate(values)}
+    every = [(colour, dash) for dash in style.LINE_STYLES for colour in style.COLOURS]
+    taken = {(str(line.get_color()), line.get_linestyle()) for line in ax.lines}
+    free = [pen for pen in every if pen not in taken]
+    if len(values) > len(free):
+        warn([f"There are only {len(free)} kinds of line for {len(values)} entries, so some look alike. Select fewer."])
+    return dict(zip(values, cycle(free or every)))
 
 
-def _pens_by_year(ax: Axes, entries: Sequence[Entry]) -> dict[str, tuple[ColorType, str]]:
-    """Colour the years from dark to light, with a colour bar if there are many."""
+def _pens_by_year(ax: Axes, entries: Sequence[Entry], label: str | None) -> dict[str, tuple[ColorType, str]]:
+    """Colour the years from dark to light, with a colour bar. A second set on the same axes gets other hues."""
     from matplotlib import cm, colors, ticker
 
     years = {entry.origin.facts()["year"]: entry.origin.year for entry in entries}
-    dated = [year for year in years.values() if year is not None]
-    if len(dated) <= _FEW:
-        return _pens(sorted(years))
-    scale = cm.ScalarMappable(colors.Normalize(min(dated), max(dated)), "viridis")
-    ax.figure.colorbar(scale, ax=ax, label="Year", ticks=ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-    shades = scale.to_rgba(np.array(list(years.values()), dtype=float))
-    return {name: (colors.to_hex(shade), "-") for name, shade in zip(years, shades)}
+    numbers = np.array(list(years.values()), dtype=float)
+    palette = "copper" if overlays.layers_on(ax) else "viridis"
+    scale = cm.ScalarMappable(colors.Normalize(np.nanmin(numbers), np.nanmax(numbers)), palette)
+    ticks = ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10])
+    ax.figure.colorbar(scale, ax=ax, label=f"Year, {label}" if label else "Year", ticks=ticks)
+    return {name: (colors.to_hex(shade), "-") for name, shade in zip(years, scale.to_rgba(numbers))}
 
 
 def _dashes(rests: list[str], are_free: bool) -> dict[str, str]:

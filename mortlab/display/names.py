@@ -56,8 +56,9 @@ def words(name: str) -> str:
 
 
 def literal(label: object) -> str:
-    """Return text that Matplotlib will not take for mathematics."""
-    return str(label).replace("$", r"\$")
+    """Return text that Matplotlib will not take for mathematics, nor leave out of a legend."""
+    text = str(label).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
 
 
 def symbol_html(name: str) -> str:

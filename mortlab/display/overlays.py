@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from mortlab.display import style
@@ -38,7 +38,13 @@ class Layer:
     is_labelled : bool
         Whether the names are the user's own, to which no facts are added.
     source : object
-        The table that its dots show, if it has dots.
+        The table that its dots show, if it has dots by age.
+    is_data : bool
+        Whether it is a series of observed values, and no model's.
+    components : list of str
+        Those of its lines that are a mixture's components.
+    dots : list
+        Every line of dots that shows its table, which are recoloured together.
     """
 
     facts: Mapping[str, str]
@@ -47,6 +53,9 @@ class Layer:
     names: dict[str, str]
     is_labelled: bool = False
     source: object = None
+    is_data: bool = False
+    components: list[str] = field(default_factory=list)
+    dots: list[Line2D] = field(default_factory=list)
 
 
 def layers_on(ax: Axes) -> list[Layer]:
@@ -92,7 +101,7 @@ def next_colour(ax: Axes) -> str:
     """Return a colour that nothing on the axes has."""
     layers = layers_on(ax)
     in_use = [layer.colour for layer in layers]
-    in_use += [line.get_color() for layer in layers for role, line in layer.lines.items() if role.startswith("part")]
+    in_use += [layer.lines[role].get_color() for layer in layers for role in layer.components]
     return style.unused_colour(in_use)
 
 

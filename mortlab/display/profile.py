@@ -17,7 +17,7 @@ QUANTITIES = {
     "residuals": "Residual",
 }
 RATES = ("mx", "qx")  # on a log scale by default
-_AT_EXACT_AGES = ("lx", "ex")
+_AT_EXACT_AGES = ("lx", "ex", "Tx")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,8 @@ class Profile:
         The parts that add up to `fitted`.
     band : array, (2, group), optional
         The ends of an interval around `fitted`.
+    smoothed_from : float
+        The age from which `observed` rests on a curve that mortlab put through the counts. It is infinite if none does.
     """
 
     view: str
@@ -46,6 +48,7 @@ class Profile:
     is_fitted: Array | None = None
     components: Mapping[str, Array] = field(default_factory=dict)
     band: Array | None = None
+    smoothed_from: float = np.inf
 
     @property
     def x(self) -> Array:
@@ -82,6 +85,13 @@ def positions(view: str, ages: Array, widths: Array) -> Array:
     if view in _AT_EXACT_AGES:
         return ages
     return np.where(np.isinf(widths), np.nan, ages + widths / 2)
+
+
+def age_in_words(view: str, age: float, width: float) -> str:
+    """Say which age a value belongs to: an exact one, or a whole group."""
+    if view in _AT_EXACT_AGES or width <= 1:
+        return f"at age {age:g}"
+    return f"at ages {age:g}+" if np.isinf(width) else f"at ages {age:g}-{age + width - 1:g}"
 
 
 def figure_of(value: float) -> str:

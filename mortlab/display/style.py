@@ -87,6 +87,11 @@ def set_scale(ax: Axes, quantity: str, is_log: bool) -> None:
         ax.set_yscale("linear")
 
 
+def once(ax: Axes, label: str) -> str:
+    """Return a label for the legend, or one that it ignores if a line already has that label."""
+    return "_again" if any(line.get_label() == label for line in ax.lines) else label
+
+
 def legend(ax: Axes, title: str | None = None) -> None:
     """Draw the legend, if anything has a label. A long one stands beside the axes, where it hides nothing."""
     handles, labels = ax.get_legend_handles_labels()
@@ -125,6 +130,12 @@ def shared_legend(axes: Sequence[Axes], title: str) -> None:
 def one_or_all(axes: list[Axes]) -> Axes | Array:
     """Return a single panel as itself, and several as an array, as Matplotlib does."""
     return axes[0] if len(axes) == 1 else np.array(axes)
+
+
+def isolated(values: Array) -> list[int]:
+    """Find the positive values with none on either side, which a line alone would not show."""
+    is_drawn = np.pad(values > 0, 1)
+    return np.flatnonzero(is_drawn[1:-1] & ~is_drawn[:-2] & ~is_drawn[2:]).tolist()
 
 
 def limits(values: Sequence[Array], is_log: bool, from_zero: bool = False) -> tuple[float, float]:

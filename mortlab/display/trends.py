@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from mortlab.display import overlays, style
-from mortlab.display.by_age import Look, wants_log
+from mortlab.display.by_age import Look, mark_zeros, wants_log
 from mortlab.display.names import literal, population_name, series_facts
 from mortlab.display.overlays import Layer
 from mortlab.display.profile import QUANTITIES
@@ -37,7 +38,7 @@ def colours_of(
     chosen: list[ColorType] = []
     for each in series:
         same = [layer for layer in layers if series_facts(*each).items() <= layer.facts.items()]
-        has_only_data = len(same) == 1 and same[0].names.get("trend") == ""
+        has_only_data = len(same) == 1 and same[0].is_data
         chosen.append(same[0].colour if joins_data and has_only_data else style.unused_colour([*used, *chosen]))
     return chosen
 
@@ -69,26 +70,31 @@ def quantity_of(column: str) -> str:
     return "Deaths of 100,000 born" if column == "dx" else QUANTITIES.get(column, column)
 
 
-def plot_column(ax: Axes | None, frame: pd.DataFrame, column: str, age: float, look: Look, model: str = "") -> Axes:
-    """Draw a life-table column at one age, from a frame such as `plot` takes. `model` names whose values they are."""
+def plot_column(ax: Axes | None, frame: pd.DataFrame, column: str, age: str, look: Look, model: str = "") -> Axes:
+    """Draw a life-table column at one age, from a frame such as `plot` takes.
+
+    `age` is in words, and `model` names whose values they are, unless they are the data's.
+    """
     ax = style.axes(ax)
     is_log = wants_log(ax, column, look.log)
-    facts = {"quantity": quantity_of(column), "age": f"at age {age:g}"}
+    facts = {"quantity": quantity_of(column), "age": age}
+    style.set_scale(ax, "", is_log)
     plot(ax, frame, facts, look, model)
     label_quantity(ax, is_log)
-    if look.label or model or len(overlays.layers_on(ax)) > 1:
+    if look.label or model or len(ax.get_legend_handles_labels()[1]) > 1:
         style.legend(ax)
     return ax
 
 
 def plot(ax: Axes | None, frame: pd.DataFrame, facts: Mapping[str, str], look: Look, name: str = "") -> Axes:
-    """Draw a line for each series, or if there is only one year, a dot for each population.
+    """Draw a line for each series, or for several populations in one year, a dot for each.
 
     `frame` has population, sex, year and estimate. It may have lower and upper, and `doubt`, a word or '' for each row.
     `name` begins the legend entries, unless the user gave a label.
     """
     ax = style.axes(ax)
-    if frame["year"].nunique() > 1:
+    is_on_years = frame["population"].nunique() == 1 or ax.get_xlabel() == "Year"
+    if frame["year"].nunique() > 1 or (is_on_years and frame["year"].notna().all()):
         _draw_by_year(ax, frame.dropna(subset="year"), facts, look, name)
     else:
         _draw_by_population(ax, frame, facts, look, name)
@@ -111,15 +117,23 @@ def _draw_by_year(ax: Axes, frame: pd.DataFrame, facts: Mapping[str, str], look:
     layers = []
     for (key, rows), colour, dash in zip(by_series.items(), colours, dashes):
         rows = rows.sort_values("year")
-        marker = "o" if len(series) <= 2 or len(rows) == 1 else ""
-        (line,) = ax.plot(rows["year"], rows["estimate"], ls=dash, lw=1.1, marker=marker, ms=2.5, color=colour)
+        dotted = None if len(series) <= 2 else style.isolated(rows["estimate"].to_numpy())
+        (line,) = ax.plot(
+            rows["year"], rows["estimate"], ls=dash, lw=1.1, marker="o", markevery=dotted, ms=2.5, color=colour
+        )
         if "lower" in rows:
             ax.fill_between(rows["year"], rows["lower"], rows["upper"], color=colour, alpha=0.2, lw=0)
         names = {"trend": entry_for(look.label, key, series) or name}
-        layers.append(Layer({**series_facts(*key), **facts}, colour, {"trend": line}, names, look.label is not None))
+        own_facts = {**series_facts(*key), **facts}
+        layers.append(Layer(own_facts, colour, {"trend": line}, names, look.label is not None, is_data=not name))
+        if ax.get_yscale() == "log" and not name:
+            mark_zeros(ax, rows["year"].to_numpy(), rows["estimate"].to_numpy(), colour)
     overlays.add(ax, *layers)
     _ring_doubts(ax, frame["year"], frame)
     ax.set_xlabel("Year")
+    if np.ptp(ax.dataLim.intervalx) == 0:
+        # Around a lone year, Matplotlib would show two centuries.
+        ax.update_datalim([(ax.dataLim.x0 - 1, 1), (ax.dataLim.x0 + 1, 1)], updatey=False)
     ax.locator_params(axis="x", integer=True, nbins=6, steps=[1, 2, 5, 10])
 
 
@@ -138,7 +152,9 @@ def _draw_by_population(ax: Axes, frame: pd.DataFrame, facts: Mapping[str, str],
         overlays.add(ax, Layer(own_facts, colour, {"dots": dots}, {"dots": entry}, look.label is not None))
     _ring_doubts(ax, names, frame)
     ax.margins(x=0.08)
-    if names.nunique() > 3:
+    if names.nunique() > 12:
+        ax.tick_params(axis="x", labelrotation=90, labelsize="small" if names.nunique() < 30 else "xx-small")
+    elif names.nunique() > 3:
         for text in ax.get_xticklabels():
             text.set(rotation=35, ha="right", rotation_mode="anchor")
 
@@ -148,6 +164,5 @@ def _ring_doubts(ax: Axes, x: pd.Series, frame: pd.DataFrame) -> None:
         return
     for doubt, marker in zip(sorted(set(frame["doubt"]) - {""}), "os"):
         rows = frame["doubt"] == doubt
-        is_explained = doubt in [line.get_label() for line in ax.lines]
-        label = "_again" if is_explained else doubt
+        label = style.once(ax, doubt)
         ax.plot(x[rows], frame["estimate"][rows], marker, ms=6, mew=0.7, mfc="none", color=style.BLACK, label=label)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 Values = dict[str, float]
 
 
-def explorer(specification: Specification, estimate: Array) -> Widget:
+def explorer(specification: Specification, estimate: Array, warnings: list[str]) -> Widget:
     """Make sliders that start at the estimate, and score every move against it."""
     from mortlab.display.explorers.dials import Dial
     from mortlab.display.explorers.fit import FitExplorer
@@ -71,4 +71,6 @@ def explorer(specification: Specification, estimate: Array) -> Widget:
         for name, each in ranges.items()
     }
     title = f"{model.name}: {', '.join(filter(None, origin_of(specification.table).facts().values()))}"
-    return FitExplorer(title, dials, by_name(estimate), list(specification.fixed), show, refit).widget()
+    # There is room for one line, and the fit's repr has the rest.
+    brief = ["; ".join(warning.split(". ")[0].rstrip(".") for warning in warnings) + "."] if warnings else []
+    return FitExplorer(title, brief, dials, by_name(estimate), list(specification.fixed), show, refit).widget()

@@ -272,7 +272,7 @@ class Fits(Reportable, Storable):
         age = max((fit.specification.groups.ages[0] for fit in self), default=0)
         frame = self._stacked(lambda fit: fit.life_expectancy(age, level).drop(columns=KEYS))
         panel = None if ax is None else given_panels(ax, 1, "Give one.")[0]
-        return trends.plot_column(panel, frame, "ex", age, look, self.model.name)
+        return trends.plot_column(panel, frame, "ex", f"at age {age:g}", look, self.model.name)
 
     def _stacked(self, rows_of: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
         return tabulate(self.data.tables, lambda table: rows_of(self._fit_of(table)))

@@ -1,13 +1,13 @@
 """Observed beside fitted by age, for any parameter values, as plots and explorers show them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from mortlab.data import lifetable
 from mortlab.data.actuarial import Columns
-from mortlab.data.profiles import observed_rates
+from mortlab.data.profiles import observed_rates, smoothing_age
 from mortlab.display.profile import Profile
 from mortlab.fitting import life_tables, scoring
 from mortlab.fitting.specification import Specification
@@ -37,6 +37,8 @@ class Profiles:
         for view, observed in self._observed.items():
             components = {label: share * fitted[view] for label, share in shares.items() if view not in ("lx", "ex")}
             profiles[view] = Profile(view, groups.ages, groups.widths, observed, fitted[view], is_fitted, components)
+            if view == "ex" or not problem.target.objective.uses_raw_counts:
+                profiles[view] = replace(profiles[view], smoothed_from=self._smoothing_age)
         residuals = np.full(len(groups.ages), np.nan)
         residuals[np.searchsorted(groups.ages, problem.target.ages_fitted)] = scoring.residuals(problem, theta)
         profiles["residuals"] = Profile("residuals", groups.ages, groups.widths, residuals, np.zeros(len(residuals)))
@@ -63,6 +65,10 @@ class Profiles:
         }
         total = np.sum(list(masses.values()), axis=0)
         return {label: mass / total for label, mass in masses.items()}
+
+    @cached_property
+    def _smoothing_age(self) -> float:
+        return smoothing_age(self.specification.table)
 
     @cached_property
     @np.errstate(all="ignore")

@@ -450,7 +450,7 @@ class Fit(Reportable, Storable):
             Its Fit button descends from the sliders' values, holding those that are ticked. Its `controls` are the
             parameters' sliders, and its `view` has those for the ages shown, the age read out and the log scales.
         """
-        return exploration.explorer(self.specification, self.solution.theta)
+        return exploration.explorer(self.specification, self.solution.theta, self.warnings)
 
     @property
     def _problem(self) -> Problem:

@@ -19,7 +19,7 @@ from mortlab.data.selection import Names
 from mortlab.data.stored import pack_data
 from mortlab.display import fans
 from mortlab.display.by_age import Look
-from mortlab.display.profile import Profile
+from mortlab.display.profile import Profile, age_in_words
 from mortlab.display.report import Report, Reportable
 from mortlab.forecasting import cohorts, health, years_lived
 from mortlab.forecasting.panel import Panel, Series
@@ -240,7 +240,7 @@ class Forecast(Reportable, Storable):
         rows = self._rows(population, sex)
         if year is None:
             at = 0 if age is None else self._panel.age_row(age)
-            facts = {"age": f"at age {self._panel.ages[at]:g}"}
+            facts = {"age": age_in_words(column, self._panel.ages[at], self._panel.histories[0].groups.widths[at])}
             drawn = [self._fan_by_year(column, row, at, level) for row in rows]
         elif year in self.years and age is None:
             facts = {"year": str(year)}

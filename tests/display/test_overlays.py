@@ -7,9 +7,11 @@ import pytest
 
 import mortlab as ml
 
+KEYS_TO_MARKS = ("no deaths", "smoothed rates")
+
 
 def legend(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts() if text.get_text() != "no deaths"]
+    return [text.get_text() for text in ax.get_legend().get_texts() if text.get_text() not in KEYS_TO_MARKS]
 
 
 def line(ax, label):

@@ -147,7 +147,7 @@ def test_a_fits_band_is_its_bootstraps_interval(danish_men):
 def test_a_fit_of_adults_lies_on_the_whole_tables_dots(danish_men):
     ax = danish_men.plot("dx")
     ml.fit("gompertz", danish_men, ages=(50, 95)).plot(ax=ax)
-    dots, fitted = ax.lines
+    dots, fitted = line(ax, "data"), line(ax, "gompertz")
     assert fitted.get_ydata()[:45].sum() == pytest.approx(dots.get_ydata()[50:95].sum(), rel=0.01)
 
 
@@ -164,6 +164,52 @@ def test_a_forecast_by_age(denmark):
     forecast = ml.fit(ml.LeeCarter(), denmark.select(sex="male")).forecast(5, seed=1)
     expected = forecast.to_frame("qx").query("year == 2015")["estimate"]
     np.testing.assert_allclose(line(forecast.plot("qx", year=2015), "LeeCarter").get_ydata()[:-1], expected[:-1])
+
+
+def test_smoothed_ages_are_shaded(danish_men):
+    (note,) = danish_men.life_table().attrs["notes"]
+    for ax in (danish_men.plot("dx"), ml.fit("hn_2sn", danish_men).plot("qx")):
+        assert f"from age {ax.patches[0].get_x():g} " in note and "smoothed rates" in legend(ax)
+    assert not danish_men.plot("qx").patches and not ml.fit("siler", danish_men).plot("qx").patches
+
+
+def test_values_that_only_the_fit_saw_are_added(make):
+    table = make(
+        range(60, 70), qx=0.02 * 1.1 ** np.arange(10), deaths=[20, 22, 0, 27, 30, 33, 36, 39, 43, 70], exposure=1000
+    )
+    ax = ml.fit("gompertz", table, objective="poisson").plot("qx", table.plot("qx", log=False))
+    assert list(line(ax, "data as fitted, where they differ").get_xdata()) == [62.5, 69.5]
+
+
+def test_one_year_stays_on_an_axis_of_years(denmark):
+    men = denmark.select(sex="male")
+    ax = men.select(year=1990).plot("e0", men.plot("e0"), label="1990")
+    assert list(line(ax, "1990").get_xdata()) == [1990] and ax.get_xlim()[0] > 1970
+    assert men.select(year=1990).plot("e0").get_xlim() == pytest.approx((1989, 1991), abs=0.2)
+
+
+def test_a_second_set_of_tables_looks_different(denmark):
+    world = ml.load("WPP", bundled=True).select(sex="male", year=2000)
+    ax = world.select(population=world.populations[:6]).plot()
+    world.select(population=world.populations[6:12]).plot(ax=ax)
+    assert len({(each.get_color(), each.get_linestyle()) for each in ax.lines}) == 12
+    ax = denmark.select(sex="female").plot(ax=denmark.select(sex="male").plot(label="men"), label="women")
+    assert line(ax, "men").get_color() != line(ax, "women").get_color()
+
+
+def test_nothing_small_vanishes(denmark):
+    rates = {2000: 0.001, 2001: 0, 2002: 0.002, 2003: 0}
+    data = series_of(lambda year, age: rates[year] if age == 8 else 0.01, rates)
+    assert list(line(data.plot("mx", age=8), "no deaths").get_xdata()) == [2001, 2003]
+    forecast = ml.fit(ml.LeeCarter(), denmark.select(sex="male")).forecast(1, seed=1)
+    (bar,) = forecast.plot().collections[0].get_segments()
+    assert list(bar[:, 1]) == pytest.approx(list(forecast.life_expectancy().iloc[0][["lower", "upper"]]))
+
+
+def test_a_surfaces_label_colour_and_scale(denmark):
+    ax = denmark.select(sex="male").plot("surface", label="Men", color="red", log=False)
+    mesh = ax.collections[0]
+    assert ax.get_title() == "Men" and to_hex(mesh.cmap(1.0)) == "#ff0000" and mesh.norm(mesh.norm.vmax / 2) == 0.5
 
 
 def test_every_plot_takes_a_label_and_a_colour(denmark, danish_men):

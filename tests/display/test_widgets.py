@@ -114,6 +114,21 @@ def test_sliders_are_coloured_by_component(danish_men, name, groups):
     assert colours == [{style.GREEN}, {style.ORANGE}, {style.PINK}]
 
 
+def test_explorers_say_what_is_smoothed_or_doubtful(denmark, danish_men):
+    box = ml.explore(danish_men, [])
+    box.controls["age"].value = 97
+    assert f"probability {danish_men.life_table(smooth=False).loc[97, 'qx']:.4g}" in box.status.value
+    assert "the dots rest on smoothed rates" in box.status.value
+    assert (
+        "Warning: On a bound: gamma_m" in ml.fit("hn_2sn", denmark.select(sex="male", year=1990)).explore().status.value
+    )
+
+
+def test_a_slider_starts_on_its_grid_and_words_make_a_menu():
+    box = ml.interact(lambda ax, year, sex: None, year=(1980, 2015, 5), sex=("male", "female", "total"))
+    assert box.controls["year"].value % 5 == 0 and box.controls["sex"].value == "male"
+
+
 def test_names_become_symbols():
     symbols = {"mu_M": "μ<sub>M</sub>", "phi1": "φ<sub>1</sub>", "B": "B", "w_old_age": "w old age", "<b>": "&lt;b&gt;"}
     assert {name: symbol_html(name) for name in symbols} == symbols

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
 
 import ipywidgets
 from ipywidgets import Widget
@@ -20,7 +21,7 @@ def control(name: str, choices: Iterable[object] | Widget) -> Widget:
     description = words(name)
     if isinstance(choices, range):
         return _slider(description, choices[0], choices[-1], choices.step, choices[-1])
-    if isinstance(choices, tuple):
+    if isinstance(choices, tuple) and all(isinstance(each, Real) for each in choices):
         return _slider(description, *choices)
     options = list(choices.items() if isinstance(choices, Mapping) else choices)
     style = {"description_width": "initial"}
@@ -30,8 +31,9 @@ def control(name: str, choices: Iterable[object] | Widget) -> Widget:
 def _slider(description: str, low: float, high: float, step: float | None = None, value: float | None = None) -> Widget:
     if step is None:
         raise DataError(f"The slider {description!r} needs a step: give (min, max, step) or (min, max, step, value).")
-    is_whole = all(isinstance(number, int) for number in (low, high, step, value or 0))
-    start = (low + high) / 2 if value is None else value
+    is_whole = all(isinstance(number, Integral) for number in (low, high, step, value or 0))
+    middle = low + round((high - low) / 2 / step) * step
+    start = middle if value is None else value
     look = {"description": description, "style": SLIDER_STYLE}
     if is_whole:
         return ipywidgets.IntSlider(int(start), min=low, max=high, step=step, **look)

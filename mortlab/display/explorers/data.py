@@ -109,6 +109,7 @@ def _painter(source: Source) -> Callable[..., str]:
 def _draw_panel(ax: Axes, view: str, table: Shown, laws: Sequence[str], fits: list[Shown] | None, age: int) -> None:
     observed = table.profiles[view]
     by_age.draw_dots(ax, observed, style.DATA_COLOUR)["data"].set_markersize(2.3)
+    by_age.shade_smoothed(ax, observed, "_in the text")
     for index, name in enumerate(laws):
         # A law that is still being fitted keeps its place in the legend.
         (line,) = ax.plot([], [], color=style.colour_at(index), lw=1.6, label=literal(name))
@@ -133,4 +134,4 @@ def _read_out(table: Shown, fits: Mapping[str, Shown], age: int) -> str:
         own_row = profile.row_at(age) if profile else None
         if profile and profile.fitted is not None and own_row is not None:
             parts.append(f"by {name} {figure_of(profile.fitted[own_row])}")
-    return f"{deaths.group_name(row)}: {', '.join(parts)}."
+    return f"{deaths.group_name(row)}: {', '.join(parts)}. {panels.about_smoothing(deaths)}".strip()

@@ -32,13 +32,14 @@ class FitExplorer:
     def __init__(
         self,
         title: str,
+        warnings: Sequence[str],
         ranges: Mapping[str, Dial],
         start: Values,
         held: Sequence[str],
         show: Callable[[Values], tuple[Profiles, str]],
         refit: Callable[[Values, list[str]], tuple[Values, str]],
     ) -> None:
-        self.title, self.ranges = title, ranges
+        self.title, self.warnings, self.ranges = title, warnings, ranges
         self.start, self.held = start, held
         self.show, self.refit = show, refit
         self.values = dict(start)
@@ -78,11 +79,13 @@ class FitExplorer:
         ax, profile = style.axes(self.axes[view]), self.best[view]
         lines = by_age.draw_dots(ax, profile, style.BLUE if view == "residuals" else style.DATA_COLOUR)
         lines |= by_age.draw_model(ax, profile, style.BLUE, is_log=False)
+        by_age.shade_smoothed(ax, profile, "_in the text")
         lines["age"] = ax.axvline(self.view["age"].value, color=style.GREY, lw=0.8, zorder=1)
         for role, line in lines.items():
             line.set(label=role, markersize=2.3)
-            if role.startswith("part"):
-                line.set_gid(UNMARKED)  # its tails fall without end, and it never rises above the fitted line
+        for label in profile.components:
+            # Its tails fall without end, and it never rises above the fitted line.
+            lines[by_age.component_role(label)].set_gid(UNMARKED)
         if view in VIEWS[2:]:
             ax.set_xlabel("Age (years)")
         return lines
@@ -116,13 +119,15 @@ class FitExplorer:
         else:
             self._move_lines(profiles)
             texts = [score, note, self._off_scale(profiles["residuals"]), _read_out(profiles, self.view["age"].value)]
+        if self.values == self.start:
+            texts += [f"Warning: {warning}" for warning in self.warnings]
         self.canvas.show(is_from_browser())
         self.status.value = text_html("\n".join(filter(None, texts)))
 
     def _move_lines(self, profiles: Profiles | None) -> None:
         for view, lines in self.lines.items():
             profile = (profiles or self.best)[view]
-            moving = {f"part {label}": values for label, values in profile.components.items()}
+            moving = {by_age.component_role(label): values for label, values in profile.components.items()}
             if view == "residuals":
                 moving["data"] = profile.observed
             elif profile.fitted is not None:
@@ -189,4 +194,4 @@ def _read_out(profiles: Profiles, age: float) -> str:
     if total > 0:
         shares = [f"{words(label)} {values[row] / total:.0%}" for label, values in deaths.components.items()]
         text += f" Of the model's deaths: {', '.join(shares)}."
-    return text
+    return f"{text} {panels.about_smoothing(deaths)}".strip()

@@ -50,6 +50,13 @@ def set_title(ax: Axes, title: str) -> None:
     ax.set_title(title, fontsize="medium", loc="left", y=1, pad=5)
 
 
+def about_smoothing(profile: Profile) -> str:
+    """Explain the shading of `by_age.shade_smoothed`, if there is any."""
+    if np.isinf(profile.smoothed_from):
+        return ""
+    return f"In the shade, from age {profile.smoothed_from:g}, the dots rest on smoothed rates."
+
+
 def within(profile: Profile, values: Array, ages: tuple[int, int]) -> Array:
     """Return the values drawn for the groups that reach into this range of ages."""
     is_shown = (profile.ages + profile.widths > ages[0]) & (profile.ages <= ages[1])

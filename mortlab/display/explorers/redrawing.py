@@ -164,7 +164,7 @@ class Redrawer:
         figure = self.canvas.figure
         if self.keeps_frames:
             for ax in figure.axes:
-                for artist in filter(None, [*ax.lines, *ax.collections, ax.get_legend()]):
+                for artist in filter(None, [*ax.lines, *ax.collections, *ax.patches, ax.get_legend()]):
                     artist.remove()
         elif len(figure.axes) == self.panels and not figure.legends:
             for ax in figure.axes:
