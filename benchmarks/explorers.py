@@ -25,14 +25,28 @@ for value in (70, 80):
 image, slider = ipywidgets.Image(value=pictures[0], format='jpeg', width=630), ipywidgets.IntSlider(description='swap')
 slider.observe(lambda change: setattr(image, 'value', pictures[change.new % 2]), 'value')
 ipywidgets.HBox([slider, image]).add_class('mortlab-explorer')"""
+# The plain way: one panel, drawn afresh by Matplotlib as a PNG of ordinary density.
+PLAIN = """import io, ipywidgets
+from matplotlib.figure import Figure
+figure, fit = Figure((6.3, 3.9), layout='constrained'), ml.fit('hn_2sn', men)
+image, slider = ipywidgets.Image(width=630), ipywidgets.IntSlider(description='redraw')
+def redraw(change=None):
+    figure.clear()
+    fit.plot('qx', figure.subplots()).axvline(slider.value)
+    figure.savefig(file := io.BytesIO())
+    image.value = file.getvalue()
+redraw()
+slider.observe(redraw, 'value')
+ipywidgets.HBox([slider, image]).add_class('mortlab-explorer')"""
 BUILT_IN = {
+    "A plain redraw": [DATA, PLAIN],
     "Ready-made pictures": [DATA, FLOOR],
     "A fit of hn_2sn": [DATA, "ml.fit('hn_2sn', men).explore()"],
     "Data, with two laws": [DATA, "ml.explore(usa, ['hn_2sn', 'heligman_pollard'])"],
     "A forecast": [DATA, "ml.fit(ml.LeeCarter(), usa.select(year=range(1980, 2020))).forecast(30, seed=1).explore()"],
 }
 LABEL = "element => [...element.closest('.widget-inline-hbox').querySelectorAll('label')].pop().textContent"
-PRESSES, PAUSE = 8, 200  # for each control, and the milliseconds between them
+PRESSES, PAUSE = 6, 250  # for each control, and the milliseconds between them
 
 
 def from_notebooks() -> dict[str, list[str]]:

@@ -40,11 +40,13 @@ def plot(ax: Axes | None, profile: Profile, origin: Origin, source: object, look
     is_log = wants_log(ax, profile.view, look.log)
     earlier = overlays.layers_on(ax)
     facts = {**origin.facts(), "quantity": QUANTITIES[profile.view]}
-    owner = next((layer for layer in earlier if _shows(layer, profile, facts, source)), None)
+    owner = None  # the layer whose dots a fit can share
+    if profile.fitted is not None:
+        owner = next((layer for layer in earlier if _shows(layer, profile, facts, source)), None)
     colour = look.color if look.color is not None else _default_colour(ax, owner)
     layer = Layer(facts, colour, {}, {}, is_labelled=look.label is not None, source=source)
 
-    if owner and profile.fitted is not None:
+    if owner:
         _complete_dots(ax, owner, profile)
     else:
         # One set of dots is grey. Several take their layers' colours.

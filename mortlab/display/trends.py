@@ -27,7 +27,7 @@ def colours_of(
 ) -> list[ColorType]:
     """Colour each series: as asked, by sex if only that varies, or else in turn.
 
-    With `joins_data`, a series whose data alone are already drawn keeps their colour.
+    With `joins_data`, a series whose data alone are already drawn, with no label, keeps their colour.
     """
     if color is not None:
         return [color] * len(series)
@@ -38,7 +38,7 @@ def colours_of(
     chosen: list[ColorType] = []
     for each in series:
         same = [layer for layer in layers if series_facts(*each).items() <= layer.facts.items()]
-        has_only_data = len(same) == 1 and same[0].is_data
+        has_only_data = len(same) == 1 and same[0].is_data and not same[0].is_labelled
         chosen.append(same[0].colour if joins_data and has_only_data else style.unused_colour([*used, *chosen]))
     return chosen
 

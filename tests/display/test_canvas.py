@@ -1,5 +1,6 @@
 """The quick way of redrawing gives the picture that a full drawing would, and marks what leaves a panel."""
 
+import asyncio
 import io
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import mortlab as ml
+from mortlab.display.explorers import redrawing
 from mortlab.display.explorers.edges import edge_marks
 
 X = np.arange(1.0, 11)
@@ -28,6 +30,22 @@ DRAWINGS = {
 
 def pixels(box):
     return np.asarray(Image.open(io.BytesIO(box.image.value)), dtype=float)
+
+
+@pytest.mark.parametrize("draw", DRAWINGS.values(), ids=DRAWINGS)
+def test_a_hurried_picture_is_the_same_picture(draw, monkeypatch):
+    calm, hurried = (ml.interact(lambda ax, k: draw(ax, k), size=(4, 3), k=[1, 2, 3]) for _ in range(2))
+
+    async def move_as_a_browser_does(k):
+        with monkeypatch.context() as patch:
+            patch.setattr(redrawing, "is_from_browser", lambda: True)
+            hurried.controls["k"].value = k
+        await asyncio.gather(*asyncio.all_tasks() - {asyncio.current_task()})
+
+    for k in (2, 3, 1):
+        calm.controls["k"].value = k
+        asyncio.run(move_as_a_browser_does(k))
+        assert hurried.image.format == "jpeg" and np.mean(np.abs(pixels(hurried) - pixels(calm)) > 60) < 1e-4
 
 
 @pytest.mark.parametrize("draw", DRAWINGS.values(), ids=DRAWINGS)

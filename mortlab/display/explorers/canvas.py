@@ -14,6 +14,7 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.text import Text
 from PIL import Image
 
 from mortlab.display.explorers.edges import edge_marks
@@ -32,6 +33,8 @@ class Canvas:
         self._agg = FigureCanvasAgg(self.figure)
         self._frame: Hashable = None
         self._frame_pixels: object = None
+        self._titled: Hashable = None
+        self._titled_pixels: object = None
 
     def show(self, is_hurried: bool = False) -> None:
         """Draw and publish. A hurried picture is a JPEG, which is made in a sixth of a PNG's time."""
@@ -65,17 +68,26 @@ class Canvas:
         return Image.frombuffer("RGBX", self._agg.get_width_height(), self._agg.buffer_rgba(), "raw", "RGBX", 0, 1)
 
     def _draw_over_frame(self) -> None:
-        content = [artist for ax in self.figure.axes for artist in _content(ax)]
-        frame = (*map(_describe_axes, self.figure.axes), *(text.get_text() for text in self.figure.texts))
+        axes = self.figure.axes
+        everything = [artist for ax in axes for artist in _content(ax)]
+        titles = [title for ax in axes for title in _titles(ax)]
+        frame = (*map(_describe_axes, axes), *(text.get_text() for text in self.figure.texts))
         if frame != self._frame:
-            _set_hidden(content, True)
+            _set_hidden(everything, True)
             self._agg.draw()
-            _set_hidden(content, False)
+            _set_hidden(everything, False)
             self._frame, self._frame_pixels = frame, self._agg.copy_from_bbox(self.figure.bbox)
-        else:
+        # Titles are slow to draw too, but change more often than the frame, so they are kept as a second stage.
+        titled = frame, *map(_describe_text, titles)
+        if titled != self._titled:
             self._agg.restore_region(self._frame_pixels)
-        for artist in content:
-            self.figure.draw_artist(artist)
+            for title in titles:
+                self.figure.draw_artist(title)
+            self._titled, self._titled_pixels = titled, self._agg.copy_from_bbox(self.figure.bbox)
+        self._agg.restore_region(self._titled_pixels)
+        for artist in everything:
+            if artist not in titles:
+                self.figure.draw_artist(artist)
 
     def _is_plain(self) -> bool:
         """Say whether the content can be drawn by itself. In the other cases Matplotlib moves things as it draws."""
@@ -95,6 +107,20 @@ def _content(ax: Axes) -> list[Artist]:
     frame = (ax.patch, ax.xaxis, ax.yaxis)
     visible = [artist for artist in ax.get_children() if artist not in frame and artist.get_visible()]
     return sorted(visible, key=Artist.get_zorder)
+
+
+def _titles(ax: Axes) -> list[Text]:
+    return [each for each in _content(ax) if isinstance(each, Text) and each not in ax.texts]
+
+
+def _describe_text(text: Text) -> Hashable:
+    return (
+        text.get_text(),
+        text.get_position(),
+        text.get_rotation(),
+        str(text.get_color()),
+        hash(text.get_fontproperties()),
+    )
 
 
 def _set_hidden(content: list[Artist], is_hidden: bool) -> None:

@@ -110,11 +110,13 @@ class Redrawer:
         self.keeps_frames = keeps_frames
         self.status = status_line()
         self._traces: list[_Trace] = []
+        self._spares: list[Axes] = []
         self._following: asyncio.Task[None] | None = None
         self._worker = ThreadPoolExecutor(1)
         for control in controls.values():
             control.observe(self.respond, "value")
         self.respond()
+        self._make_spares()
 
     def respond(self, change: object = None) -> None:
         """Bring the picture up to date with the controls."""
@@ -126,15 +128,20 @@ class Redrawer:
             self._redraw(values, is_hurried=False)
             return
         is_finished = self._redraw(values, is_hurried=True)
-        if not is_finished:
-            self._following = asyncio.create_task(self._follow(values))
+        self._following = asyncio.create_task(self._follow(values, is_finished))
 
-    async def _follow(self, values: Mapping[str, object]) -> None:
+    async def _follow(self, values: Mapping[str, object], is_finished: bool) -> None:
+        """Once the controls rest, finish the picture and get ready for the next move."""
         await asyncio.sleep(_REST)
+        self._make_spares()
+        if is_finished:
+            return
         try:
             # Only the work leaves this thread, since Matplotlib must not draw on two at once.
             await asyncio.get_running_loop().run_in_executor(self._worker, self._work, values)
             self._redraw(values, is_hurried=True)
+            await asyncio.sleep(_REST)
+            self._make_spares()
         except Exception as error:  # nobody awaits this task, so its error would be lost
             self.status.value = text_html(f"{type(error).__name__}: {error}")
 
@@ -147,7 +154,7 @@ class Redrawer:
         outcomes = {name: work.known(values) for name, work in self.slow.items()}
         ready = {name: outcome.value if outcome else None for name, outcome in outcomes.items()}
         is_finished = all(outcomes.values())
-        axes = self._cleared_axes()
+        axes = self._cleared_axes(is_hurried)
         ax = axes[0] if self.panels == 1 else np.array(axes)
         lines = _messages_of(lambda: self.draw(ax, **values, **ready))
         lines += [text for outcome in outcomes.values() if outcome for text in outcome.messages]
@@ -160,23 +167,41 @@ class Redrawer:
         self.status.value = text_html("\n".join(dict.fromkeys(lines)))
         return is_finished
 
-    def _cleared_axes(self) -> list[Axes]:
+    def _cleared_axes(self, is_hurried: bool) -> list[Axes]:
         figure = self.canvas.figure
         if self.keeps_frames:
             for ax in figure.axes:
                 for artist in filter(None, [*ax.lines, *ax.collections, *ax.patches, ax.get_legend()]):
                     artist.remove()
-        elif len(figure.axes) == self.panels and not figure.legends:
+        elif self._has_only_panels and is_hurried and self._spares:
+            for used in figure.axes:
+                figure.delaxes(used)
+            for spare in self._spares:
+                figure.add_axes(spare)
+            self._spares = []
+        elif self._has_only_panels:
             for ax in figure.axes:
                 ax.clear()
         else:
             # This is the first drawing, or the last one added something such as a colour bar.
             figure.clear()
+            self._spares = []
             figure.set_layout_engine("constrained")
             figure.subplots(1, self.panels)
         for ax in figure.axes:
             ax.spines[["top", "right"]].set_visible(False)
         return list(figure.axes)
+
+    @property
+    def _has_only_panels(self) -> bool:
+        figure = self.canvas.figure
+        return len(figure.axes) == self.panels and not figure.legends
+
+    def _make_spares(self) -> None:
+        """Make empty axes while nobody waits, since that takes as long as all the rest of a redrawing."""
+        figure = self.canvas.figure
+        if self._has_only_panels and not (self.keeps_frames or self._spares):
+            self._spares = [Axes(figure, ax.get_position(original=True)) for ax in figure.axes]
 
     def _keep_traces(self, axes: list[Axes]) -> None:
         self._traces = [
