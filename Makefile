@@ -1,15 +1,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+# A user needs only the package. Tests and checks need their own tools too.
+USABLE := $(VENV)/.usable
 READY := $(VENV)/.installed
 # Two test processes, each with one thread of linear algebra.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest -n 2
 NBVAL := --nbval-lax --nbval-current-env --dist loadscope
 
-.PHONY: lab test test-papers test-install test-oldest lint notebooks reproduce bench
+.PHONY: lab test test-papers test-install test-oldest lint notebooks picture reproduce bench
 
-lab: $(READY)
-	"$(BIN)/python" -m jupyterlab notebooks $(LAB_FLAGS)
+lab: $(USABLE)
+	@"$(BIN)/python" -m mortlab lab notebooks $(LAB_FLAGS)
 
 # Notebooks run on the bundled data here: an empty folder hides any HMD files.
 test: $(READY)
@@ -39,11 +41,23 @@ notebooks: $(READY)
 	"$(BIN)/python" tools/run_notebooks.py
 	"$(BIN)/python" tools/make_labs.py
 
+picture: $(READY)
+	PYTHONPATH=benchmarks "$(BIN)/python" tools/draw_overview.py
+
 reproduce: $(READY)
 	cd notebooks && "$(BIN)/python" -m studies $(STUDIES)
 
-$(READY): pyproject.toml
-	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mortlab needs Python 3.11 or later.")'
-	$(PYTHON) -m venv "$(VENV)"
-	"$(BIN)/python" -m pip install --quiet --editable ".[test,lint]"
-	touch "$@"
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mortlab needs Python 3.11 or later.")'
+	@echo "Creating a Python environment in $(VENV)."
+	@$(PYTHON) -m venv "$(VENV)"
+
+$(USABLE): pyproject.toml | $(VENV)/pyvenv.cfg
+	@echo "Installing mortlab and JupyterLab. This happens once, and takes a minute or two."
+	@"$(BIN)/python" -m pip install --disable-pip-version-check --editable .
+	@touch "$@"
+
+$(READY): pyproject.toml | $(VENV)/pyvenv.cfg
+	@echo "Installing mortlab, with its tools for tests and checks."
+	@"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable ".[test,lint]"
+	@touch "$(USABLE)" "$@"

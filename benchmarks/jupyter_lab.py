@@ -14,6 +14,8 @@ from pathlib import Path
 import nbformat
 from playwright.sync_api import Browser, Locator, Page, expect, sync_playwright
 
+from mortlab.api import warm_up
+
 LAPTOP = {"width": 1366, "height": 768}
 QUIET = [
     "--disable-gpu",
@@ -49,6 +51,9 @@ def write_notebook(path: Path, cells: Sequence[str]) -> None:
 @contextmanager
 def serve(folder: Path) -> Iterator[str]:
     """Start `mortlab lab` as a student would, and give an address in which {} stands for a notebook's name."""
+    # Otherwise the server would compile in the background, while things are being timed.
+    for part in (warm_up.laws, warm_up.samplers):
+        warm_up.run(part)
     with socket.create_server(("127.0.0.1", 0)) as free:
         port, token = free.getsockname()[1], secrets.token_hex()
     flags = ["--no-browser", "--allow-root", "--ip=127.0.0.1", f"--port={port}", f"--IdentityProvider.token={token}"]

@@ -6,8 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import mortlab as ml
+from mortlab.api.warm_up import warming_up
 from mortlab.fitting.specification import Keywords
 from mortlab.support.files import replacing, shipped
+
+_FIRST_NOTEBOOK = "00_start_here.ipynb"
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -90,7 +93,7 @@ def _course_files(with_solutions: bool) -> list[Path]:
         path.relative_to(source) for pattern in ("*.ipynb", "*.py", "*.csv") for path in source.rglob(pattern)
     )
     visible = [file for file in files if not any(part.startswith(".") for part in file.parts)]
-    return [file for file in visible if with_solutions or not file.stem.endswith("_solved")]
+    return [file for file in visible if with_solutions or file.parts[0] != "solutions"]
 
 
 def _lab(arguments: argparse.Namespace) -> int:
@@ -105,12 +108,18 @@ def _lab(arguments: argparse.Namespace) -> int:
         with replacing(target) as scratch:
             scratch.write_bytes((shipped("notebooks") / file).read_bytes())
         copied += 1
-    print(f"Copied {copied} files to {arguments.folder}, and left {kept} existing ones as they were.", flush=True)
+    if not arguments.folder.samefile(shipped("notebooks")):
+        print(f"Copied {copied} files to {arguments.folder}, and left {kept} existing ones as they were.", flush=True)
     if arguments.copy_only:
         return 0
     from jupyterlab.labapp import LabApp
 
-    LabApp.launch_instance([str(arguments.folder), *arguments.jupyter_flags])
+    flags = list(arguments.jupyter_flags)
+    if not any("default_url" in flag for flag in flags):
+        flags.append(f"--LabApp.default_url=/lab/tree/{_FIRST_NOTEBOOK}")
+    with warming_up():
+        print(f"Opening {_FIRST_NOTEBOOK} in JupyterLab. Press Ctrl-C twice here to stop it.", flush=True)
+        LabApp.launch_instance([str(arguments.folder), *flags])
     return 0
 
 

@@ -1,17 +1,29 @@
-"""Draw the README's figure from the bundled data."""
+"""Take the README's picture: the tour's first explorer, in JupyterLab. `make picture` runs it."""
 
+import io
+import os
+import tempfile
 from pathlib import Path
 
-from matplotlib import pyplot
+import nbformat
+from PIL import Image
 
-import mortlab as ml
+import jupyter_lab
+
+ROOT = Path(__file__).parents[1]
+TOUR = "00_start_here.ipynb"
 
 if __name__ == "__main__":
-    figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 3.1), layout="constrained")
-    men = ml.load(["USA", "DNK", "FIN"], bundled=True).select(sex="male")
-    ml.fit("hn_2sn", men.select(population="USA", year=1990)).plot(ax=left)
-    forecast = ml.fit(ml.CoherentDYSM(), men.select(year=range(1985, 2013)), seed=1).forecast(20, seed=1)
-    forecast.plot(population=["USA", "FIN"], ax=right).set(
-        title="A coherent forecast from 2012", ylabel="Life expectancy (years)"
-    )
-    figure.savefig(Path(__file__).parents[1] / "docs" / "overview.png", dpi=100)
+    cells = nbformat.read(ROOT / "notebooks" / TOUR, 4).cells
+    index = next(index for index, cell in enumerate(cells) if "fit.explore()" in cell.source)
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["MORTLAB_HMD"] = folder  # the bundled data
+        with jupyter_lab.serve(Path(folder)) as address, jupyter_lab.chromium() as browser:
+            page = jupyter_lab.open_notebook(browser, address.format(TOUR))
+            jupyter_lab.command(page, "notebook:run-all-cells")
+            output = jupyter_lab.output_of(page, index)
+            output.locator(".mortlab-explorer img").wait_for()
+            output.evaluate("element => element.closest('.jp-Cell').scrollIntoView({block: 'end'})")
+            page.wait_for_timeout(2000)
+            picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
+    picture.resize((1708, 960), Image.Resampling.LANCZOS).save(ROOT / "docs" / "overview.png", optimize=True)

@@ -1,10 +1,12 @@
 """One set of compiler options for every hot loop, and a cache that never holds another version's code."""
 
 import functools
+import multiprocessing
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -26,7 +28,7 @@ _OPTIONS: dict[str, Any] = {
 
 
 @functools.cache
-def _cache_folder() -> Path | None:
+def cache_folder() -> Path | None:
     """Find a folder for this exact source: in NUMBA_CACHE_DIR, beside the package, or in the user's cache folder.
 
     Numba's own check looks only at the file of the function called, so it misses a change in a callee.
@@ -56,7 +58,7 @@ def _is_writable(folder: Path) -> bool:
 
 def compiled(function: Function) -> Function:
     """Compile a function on its first call, and cache it if any folder can be written."""
-    folder = _cache_folder()
+    folder = cache_folder()
     # Numba reads this setting as it wraps a function. Other packages' functions must not see it.
     usual = _NUMBA_SETTINGS.CACHE_DIR
     _NUMBA_SETTINGS.CACHE_DIR = str(folder)
@@ -80,15 +82,29 @@ def inlined(function: Function) -> Function:
 class _FirstCompile(event.Listener):
     """Explains the one slow call after installing."""
 
-    has_spoken = False
+    is_silent = False
 
     def on_start(self, compilation: event.Event) -> None:
-        if not self.has_spoken and compilation.data["dispatcher"].py_func.__module__.startswith("mortlab."):
-            self.has_spoken = True
+        is_ours = compilation.data["dispatcher"].py_func.__module__.startswith("mortlab.")
+        # Workers would each repeat it.
+        is_worker = multiprocessing.parent_process() is not None
+        if is_ours and not (self.is_silent or is_worker):
+            self.is_silent = True
             print("mortlab is compiling its numerical code. This happens once; the result is cached.", file=sys.stderr)
 
     def on_end(self, compilation: event.Event) -> None:
         pass
 
 
-event.register("numba:compile", _FirstCompile())
+_NOTICE = _FirstCompile()
+event.register("numba:compile", _NOTICE)
+
+
+@contextmanager
+def without_notice() -> Iterator[None]:
+    """Compile in silence, for a caller that has said so itself."""
+    was_silent, _NOTICE.is_silent = _NOTICE.is_silent, True
+    try:
+        yield
+    finally:
+        _NOTICE.is_silent = was_silent

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import pandas as pd
 import pytest
 
@@ -40,10 +44,33 @@ def test_lab_never_overwrites_a_students_work(tmp_path, monkeypatch):
 
     launched = []
     monkeypatch.setattr(LabApp, "launch_instance", launched.append)
-    assert main(["lab", str(tmp_path), "--no-browser"]) == 0 and launched == [[str(tmp_path), "--no-browser"]]
+    assert main(["lab", str(tmp_path), "--no-browser"]) == 0
+    assert launched == [[str(tmp_path), "--no-browser", "--LabApp.default_url=/lab/tree/00_start_here.ipynb"]]
+    assert (tmp_path / "00_start_here.ipynb").exists() and not (tmp_path / "solutions").exists()
     assert len(list(tmp_path.glob("labs/*.ipynb"))) == 4
     (tmp_path / "01_life_tables.ipynb").write_text("my work")
     (tmp_path / "04_dysm.ipynb").unlink()
     assert main(["lab", str(tmp_path), "--copy-only", "--solutions"]) == 0 and len(launched) == 1
     assert (tmp_path / "01_life_tables.ipynb").read_text() == "my work" and (tmp_path / "04_dysm.ipynb").exists()
-    assert len(list(tmp_path.glob("labs/*.ipynb"))) == 8
+    assert len(list(tmp_path.glob("solutions/*.ipynb"))) == 4
+
+
+def test_after_warming_up_nothing_is_left_to_compile(tmp_path):
+    """The cache is a new one, which no other test has filled."""
+    warming = "from mortlab.api import warm_up as w; w.run(w.laws); w.run(w.samplers); assert not w.is_due(w.samplers)"
+    course = """
+import mortlab as ml
+usa, village = ml.load("USA").select(sex="male"), ml.load("Botswana").select(sex="male", year=2000)
+for name in ml.catalogue().index:
+    repr(ml.fit(name, usa.select(year=1990), ages=ml.model(name).ages))
+fit = ml.fit("hn_2sn", village, truncate=False)
+fit.components(), fit.explore(), fit.hazard(50), ml.fit("siler", village, fixed={"a2": 1e-3}, objective="absolute")
+years = usa.select(year=range(2000, 2008))
+variant = ml.DYSM(old_age="beta", innovations="multivariate", draws=20)
+for model in (variant, ml.CoherentDYSM(draws=20), ml.LawTrend("siler")):
+    repr(ml.fit(model, years, seed=1).forecast(3))
+"""
+    for program in (warming, course):
+        environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+        run = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
+        assert run.returncode == 0 and "compiling" not in run.stderr, run.stderr
