@@ -5,16 +5,25 @@ from pathlib import Path
 
 import nbformat
 
-LABS = Path(__file__).parents[1] / "notebooks" / "labs"
+NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
+SOLVED = sorted((NOTEBOOKS / "solutions").glob("*_solved.ipynb"))
 
 
 def _without_solutions(source: str) -> str:
-    """An assignment marked `# solution` keeps only its name."""
+    """An assignment marked `# solution` keeps only its name, and a function its signature and docstring."""
     lines = source.split("\n")
     for node in reversed(ast.parse(source).body):
-        span = slice(node.lineno - 1, node.end_lineno)
-        if isinstance(node, ast.Assign) and any(line.endswith("# solution") for line in lines[span]):
-            lines[span] = [f"{ast.unparse(node.targets[0])} = None  # your answer"]
+        own_lines = slice(node.lineno - 1, node.end_lineno)
+        if not any(line.endswith("# solution") for line in lines[own_lines]):
+            continue
+        if isinstance(node, ast.FunctionDef):
+            head = lines[node.lineno - 1 : node.body[0].end_lineno]
+            lines[own_lines] = [
+                *(line.removesuffix("  # solution") for line in head),
+                "    return None  # your code here",
+            ]
+        else:
+            lines[own_lines] = [f"{ast.unparse(node.targets[0])} = None  # your code here"]
     return "\n".join(lines)
 
 
@@ -30,9 +39,9 @@ def student_copy(solved: Path) -> nbformat.NotebookNode:
 
 
 def student_path(solved: Path) -> Path:
-    return solved.with_stem(solved.stem.removesuffix("_solved"))
+    return NOTEBOOKS / "labs" / solved.name.replace("_solved", "")
 
 
 if __name__ == "__main__":
-    for path in sorted(LABS.glob("*_solved.ipynb")):
+    for path in SOLVED:
         nbformat.write(student_copy(path), student_path(path))

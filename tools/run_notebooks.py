@@ -18,7 +18,9 @@ WIDGET = "application/vnd.jupyter.widget-view+json"
 def with_palette(encoded: str) -> str:
     """A figure needs few colours, and a palette makes it a third of the size."""
     buffer = io.BytesIO()
-    Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGB").quantize(256).save(buffer, "png", optimize=True)
+    picture = Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGB")
+    # The default method would drop a colour that only a thin line has.
+    picture.quantize(256, Image.Quantize.FASTOCTREE).save(buffer, "png", optimize=True)
     return base64.b64encode(buffer.getvalue()).decode()
 
 
@@ -46,7 +48,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as empty:
         os.environ["MORTLAB_HMD"] = empty
         for path in map(
-            Path, sys.argv[1:] or sorted([*NOTEBOOKS.glob("*.ipynb"), *NOTEBOOKS.glob("labs/*_solved.ipynb")])
+            Path, sys.argv[1:] or sorted([*NOTEBOOKS.glob("*.ipynb"), *NOTEBOOKS.glob("solutions/*.ipynb")])
         ):
             print(path.name, flush=True)
             run(path)

@@ -1,24 +1,72 @@
-import checks
+"""The solved labs run in nbval, where every check must pass. Here the checks meet wrong answers."""
+
 import make_labs
 import nbformat
+import numpy as np
 import pytest
+from lab_checks import TASKS, check
+from lab_checks.judging import Function, Number
+
+FUNCTIONS = [name for name, task in TASKS.items() if isinstance(task, Function)]
+NUMBERS = [name for name, task in TASKS.items() if isinstance(task, Number)]
 
 
-@pytest.mark.parametrize("solved", sorted(make_labs.LABS.glob("*_solved.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("solved", make_labs.SOLVED, ids=lambda path: path.stem)
 def test_the_students_copy_is_generated_from_the_solved_one(solved):
     generated, saved = make_labs.student_copy(solved), nbformat.read(make_labs.student_path(solved), as_version=4)
     assert [cell.source for cell in generated.cells] == [cell.source for cell in saved.cells], "run make notebooks"
     text = "\n".join(cell.source for cell in saved.cells)
-    assert (
-        "# solution" not in text
-        and "Model answer" not in text
-        and text.count("# your answer") >= text.count('check("') == 5
-    )
+    assert "# solution" not in text and "Model answer" not in text
+    own_tasks = [name for name in TASKS if name.startswith(solved.name[3])]
+    assert all(f"**Task {name}.**" in text and f'check("{name}"' in text for name in own_tasks)
+    assert text.count("# your code here") >= len(own_tasks) == 6 and "**Predict" in text
 
 
-@pytest.mark.parametrize("task", checks._TASKS)
-def test_a_wrong_answer_gets_its_hint(task, capsys):
-    right, hint, mistakes = checks._TASKS[task]()
-    for answer, expected in [(None, "not answered"), (right, "right."), ("nonsense", hint), (-123, hint), *mistakes]:
-        checks.check(task, answer)
-        assert expected in capsys.readouterr().out
+def replaying(task, change):
+    """A student's function that gives the right results in turn, with a change made to each."""
+    cases = iter(task.cases())
+    return lambda *arguments: change(next(cases)[1], *arguments)
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_each_slip_in_a_function_gets_its_own_advice(name):
+    task = TASKS[name]
+    assert task.judge(replaying(task, lambda right, *_: right)) == ""
+    for advice, slip in task.slips.items():
+        assert advice in task.judge(replaying(task, slip))
+    assert task.hint in task.judge(lambda *_: "nonsense")
+    assert "not answered" in task.judge(lambda *_: None)
+    assert "ZeroDivisionError" in task.judge(lambda *_: 1 / 0)
+    assert "without calling it" in task.judge(3.0)
+
+
+@pytest.mark.parametrize("name", NUMBERS)
+def test_a_number_may_be_rounded_but_not_wrong(name):
+    task = TASKS[name]
+    right, slips = task.work_out()
+    assert [task.judge(answer) for answer in (right, float(f"{right:.2g}"), float(f"{right:.3g}"))] == [""] * 3
+    assert task.hint in task.judge(1.37 * right) and "Give one number" in task.judge([right])
+    assert all(advice in task.judge(wrong) for advice, wrong in slips.items())
+
+
+def test_a_rounding_that_is_too_rough_is_called_close(capsys):
+    assert check("2b", 7.5) and not check("2b", 8)
+    assert "Give at least two digits" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("accepts", "advice"),
+    [
+        (lambda old, new, u: True, "accepts every proposal"),
+        (lambda old, new, u: new > old, "hardly ever moves"),
+        (lambda old, new, u: np.log(u) < (new - old) / 2, "subtract the log densities"),
+        (lambda old, new, u: u < np.exp(new - old), ""),
+    ],
+)
+def test_a_metropolis_step_is_judged_by_its_chain(accepts, advice):
+    def step(current, log_density, step_size, rng):
+        proposal = current + step_size * rng.normal()
+        return proposal if accepts(log_density(current), log_density(proposal), rng.random()) else current
+
+    verdict = TASKS["4b"].judge(step)
+    assert advice in verdict and bool(verdict) == bool(advice)

@@ -1,0 +1,111 @@
+"""Lab 1. The right results are mortlab's own life tables, for other years than the lab's."""
+
+import numpy as np
+import pandas as pd
+
+import mortlab as ml
+from lab_checks.judging import Function, Number
+
+
+def _danes(sex: str, year: int) -> ml.Mortality:
+    return ml.load("DNK", bundled=True).select(sex=sex, year=year)
+
+
+def _tables() -> list[pd.DataFrame]:
+    return [_danes("male", 1995).life_table(), _danes("male", 2010).select(age=range(60, 100)).life_table()]
+
+
+def _rates() -> list[tuple[tuple, object]]:
+    deaths, exposure = np.array([3.0, 0, 12, 1]), np.array([1500.0, 800, 60, 0])
+    return [((deaths, exposure), [0.002, 0, 0.2, np.nan])]
+
+
+def _probabilities() -> list[tuple[tuple, object]]:
+    cases = []
+    for table in (_tables()[0], _danes("male", 1995).regroup("abridged").life_table()):
+        closed = table.iloc[:-1]
+        cases.append(((closed["mx"].to_numpy(), closed["ax"].to_numpy(), np.diff(table.index)), closed["qx"]))
+    return cases
+
+
+def _survivors() -> list[tuple[tuple, object]]:
+    return [((table["qx"].to_numpy()[:-1],), table["lx"]) for table in _tables()]
+
+
+def _expectancies() -> list[tuple[tuple, object]]:
+    return [((table["mx"].to_numpy(), table["ax"].to_numpy()), table["ex"]) for table in _tables()]
+
+
+def _table_of(mx: np.ndarray) -> pd.DataFrame:
+    data = ml.read(pd.DataFrame({"age": range(len(mx)), "mx": mx}), sex="female", open_last=True)
+    return data.life_table(a0=0.5, closure="constant")
+
+
+def _halving() -> tuple[float, dict[str, float]]:
+    mx = _danes("female", 1980).life_table(smooth=False)["mx"].to_numpy()
+    before, after = (_table_of(rates).loc[0, "ex"] for rates in (mx, mx / 2))
+    slips = {"That is the new life expectancy. Give the gain.": after, "Subtract the old from the new.": before - after}
+    return after - before, slips
+
+
+def _swaps() -> list[tuple[tuple, object]]:
+    old, new = (_danes("male", year).life_table()["mx"].to_numpy() for year in (1974, 2012))
+    ax = np.full(len(old), 0.5)
+    cases = []
+    for age in (1, 50):
+        gain = _table_of(np.append(new[:age], old[age:])).loc[0, "ex"] - _table_of(old).loc[0, "ex"]
+        cases.append(((old, new, ax, age), gain))
+    return cases
+
+
+def _over_births(right: pd.Series, mx: np.ndarray, ax: np.ndarray) -> np.ndarray:
+    qx = mx / (1 + (1 - ax) * mx)
+    return right * np.cumprod(np.append(1, 1 - qx[:-1]))
+
+
+TASKS = {
+    "1a": Function(
+        _rates,
+        "Divide the deaths by the exposure, and use np.where for the ages with no exposure.",
+        {
+            "An age with no exposure has no rate. Give np.nan there, not infinity.": lambda _, d, e: d / e,
+            "An age with no exposure has no rate. Give np.nan there, not 0.": lambda right, d, e: np.nan_to_num(right),
+            "That is each age's share of the deaths. Divide by the exposure.": lambda _, d, e: d / d.sum(),
+        },
+    ),
+    "1b": Function(
+        _probabilities,
+        "Put d = l q into m = d / (n l - (n - a) d), cancel l, and solve for q.",
+        {
+            "That holds for single ages alone. Use the width n.": lambda _, m, a, n: m / (1 + (1 - a) * m),
+            "That takes a to be half of the width. Use ax.": lambda _, m, a, n: n * m / (1 + n * m / 2),
+            "Check the sign in the denominator: q is below n m.": lambda _, m, a, n: n * m / (1 - (n - a) * m),
+            "Those who die lose n - a years of the group, not a.": lambda _, m, a, n: n * m / (1 + a * m),
+        },
+    ),
+    "1c": Function(
+        _survivors,
+        "np.cumprod multiplies the chances of surviving each age.",
+        {
+            "Start with the 100,000 births, before anyone dies.": lambda right, q: right[1:],
+            "Multiply by the 100,000 births.": lambda right, q: right / 1e5,
+            "Chances of surviving multiply. They do not add.": lambda _, q: 1e5 * (1 - np.append(0, np.cumsum(q))),
+        },
+    ),
+    "1d": Function(
+        _expectancies,
+        "Find the years lived at each age, with l / m in the open group. Add them from the oldest age down, and divide "
+        "by the survivors.",
+        {
+            "Divide by those alive at each age, not by the births.": _over_births,
+            "Give the years left, not the age reached.": lambda right, m, a: right + np.arange(len(m)),
+            "Give one for every age, not only the first.": lambda right, m, a: right.iloc[0],
+        },
+    ),
+    "1e": Number(_halving, "Call your function twice, with mx / 2 and with mx, and subtract the first values."),
+    "1f": Function(
+        _swaps,
+        "Join new[:age] to old[age:], and compare its life expectancy at birth with that of old.",
+        {"Subtract the old from the new.": lambda right, *_: -right},
+    ),
+}
