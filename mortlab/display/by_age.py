@@ -50,7 +50,7 @@ def plot(ax: Axes | None, profile: Profile, origin: Origin, source: object, look
         _complete_dots(ax, owner, profile)
     else:
         # One set of dots is grey. Several take their layers' colours.
-        is_grey = not earlier and look.color is None and profile.view != "residuals"
+        is_grey = not earlier and profile.view != "residuals" and (look.color is None or profile.fitted is not None)
         layer.lines = draw_dots(ax, profile, style.DATA_COLOUR if is_grey else colour)
         layer.dots = list(layer.lines.values())
         if is_log:
@@ -63,7 +63,8 @@ def plot(ax: Axes | None, profile: Profile, origin: Origin, source: object, look
     if profile.fitted is not None:
         layer.lines |= draw_model(ax, profile, colour, is_log)
         layer.components = [component_role(label) for label in profile.components]
-    layer.names = _names(layer, profile, look.label or model, look.label)
+    layer.names = _names(layer, profile, look.label or model)
+    _claim_dots([*earlier, layer])
     _claim_components([*earlier, layer])
     overlays.add(ax, layer)
     label_axes(ax, is_log)
@@ -146,11 +147,9 @@ def mark_zeros(ax: Axes, x: Array, values: Array, colour: ColorType) -> list[Lin
     return ax.plot(places, heights, "v", ms=4, mew=0.7, mfc="none", color=colour, label=label, transform=on_edge)
 
 
-def _names(layer: Layer, profile: Profile, name: str, label: str | None) -> dict[str, str]:
+def _names(layer: Layer, profile: Profile, name: str) -> dict[str, str]:
     """Say how each line's legend entry begins."""
-    names: dict[str, str] = {
-        role: f"{role}, {label}" if label else role for role in ("data", "not fitted") if role in layer.lines
-    }
+    names: dict[str, str] = {role: role for role in ("data", "not fitted") if role in layer.lines}
     names["fit" if "fit" in layer.lines else "data"] = name
     return names | {component_role(each): words(each) for each in profile.components}
 
@@ -199,6 +198,15 @@ def _complete_dots(ax: Axes, owner: Layer, profile: Profile) -> None:
         owner.dots += ax.plot(profile.x[differs], new[differs], "+", ms=5, mew=0.8, color=colour, label=label)
         if ax.get_yscale() == "log":
             owner.dots += mark_zeros(ax, profile.x[differs], new[differs], colour)
+
+
+def _claim_dots(layers: list[Layer]) -> None:
+    """Once a second table is drawn, the dots of a fit that the user labelled must carry that label too."""
+    owners = [layer for layer in layers if layer.dots]
+    for layer in owners:
+        if len(owners) > 1 and layer.is_labelled and "fit" in layer.names:
+            for role in layer.names.keys() & {"data", "not fitted"}:
+                layer.names[role] = f"{role}, {layer.names['fit']}"
 
 
 def _claim_components(layers: list[Layer]) -> None:

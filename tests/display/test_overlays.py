@@ -36,6 +36,13 @@ def test_fits_of_different_data_each_show_their_own(fits, view):
     assert line(ax, "data, male").get_color() != line(ax, "data, female").get_color()
 
 
+def test_dots_take_a_fits_label_and_colour_only_when_there_are_two_tables(fits):
+    ax = fits["male"].plot("dx", label="Men", color="teal")
+    assert legend(ax) == ["data", "Men"] and line(ax, "data").get_color() != "teal"
+    fits["female"].plot(ax=ax, label="Women")
+    assert legend(ax) == ["data, Men", "Men", "data, Women", "Women"] and line(ax, "data, Men").get_color() == "teal"
+
+
 def test_residuals_of_two_fits_are_told_apart(fits):
     assert legend(fits["female"].plot("residuals", fits["male"].plot("residuals"))) == ["siler, male", "siler, female"]
 
