@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 import mortlab as ml
-from studies import study
+from studies import drawing, study
 from studies.dysm import EUROPE, SEXES
 
 if TYPE_CHECKING:  # only the annotations name mortlab's inner modules, which may move
@@ -30,6 +31,24 @@ MODELS = {
     "MEM5": ml.MEM5(),
     "Oeppen": ml.Oeppen(),
     "Lee-Carter, weighted": ml.LeeCarter(weighted=True),
+}
+RIVALS = ["Hyndman-Ullah", "Lee-Carter", "Li-Lee", "MEM5", "Oeppen"]  # the paper's
+TABLE_1 = ["fit_dx_mae", "fit_dx_mse", "fit_mx_mae", "fit_mx_mse"]
+TABLE_2 = ["dx_mae", "dx_mse", "mx_mae", "mx_mse"]
+SCORE_NAMES = {
+    "fit_dx_mae": "Fitted deaths, MAE",
+    "fit_dx_mse": "Fitted deaths, MSE",
+    "fit_mx_mae": "Fitted rates, MAE",
+    "fit_mx_mse": "Fitted rates, MSE",
+    "dx_mae": "Forecast deaths, MAE",
+    "dx_mse": "Forecast deaths, MSE",
+    "mx_mae": "Forecast rates, MAE",
+    "mx_mse": "Forecast rates, MSE",
+    "dx_ratio": "MAE of deaths over Lee-Carter's",
+    "e0_mae": "MAE of life expectancy",
+    "coverage": "Coverage at 90%",
+    "width": "Width (years)",
+    "crps": "CRPS",
 }
 CHECKPOINTS = Path(__file__).parents[2] / ".checkpoints"
 
@@ -107,48 +126,23 @@ def _gaps_by_year(model: AnyForecaster, one_sex: ml.Mortality) -> pd.DataFrame:
     return table
 
 
-def _ratios(scores: pd.DataFrame, names: list[str], reference: str) -> pd.DataFrame:
-    """Divide each of the named scores by the reference model's in the same country, sex and window."""
-    cases = scores.set_index(["model", "sex", "population", "window"])[names]
-    ratios = cases.div(cases.loc[reference])
-    return ratios.rename_axis(columns="score").stack().reset_index(name="ratio")
+def published(population: str) -> pd.Series:
+    """Return the paper's median ratios to DYSM for one country, or for "all", by model, sex and score."""
+    ratios = pd.read_csv(Path(__file__).with_name("dysm_published_ratios.csv"))
+    return ratios[ratios["population"] == population].set_index(["model", "sex", "score"])["median"]
 
 
-def _published() -> pd.DataFrame:
-    return pd.read_csv(Path(__file__).with_name("dysm_published_ratios.csv"))
-
-
-def _median_and_quartiles(values: pd.Series) -> str:
-    lower, median, upper = values.quantile([0.25, 0.5, 0.75])
-    return f"{median:.2f} [{lower:.2f}, {upper:.2f}]"
-
-
-def beside_published(scores: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """Each rival's scores over DYSM's, in all countries: the paper's median, and ours with its quartiles."""
-    keys = ["score", "model", "sex"]
-    published = _published().query("population == 'all' and score in @names").set_index(keys)
-    table = published["median"].to_frame("published")
-    table["recomputed"] = _ratios(scores, names, "DYSM").groupby(keys)["ratio"].agg(_median_and_quartiles)
-    return table.unstack("sex").swaplevel(axis=1).sort_index(axis=1)
-
-
-def by_country(scores: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """The same medians in each country, written as "published / recomputed"."""
-    keys = ["score", "sex", "model", "population"]
-    published = _published()
-    ratios = _ratios(scores, names, "DYSM")
-    ours = ratios[ratios["model"].isin(published["model"])].groupby(keys)["ratio"].median()
-    theirs = published.set_index(keys)["median"].reindex(ours.index)
-    both = theirs.map("{:.2f}".format).replace("nan", "-") + " / " + ours.map("{:.2f}".format)
-    return both.unstack("population").rename(columns={"DEUTE+DEUTW": "DEU"})
-
-
-def standings(scores: pd.DataFrame) -> pd.DataFrame:
-    """The median dx error against Lee-Carter's, and the mean scores for e0."""
-    keys = ["period", "sex", "model"]
-    ratios = _ratios(scores, ["dx_mae"], "Lee-Carter")
-    median_ratio = ratios.assign(period=period(ratios["window"])).groupby(keys)["ratio"].median()
-    by_period = scores.assign(period=period(scores["window"])).groupby(keys)
-    table = by_period[["e0_mae", "coverage", "width", "crps"]].mean()
-    table.insert(0, "dx MAE over Lee-Carter's", median_ratio)
-    return table
+def draw_ratios(ax: Axes, quartiles: pd.Series, score: str) -> None:
+    """Draw each rival's ratios to DYSM, given by model, sex and quantile, beside the paper's medians."""
+    papers = published("all")
+    for sex, offset in {"female": -0.17, "male": 0.17}.items():
+        heights = np.arange(len(RIVALS)) + offset
+        lower, median, upper = np.array([quartiles[model, sex] for model in RIVALS]).T
+        colour, people = drawing.SEX_COLOURS[sex], drawing.SEXES[sex].title()
+        ax.hlines(heights, lower, upper, color=colour)
+        ax.plot(median, heights, "o", color=colour, label=f"{people}, recomputed")
+        theirs = [papers[model, sex, score] for model in RIVALS]
+        ax.plot(theirs, heights, "x", mew=1.5, color=colour, label=f"{people}, published")
+    ax.axvline(1, color="0.5", ls=":")
+    ax.set_yticks(range(len(RIVALS)), RIVALS)
+    ax.set(xlim=(0, 3), ylim=(len(RIVALS) - 0.5, -0.5), xlabel="The rival's MAE over DYSM's")

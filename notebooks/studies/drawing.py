@@ -7,7 +7,8 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 import seaborn as sns
-from matplotlib import pyplot
+from ipywidgets import FloatSlider
+from matplotlib import pyplot, ticker
 from matplotlib.axes import Axes
 
 import mortlab as ml
@@ -15,7 +16,44 @@ import mortlab as ml
 # Okabe and Ito's palette, as in mortlab's own plots.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
 DATA_COLOUR = "#444444"
-MODEL_COLOURS = dict(zip(["hn_sbn", "siler", "heligman_pollard"], COLOURS))
+OWN_COLOUR = "#AA4499"  # of a model that the reader writes
+# From the youngest component to the oldest, as mortlab draws them.
+COMPONENT_COLOURS = ["#009E73", "#E69F00", "#CC79A7"]
+MODEL_NAMES = {
+    "gompertz": "Gompertz",
+    "siler": "Siler",
+    "heligman_pollard": "Heligman-Pollard",
+    "carriere": "Carriere",
+    "hn_sbn": "Two-part mixture",
+    "hn_2sn": "Three-part mixture",
+}
+MODEL_COLOURS = dict(zip(MODEL_NAMES, ["#56B4E9", "#D55E00", "#117733", "#882255", "#332288", "#0072B2"]))
+FORECASTER_COLOURS = {
+    "DYSM": "#0072B2",
+    "CoherentDYSM": "#000000",
+    "Lee-Carter": "#D55E00",
+    "Lee-Carter, weighted": "#E69F00",
+    "Li-Lee": "#009E73",
+    "Hyndman-Ullah": "#CC79A7",
+    "Oeppen": "#882255",
+    "MEM5": "#56B4E9",
+}
+COUNTRIES = {
+    "AUT": "Austria",
+    "CHE": "Switzerland",
+    "DEUTE+DEUTW": "Germany",
+    "DNK": "Denmark",
+    "ESP": "Spain",
+    "FIN": "Finland",
+    "FRATNP": "France",
+    "GBRTENW": "England and Wales",
+    "ITA": "Italy",
+    "NLD": "Netherlands",
+    "NOR": "Norway",
+    "SWE": "Sweden",
+    "USA": "USA",
+}
+SEXES = {"male": "men", "female": "women"}
 SEX_COLOURS = {"male": COLOURS[0], "female": COLOURS[1]}
 Item = TypeVar("Item")
 
@@ -27,10 +65,22 @@ def use_style() -> None:
     pd.set_option("display.width", 160, "display.max_columns", 20, "display.max_colwidth", 80)
 
 
+def look(model: str) -> dict[str, str]:
+    """Return the label and the colour that a model has in every notebook."""
+    return {"label": MODEL_NAMES[model], "color": MODEL_COLOURS[model]}
+
+
+def slider(symbol: str, low: float, high: float, step: float, value: float) -> FloatSlider:
+    """Make a control for `ml.interact` that shows a symbol in place of its argument's name."""
+    style = {"description_width": "initial"}
+    return FloatSlider(value, min=low, max=high, step=step, description=symbol, readout_format=".3g", style=style)
+
+
 def panels(count: int, columns: int = 2, height: float = 2.8, **options: object) -> list[Axes]:
     """Make a figure of this many axes. `height` is each row's, and `options` go to `pyplot.subplots`."""
+    columns = min(columns, count)
     rows = math.ceil(count / columns)
-    size = (min(4.8 * columns, 10.5), height * rows)
+    size = (7.2, max(height, 3.9)) if count == 1 else (min(4.8 * columns, 10.5), height * rows)
     _, grid = pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **options)
     axes = list(grid.flat)
     for spare in axes[count:]:
@@ -50,24 +100,15 @@ def each_panel(
             ax.get_legend().remove()
         handles, labels = ax.get_legend_handles_labels()
         legend.update(zip(labels, handles))
-    if legend:
+    if len(legend) > 1:
         ax.figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=legend_columns)
-
-
-def deaths(ax: Axes, table: ml.Mortality) -> None:
-    """Draw a life table's dx per year of age, without its open group."""
-    dx = table.life_table()["dx"]
-    widths = np.diff(dx.index)
-    middles = dx.index[:-1] + widths / 2
-    ax.plot(middles, dx.iloc[:-1] / widths, "o", ms=3, color=DATA_COLOUR, label="data")
-    ax.set(xlabel="Age (years)", ylabel="Deaths per year of age")
 
 
 def curve(ax: Axes, model: str, params: Mapping[str, float], **style: object) -> None:
     """Draw a model's dx from parameters alone, as for stored estimates."""
     ages = np.arange(111)
     dx = -100_000 * np.diff(ml.model(model).survival(ages, params))
-    style = {"label": model, "color": MODEL_COLOURS.get(model), **style}
+    style = {**look(model), **style}
     ax.plot(ages[:-1] + 0.5, dx, **style)
     ax.set(xlabel="Age (years)", ylabel="Deaths per year of age")
 
@@ -77,8 +118,16 @@ def published_qx(ax: Axes, model: str, params: Mapping[str, float], last_age: in
     ages = np.arange(0, last_age + 1, 2)
     law = ml.model(model)
     qx = 1 - law.survival(ages + 1, params) / law.survival(ages, params)
-    ax.plot(ages + 0.5, qx, "x", ms=3.5, color=COLOURS[1], label="published parameters")
-    ax.set_ylabel("qx (log scale)")
+    ax.plot(ages + 0.5, qx, "x", ms=3.5, color="#E69F00", label="published parameters")
+    ax.set_ylabel("Probability of dying")
+
+
+def log_axis(ax: Axes, quantity: str, low: float, high: float) -> None:
+    """Give the vertical axis a log scale from `low` to `high`, labelled with plain numbers."""
+    ax.set(yscale="log", ylim=(low, high), ylabel=f"{quantity} (log scale)")
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_locator(ticker.NullLocator())
 
 
 def shade(position: float) -> tuple[float, float, float, float]:
@@ -86,29 +135,9 @@ def shade(position: float) -> tuple[float, float, float, float]:
     return pyplot.colormaps["viridis"](position)
 
 
-def _fan(ax: Axes, rows: pd.DataFrame, colour: str, label: str, band: bool) -> None:
-    ax.plot(rows["year"], rows["estimate"], color=colour, lw=1, label=label)
+def fan(ax: Axes, rows: pd.DataFrame, colour: str, label: str, band: bool = True) -> None:
+    """Draw an estimate by year, and the interval around it."""
+    ax.plot(rows["year"], rows["estimate"], color=colour, lw=1.2 if band else 0.7, label=label)
     if band:
-        ax.fill_between(rows["year"], rows["lower"], rows["upper"], color=colour, alpha=0.13, lw=0)
-
-
-def parameter_fans(
-    frame: pd.DataFrame, column: str, names: list[str], last_observed: int, bands: list[str] | None = None
-) -> None:
-    """Draw a panel for each parameter and a line for each series. `bands` names the populations that get intervals."""
-    by_name = {name: frame[frame[column] == name] for name in names}
-    for ax, own_rows in each_panel(by_name, columns=4, height=2.4):
-        for (population, sex), rows in own_rows.groupby(["population", "sex"]):
-            _fan(ax, rows, SEX_COLOURS[sex], sex, band=bands is None or population in bands)
-        ax.axvline(last_observed, color="0.5", ls=":")
-        ax.set_xlabel("Year")
-
-
-def series_fans(frame: pd.DataFrame, names: list[str], last_observed: int, log: bool) -> None:
-    """Draw a panel for each life-table quantity, and a fan for each series."""
-    by_name = {name: frame[frame["quantity"] == name] for name in names}
-    for ax, own_rows in each_panel(by_name, columns=3, height=2.2):
-        for colour, (series, rows) in zip(COLOURS, own_rows.groupby(["population", "sex"])):
-            _fan(ax, rows, colour, ", ".join(series), band=True)
-        ax.axvline(last_observed, color="0.5", ls=":")
-        ax.set(xlabel="Year", ylabel="Probability" if log else "Years", yscale="log" if log else "linear")
+        ax.fill_between(rows["year"], rows["lower"], rows["upper"], color=colour, alpha=0.18, lw=0)
+    ax.set_xlabel("Year")

@@ -18,7 +18,17 @@ EUROPE = ["AUT", "CHE", "DEUTE+DEUTW", "DNK", "ESP", "FIN", "FRATNP", "GBRTENW",
 SEXES = ["female", "male"]
 YEARS = range(1980, 2018)
 HORIZON = 20
-FIGURE_5 = ["pi0", "pi1", "pi2", "mu", "sigma", "alpha", "old_age_mean", "old_age_sd"]
+PARAMETER_TITLES = {
+    "pi0": "Infant share, $π_0$",
+    "pi1": "Adult share, $π_1$",
+    "pi2": "Old-age share, $π_2$",
+    "mu": "Adult mean, μ (years)",
+    "sigma": "Adult sd, σ (years)",
+    "alpha": "Old-age shape, α",
+    "old_age_mean": "Old-age mean (years)",
+    "old_age_sd": "Old-age sd (years)",
+}
+FIGURE_5 = list(PARAMETER_TITLES)
 FIGURE_AGES = {"ex": [0, 20, 40, 60, 70, 80], "qx": [50, 60, 70, 80, 90]}
 # The variants that Table 3 compares, as options of ml.DYSM.
 ALTERNATIVES: dict[str, dict[str, str | None]] = {
@@ -38,6 +48,18 @@ PUBLISHED_TABLE_3 = pd.DataFrame(
     index=list(ALTERNATIVES), columns=pd.MultiIndex.from_product([["male", "female"], ["-log p(D)", "MAE", "MSE"]]),
 )  # fmt: skip
 HELD_OUT = 5  # years
+
+
+def describe(quantity: str) -> str:
+    """Put a name such as "e60" or "q80" into words."""
+    meaning = "life expectancy" if quantity.startswith("e") else "probability of dying"
+    return f"{meaning} at {quantity[1:]}"
+
+
+def observed(series: ml.Mortality, quantity: str) -> pd.Series:
+    """Return a quantity such as "e60" or "q80" in each of the paper's years."""
+    column, age = f"{quantity[0]}x", int(quantity[1:])
+    return pd.Series({year: series.select(year=year).life_table().loc[age, column] for year in YEARS})
 
 
 def figure_rows(posterior: Posterior, horizon: int, countries: list[str]) -> pd.DataFrame:
@@ -79,9 +101,9 @@ def _harmonic_means(posterior: Posterior) -> np.ndarray:
     return by_series.sum(axis=1)
 
 
-def score_alternative(name: str, data: ml.Mortality, **chain_options: int) -> dict[str, str | float]:
+def score_alternative(name: str, data: ml.Mortality) -> dict[str, str | float]:
     """Table 3's scores on all years, and forecast errors on the last years when they are held out."""
-    model = ml.DYSM(**ALTERNATIVES[name], **chain_options)
+    model = ml.DYSM(**ALTERNATIVES[name])
     posterior = ml.fit(model, data, seed=1)
     by_chain = _harmonic_means(posterior)
     fitted = _errors(posterior.to_frame("dx"), data)
@@ -97,15 +119,16 @@ def score_alternative(name: str, data: ml.Mortality, **chain_options: int) -> di
         "MSE": np.mean(fitted**2),
         "held_out_MAE": np.abs(held_out).mean(),
         "worst_rhat": max(each.diagnostics()["rhat"].max() for each in (posterior, early)),
+        "converged": posterior.converged and early.converged,
     }
 
 
 @study("dysm_alternatives", EUROPE)
 def alternatives(data: ml.Mortality) -> pd.DataFrame:
-    """Two short chains each: enough for medians, though not for the convergence standard."""
+    """Table 3, with the default chains."""
     rows = []
     for sex in SEXES:
         for name in ALTERNATIVES:
-            scores = score_alternative(name, data.select(sex=sex, year=YEARS), chains=2, draws=200, warmup=100)
+            scores = score_alternative(name, data.select(sex=sex, year=YEARS))
             rows.append({"sex": sex, **scores})
     return pd.DataFrame(rows)

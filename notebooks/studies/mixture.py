@@ -95,15 +95,3 @@ def beside_published(results: pd.DataFrame, model: str) -> pd.DataFrame:
         rows[regime, "recomputed"] = recomputed
     table = pd.DataFrame.from_dict(rows, orient="index").loc[list(rows)]
     return table.fillna("misprinted")
-
-
-def life_table_quantities(table: ml.Mortality) -> dict[str, float]:
-    """What Figures 3 to 7 set against the parameters."""
-    life = table.life_table()
-    return {
-        "q(0-5)": 1 - table.survival(5),
-        "q(1-5)": 1 - table.survival(4, age=1),
-        "q(5-50)": 1 - table.survival(45, age=5),
-        "e10": life.loc[10, "ex"],
-        "share of deaths over 50 after the mode": table.survival(table.lifespan()["mode"] - 50, age=50),
-    }

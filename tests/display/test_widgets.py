@@ -185,15 +185,25 @@ def test_the_form_for_your_own_file(danish_men, tmp_path):
     assert "no file" in box.understood.value and not box.download.value
 
 
-@pytest.mark.parametrize("name", [path.name for path in sorted(NOTEBOOKS.glob("0[12356]*.ipynb"))])
-def test_each_notebooks_own_widget_at_its_extremes(name, monkeypatch):
+WITH_OWN_WIDGETS = [
+    path.name for path in sorted(NOTEBOOKS.glob("*.ipynb")) if "ml.interact(" in path.read_text("utf-8")
+]
+
+
+@pytest.mark.parametrize("name", WITH_OWN_WIDGETS)
+def test_each_notebooks_own_widgets_at_their_extremes(name, monkeypatch):
     import matplotlib
     import pandas as pd
 
+    cells = json.loads((NOTEBOOKS / name).read_text(encoding="utf-8"))["cells"]
+    sources = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+    last = max(index for index, source in enumerate(sources) if "ml.interact(" in source)
     made, real, scope = [], ml.interact, {}
     monkeypatch.setattr(ml, "interact", lambda *arguments, **options: made.append(real(*arguments, **options)))
     with matplotlib.rc_context(), pd.option_context("display.width", 80):
-        for cell in json.loads((NOTEBOOKS / name).read_text(encoding="utf-8"))["cells"]:
-            if cell["cell_type"] == "code" and not made:
-                exec("".join(cell["source"]), scope)
-        drive(made[0])
+        for source in sources[: last + 1]:
+            exec(source, scope)
+        # After the later cells, since those must not take a name that a widget relies on.
+        for box in made:
+            drive(box)
+    assert made
