@@ -9,7 +9,9 @@ from contextlib import contextmanager
 from mortlab.api.fit import fit
 from mortlab.forecasting.dysm.coherent import CoherentDYSM
 from mortlab.forecasting.dysm.model import DYSM
+from mortlab.models import distributions
 from mortlab.models.catalogue import model
+from mortlab.models.model import Model
 from mortlab.reading.load import load
 from mortlab.support.compiling import cache_folder, without_notice
 from mortlab.support.errors import collected_warnings
@@ -27,13 +29,16 @@ def laws() -> None:
         "siler",
         "thiele",
         "hp2",
+        "gompertz",
     ]
-    for law in [*map(model, choices), model("gompertz") + model("weibull")]:
+    own_law = Model("own", {"rate": (1e-3, 1.0)}, hazard=lambda x, rate: rate + 0 * x)
+    for law in [*map(model, choices), model("gompertz") + model("weibull"), own_law]:
         for objective in ("multinomial", "poisson", "relative_qx"):
             for data in (men, men.regroup("abridged")):
                 fitted = fit(law, data, objective=objective, search=0.2)
                 repr(fitted)
-        fitted.bootstrap(2, seed=0, workers=1)
+            fitted.bootstrap(2, seed=0, workers=1)
+    distributions.skew_normal_sf([20.0, 80.0], 85, 15, -3)
 
 
 def samplers() -> None:

@@ -65,6 +65,9 @@ for name in ml.catalogue().index:
     repr(ml.fit(name, usa.select(year=1990), ages=ml.model(name).ages))
 fit = ml.fit("hn_2sn", village, truncate=False)
 fit.components(), fit.explore(), fit.hazard(50), ml.fit("siler", village, fixed={"a2": 1e-3}, objective="absolute")
+own = ml.Model("own", {"a": (1e-5, 1e-2), "b": (1.01, 1.2)}, hazard=lambda x, a, b: a * b**x)
+ml.fit(own, usa.select(year=1990), ages=(40, 90), objective="poisson").bootstrap(2, seed=0, workers=1)
+ml.fit("gompertz", usa.select(year=1990), ages=(40, 90)).bootstrap(2, seed=0, workers=1)
 years = usa.select(year=range(2000, 2008))
 variant = ml.DYSM(old_age="beta", innovations="multivariate", draws=20)
 for model in (variant, ml.CoherentDYSM(draws=20), ml.LawTrend("siler")):
