@@ -54,7 +54,7 @@ $(VENV)/pyvenv.cfg:
 
 $(USABLE): pyproject.toml | $(VENV)/pyvenv.cfg
 	@echo "Installing mortlab and JupyterLab. This happens once, and takes a minute or two."
-	@"$(BIN)/python" -m pip install --disable-pip-version-check --editable .
+	@"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable .
 	@touch "$@"
 
 $(READY): pyproject.toml | $(VENV)/pyvenv.cfg

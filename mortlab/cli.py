@@ -37,10 +37,15 @@ def _parser() -> argparse.ArgumentParser:
     writing.add_argument("--csv", type=Path, metavar="PATH", help="write the parameters")
     writing.add_argument("--life-table", type=Path, metavar="PATH", help="write the fitted life table as CSV")
     lab = commands.add_parser(
-        "lab", help="copy the notebooks to a folder and open JupyterLab, which gets any other --flag=value"
+        "lab",
+        help="copy the notebooks to a folder and open JupyterLab",
+        description="Copy the notebooks to a folder, and open them in JupyterLab. No existing file is replaced.",
+        epilog="Any other flag goes to JupyterLab, such as --port=8890, --no-browser or --allow-root.",
     )
     lab.set_defaults(run=_lab)
-    lab.add_argument("folder", nargs="?", type=Path, default=Path("mortlab-notebooks"), metavar="FOLDER")
+    lab.add_argument(
+        "folder", nargs="?", type=Path, default=Path("mortlab-notebooks"), metavar="FOLDER", help="default: %(default)s"
+    )
     lab.add_argument("--solutions", action="store_true", help="also copy the solved labs")
     lab.add_argument("--copy-only", action="store_true", help="do not open JupyterLab")
     return parser
