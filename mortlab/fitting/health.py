@@ -52,7 +52,11 @@ def _about_rival(problem: Problem, solution: Solution, rival: Solution) -> list[
         return [f"This is a local optimum: another is better by {-gap:.3g}. See rivals()."]
     unit = problem.resolution(problem.loss(solution.point[None])[0])
     if gap < _CLOSE_RIVAL * unit * max(scoring.dispersion(problem, solution.theta), 1):
-        return [f"A rival optimum is only {gap:.3g} worse. List it with rivals(), open it with rival(0)."]
+        score = "log-likelihood" if problem.target.objective.is_likelihood else "loss"
+        return [
+            f"A rival optimum is {gap:.3g} worse in {score}. That is little beside the model's misfit and the noise. "
+            "List it with rivals(), open it with rival(0)."
+        ]
     return []
 
 

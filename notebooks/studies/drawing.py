@@ -27,7 +27,7 @@ MODEL_NAMES = {
     "hn_sbn": "Two-part mixture",
     "hn_2sn": "Three-part mixture",
 }
-MODEL_COLOURS = dict(zip(MODEL_NAMES, ["#56B4E9", "#D55E00", "#117733", "#882255", "#332288", "#0072B2"]))
+MODEL_COLOURS = dict(zip(MODEL_NAMES, ["#56B4E9", "#D55E00", "#117733", "#882255", "#000000", "#0072B2"]))
 FORECASTER_COLOURS = {
     "DYSM": "#0072B2",
     "CoherentDYSM": "#000000",
@@ -73,7 +73,9 @@ def look(model: str) -> dict[str, str]:
 def slider(symbol: str, low: float, high: float, step: float, value: float) -> FloatSlider:
     """Make a control for `ml.interact` that shows a symbol in place of its argument's name."""
     style = {"description_width": "initial"}
-    return FloatSlider(value, min=low, max=high, step=step, description=symbol, readout_format=".3g", style=style)
+    decimals = len(f"{step:f}".rstrip("0").partition(".")[2])  # as many as the step has
+    readout = f".{decimals}f"
+    return FloatSlider(value, min=low, max=high, step=step, description=symbol, readout_format=readout, style=style)
 
 
 def panels(count: int, columns: int = 2, height: float = 2.8, **options: object) -> list[Axes]:

@@ -17,7 +17,7 @@ _LIVE_STYLE = """<style>
 .mortlab-explorer .widget-readout { flex: none; min-width: 68px; overflow: visible; }
 .mortlab-explorer .mortlab-dial > * { margin: 0; }
 .mortlab-explorer .mortlab-dial .widget-inline-hbox:not(.widget-html) { height: 22px; line-height: 22px; }
-.mortlab-explorer .mortlab-dial .widget-readout { height: 22px; line-height: 22px; }
+.mortlab-explorer .mortlab-dial .widget-readout { height: 22px; line-height: 22px; margin-right: 8px; }
 </style>"""
 # An explorer has three outputs: the widget, this caption and the still. In JupyterLab these rules show the first while
 # it lives, and the other two once it is dead. A front end that ignores them shows the still as well as the widget.
