@@ -21,7 +21,7 @@ def vintage(data: ml.Mortality) -> str:
     years = sorted(re.findall(r"\d{4}$", "\n".join(data.sources), re.MULTILINE))
     if len(data.sources) <= 2 or not years:
         return "; ".join(data.sources)
-    return f"HMD files for {len(data.sources)} populations, last modified {years[0]} to {years[-1]}"
+    return f"HMD files for {len(data.populations)} populations, last modified {years[0]} to {years[-1]}"
 
 
 def store(name: str, estimates: pd.DataFrame, data: ml.Mortality, folder: Path) -> None:

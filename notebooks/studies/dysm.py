@@ -31,12 +31,13 @@ PARAMETER_TITLES = {
 FIGURE_5 = list(PARAMETER_TITLES)
 FIGURE_AGES = {"ex": [0, 20, 40, 60, 70, 80], "qx": [50, 60, 70, 80, 90]}
 # The variants that Table 3 compares, as options of ml.DYSM.
-ALTERNATIVES: dict[str, dict[str, str | None]] = {
+ALTERNATIVES: dict[str, dict[str, str | int | None]] = {
     "DYSM": {},
     "Beta old age": {"old_age": "beta"},
     "Half-normal infancy": {"infant": "half_normal"},
     "No adult component": {"adult": None},
-    "Multivariate walk": {"innovations": "multivariate"},
+    # These chains mix so slowly that they are not extended, and so they get no verdict.
+    "Multivariate walk": {"innovations": "multivariate", "max_effort": 1},
     "Student-t innovations": {"innovations": "student_t"},
     "Flat priors": {"priors": "flat"},
 }
