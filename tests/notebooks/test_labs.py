@@ -1,11 +1,13 @@
 """The solved labs run in nbval, where every check must pass. Here the checks meet wrong answers."""
 
+import math
+
 import make_labs
 import nbformat
 import numpy as np
 import pytest
 from lab_checks import TASKS, check
-from lab_checks.judging import Function, Number
+from lab_checks.judging import CHANGES_ITS_INPUT, NEEDS_ARRAYS, ROUNDED, Function, Number
 
 FUNCTIONS = [name for name, task in TASKS.items() if isinstance(task, Function)]
 NUMBERS = [name for name, task in TASKS.items() if isinstance(task, Number)]
@@ -38,6 +40,33 @@ def test_each_slip_in_a_function_gets_its_own_advice(name):
     assert "not answered" in task.judge(lambda *_: None)
     assert "ZeroDivisionError" in task.judge(lambda *_: 1 / 0)
     assert "without calling it" in task.judge(3.0)
+
+
+@pytest.mark.parametrize("name", ["1b", "1c", "1d", "4a", "4c", "4e"])
+@pytest.mark.parametrize("decimals", [2, 3, 4])
+def test_a_function_that_rounds_is_not_called_wrong(name, decimals):
+    task = TASKS[name]
+    assert task.judge(replaying(task, lambda right, *_: np.round(right, decimals))) in (ROUNDED, "")
+    assert "not yet" in task.judge(replaying(task, lambda right, *_: np.round(np.multiply(right, 1.1), decimals)))
+
+
+def test_whole_survivors_are_right_but_rounded():
+    assert TASKS["1c"].judge(lambda qx: np.round(1e5 * np.cumprod(np.append(1, 1 - qx)))) == ROUNDED
+
+
+@pytest.mark.parametrize(
+    "rates", [lambda d, e: d / e if e > 0 else np.nan, lambda d, e: np.nan if math.isclose(e, 0) else d / e]
+)
+def test_a_function_written_for_one_number_is_told_about_arrays(rates):
+    assert NEEDS_ARRAYS in TASKS["1a"].judge(rates)
+
+
+def test_a_function_that_changes_its_input_is_told_so_even_if_its_result_is_right():
+    def overwrite(right, old, new, ax, age):
+        old[:age] = new[:age]
+        return right
+
+    assert CHANGES_ITS_INPUT in TASKS["1f"].judge(replaying(TASKS["1f"], overwrite))
 
 
 @pytest.mark.parametrize("name", NUMBERS)

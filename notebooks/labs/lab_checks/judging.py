@@ -10,6 +10,17 @@ from typing import Protocol
 import numpy as np
 
 NOT_ANSWERED = "not answered yet."
+ROUNDED = "right, but don't round inside the function. Later steps need every digit, so round only when you print."
+CHANGES_ITS_INPUT = (
+    "It changes an array that it was given, which would spoil your data. `b = a` is a second name for the same array; "
+    "`b = a.copy()` is a new one."
+)
+NEEDS_ARRAYS = (
+    "It is given whole arrays, but `if`, `and`, `or` and the math module take one number at a time. For arrays, use "
+    "np.where(condition, this, that), &, | and NumPy's functions."
+)
+# What NumPy and pandas say when an array is used as one number.
+_ARRAY_AS_NUMBER = ("truth value of", "converted to Python scalars")
 
 
 class Task(Protocol):
@@ -47,29 +58,59 @@ class Function:
     """A student's function is tried on inputs that the lab does not use.
 
     `cases` gives pairs of the arguments and the right result. For each piece of advice, `slips` turns the right result
-    and the arguments into what that slip would give.
+    and the arguments into what that slip would give. `errors` holds advice for the exceptions that a slip raises.
     """
 
     cases: Callable[[], Sequence[tuple[tuple, object]]]
     hint: str
     slips: Mapping[str, Callable[..., object]] = field(default_factory=dict)
     tolerance: float = 1e-6
+    errors: Mapping[type[Exception], str] = field(default_factory=dict)
 
     def judge(self, answer: object) -> str:
         if not callable(answer):
             return "not yet. Pass the function itself, without calling it."
+        verdict = ""
         for arguments, right in self.cases():
+            # A copy, since a function that changes its arguments must not spoil the comparison.
+            given = copy.deepcopy(arguments)
             try:
-                # A copy, since a function that changes its arguments must not spoil the comparison.
                 with np.errstate(all="ignore"):
-                    result = answer(*copy.deepcopy(arguments))
+                    result = answer(*given)
             except Exception as error:
-                return f"not yet. On other inputs it stopped with {type(error).__name__}: {error}"
+                return f"not yet. {self._explain(error)}"
             if result is None:
                 return f"{NOT_ANSWERED} Your function returns None."
-            if not self._matches(result, right):
+            if _has_changed(arguments, given):
+                return f"not yet. {CHANGES_ITS_INPUT}"
+            if self._matches(result, right):
+                continue
+            if not self._is_rounded(result, right):
                 return f"not yet. {self._advice(result, right, arguments)}"
-        return ""
+            verdict = ROUNDED
+        return verdict
+
+    def _explain(self, error: Exception) -> str:
+        report = f"On other inputs it stopped with {type(error).__name__}: {error}"
+        if any(words in str(error) for words in _ARRAY_AS_NUMBER):
+            return f"{NEEDS_ARRAYS}\n{report}"
+        if type(error) in self.errors:
+            return f"{self.errors[type(error)]}\n{report}"
+        return report
+
+    def _is_rounded(self, result: object, right: object) -> bool:
+        """Whether the result is the right one to some number of decimals, and still near enough to recognise."""
+        try:
+            got, wanted = np.asarray(result, dtype=float), np.asarray(right, dtype=float)
+        except (TypeError, ValueError):
+            return False
+        if got.shape != wanted.shape or not np.allclose(got, wanted, 0, 0.05 * np.nanmax(abs(wanted)), equal_nan=True):
+            return False
+        for decimals in range(12):
+            if np.array_equal(got, got.round(decimals), equal_nan=True):
+                half_a_unit = 0.5 / 10**decimals
+                return bool(np.allclose(got, wanted, self.tolerance, half_a_unit, equal_nan=True))
+        return False
 
     def _advice(self, result: object, right: object, arguments: tuple) -> str:
         for advice, slip in self.slips.items():
@@ -86,3 +127,9 @@ class Function:
         except (TypeError, ValueError):
             return False
         return got.shape == wanted.shape and bool(np.allclose(got, wanted, self.tolerance, 1e-12, equal_nan=True))
+
+
+def _has_changed(before: tuple, after: tuple) -> bool:
+    """Whether any array among a function's arguments differs after the call."""
+    arrays = [(old, new) for old, new in zip(before, after, strict=True) if isinstance(old, np.ndarray)]
+    return not all(np.array_equal(old, new, equal_nan=True) for old, new in arrays)

@@ -41,21 +41,32 @@ def _table_of(mx: np.ndarray) -> pd.DataFrame:
     return data.life_table(a0=0.5, closure="constant")
 
 
-def _halving() -> tuple[float, dict[str, float]]:
+def _gain(old: np.ndarray, new: np.ndarray) -> float:
+    return _table_of(new).loc[0, "ex"] - _table_of(old).loc[0, "ex"]
+
+
+def _halving_from_65() -> tuple[float, dict[str, float]]:
     mx = _danes("female", 1980).life_table(smooth=False)["mx"].to_numpy()
-    before, after = (_table_of(rates).loc[0, "ex"] for rates in (mx, mx / 2))
-    slips = {"That is the new life expectancy. Give the gain.": after, "Subtract the old from the new.": before - after}
-    return after - before, slips
+    is_old = np.arange(len(mx)) >= 65
+    changed = np.where(is_old, mx / 2, mx)
+    gain, from_all, from_young = (_gain(mx, new) for new in (changed, mx / 2, np.where(is_old, mx, mx / 2)))
+    return gain, {
+        "That is the new life expectancy. Give the gain.": _table_of(changed).loc[0, "ex"],
+        "Subtract the old from the new.": -gain,
+        "That halves every rate. Leave those below 65 as they are.": from_all,
+        "That halves the rates below 65. Halve the others.": from_young,
+        "Gains do not add, so the difference between two of the explorer's is not this one.": from_all - from_young,
+    }
+
+
+def _gain_below(old: np.ndarray, new: np.ndarray, age: int) -> float:
+    return _gain(old, np.append(new[:age], old[age:]))
 
 
 def _swaps() -> list[tuple[tuple, object]]:
     old, new = (_danes("male", year).life_table()["mx"].to_numpy() for year in (1974, 2012))
     ax = np.full(len(old), 0.5)
-    cases = []
-    for age in (1, 50):
-        gain = _table_of(np.append(new[:age], old[age:])).loc[0, "ex"] - _table_of(old).loc[0, "ex"]
-        cases.append(((old, new, ax, age), gain))
-    return cases
+    return [((old, new, ax, age), _gain_below(old, new, age)) for age in (50, 1)]
 
 
 def _over_births(right: pd.Series, mx: np.ndarray, ax: np.ndarray) -> np.ndarray:
@@ -102,10 +113,18 @@ TASKS = {
             "Give one for every age, not only the first.": lambda right, m, a: right.iloc[0],
         },
     ),
-    "1e": Number(_halving, "Call your function twice, with mx / 2 and with mx, and subtract the first values."),
+    "1e": Number(_halving_from_65, "Age 65 is the first whose rate changes, and the gain is wanted at birth."),
     "1f": Function(
         _swaps,
-        "Join new[:age] to old[age:], and compare its life expectancy at birth with that of old.",
-        {"Subtract the old from the new.": lambda right, *_: -right},
+        "Which ages take their rate from which table? At age 0 the gain should be nothing, and at 100 the whole rise.",
+        {
+            "Subtract the old from the new.": lambda right, *_: -right,
+            "That changes one age too many. The rate at `age` itself stays old.": (
+                lambda _, old, new, ax, age: _gain_below(old, new, age + 1)
+            ),
+            "That changes one age too few. A slice already leaves out its end.": (
+                lambda _, old, new, ax, age: _gain_below(old, new, age - 1)
+            ),
+        },
     ),
 }
