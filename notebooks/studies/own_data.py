@@ -20,7 +20,7 @@ def example_file(folder: str) -> Path:
     columns = [("deaths", "male"), ("exposure", "male"), ("deaths", "female"), ("exposure", "female")]
     heading = "Dødelighed, Denmark 2012\n\n;Men;;Women;\nAge group;Deaths;Population;Deaths;Population\n"
     body = wide[columns].to_csv(sep=";", decimal=",", header=False, float_format="%.1f", lineterminator="\n")
-    footer = "\nSource: Statistics Denmark\n"
+    footer = f"\nSource: Statistics Denmark. {rows['deaths'].sum():.0f} deaths were registered.\n"
     path = Path(folder) / "denmark.csv"
     path.write_text(heading + body + footer, encoding="cp1252")
     return path
