@@ -102,13 +102,13 @@ TASKS = {
         },
         tolerance=1e-3,
     ),
-    "2e": Number(_widening, "Fit ages=(60, 70), and divide the two values of summary().loc['B', 'se']."),
+    "2e": Number(_widening, "A fit's summary() holds its standard errors. Did you change only the ages?"),
     "2f": Function(
         _twins,
-        "The log hazard is (log K - V) + V B x. Keep its intercept by choosing V, and then its slope by choosing B.",
+        "The log hazard is a line in x. Keep its intercept by choosing V0, and then its slope by choosing B.",
         {
-            "V is right. Now keep the slope V B as it was.": lambda right, k, v, b, new_k: (right[0], b),
-            "Give V first, and then B.": lambda right, *_: right[::-1],
+            "V0 is right. Now keep the slope V0 B as it was.": lambda right, k, v, b, new_k: (right[0], b),
+            "Give V0 first, and then B.": lambda right, *_: right[::-1],
         },
     ),
 }
