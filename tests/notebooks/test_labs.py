@@ -99,3 +99,15 @@ def test_a_metropolis_step_is_judged_by_its_chain(accepts, advice):
 
     verdict = TASKS["4b"].judge(step)
     assert advice in verdict and bool(verdict) == bool(advice)
+
+
+@pytest.mark.parametrize(
+    ("share_before", "advice"),
+    [
+        (lambda table, age: 1 - table["lx"].iloc[age] / 1e5, "wide age groups"),
+        (lambda table, age: table["dx"].to_numpy()[:age].sum() / 1e5, "wide age groups"),
+        (lambda table, age: 100 - table.loc[age, "lx"] / 1000, "not a percentage"),
+    ],
+)
+def test_a_threshold_must_be_a_share_and_allow_wide_age_groups(share_before, advice):
+    assert advice in TASKS["3a"].judge(share_before)

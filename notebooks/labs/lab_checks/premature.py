@@ -6,6 +6,11 @@ import pandas as pd
 import mortlab as ml
 from lab_checks.judging import Function, Number
 
+_WIDE_GROUPS = (
+    "A table can have wide age groups (0, 1, 5, 10, ...), so a row's position is not its age. Choose rows by their "
+    "label, with .loc."
+)
+
 
 def _thresholds() -> list[tuple[tuple, object]]:
     danes = ml.load("DNK", bundled=True).select(sex="female", year=2000)
@@ -56,7 +61,7 @@ def _series() -> list[tuple[tuple, object]]:
 
 
 def _years_apart() -> tuple[float, dict[str, float]]:
-    return len(ml.fit_each("hn_2sn", _us_men(range(1933, 1961)), progress=False).differences()), {}
+    return len(ml.fit_each("hn_2sn", _us_men(range(1934, 1961)), progress=False).differences()), {}
 
 
 TASKS = {
@@ -66,10 +71,13 @@ TASKS = {
         {
             "That is the share who reach that age.": lambda right, *_: 1 - right,
             "Give a share, not a number of 100,000.": lambda right, *_: right * 1e5,
+            "Give a share between 0 and 1, not a percentage.": lambda right, *_: right * 100,
+            _WIDE_GROUPS: lambda _, table, age: table["dx"].iloc[:age].sum() / 1e5,
             ".loc includes the end of a slice, so that counts the deaths at that age too.": (
                 lambda _, table, age: table.loc[:age, "dx"].sum() / 1e5
             ),
         },
+        errors={IndexError: _WIDE_GROUPS},
     ),
     "3b": Function(
         _shares,
@@ -94,7 +102,7 @@ TASKS = {
     ),
     "3d": Function(
         _losses,
-        "Multiply the premature share by the gap between the adult and the premature mean.",
+        "Write life expectancy as a sum over the components, before and after the change. Which term differs?",
         {
             "Those are the years that they live. We want the years that they lose.": (
                 lambda _, parts: parts.loc["premature", "share"] * parts.loc["premature", "mean"]
