@@ -101,6 +101,66 @@ def test_a_metropolis_step_is_judged_by_its_chain(accepts, advice):
     assert advice in verdict and bool(verdict) == bool(advice)
 
 
+def metropolis(current, log_density, step_size, rng):
+    proposal = rng.normal(current, step_size)
+    return proposal if np.log(rng.random()) < log_density(proposal) - log_density(current) else current
+
+
+@pytest.mark.parametrize("change", [lambda size: 0.01, lambda size: 0.5, lambda size: 1, lambda size: 4, np.sqrt])
+def test_a_metropolis_step_must_use_its_step_size(change):
+    def step(current, log_density, step_size, rng):
+        return metropolis(current, log_density, change(step_size), rng)
+
+    assert "make step_size the sd" in TASKS["4b"].judge(step)
+
+
+@pytest.mark.parametrize("exp", [np.exp, math.exp])
+@pytest.mark.parametrize("cap", [lambda ratio: ratio, lambda ratio: min(1, ratio)])
+def test_a_metropolis_step_must_not_divide_densities(exp, cap):
+    def step(current, log_density, step_size, rng):
+        proposal = rng.normal(current, step_size)
+        return proposal if rng.random() < cap(exp(log_density(proposal)) / exp(log_density(current))) else current
+
+    assert "near -2000" in TASKS["4b"].judge(step)
+
+
+def test_a_metropolis_step_must_stay_put_after_a_rejection():
+    def returns_nothing(current, *others):
+        value = metropolis(current, *others)
+        return None if value == current else value
+
+    def tries_again(current, *others):
+        value = current
+        while value == current:
+            value = metropolis(current, *others)
+        return value
+
+    assert TASKS["4b"].judge(metropolis) == ""
+    assert "After a rejection" in TASKS["4b"].judge(returns_nothing)
+    assert "more than one proposal" in TASKS["4b"].judge(tries_again)
+    assert "not answered" in TASKS["4b"].judge(lambda *_: None)
+
+
+def test_rhat_with_the_number_of_chains_for_n_is_told_so():
+    def rhat(chains):
+        n = len(chains)
+        return np.sqrt((n - 1) / n + chains.mean(axis=1).var(ddof=1) / chains.var(axis=1, ddof=1).mean())
+
+    assert "number of chains" in TASKS["4c"].judge(rhat)
+
+
+@pytest.mark.parametrize(
+    ("coverage", "advice"),
+    [
+        (lambda frame, observed: np.mean(observed < frame["upper"]), "only the upper limit"),
+        (lambda frame, observed: np.mean(observed > frame["lower"]), "only the lower limit"),
+        (lambda frame, observed: np.mean(frame["lower"] < observed < frame["upper"]), NEEDS_ARRAYS),
+    ],
+)
+def test_coverage_must_test_both_limits(coverage, advice):
+    assert advice in TASKS["4f"].judge(coverage)
+
+
 @pytest.mark.parametrize(
     ("share_before", "advice"),
     [
