@@ -100,7 +100,7 @@ class AgeGroups:
         elif self.ages[0] == 0 and is_wide[0]:
             ax[..., 0] = _WIDE_FIRST_GROUP_SHARE * n[0]
         # At a = 1/m everyone dies in the group: true of the open one, and the limit for the rest.
-        return np.minimum(ax, 1 / mx)
+        return np.minimum(ax, 1 / np.abs(mx))  # a rate of -0.0 must not give minus infinity
 
     @np.errstate(all="ignore")
     def qx(self, mx: Array, ax: Array) -> Array:

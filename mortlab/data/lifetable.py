@@ -14,6 +14,9 @@ from mortlab.data.table import Table
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, warn
 
+# In years. A curtate life expectancy is half a year short, and publishers' rules for ax differ by less than the rest.
+_LARGEST_GAP_TO_PUBLISHED = 0.7
+
 
 @dataclass(frozen=True, eq=False)
 class LifeTable:
@@ -101,6 +104,7 @@ def build(table: Table, a0: str | float = DEFAULT_A0, closure: str = "auto", smo
     implausible = plausibility.check(table.ages, hide_unknown(columns, table.ages, known_until), deaths)
     doubts = (
         *reading_doubts(table),
+        *(_against_published_ex(table, columns["ex"][0]) if closure == "auto" and not ending.is_hopeless else []),
         *plausibility.check_cells(table.ages, columns, table.columns),
         *ending.doubts(),
         *plausibility.advise_on_units(implausible),
@@ -109,14 +113,26 @@ def build(table: Table, a0: str | float = DEFAULT_A0, closure: str = "auto", smo
 
 
 def reading_doubts(table: Table) -> list[Doubt]:
-    """List what the source left unclear."""
+    """List what the source left unclear, or contradicts."""
+    contradictions = [Doubt(f"contradiction {number}", text) for number, text in enumerate(table.doubts)]
     if not table.unclear_last_group:
-        return []
+        return contradictions
     text = (
         f"It is unclear whether the last row, age {table.ages[-1]:g}, holds everyone older. It is read as "
         f"{'open' if table.is_open else 'closed'}; say which it is with ml.read(..., open_last=True or False)."
     )
-    return [Doubt("last group", text)]
+    return [*contradictions, Doubt("last group", text)]
+
+
+def _against_published_ex(table: Table, ex: float) -> list[Doubt]:
+    published = table.columns["ex"][0] if "ex" in table.columns else np.nan
+    if not abs(ex - published) > _LARGEST_GAP_TO_PUBLISHED:
+        return []
+    text = (
+        f"Life expectancy at age {table.ages[0]:g} comes to {ex:.2f}, but the source's own ex is {published:.2f}. "
+        "Check the units and the headings, with ml.preview."
+    )
+    return [Doubt("published ex", text)]
 
 
 def hide_unknown(columns: Columns, ages: Array, known_until: float) -> Columns:

@@ -72,4 +72,4 @@ def fit_curve(law: str, ages: Array, deaths: Array, exposure: Array, free_slope:
 def smoothing_start(ages: Array, deaths: Array) -> float:
     """Return the lowest age from 80 to 95 with at most 100 deaths, or 95."""
     sparse = ages[(ages >= FIRST_SMOOTHED_AGE) & (deaths <= FEW_DEATHS)]
-    return float(min([LATEST_SMOOTHING_START, *sparse]))
+    return float(min(LATEST_SMOOTHING_START, sparse[0]) if len(sparse) else LATEST_SMOOTHING_START)

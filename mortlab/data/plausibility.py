@@ -24,6 +24,7 @@ ROOM_FOR_PROGRESS = 5.0
 _NEGLIGIBLE_YEARS = 0.05
 FEWEST_DEATHS = 50
 LARGEST_STANDARD_ERROR = 2.0  # years
+_OLD_OPEN_GROUP = 75
 _SPIKE, _NOTICEABLE_SHARE = 10, 0.01  # a multiple of the neighbours' rates, and a share of all life-table deaths
 _DEATHS_NOT_TO_MISS = 10  # expected in a cell at the lowest rates, which makes a zero all but impossible
 _UNCERTAIN_AGES = 100  # from here on, even good sources count people who are not there
@@ -82,6 +83,7 @@ def check_cells(ages: Array, columns: Columns, data: Columns) -> list[Doubt]:
         text = f"The death rate at age {where} is over {_SPIKE} times that on either side. Check the data there."
         doubts.append(Doubt("spike", text))
     if "deaths" in data and "exposure" in data:
+        doubts += _leap_at_the_end(ages, data["deaths"], data["exposure"])
         fewest_expected = np.nan_to_num(data["exposure"]) * _lowest_rate(ages)
         is_empty = (data["deaths"] == 0) & (fewest_expected > _DEATHS_NOT_TO_MISS) & (ages < _UNCERTAIN_AGES)
         if is_empty.any():
@@ -91,6 +93,17 @@ def check_cells(ages: Array, columns: Columns, data: Columns) -> list[Doubt]:
             )
             doubts.append(Doubt("false zeros", text))
     return doubts
+
+
+def _leap_at_the_end(ages: Array, deaths: Array, exposure: Array) -> list[Doubt]:
+    """Doubt a last rate far above the one before. Only an open group that starts young is rightly so."""
+    if len(ages) < 2 or not _OLD_OPEN_GROUP <= ages[-1] <= _UNCERTAIN_AGES or not deaths[-2:].min() >= _SPIKE:
+        return []
+    before, last = deaths[-2:] / exposure[-2:]
+    if not last > _SPIKE * before:
+        return []
+    text = f"The last death rate, at age {ages[-1]:g}, is over {_SPIKE} times the one before. Is the file cut off?"
+    return [Doubt("spike", text)]
 
 
 def _lowest_rate(ages: Array) -> Array:

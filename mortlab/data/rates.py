@@ -8,6 +8,7 @@ from mortlab.data.actuarial import AgeGroups, qx_from_dx
 from mortlab.data.old_ages import FIRST_SMOOTHED_AGE, fit_curve, smoothing_start
 from mortlab.data.table import Table
 from mortlab.support.arrays import Array
+from mortlab.support.text import shorten
 
 _HMD_OPEN_AGE = 110
 _FEWEST_AGES_TO_SMOOTH = 10
@@ -35,8 +36,7 @@ def observed(table: Table, groups: AgeGroups, smooth: bool) -> Observed:
     if "mx" not in measures and not table.has_counts:
         raise table.error(
             "a life table needs deaths with exposure, or mx, qx, lx or dx, but there is only "
-            f"{', '.join(table.columns)}. Read the deaths and the exposures together: "
-            "ml.read([deaths_file, exposures_file])."
+            f"{', '.join(table.columns)}. {_how_to_complete(table)}"
         )
     if smooth and table.has_counts:
         mx, notes = smoothed_rates(table, table.columns["deaths"])
@@ -80,6 +80,18 @@ def published_ax(table: Table, by_rule: Array) -> Array:
     return np.where(is_credible, implied, np.nan)
 
 
+def _how_to_complete(table: Table) -> str:
+    if not table.unused_columns:
+        return "Read the deaths and the exposures together: ml.read([deaths_file, exposures_file])."
+    lacking = "exposure" if "deaths" in table.columns else "deaths"
+    headed = [heading for heading in table.unused_columns if not heading.startswith("column ")]
+    likely = (headed or table.unused_columns)[0]
+    return (
+        f"Not used in its source: {shorten(map(repr, table.unused_columns))}. If one holds the {lacking}, say so, as "
+        f"in ml.read(..., columns={{{likely!r}: {lacking!r}}})."
+    )
+
+
 def _raw_rates(table: Table) -> Array:
     columns = table.columns
     if "mx" in columns and ("qx" in columns or not table.has_counts):
@@ -95,7 +107,7 @@ def _published_qx(table: Table) -> Array:
     if "lx" in table.columns:
         lx = table.columns["lx"]
         last_deaths = lx[-1] if table.is_open else table.last("dx")
-        deaths = np.append(-np.diff(lx), last_deaths)
+        deaths = np.append(lx[:-1] - lx[1:], last_deaths)
         return np.where(lx == 0, 1.0, deaths / lx)
     if not table.is_open:
         raise table.error("dx alone gives no life table unless its last group is open. Add lx or qx.")

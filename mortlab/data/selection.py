@@ -10,7 +10,7 @@ from mortlab.data.table import Table
 from mortlab.display.names import population_name
 from mortlab.support.arrays import frozen
 from mortlab.support.errors import DataError
-from mortlab.support.text import shorten, spans
+from mortlab.support.text import distinct, shorten, spans
 
 Names = str | Iterable[str] | None
 Years = int | str | Iterable[int | str] | None
@@ -27,10 +27,12 @@ def _empty(key: str, wanted: object, present: str) -> DataError:
 
 
 def _code_of(name: Hashable, populations: Collection[str]) -> Hashable:
-    """Let a population be asked for by the name that plots give it."""
+    """Let a population be asked for by the name that plots give it, or by the label that ends its name."""
     if name in populations:
         return name
-    return next((code for code in populations if population_name(code) == name), name)
+    by_label = [code for code in populations if ", " in code and code.endswith(f" {name}")]
+    fallback = by_label[0] if len(by_label) == 1 else name
+    return next((code for code in populations if population_name(code) == name), fallback)
 
 
 def by_name(tables: Sequence[Table], key: str, wanted: Names) -> list[Table]:
@@ -102,7 +104,8 @@ def add_up(tables: Sequence[Table], name: str) -> Table:
         if not (np.array_equal(table.ages, first.ages) and np.array_equal(table.widths, first.widths)):
             raise table.error(f"its age groups differ from those of {first.label}. Align them with regroup().")
     sums = {column: frozen(sum(table.columns[column] for table in tables)) for column in ("deaths", "exposure")}
-    return replace(first, population=name, columns=sums)
+    doubts = distinct(doubt for table in tables for doubt in table.doubts)
+    return replace(first, population=name, columns=sums, doubts=doubts)
 
 
 def with_smoothing_ages(tables: Sequence[Table]) -> tuple[Table, ...]:
@@ -113,4 +116,9 @@ def with_smoothing_ages(tables: Sequence[Table]) -> tuple[Table, ...]:
             place = table.population, table.year
             own = smoothing_start(table.ages, table.columns["deaths"])
             starts[place] = min(own, starts.get(place, own))
-    return tuple(replace(table, smooth_from=starts.get((table.population, table.year))) for table in tables)
+    shared = [starts.get((table.population, table.year)) for table in tables]
+    # Copying is slow for thousands of tables, and needless for those that have their age already.
+    return tuple(
+        table if table.smooth_from == start else replace(table, smooth_from=start)
+        for table, start in zip(tables, shared)
+    )

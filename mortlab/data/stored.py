@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 _FIELDS = ("population", "sex", "year", "period", "smooth_from", "unfinished_cohort", "unclear_last_group")
+_TEXT_FIELDS = ("doubts", "unused_columns")
 
 
 def pack_data(data: Mortality) -> Dataset:
@@ -38,7 +39,7 @@ def pack_data(data: Mortality) -> Dataset:
 
 
 def _head(table: Table) -> Json:
-    fields = {name: getattr(table, name) for name in _FIELDS}
+    fields = {name: getattr(table, name) for name in (*_FIELDS, *_TEXT_FIELDS)}
     return {**fields, "rows": len(table.ages), "columns": list(table.columns)}
 
 
@@ -52,5 +53,6 @@ def unpack_data(dataset: Dataset) -> Mortality:
         start = rows.stop
         columns = {name: values[name][rows] for name in head["columns"]}
         fields = {name: head[name] for name in _FIELDS if name in head}  # format 1 has no unclear_last_group
+        fields |= {name: tuple(head.get(name, ())) for name in _TEXT_FIELDS}
         tables.append(Table(ages=values["age"][rows], widths=values["width"][rows], columns=columns, **fields))
     return Mortality(tuple(tables), tuple(description["sources"]), tuple(description["notes"]))

@@ -37,6 +37,10 @@ class Table:
         Whether this is a cohort whose members are still alive.
     unclear_last_group : bool
         Whether the source left in doubt if the last group is open.
+    doubts : tuple of str
+        The ways in which the table contradicts its own source, such as a total that it does not add up to.
+    unused_columns : tuple of str
+        The headings of its source's other numbers, if it has too few measures for a life table.
     """
 
     population: str
@@ -49,6 +53,8 @@ class Table:
     smooth_from: float | None = None
     unfinished_cohort: bool = False
     unclear_last_group: bool = False
+    doubts: tuple[str, ...] = ()
+    unused_columns: tuple[str, ...] = ()
 
     @property
     def key(self) -> tuple[str, str, int | None]:

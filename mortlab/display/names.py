@@ -50,6 +50,13 @@ def population_name(code: str) -> str:
     return " + ".join(_POPULATIONS[part] for part in parts)
 
 
+def population_code(name: str) -> str | None:
+    """Find HMD's code for a country's name."""
+    codes = {known.lower(): code for code, known in _POPULATIONS.items()}
+    codes |= dict.fromkeys(["united states", "united states of america", "u.s.a."], "USA") | {"czech republic": "CZE"}
+    return codes.get(name.lower().removeprefix("the ").removesuffix(", total population"))
+
+
 def words(name: str) -> str:
     """Write a name such as old_age with spaces."""
     return name.replace("_", " ")
