@@ -26,6 +26,7 @@ from mortlab.models.parameter import Parameter
 from mortlab.reading.bundled import datasets, estimates
 from mortlab.reading.download import download_hmd
 from mortlab.reading.load import hmd_populations, load
+from mortlab.reading.preview import preview
 from mortlab.reading.read import read
 from mortlab.support.errors import DataError
 
@@ -60,6 +61,7 @@ __all__ = [
     "load",
     "mixture",
     "model",
+    "preview",
     "read",
     "restore",
     "simulate",

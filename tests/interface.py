@@ -11,6 +11,7 @@ from mortlab.forecasting import backtest_result, fitted, forecast
 from mortlab.forecasting.dysm import posterior
 from mortlab.forecasting.history import History
 from mortlab.models import mixture
+from mortlab.reading.preview import Layout
 
 RESULTS = [
     result.Fit,
@@ -21,6 +22,7 @@ RESULTS = [
     forecast.Forecast,
     backtest_result.Backtest,
     mixture.Mixture,
+    Layout,
 ]
 # What a forecaster of the user's may write.
 FORECASTER_METHODS = ["learn", "project", "fitted_rates", "notes"]

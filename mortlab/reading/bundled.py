@@ -6,7 +6,11 @@ import json
 import pandas as pd
 
 from mortlab.data.mortality import Mortality
-from mortlab.reading.assemble import Rows, assemble
+from mortlab.data.table import HINTS, KEYS, MEASURES
+from mortlab.reading.language.labels import Period
+from mortlab.reading.part import Part
+from mortlab.reading.sheet import Origin
+from mortlab.reading.tables.assemble import Harvest, assemble
 from mortlab.support.errors import unknown
 from mortlab.support.files import shipped
 from mortlab.support.storage import Json
@@ -32,10 +36,19 @@ def datasets() -> pd.DataFrame:
 
 @functools.cache
 def load_bundled(name: str) -> Mortality:
+    """Open a bundled set. Its file is tidy, so nothing has to be guessed."""
     entry = manifest()[name]
     frame = pd.read_csv(shipped("data") / f"{name}.csv.gz")
-    frame = frame.assign(period="", row=frame.index + 2)
-    return assemble([Rows(frame, name, f"bundled set {name}: {entry['source']}", entry["notes"])])
+    origin = Origin(name, name, source=f"bundled set {name}: {entry['source']}")
+    ages, widths = frame["age"].to_numpy(float), frame["width"].to_numpy(float)
+    values = {column: frame[column].to_numpy(float) for column in (*MEASURES, *HINTS) if column in frame}
+    parts = []
+    for (population, sex, year), rows in sorted(frame.groupby(KEYS).indices.items(), key=lambda item: item[1][0]):
+        columns = {column: each[rows] for column, each in values.items()}
+        parts.append(
+            Part(origin, name, population, sex, Period(int(year)), ages[rows], widths[rows], rows + 2, columns)
+        )
+    return assemble(Harvest(parts, list(entry["notes"])))
 
 
 def estimates(name: str) -> pd.DataFrame:

@@ -16,10 +16,11 @@ from typing import IO
 
 from mortlab.display.progress import progress_bar
 from mortlab.reading import files
-from mortlab.reading.assemble import assemble
-from mortlab.reading.interpret import Known
+from mortlab.reading.harvest import harvest
 from mortlab.reading.load import Folder, hmd_folder
-from mortlab.reading.read import file_rows
+from mortlab.reading.options import Options
+from mortlab.reading.pipeline import lay_out
+from mortlab.reading.tables.assemble import assemble
 from mortlab.support.errors import DataError, require_count
 from mortlab.support.files import replacing
 
@@ -90,7 +91,11 @@ def _check(content: bytes, name: str) -> None:
             f"HMD_USER "
             "and HMD_PASSWORD, and that the account has accepted HMD's terms."
         )
-    assemble(list(file_rows(files.File(PurePosixPath(name), len(content), lambda: content), Known())))
+    file = files.File(PurePosixPath(name), len(content), lambda: content)
+    found = harvest(lay_out([file], Options()), Options())
+    assemble(found)
+    for flaw in found.left_out.values():
+        raise flaw  # a download that was cut off must not replace a whole file
 
 
 class _Inputs(HTMLParser):
@@ -160,7 +165,7 @@ class _Session:
         )
 
     def _body(self, response: http.client.HTTPResponse, what: str) -> bytes:
-        """The time-out also bounds a transfer that trickles."""
+        """Read a response. The time-out also bounds a transfer that trickles."""
         body, deadline = bytearray(), time.monotonic() + 10 * self.timeout
         while chunk := response.read1(2**16):
             body += chunk

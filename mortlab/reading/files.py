@@ -4,7 +4,8 @@ import gzip
 import io
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -14,12 +15,21 @@ from mortlab.support.errors import DataError
 MAX_FILE_BYTES = 256 * 2**20
 MAX_ARCHIVE_BYTES = 8 * 2**30
 MAX_MEMBERS = 50_000
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError, NotImplementedError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    gzip.BadGzipFile,
+    zlib.error,
+    EOFError,
+    RuntimeError,
+    NotImplementedError,
+    OSError,
+    ValueError,
+)
 
 
 @dataclass(frozen=True)
 class File:
-    """`path` is only a label: inside an archive it is never followed."""
+    """A file, which may lie in an archive. `path` is only a label: inside an archive it is never followed."""
 
     path: PurePosixPath
     size: int
@@ -27,33 +37,48 @@ class File:
 
     @property
     def name(self) -> str:
+        """Its name, without the suffix of its compression."""
         return self.path.name.removesuffix(".gz")
 
     def content(self) -> bytes:
+        """Fetch and unpack it."""
         check_size(self.name, self.size)
         try:
             content = self.fetch()
             if content.startswith(b"\x1f\x8b"):
                 content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_FILE_BYTES + 1)
         except _DAMAGE as error:
-            raise DataError(f"{self.name} cannot be unpacked ({error}). Download it again.") from None
+            raise DataError(f"{self.name} cannot be opened or unpacked ({error}). Download it again.") from None
         check_size(self.name, len(content))
-        if not content.strip():
+        if not content or content.isspace():
             raise DataError(f"{self.name} is empty.")
         return content
 
 
 def check_size(name: str, size: int, limit: int = MAX_FILE_BYTES) -> None:
+    """Refuse what is too large to unpack."""
     if size > limit:
         raise DataError(f"{name} is larger than the limit of {limit // 2**20:,} MB unpacked. Split it, or read a part.")
 
 
+@contextmanager
+def damage_refused(name: str, kind: str, advice: str) -> Iterator[None]:
+    """Turn whatever another library's parser raises on a damaged file into a DataError."""
+    try:
+        yield
+    except (DataError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in a parser written in Rust is no Exception
+        raise DataError(f"{name} is not a readable {kind} ({error}). {advice}") from None
+
+
 def is_collection(path: Path) -> bool:
+    """Say whether this is a folder or a zip."""
     return path.is_dir() or path.suffix.lower() == ".zip"
 
 
 def list_files(path: Path) -> list[File]:
-    """The file itself, or everything in a folder or a zip."""
+    """List the file itself, or everything in a folder or a zip."""
     if not path.exists():
         raise DataError(f"There is no file or folder {str(path)!r}. Relative paths start at the working directory.")
     if path.is_dir():

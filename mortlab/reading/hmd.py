@@ -1,14 +1,16 @@
-"""What is particular to the Human Mortality Database: its file names, its folders, and a fast path for its files."""
+"""What is particular to the Human Mortality Database: its files' names and titles, and its January populations."""
 
-import io
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from mortlab.reading.files import File
-from mortlab.reading.interpret import Known
-from mortlab.reading.layout import Block
+from mortlab.reading.language import numbers
+from mortlab.reading.sheet import Sheet
+from mortlab.support.errors import DataError
 
 _NAME = re.compile(
     r"(?:(?P<code>[A-Z]{2,3}[A-Z_]{0,5})[._])?"
@@ -17,7 +19,6 @@ _NAME = re.compile(
 )
 _MEASURES = {"Deaths": "deaths", "Exposures": "exposure", "Mx": "mx", "Population": "exposure"}
 _SEXES = {"f": "female", "m": "male", "b": "total"}
-_HEADER = re.compile(r"^ *Year +Age +\w+( +\w+)+ *$", re.MULTILINE)
 _TITLE = re.compile(
     r"^\W*(.+?) ?, (Deaths|Exposure to risk|Death rates|Life tables|Population size)\b.*", re.IGNORECASE
 )
@@ -39,13 +40,9 @@ class Identity:
     cohort: bool = False
     vintage: str = ""
 
-    @property
-    def known(self) -> Known:
-        sex = _SEXES[self.item[0]] if "lt" in self.item else None
-        return Known(population=self.code, sex=sex, measure=_MEASURES.get(self.item.removeprefix("c").rstrip("5")))
-
 
 def identify(file: File, title: str = "") -> Identity | None:
+    """Say which of HMD's files this is, if it is one."""
     name, heading = _NAME.fullmatch(file.name), _TITLE.match(title)
     is_hmd_title = heading and re.search(r"\((period|cohort|lexis|1-year|abridged)|Last modified", title, re.IGNORECASE)
     if not (name and (name["grid"] or name["code"])) and not is_hmd_title:
@@ -60,58 +57,87 @@ def identify(file: File, title: str = "") -> Identity | None:
     return Identity(code, item, (name and name["grid"]) or "", cohort, vintage[1] if vintage else "")
 
 
-def period_files(files: list[File]) -> dict[str, list[File]]:
-    """For each population code, its period files on the finest grid at hand."""
+def period_files(files: list[File], codes_in: Callable[[File], list[str]] | None = None) -> dict[str, list[File]]:
+    """Find each population's period files, on the finest grid at hand. `codes_in` looks into a file without a code."""
     found: dict[str, dict[str, dict[str, File]]] = {}
     for file in files:
         identity = identify(file)
-        if identity and identity.code and identity.grid and not identity.cohort:
-            found.setdefault(identity.code, {}).setdefault(identity.grid, {}).setdefault(identity.item, file)
+        if identity and identity.grid and not identity.cohort:
+            codes = [identity.code] if identity.code else []
+            if not codes and codes_in:
+                codes = codes_in(file)
+            for code in codes:
+                found.setdefault(code, {}).setdefault(identity.grid, {}).setdefault(identity.item, file)
     chosen = {}
     for code, grids in found.items():
         complete = {grid: items for grid, items in grids.items() if set(items) not in ({"Deaths"}, {"Exposures"})}
-        finest = min(
-            complete or grids, key=lambda grid: [int(step) for step in re.findall(r"\d+", grid)][::-1] or [1, 2]
-        )
-        items = grids[finest]
+        items = grids[min(complete or grids, key=_coarseness)]
         # Raw rates add nothing to counts, and would clash with a life table's own.
         redundant = {"Mx"} if {"Deaths", "Exposures"} <= set(items) or any("lt" in item for item in items) else set()
         chosen[code] = [file for item, file in items.items() if item not in redundant]
     return chosen
 
 
-def quick_block(text: str) -> Block | None:
-    """An untouched HMD file, split by pandas' C parser. Anything irregular is left to the general route."""
-    header = _HEADER.search(text[:1000])
-    if not header:
-        return None
-    names, above = header[0].split(), text[: header.start()].split("\n")[:-1]
-    kinds = {index: "category" if name in ("Year", "Age", "Cohort") else float for index, name in enumerate(names)}
-    lines = io.StringIO(text[header.end() + 1 :].rstrip())
-    try:
-        body = pd.read_csv(
-            lines, sep=r"\s+", header=None, dtype=kinds, na_values=["."], keep_default_na=False, skip_blank_lines=False
+def _coarseness(grid: str) -> tuple[int, int]:
+    """Rank a grid such as '5x1' by its years and then by its ages. Lexis triangles come just after 1x1."""
+    if grid == "lexis":
+        return 1, 2
+    ages, years = grid.split("x")
+    return int(years), int(ages)
+
+
+def recognised(sheet: Sheet, file: File) -> Sheet:
+    """Add what HMD's conventions say about a sheet, if it is one of HMD's."""
+    identity = identify(file, sheet.line(0) if len(sheet.cells) else "")
+    if identity is None:
+        return sheet
+    credit = " ".join(filter(None, ["HMD", identity.code]))
+    origin = replace(
+        sheet.origin,
+        population=identity.code or sheet.origin.population,
+        is_named_after_file=not identity.code,
+        sex=_SEXES[identity.item[0]] if "lt" in identity.item else None,
+        measure=_MEASURES.get(identity.item.removeprefix("c").rstrip("5")),
+        is_cohort=identity.cohort,
+        source=f"{credit}, last modified {identity.vintage}" if identity.vintage else credit,
+        is_documented=True,
+    )
+    sheet = replace(sheet, origin=origin)
+    return _mid_year(sheet) if identity.item.startswith("Population") else sheet
+
+
+def _mid_year(sheet: Sheet) -> Sheet:
+    """Turn populations on 1 January into the mean of each year's two ends.
+
+    Where borders changed, '1914-' closes 1913, and '1914+' opens 1914.
+    """
+    heading = next((row for row in range(min(len(sheet.cells), 9)) if {"Year", "Age"} <= set(sheet.texts(row))), None)
+    if heading is None:
+        raise DataError(
+            f"{sheet.place} is named as HMD's population is, but lacks the headings Year and Age. Rename it."
         )
-    except (ValueError, pd.errors.ParserError):
-        return None
-    if body.shape[1] != len(names) or not body[0].cat.categories.astype(str).str.match(r"\d{4}").all():
-        return None
-    gaps = int(body.isna().to_numpy().sum())
-    # A short row is padded with missing values, which only the dots may account for.
-    if gaps and gaps != len(re.findall(r" \.(?!\S)", text[header.end() :])):
-        return None
-    body.index += len(above) + 2
-    return Block(body, [[name] for name in names], 1, dict(enumerate(above, 1)), r"\s+")
+    names = sheet.texts(heading)
+    year, first_count = names.index("Year"), max(names.index("Year"), names.index("Age")) + 1
+    rows = np.array([row for row in range(heading + 1, len(sheet.cells)) if sheet.cells[row, year] != ""], int)
+    labels = pd.DataFrame([sheet.texts(row)[:first_count] for row in rows], columns=range(first_count))
+    cells = sheet.cells[rows, first_count:]
+    decimal, _ = numbers.decimal_mark([cells[:100].ravel()], [False], sheet.delimiter)
+    counts, is_unread = numbers.parse(cells.ravel(), decimal)
+    is_year = labels[year].str.fullmatch(r"[0-9]{4}[-+]?").to_numpy(bool)
+    is_flawed = is_unread.reshape(cells.shape).any(axis=1) | ~is_year | labels.duplicated().to_numpy()
+    if is_flawed.any():
+        raise DataError(f"{sheet.at(rows[np.argmax(is_flawed)])} is damaged or repeated. Download the file again.")
 
+    dates = labels[year]
+    years = dates.str[:4].astype(int)
+    opening, closing = labels.copy(), labels.copy()
+    opening[year], closing[year] = years.astype(str), (years - 1).astype(str)
+    opens, closes = opening[~dates.str.endswith("-")].reset_index(), closing[~dates.str.endswith("+")].reset_index()
+    pairs = opens.merge(closes, on=list(labels.columns), suffixes=(" first", " last"))
+    counts = counts.reshape(cells.shape)
+    means = (counts[pairs["index first"]] + counts[pairs["index last"]]) / 2
+    body = np.hstack([pairs[labels.columns].to_numpy(object), np.where(np.isnan(means), "", means.astype(object))])
 
-def mid_year(block: Block) -> Block:
-    """Populations on 1 January to the mean of each year's two ends. '1914-' closes 1913, and '1914+' opens 1914."""
-    label = block.body[0].astype(str)
-    counts = block.body.iloc[:, 2:].replace(".", None).astype(float)
-    counts.index = pd.MultiIndex.from_arrays([label.str[:4].astype(int), block.body[1].astype(str)])
-    opening = counts[~label.str.endswith("-").to_numpy()]
-    closing = counts[~label.str.endswith("+").to_numpy()].rename(index=lambda year: year - 1, level=0)
-    both = opening.index.intersection(closing.index, sort=False)
-    body = ((opening.loc[both] + closing.loc[both]) / 2).reset_index().set_axis(block.body.columns, axis=1)
-    body.index += block.body.index[0]
-    return Block(body, block.headings, 1, block.captions, block.delimiter)
+    note = "Exposure is approximated by the mean of the populations on 1 January and a year later."
+    origin = replace(sheet.origin, notes=(*sheet.origin.notes, note))
+    return replace(sheet, cells=np.vstack([sheet.cells[: heading + 1], body]), origin=origin, lengths=None)

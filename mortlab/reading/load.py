@@ -1,32 +1,47 @@
 """`ml.load`: populations by code, from an HMD folder or the bundled sets."""
 
 import os
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import platformdirs
 
 from mortlab.data.mortality import Mortality, join
-from mortlab.reading import files, hmd
-from mortlab.reading.assemble import assemble
+from mortlab.display.names import population_code, population_name
+from mortlab.reading import files, hmd, pipeline
 from mortlab.reading.bundled import load_bundled, manifest
-from mortlab.reading.interpret import Known
-from mortlab.reading.read import file_rows
-from mortlab.support.errors import DataError
-from mortlab.support.text import shorten
+from mortlab.reading.harvest import harvest
+from mortlab.reading.language import words
+from mortlab.reading.options import Options
+from mortlab.support.errors import DataError, warn
+from mortlab.support.text import distinct, shorten
 
 Folder = str | os.PathLike[str] | None
 
 
 def hmd_folder(folder: Folder = None) -> Path:
+    """Return the folder that is named, or else $MORTLAB_HMD, or else the user's data folder."""
     default = platformdirs.user_data_path("mortlab", appauthor=False) / "hmd"
     return Path(folder or os.environ.get("MORTLAB_HMD") or default).expanduser()
 
 
-def _hmd_files(folder: Folder) -> dict[str, list[files.File]]:
+def _files_in(folder: Folder) -> list[files.File]:
     path = hmd_folder(folder)
     is_named = folder or os.environ.get("MORTLAB_HMD")
-    return hmd.period_files(files.list_files(path)) if is_named or path.exists() else {}
+    return files.list_files(path) if is_named or path.exists() else []
+
+
+def _codes_in(file: files.File) -> list[str]:
+    """Find the populations of a file whose name has no code: in its PopName column, its title, or its folder's name."""
+    text = file.content().decode("latin-1")
+    if re.search(r"^\W*PopName\b", text[:1000], re.MULTILINE):
+        return list(distinct(re.findall(r'^[ "]*([A-Z]{3}[A-Z_]{0,5})["\s,;]+\d{4}', text, re.MULTILINE)))
+    identity = hmd.identify(file, text[:200].removeprefix("\xef\xbb\xbf").split("\n")[0])
+    in_title = [identity.code] if identity and identity.code else []
+    codes = [code for name in [*in_title, *file.path.parts[-2:-4:-1]] if (code := population_code(name))]
+    return codes[:1] or in_title
 
 
 def hmd_populations(folder: Folder = None) -> list[str]:
@@ -41,7 +56,7 @@ def hmd_populations(folder: Folder = None) -> list[str]:
     -------
     list of str
     """
-    return sorted(_hmd_files(folder))
+    return sorted(hmd.period_files(_files_in(folder), _codes_in))
 
 
 def load(codes: str | Sequence[str], folder: Folder = None, *, bundled: bool = False) -> Mortality:
@@ -68,19 +83,21 @@ def load(codes: str | Sequence[str], folder: Folder = None, *, bundled: bool = F
     names = [codes] if isinstance(codes, str) else list(codes)
     if not names:
         raise DataError("ml.load needs at least one code. ml.datasets() lists the bundled ones.")
-    at_hand = {} if bundled else _hmd_files(folder)
-    return join(_load_one(name, at_hand) for name in names)
+    in_folder = [] if bundled else _files_in(folder)
+    at_hand = hmd.period_files(in_folder, _codes_in)
+    return join(_load_one(name, at_hand, in_folder) for name in names)
 
 
-def _load_one(name: str, at_hand: dict[str, list[files.File]]) -> Mortality:
+def _load_one(name: str, at_hand: dict[str, list[files.File]], in_folder: list[files.File]) -> Mortality:
     if "+" in name:
-        return join(_load_one(part.strip(), at_hand) for part in name.split("+")).pool()
+        return join(_load_one(part.strip(), at_hand, in_folder) for part in name.split("+")).pool()
     if name in at_hand:
-        return assemble([rows for file in at_hand[name] for rows in file_rows(file, Known(population=name))])
+        return _from_files(name, at_hand[name])
     if name in manifest():
-        return load_bundled(name)
+        return _in_place_of(load_bundled(name), name, in_folder)
     if not name.isupper() and name in (countries := load_bundled("WPP")).populations:
-        return countries.select(population=name)
+        data = countries.select(population=name)
+        return _in_place_of(replace(data, notes=(_on_finer_sets(name, at_hand), *data.notes)), name, in_folder)
     raise DataError(
         f"{name!r} is not at hand. Bundled: {', '.join(manifest())}, and the countries of WPP by name. In the HMD "
         f"folder: {shorten(sorted(at_hand), 60) or 'nothing'}. To get an HMD population, register at "
@@ -88,3 +105,40 @@ def _load_one(name: str, at_hand: dict[str, list[files.File]]) -> Mortality:
         f"then call ml.download_hmd({name!r}), or save its Deaths_1x1 and Exposures_1x1 files in a folder and pass "
         "folder= or set MORTLAB_HMD. HMD's codes are not ISO's: France is FRATNP, England and Wales GBRTENW."
     )
+
+
+def _from_files(code: str, own: list[files.File]) -> Mortality:
+    options = Options(population=code)
+    found = harvest(pipeline.lay_out(own, options), options)
+    found.parts = [part for part in found.parts if part.population == code]  # one file may hold every country
+    return pipeline.finish(found, options).announced()
+
+
+def _on_finer_sets(name: str, at_hand: dict[str, list[files.File]]) -> str:
+    note = "This is the UN's coarse set: estimates in five-year age groups, for selected years."
+    code = population_code(name)
+    if code in manifest() or code in at_hand:
+        return f'{note} ml.load("{code}") is finer, with single ages in every year.'
+    return f'{note} HMD\'s "{code}" is finer, and ml.download_hmd fetches it.' if code else note
+
+
+def _in_place_of(data: Mortality, name: str, in_folder: list[files.File]) -> Mortality:
+    """Return a bundled set, with a warning if the folder seems to hold files for the same population."""
+    code = population_code(name) or name
+    own_names = [f" {words.spaced(each)} " for each in (name, code, population_name(code))]
+    passed_over = []
+    for file in in_folder:
+        path = f" {words.spaced(' '.join(file.path.parts[-3:]))} "
+        identity = hmd.identify(file)
+        is_of_nobody = identity and not identity.code and not _codes_in(file)
+        if is_of_nobody or any(each in path for each in own_names):
+            passed_over.append(file.name)
+    if not passed_over:
+        return data
+    text = (
+        f"{name} is the bundled set, although the HMD folder has {shorten(passed_over, 4)}. ml.load takes period files "
+        f"by HMD's code and under its names, such as {code}.Deaths_1x1.txt. Open others with ml.read, or "
+        "pass bundled=True."
+    )
+    warn([text])
+    return replace(data, notes=(text, *data.notes))

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mortlab as ml
-from mortlab.reading import labels, numbers
+from mortlab.reading.language import ages, labels, numbers
 
 seeded = settings(derandomize=True, deadline=None, database=None)
 cases = st.sampled_from([str, str.upper, str.title, " {} ".format])
@@ -20,7 +20,7 @@ cases = st.sampled_from([str, str.upper, str.title, " {} ".format])
     cases,
 )
 def test_age_ranges(first, width, form, case):
-    assert labels.age_group(case(form.format(first, first + width - 1))) == (first, width)
+    assert ages.age_group(case(form.format(first, first + width - 1))) == ages.AgeGroup(first, width)
 
 
 @seeded
@@ -32,7 +32,7 @@ def test_age_ranges(first, width, form, case):
     cases,
 )
 def test_open_age_groups(first, form, case):
-    assert labels.age_group(case(form.format(first))) == (first, math.inf)
+    assert ages.age_group(case(form.format(first)))[:2] == (first, math.inf)
 
 
 @seeded
@@ -45,7 +45,7 @@ def test_periods_keep_their_label(year, length):
 @seeded
 @given(st.text(max_size=20) | st.text("0123456789-+<>.,_ yY/", max_size=8))
 def test_any_text_is_parsed_sensibly_or_declined(text):
-    group = labels.age_group(text)
+    group = ages.age_group(text)
     assert group is None or not (group[0] < 0 or group[1] <= 0)
     assert labels.sex(text) in (None, "female", "male", "total")
 
@@ -53,8 +53,10 @@ def test_any_text_is_parsed_sensibly_or_declined(text):
 @seeded
 @given(st.lists(st.integers(0, 10**11), min_size=1, max_size=6), st.sampled_from([",.", ".,", " ,", "'."]))
 def test_numbers_in_any_convention(cents, marks):
-    column = pd.Series([f"{each / 100:,.2f}".translate(str.maketrans(",.", marks)) for each in cents], dtype=object)
-    parsed = numbers.parse(column, numbers.decimal_mark([column], ";", "file"), "file", "heading")
+    column = np.array([f"{each / 100:,.2f}".translate(str.maketrans(",.", marks)) for each in cents], dtype=object)
+    mark, doubt = numbers.decimal_mark([column], [False], ";")
+    parsed, is_unread = numbers.parse(column, mark)
+    assert doubt is None and not is_unread.any()
     np.testing.assert_allclose(parsed, np.array(cents) / 100)
 
 

@@ -19,15 +19,6 @@ XTBML = """<?xml version="1.0"?>{doctype}<XTbML><ContentClassification><TableNam
 <Y t="60">0.1</Y><Y t="61">{value}</Y><Y t="62">1</Y></Axis></Values></Table></XTbML>"""
 
 
-@pytest.fixture
-def read(tmp_path):
-    def from_text(content, name="table.csv", **options):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return ml.read(tmp_path / name, **options)
-
-    return from_text
-
-
 def workbook(path, sheets):
     book = xlwt.Workbook() if path.suffix == ".xls" else openpyxl.Workbook()
     for name, rows in sheets.items():
@@ -169,10 +160,16 @@ def test_a_sheet_per_year(tmp_path, suffix):
     assert ml.read(path, sheet="2001").to_frame()["qx"].tolist() == QX
 
 
-def test_workbook_faults(tmp_path):
+def test_a_sheet_per_region(tmp_path):
     table = [["age", "qx"], *zip(AGES, QX)]
-    with pytest.raises(ml.DataError, match="North, South.*sheet="):
-        ml.read(workbook(tmp_path / "two.xlsx", {"North": table, "South": table}))
+    path = workbook(tmp_path / "two.xlsx", {"Cover": [["About these tables"]], "North": table, "South": table})
+    data = ml.read(path)
+    assert data.populations == ["North", "South"] and "Sheets without a table by age: Sheet, Cover" in repr(data)
+    assert len(ml.read(path, sheet="South")) == 1
+
+
+def test_an_age_that_became_a_date(tmp_path):
+    table = [["age", "qx"], *zip(AGES, QX)]
     table[2] = (datetime.datetime(2024, 4, 1), 0.0021)
     with pytest.raises(ml.DataError, match="turned into a date"):
         ml.read(workbook(tmp_path / "dated.xlsx", {"Data": table}))

@@ -1,0 +1,216 @@
+"""The strict reader: it does what a block says, and guesses nothing.
+
+A cell that does not fit the layout becomes the `flaw` of its own table's part, so the other tables are still read.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mortlab.reading import flaws, triangles
+from mortlab.reading.language import numbers, words
+from mortlab.reading.language.ages import AgeGroup
+from mortlab.reading.language.labels import Period
+from mortlab.reading.layout import Block, Key, Mark, Meaning, Series, Skip, Unclear
+from mortlab.reading.part import Part, TableKey
+from mortlab.support.arrays import Array
+from mortlab.support.text import distinct
+
+_COUNTS = ("deaths", "exposure")
+_DASHES = ("-", "–", "—")
+_FLOAT_NOISE = 1e-12
+_NAME_A_TABLE = ("population", "sex", "year", "last year", "period label", "name")
+
+
+class _Labels(NamedTuple):
+    """A column of labels: a code for each row, and what each code means."""
+
+    codes: Array
+    meanings: list[Meaning]
+
+    def at(self, positions: Array | slice) -> "_Labels":
+        return _Labels(self.codes[positions], self.meanings)
+
+    def complaint(self, entry: int) -> Unclear:
+        meaning = self.meanings[self.codes[entry]]
+        assert isinstance(meaning, Unclear)
+        return meaning
+
+    def are(self, kind: type) -> Array:
+        is_of_kind = np.array([isinstance(meaning, kind) for meaning in self.meanings])
+        return np.asarray(is_of_kind[self.codes]) if is_of_kind.any() else np.zeros(len(self.codes), bool)
+
+
+def execute(block: Block, notes: list[str]) -> list[Part]:
+    """Read a block into a part for each of its tables, and add to `notes` what only the values show."""
+    labels = {}
+    for key in block.keys:
+        codes, texts = block.sheet.labels(block.rows, key.column, key.repeats)
+        labels[key] = _Labels(codes, [key.meanings[text] for text in texts])
+
+    panels = defaultdict(list)
+    for series in block.series:
+        if series.measure:
+            columns = series.columns if series.ages else ()
+            table = series.population, series.sex, series.period, series.marks
+            panels[id(series.rows), columns, series.keys, table].append(series)
+    return [part for panel in panels.values() for part in _Panel(block, panel, labels, notes).parts()]
+
+
+class _Panel:
+    """Series that share their rows and their labels, as flat arrays with an entry for each age of each table."""
+
+    def __init__(self, block: Block, series: list[Series], labels: dict[Key, _Labels], notes: list[str]) -> None:
+        self.block, self.series, self.first, self.notes = block, series, series[0], notes
+        self.rows = np.repeat(self.first.rows, len(self.first.columns))
+        is_whole_block = len(self.first.columns) == 1 and len(self.rows) == len(block.rows)
+        positions = slice(None) if is_whole_block else np.searchsorted(block.rows, self.rows)
+        self.labels = {key: labels[key].at(positions) for key in self.first.keys}
+        self.by_role = {key.role: each for key, each in self.labels.items()}
+        self.flaws = flaws.Flaws(block.sheet, self.rows)
+        if block.cells_per_row:
+            self.flaws.of_lengths(*block.cells_per_row)
+
+        self.read_ages()
+        self.values = {str(each.measure): self.read_values(each) for each in series}
+        self.is_kept = self.check_labels()
+        self.is_upper = self.upper_triangles()
+        self.flaws.of_values(self.values, self.starts, self.widths, self.is_kept & self.is_a["group"])
+
+    def read_ages(self) -> None:
+        if self.first.ages:
+            each_row = np.arange(len(self.first.ages))
+            self.by_role["age"] = _Labels(np.tile(each_row, len(self.first.rows)), list(self.first.ages))
+        codes, meanings = self.by_role["age"]
+        groups = [each if isinstance(each, AgeGroup) else AgeGroup(np.nan, np.nan, "no age") for each in meanings]
+        self.starts = np.array([group.start for group in groups], float)[codes]
+        self.widths = np.array([group.width for group in groups], float)[codes]
+        kinds = np.array([group.kind for group in groups])
+        self.is_a = {kind: (kinds == kind)[codes] for kind in ("group", "total", "unknown", "no age")}
+        if "width" in self.by_role:
+            codes, meanings = self.by_role["width"]
+            stated = np.array([each if isinstance(each, float) else np.nan for each in meanings])[codes]
+            self.widths = np.where(np.isnan(stated), self.widths, stated)
+
+    def read_values(self, series: Series) -> Array:
+        cells = self.block.sheet.cells_at(series.rows, series.columns)
+        values, is_unread = numbers.parse(cells, self.block.decimal)
+        self.flaws.add(
+            is_unread, lambda entry: flaws.not_a_number(words.text(cells[entry]), series, self.block.decimal)
+        )
+        if series.measure == "deaths" and np.isin(cells[np.isnan(values)].astype(str), _DASHES).any():
+            self.notes.append("A dash among the deaths is read as missing. If it means none, pass labels={'-': '0'}.")
+        with np.errstate(over="ignore"):
+            values = values * series.multiple / series.per + 0.0  # which turns -0.0 into 0.0
+        if series.measure == "qx":
+            values[np.abs(values - 1) < _FLOAT_NOISE] = 1.0
+        return values
+
+    def check_labels(self) -> Array:
+        """Mark the labels that are not understood, and return a mask of the entries that are not left out."""
+        is_kept = np.ones(len(self.rows), bool)
+        for each in self.labels.values():
+            is_kept &= ~each.are(Skip)
+        has_values = np.any([np.isfinite(values) for values in self.values.values()], axis=0)
+        # One of two tables side by side may end early.
+        is_kept &= has_values | ~self.is_a["no age"]
+        for key, each in self.labels.items():
+            if key.role == "cohort" and "year" in self.by_role:
+                continue  # it only tells the triangles apart, and the open group has none
+            is_unclear = each.are(Unclear) & (self.is_a["group"] if key.role == "width" else True)
+            self.flaws.add(is_unclear, each.complaint)
+        return is_kept
+
+    def parts(self) -> Iterator[Part]:
+        roles = _NAME_A_TABLE if "year" in self.by_role else (*_NAME_A_TABLE, "cohort")
+        naming = {key: each for key, each in self.labels.items() if key.role in roles}
+        order, starts = _by_table(list(naming.values()), self.is_kept)
+
+        # Sorted once, the groups of each table lie together, and a slice gives them.
+        is_group = self.is_a["group"][order]
+        groups, cuts = order[is_group], np.append(0, np.cumsum(is_group))[starts].tolist()
+        ages, widths, rows = self.starts[groups], self.widths[groups], self.rows[groups] + self.block.sheet.first_row
+        columns = {measure: values[groups] for measure, values in self.values.items()}
+        if any(np.isnan(values).any() for values in columns.values()):
+            self.notes.append("Some cells hold no value, and are kept as missing.")
+
+        origin, place = self.block.sheet.origin, self.block.sheet.place
+        unused = distinct(series.heading for series in self.block.series if not series.measure)
+        for number, (key, marks) in enumerate(self.identities(naming, order[starts[:-1]])):
+            own, entries = slice(cuts[number], cuts[number + 1]), order[starts[number] : starts[number + 1]]
+            own_columns = {measure: values[own] for measure, values in columns.items()}
+            part = Part(origin, place, *key, ages[own], widths[own], rows[own], own_columns, marks)
+            part.unused_columns, part.flaw = unused, self.flaws.first_among(entries)
+            if len(part.ages) < len(entries):
+                part.totals, part.unknown = self.counts_of(entries, "total"), self.counts_of(entries, "unknown")
+            if self.is_upper is not None and not part.flaw:
+                is_head_count = any(series.is_head_count for series in self.series)
+                part = triangles.added_up(part, self.is_upper[groups[own]], is_head_count, self.notes)
+            yield part
+
+    def identities(self, naming: dict[Key, _Labels], entries: Array) -> Iterator[tuple[TableKey, tuple[Mark, ...]]]:
+        """Yield the population, sex, period and marks of the table that each of these entries is in."""
+        first, said, marks = self.first, {}, []
+        for key, (codes, meanings) in naming.items():
+            if key.role == "name":
+                each_mark = [Mark(key.heading, str(meaning), is_column=True) for meaning in meanings]
+                marks.append([each_mark[code] for code in codes[entries].tolist()])
+            else:
+                said[key.role] = [meanings[code] for code in codes[entries].tolist()]
+        for number in range(len(entries)):
+            own = {role: meanings[number] for role, meanings in said.items()}
+            population = first.population or str(own.get("population") or self.block.sheet.origin.population)
+            sex = first.sex or own.get("sex", "total")
+            table = population, sex if isinstance(sex, str) else "unknown sex", first.period or _period(own)
+            yield table, (*[each[number] for each in marks], *first.marks)
+
+    def counts_of(self, entries: Array, kind: str) -> dict[str, float]:
+        """Return the counts on a table's rows of totals, or of unknown age."""
+        own = entries[self.is_a[kind][entries]]
+        found = {name: self.values[name][own] for name in _COUNTS if name in self.values}
+        summary = np.nanmax if kind == "total" and self.is_upper is None else np.nansum
+        return {name: float(summary(values)) for name, values in found.items() if np.isfinite(values).any()}
+
+    def upper_triangles(self) -> Array | None:
+        """Say which entries are a Lexis diagram's upper triangles, if the rows are triangles at all."""
+        if not set(self.values) <= set(_COUNTS):
+            return None
+        if "cohort" in self.by_role and "year" in self.by_role:
+            years, cohorts = (_years(self.by_role[role]) for role in ("year", "cohort"))
+            return np.asarray(years - cohorts > self.starts)
+        if "triangle" in self.by_role:
+            codes, meanings = self.by_role["triangle"]
+            return np.asarray(np.array([triangles.is_upper(str(label)) for label in meanings])[codes])
+        return None
+
+
+def _by_table(naming: list[_Labels], is_kept: Array) -> tuple[Array, Array]:
+    """Return the kept entries in the order of their tables, and where each table starts in it, with the end last."""
+    tables, count = np.zeros(len(is_kept), int), 1
+    for codes, meanings in naming:
+        if count * len(meanings) > len(tables):
+            tables, distinct_tables = pd.factorize(tables)  # which keeps the numbers small
+            count = len(distinct_tables)
+        tables, count = tables * len(meanings) + codes, count * len(meanings)
+    kept = np.flatnonzero(is_kept)
+    order = kept[np.argsort(tables[kept], kind="stable")]
+    return order, np.append(np.flatnonzero(np.diff(tables[order], prepend=-1)), len(order))
+
+
+def _years(labels: _Labels) -> Array:
+    return np.asarray(
+        np.array([each.year if isinstance(each, Period) else np.nan for each in labels.meanings])[labels.codes]
+    )
+
+
+def _period(said: dict[str, Meaning]) -> Period | None:
+    first, last = said.get("year", said.get("cohort")), said.get("last year")
+    if not isinstance(first, Period):
+        return None
+    if isinstance(last, Period) and last.year != first.year:
+        return Period(first.year, f"{first.year}-{last.year}")
+    label = said.get("period label")
+    return Period(first.year, label.label) if isinstance(label, Period) else first

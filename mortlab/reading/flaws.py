@@ -1,0 +1,107 @@
+"""Cells that cannot be right, each with a message that names its row and the likely remedy."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from mortlab.data.table import MEASURES
+from mortlab.reading.language import numbers
+from mortlab.reading.layout import Series, Unclear
+from mortlab.reading.options import Refusal, Remedy
+from mortlab.reading.sheet import Sheet
+from mortlab.support.arrays import Array
+
+_UNITS = np.array([100, 1000, 10_000, 100_000])
+_HIGHEST_RATE, _SPARSE_AGES = 3, 85  # tiny exposures give huge rates at the oldest ages, but nowhere else
+_HIGHEST_VALUE = 1e15
+
+
+class Flaws:
+    """The flaws among a panel's entries. `rows` has the row of the sheet that each entry is on."""
+
+    def __init__(self, sheet: Sheet, rows: Array) -> None:
+        self.sheet, self.rows = sheet, rows
+        self.kinds: list[tuple[Array, Callable[[int], Refusal]]] = []
+
+    def add(self, is_flawed: Array, describe: Callable[[int], Unclear], joint: str = ": ") -> None:
+        """Record a kind of flaw. Its message is only worded for the first entry of each table that has it."""
+
+        def refusal(entry: int) -> Refusal:
+            message, remedy = describe(entry)
+            return Refusal(f"{self.sheet.at(self.rows[entry])}{joint}{message}", **remedy)
+
+        if is_flawed.any():
+            self.kinds.append((is_flawed, refusal))
+
+    def first_among(self, entries: Array) -> Refusal | None:
+        """Return the first flaw among one table's entries."""
+        for is_flawed, refusal in self.kinds:
+            if len(found := entries[is_flawed[entries]]):
+                return refusal(int(found[0]))
+        return None
+
+    def of_lengths(self, fewest: int, most: int) -> None:
+        """Find the lines of text that have too few cells, or a cell under no heading."""
+        lengths = np.asarray(self.sheet.lengths)[self.rows]
+        is_flawed = lengths < fewest
+        long = np.flatnonzero(lengths > most)
+        is_flawed[long] = (self.sheet.cells[self.rows[long], most:] != "").any(axis=1)
+        advice = "Look for a cut-off line, a missing cell, or a separator inside a number or a label."
+        self.add(
+            is_flawed, lambda entry: Unclear(f"has {lengths[entry]} cells under {most} headings. {advice}", {}), " "
+        )
+
+    def of_values(self, values: Mapping[str, Array], ages: Array, widths: Array, is_group: Array) -> None:
+        """Find the values that no life table could have."""
+
+        def rule(name: str, is_broken: Array, problem: str, may_have_unit: bool = False) -> None:
+            if not (is_broken & is_group).any():
+                return
+            remedy = (
+                _likely_unit(name, values[name][is_group], ages[is_group], widths[is_group]) if may_have_unit else {}
+            )
+
+            def describe(entry: int) -> Unclear:
+                return Unclear(f"age {ages[entry]:g}: {name} = {values[name][entry]:.12g} {problem}.", remedy)
+
+            self.add(is_broken & is_group, describe, ", ")
+
+        for name in values:
+            if name in MEASURES:
+                rule(name, values[name] < 0, "is negative")
+            rule(name, np.isinf(values[name]) & (name in MEASURES), "is infinite")
+            rule(
+                name,
+                np.isfinite(values[name]) & (np.abs(values[name]) > _HIGHEST_VALUE),
+                "is too large for any population",
+            )
+        if "qx" in values:
+            rule("qx", values["qx"] > 1, "is above 1. If it is per 1,000 or 100,000, say so with per=", True)
+        if "mx" in values:
+            is_high = (values["mx"] > _HIGHEST_RATE) & (ages < _SPARSE_AGES)
+            rule("mx", is_high, "is too high for a rate. State its unit with per=", True)
+
+
+def not_a_number(text: str, series: Series, decimal: str) -> Unclear:
+    """Describe a cell of values that holds something else."""
+    start = f"{text!r} under {series.heading!r} is not a number"
+    if numbers.is_number(text):
+        other = "," if decimal == "." else "."
+        return Unclear(f"{start} if the decimal mark is {decimal!r}. Correct it, or pass decimal=.", {"decimal": other})
+    advice = f"If it stands for a missing value, say so with labels={{{text!r}: 'missing'}}."
+    return Unclear(f"{start}. {advice}", {"labels": {text: "missing"}})
+
+
+@np.errstate(all="ignore")
+def _likely_unit(name: str, values: Array, ages: Array, widths: Array) -> Remedy:
+    """Suggest the unit that brings the values nearest to a typical schedule. One wrong value suggests none."""
+    typical = 5e-4 + 5e-5 * np.exp(0.09 * ages)
+    if name == "qx":
+        typical = np.minimum(typical * np.where(np.isnan(widths), 1, widths), 1)
+    ratios = (values / typical)[np.isfinite(values / typical) & (values > 0)]
+    possible = _UNITS[np.nanmax(values) <= _UNITS * (1 if name == "qx" else _HIGHEST_RATE)]
+    if not len(ratios) or not len(possible) or np.median(ratios) < 20:
+        return {}
+    if name == "qx" and np.nanmax(values) in possible:
+        return {"per": int(np.nanmax(values))}  # everyone dies in the open group
+    return {"per": int(possible[np.argmin(np.abs(np.log(possible / np.median(ratios))))])}

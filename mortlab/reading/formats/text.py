@@ -1,0 +1,173 @@
+"""Text in any encoding, with any delimiter, to a sheet."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from mortlab.reading.formats.long_text import split_long
+from mortlab.reading.language import ages, numbers, words
+from mortlab.reading.options import Refusal
+from mortlab.reading.sheet import SPACES, Origin, Sheet, cells_of, check_size
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError
+
+_WIDE_GAP = "  "  # two spaces or more, between cells that may hold single ones
+_BOMS = {
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = {f"cp{number}": f"Windows-{number}" for number in (1252, 1250, 1251, 1253, 1254, 1257)}
+_CODE_PAGES |= {"cp932": "Shift JIS", "cp949": "Korean cp949", "gb18030": "Chinese GB18030"}
+_BYTES_TO_JUDGE = 5000
+_LINES_SAMPLED, _CHARACTERS_SAMPLED = 80, 300_000
+_LONG_ROW = 10  # cells
+
+
+class _Verdict(NamedTuple):
+    """How a delimiter does: the rows of values that it gives, their usual number of cells, and a score."""
+
+    rows: int
+    cells: int
+    score: float
+
+
+def decode(content: bytes, file: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
+    """Return the text with Unix line ends, and a note if its encoding was a guess."""
+    marked = next((name for bom, name in _BOMS.items() if content.startswith(bom)), None)
+    head, notes = content[:2000], list[str]()
+    if not marked and head.count(0) > len(head) / 4:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding or marked or "utf-8")
+    except (UnicodeError, LookupError) as error:
+        if encoding or marked:
+            raise DataError(
+                f"{file} is not {encoding or marked} text ({error}). Name its code page with encoding=."
+            ) from None
+        code_page = _likely_code_page(content)
+        text = content.decode(code_page, errors="replace")
+        notes.append(f"The text is not UTF-8, and is read as {_CODE_PAGES[code_page]}; encoding= overrides this.")
+    if "\0" in text or text.startswith("%PDF"):
+        raise DataError(f"{file} is neither text nor a workbook, or is damaged. Save the table as CSV or xlsx.")
+    if re.match(r"\s*<(!doctype html|html)", text[:200].lstrip("\ufeff"), re.IGNORECASE):
+        raise DataError(f"{file} is a web page, not data: perhaps a login page was saved in its place.")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a"), tuple(notes)
+
+
+def _likely_code_page(content: bytes) -> str:
+    """Choose Windows-1252, unless another code page spells clearly more of the words that the reader knows."""
+    telling = words.pattern("male", "female", "total", "age", "sex", "year", "deaths", "head_count", "qx", "lx", "ex")
+    known = {}
+    for code_page in _CODE_PAGES:
+        start = content[:_BYTES_TO_JUDGE].decode(code_page, errors="replace")
+        known[code_page] = len(set(telling.findall(words.spaced(start))))
+    best = max(known, key=known.__getitem__)
+    # Stray bytes can spell one word of a single character by chance.
+    margin = 1 if best.startswith("cp125") else 2
+    return best if known[best] >= known["cp1252"] + margin else "cp1252"
+
+
+def text_sheet(text: str, origin: Origin, delimiter: str | None = None) -> Sheet:
+    """Split text into cells."""
+    delimiter = delimiter or _find_delimiter(text)
+    is_aligned = delimiter in (SPACES, _WIDE_GAP)
+    if not is_aligned:
+        # Counting is quick and takes no memory, so a huge file is refused before it is split.
+        check_size(origin.file, text.count(delimiter) + text.count("\n"))
+    split = None
+    if delimiter != _WIDE_GAP and delimiter.isascii():
+        split = split_long(text, delimiter, origin.file, lambda lines: _split_any(lines, delimiter, origin.file)[0])
+    cells, lengths = split or _split_any(text, delimiter, origin.file)
+    unpacked = _unpack_first_column(cells)
+    lengths += unpacked.shape[1] - cells.shape[1]
+    return Sheet(unpacked, origin, delimiter=SPACES if is_aligned else delimiter, lengths=lengths)
+
+
+def _split_lines(text: str, delimiter: str) -> list[list[str]]:
+    if delimiter == _WIDE_GAP:
+        return [[cell.strip('"') for cell in re.split(r"\s{2,}|\t", line.strip())] for line in text.split("\n")]
+    if delimiter == SPACES:
+        return [[cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', line)] for line in text.split("\n")]
+    return list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True))
+
+
+def _is_value(cell: str) -> bool:
+    return numbers.is_number(cell) or ages.age_group(words.text(cell)) is not None
+
+
+def _find_delimiter(text: str) -> str:
+    """Choose the delimiter that gives rows of equal length, under a heading as long, whose numbers stand bare."""
+    lines = [line[:5000] for line in text[:_CHARACTERS_SAMPLED].split("\n") if line.strip()][:_LINES_SAMPLED]
+
+    def judge(delimiter: str) -> _Verdict:
+        rows = [row for line in lines for row in _split_lines(line, delimiter)]
+        data = [row for row in rows if len(row) > 1 and any(map(_is_value, row))]
+        if not data:
+            return _Verdict(0, 0, 0.0)
+        usual, count = Counter(map(len, data)).most_common(1)[0]
+        with_digits = [cell for row in data for cell in row if re.search(r"\d", cell)]
+        bare = sum(map(_is_value, with_digits)) / max(len(with_digits), 1)
+        is_headed = any(len(row) == usual and not _is_value(row[0]) for row in rows)
+        return _Verdict(len(data), usual, bare * count / len(data) + 0.5 * is_headed)
+
+    verdicts = {delimiter: judge(delimiter) for delimiter in ("\t", ";", "|", ",", SPACES, _WIDE_GAP)}
+    if verdicts[_WIDE_GAP].cells == verdicts[SPACES].cells and _has_heading_of(verdicts[SPACES].cells, lines):
+        # No cell holds a space, and a wide number may leave a gap of only one.
+        verdicts[SPACES] = max(verdicts[SPACES], verdicts.pop(_WIDE_GAP), key=lambda verdict: verdict.score)
+    most_rows = max(verdict.rows for verdict in verdicts.values())
+    # With ages across, a few long rows may be outnumbered by titles that have a year in them.
+    scores = {
+        delimiter: verdict.score
+        for delimiter, verdict in verdicts.items()
+        if verdict.rows >= most_rows / 2 or (verdict.rows > 1 and verdict.cells >= _LONG_ROW and delimiter in "\t;|")
+    }
+    # These three hardly occur by accident, unlike the comma in "0,5" and the space in "100 000".
+    deliberate = [delimiter for delimiter in "\t;|" if scores.get(delimiter)]
+    return max(deliberate or scores, key=scores.__getitem__)
+
+
+def _has_heading_of(count: int, lines: list[str]) -> bool:
+    """Say whether the last line before the values, if there is one, has this many words."""
+    is_data = [sum(map(numbers.is_number, line.split())) >= max(count / 2, 1) for line in lines]
+    first = is_data.index(True) if True in is_data else 0
+    return first == 0 or len(lines[first - 1].split()) == count
+
+
+def _split_any(text: str, delimiter: str, file: str) -> tuple[Array, Array]:
+    """Return the cells, and each line's number of them."""
+    try:
+        rows = _split_lines(text.rstrip("\n"), delimiter)
+    except csv.Error as error:
+        raise Refusal(f"{file} cannot be split into cells ({error}). Look for an unclosed quotation mark.") from None
+    if '"' in text:
+        for number, row in enumerate(rows, 1):
+            if any(_holds_rows(cell, delimiter) for cell in row if "\n" in cell):
+                raise Refusal(f"{file}, row {number}: a quotation mark is not closed, and swallows the rows after it.")
+    return cells_of(rows, file), np.array([len(row) for row in rows])
+
+
+def _holds_rows(cell: str, delimiter: str) -> bool:
+    later_lines = [line.split(delimiter) for line in cell.split("\n")[1:]]
+    return any(len(line) > 1 and sum(map(_is_value, line)) >= max(2, len(line) / 2) for line in later_lines)
+
+
+def _unpack_first_column(cells: Array) -> Array:
+    r"""Give a column each to the keys that Eurostat packs into one, as in 'sex,age,geo\TIME_PERIOD'."""
+    corner = str(cells[0, 0]) if cells.size else ""
+    if not re.fullmatch(r"\w+(,\w+)+\\\w+", corner):
+        return cells
+    count = corner.count(",") + 1
+    keys = np.full((len(cells), count), "", dtype=object)
+    for row, cell in enumerate(cells[:, 0]):
+        parts = cell.split("\\")[0].split(",", count - 1)
+        keys[row, : len(parts)] = parts
+    return np.hstack([keys, cells[:, 1:]])

@@ -1,0 +1,136 @@
+"""The Society of Actuaries' XTbML tables, and their export as CSV."""
+
+import csv
+import io
+import re
+from dataclasses import dataclass, field, replace
+from xml.etree.ElementTree import ParseError
+
+import numpy as np
+
+from mortlab.reading.language import labels, numbers, words
+from mortlab.reading.options import Options, Refusal
+from mortlab.reading.sheet import Origin, Sheet, cells_of
+from mortlab.support.errors import DataError
+
+_OF_DEATHS = r"mortality|life table|group life|\bcso\b|\bcet\b|^$"
+_NOT_OF_DEATHS = r"scale|factor|improvement|accident"
+
+
+@dataclass
+class _Table:
+    description: str = ""
+    axes: list[str] = field(default_factory=list)
+    scaling: str = "0"
+    rows: list[list[str]] = field(default_factory=list)  # an age and a value
+
+
+@dataclass
+class _Document:
+    name: str = ""
+    content: str = ""
+    tables: list[_Table] = field(default_factory=list)
+
+
+def is_xtbml(text: str) -> bool:
+    """Say whether the text is XML, or begins as the CSV form does."""
+    return text[:1000].lstrip().startswith(("<?xml", "<XTbML", "<!DOCTYPE", "Table Name:", '"Table Name:'))
+
+
+def xtbml_sheets(text: str, origin: Origin, options: Options) -> list[Sheet]:
+    """Give a sheet for each table that is by age alone."""
+    file, text = origin.file, text.lstrip()
+    document = _from_xml(text, file) if text.startswith("<") else _from_csv(text, file)
+    content = document.content.lower()
+    if not options.measure and (not re.search(_OF_DEATHS, content) or re.search(_NOT_OF_DEATHS, content)):
+        raise DataError(
+            f"{file} holds {document.content!r}, not probabilities of dying. If you want it read as if it did, say so "
+            "with measure='qx'."
+        )
+    by_age = [table for table in document.tables if table.axes == ["Age"] and table.rows]
+    if not by_age:
+        axes = [table.axes for table in document.tables]
+        raise DataError(
+            f"{file} must be XTbML with a table of values by age alone, but its tables have the axes {axes}."
+        )
+    if any(table.scaling not in ("0", "0.0", "") for table in by_age) and not options.per:
+        raise Refusal(f"{file} has a ScalingFactor other than 0. State the unit of its values with per=.")
+    if len(by_age) < len(document.tables):
+        origin = replace(
+            origin, notes=(*origin.notes, "The file has select and ultimate tables: this is the ultimate table.")
+        )
+
+    name = document.name or origin.population
+    descriptions = [table.description for table in by_age]
+    sheets = []
+    for number, table in enumerate(by_age, 1):
+        population = name
+        if len(by_age) > 1:
+            population = table.description if descriptions.count(table.description) == 1 else f"{name}, table {number}"
+        own = replace(
+            origin, population=population or name, is_named_after_file=False, sex=_sex(table.description, name)
+        )
+        cells = cells_of([["age", options.measure or _measure(table)], *table.rows], file)
+        sheets.append(Sheet(cells, own, delimiter=","))
+    return sheets
+
+
+def _sex(description: str, name: str) -> str | None:
+    """Find a table's sex. A '60% Male Blend' is of both."""
+    if re.search(r"blend|unisex|\d ?% ?(fe)?male", f"{description} {name}", re.IGNORECASE):
+        return "total"
+    return labels.sex_within(description) or labels.sex_within(name)
+
+
+def _measure(table: _Table) -> str:
+    """Tell survivors, which start high and only fall, from probabilities."""
+    values, _ = numbers.parse(np.array([value for _, value in table.rows], dtype=object), ".")
+    values = values[np.isfinite(values)]
+    return "lx" if len(values) > 1 and values[0] >= 1 and np.all(np.diff(values) <= 0) else "qx"
+
+
+def _from_xml(text: str, file: str) -> _Document:
+    from defusedxml import DefusedXmlException, ElementTree
+
+    try:
+        root = ElementTree.fromstring(text, forbid_dtd=True)
+    except DefusedXmlException:
+        raise DataError(f"{file} declares XML entities or a DTD, which mortlab does not follow. Remove them.") from None
+    except (ParseError, ValueError) as error:
+        raise DataError(f"{file} is not well-formed XML ({error}). Download it again.") from None
+    document = _Document(words.text(root.findtext(".//{*}TableName")), words.text(root.findtext(".//{*}ContentType")))
+    for element in root.findall("{*}Table"):
+        table = _Table(
+            description=words.text(element.findtext(".//{*}TableDescription")),
+            axes=[words.text(axis.findtext("{*}AxisName")) for axis in element.findall(".//{*}AxisDef")],
+            scaling=words.text(element.findtext(".//{*}ScalingFactor")),
+            rows=[[value.get("t", ""), words.text(value.text)] for value in element.findall(".//{*}Y")],
+        )
+        document.tables.append(table)
+    return document
+
+
+def _from_csv(text: str, file: str) -> _Document:
+    r"""Read lines of 'key:,value', in which each 'Table #' starts a table and 'Row\Column' starts its values."""
+    try:
+        rows = [[cell.strip() for cell in row] + [""] for row in csv.reader(io.StringIO(text)) if any(row)]
+    except csv.Error as error:
+        raise DataError(f"{file} cannot be split into cells ({error}). Download it again.") from None
+    facts = {key: value for key, value, *_ in reversed(rows)}
+    document = _Document(facts.get("Table Name:", ""), facts.get("Content Type:", ""))
+    table, is_in_values = _Table(), False
+    for key, value, *more in rows:
+        if key.startswith("Table #"):
+            table, is_in_values = _Table(), False
+            document.tables.append(table)
+        elif is_in_values:
+            table.rows.append([key, value])
+        elif key.startswith("Row\\Column"):
+            is_in_values = True
+        elif key.endswith("AxisName:"):
+            table.axes = [name for name in (value, *more) if name]
+        elif key == "Table Description:":
+            table.description = value
+        elif key == "Scaling Factor:":
+            table.scaling = value
+    return document

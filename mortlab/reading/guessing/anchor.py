@@ -1,0 +1,161 @@
+"""Where a sheet's ages are: down a column, or across a row."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mortlab.reading.language import ages, headings, numbers
+from mortlab.reading.options import NoTable, Options, stated
+from mortlab.reading.sheet import Sheet
+
+_ROWS_SEARCHED, _ROWS_UNDER_A_HEADING = 200, 14
+_FEWEST_WORDED, _FEWEST_ACROSS, _CONVINCING_SPAN = 3, 5, 30
+_USUAL_STEPS = (1, 4, 5, 10)
+
+
+class Anchor(NamedTuple):
+    """The cell of the first age, and the row of the heading over it, if one says that these are ages."""
+
+    row: int
+    column: int
+    is_across: bool = False
+    heading_row: int | None = None
+
+    @property
+    def last_label_column(self) -> int:
+        """The column after which the values begin. With ages across, the anchor's own column holds values."""
+        return self.column - 1 if self.is_across else self.column
+
+
+def find_anchor(sheet: Sheet, options: Options) -> Anchor:
+    """Find the ages by the user's word, by their heading, or by labels such as '1-4 years'."""
+    top = _Top(sheet, options)
+    if options.names_role("age"):
+        down = top.in_stated_column() or top.under_heading(lambda text: options.columns.get(text) == "age")
+    else:
+        down = top.under_heading(top.is_age_heading) or top.under_heading(headings.mentions_age) or top.worded()
+        down = down and top.label_rather_than_code(down)
+    is_settled = down is not None and options.names_role("age")
+    across = None if is_settled else top.across(unless=down)
+    if anchor := across or down:
+        return anchor
+    raise top.refusal()
+
+
+def is_row_of_ages(texts: list[str], beyond_doubt: bool) -> bool:
+    """Say whether a row's cells are ages. The numbers of the columns, 1 2 3 4 5, are ages only if doubt is allowed."""
+    found = {text: group for text in texts if (group := ages.age_group(text)) and group.start >= 0}
+    starts = np.array([group.start for group in found.values()])
+    if sum(not numbers.is_number(text) for text in found) >= _FEWEST_WORDED:
+        return True
+    if len(starts) < _FEWEST_ACROSS or np.any(np.diff(starts) <= 0) or np.any(starts % 1):
+        return False
+    is_regular = np.isin(np.diff(starts), _USUAL_STEPS).all()
+    return bool(is_regular and np.ptp(starts) >= _CONVINCING_SPAN) or not beyond_doubt
+
+
+class _Top:
+    """The first rows of a sheet, as text."""
+
+    def __init__(self, sheet: Sheet, options: Options) -> None:
+        self.sheet, self.options = sheet, options
+        self.first_data = max(options.rows[0] - sheet.first_row, 0) if options.rows else 0
+        if options.headings and not options.rows:
+            self.first_data = max(options.headings) - sheet.first_row + 1
+        start = max(self.first_data - _ROWS_UNDER_A_HEADING, 0)
+        stop = min(self.first_data + _ROWS_SEARCHED, len(sheet.cells))
+        self.rows = {row: sheet.texts(row) for row in range(start, stop)}
+
+    def is_age_heading(self, text: str) -> bool:
+        return text not in self.options.columns and headings.key_role(text) == "age"
+
+    def is_said_to_be_other(self, column: int, heading: str) -> bool:
+        return self.options.about_column(column, (heading,)).role not in (None, "age")
+
+    def age_rows(self, column: int) -> list[int]:
+        """List the rows that have an age in this column, and a value beside it."""
+        found = []
+        for row, texts in self.rows.items():
+            label = texts[column]
+            group = ages.age_group(self.options.labels.get(label, label)) or ages.age_group(label)
+            if row >= self.first_data and group and group.kind not in ("total", "unknown"):
+                others = texts[:column] + texts[column + 1 :]
+                if any(text and (numbers.is_number(text) or numbers.is_missing(text)) for text in others):
+                    found.append(row)
+        return found
+
+    def in_stated_column(self) -> Anchor | None:
+        for column in range(self.sheet.cells.shape[1]):
+            if self.options.columns.get(f"column {column + 1}") == "age" and (rows := self.age_rows(column)):
+                return Anchor(rows[0], column)
+        return None
+
+    def under_heading(self, is_heading: Callable[[str], bool]) -> Anchor | None:
+        for row, texts in self.rows.items():
+            for column, text in enumerate(texts):
+                if not text or not is_heading(text) or self.is_said_to_be_other(column, text):
+                    continue
+                below = [each for each in self.age_rows(column) if each > row]
+                if below and below[0] <= row + _ROWS_UNDER_A_HEADING:
+                    # A title may speak of age too, so the heading is the last such cell before the ages.
+                    lowest = max(each for each in range(row, below[0]) if is_heading(self.rows[each][column]))
+                    if is_heading is not headings.mentions_age or sum(map(bool, self.rows[lowest])) > 1:
+                        return Anchor(below[0], column, heading_row=lowest)
+        return None
+
+    def worded(self) -> Anchor | None:
+        for column in range(self.sheet.cells.shape[1]):
+            if self.is_worded(column):
+                return Anchor(self.age_rows(column)[0], column)
+        return None
+
+    def is_worded(self, column: int) -> bool:
+        labels = {self.rows[row][column] for row in self.age_rows(column)}
+        return sum(not numbers.is_number(label) for label in labels) >= _FEWEST_WORDED
+
+    def label_rather_than_code(self, found: Anchor) -> Anchor:
+        """Prefer '5 to 9' to a bare number beside it, which may be the group's code and not its age."""
+        if found.heading_row is None or self.is_worded(found.column):
+            return found
+        for column, heading in enumerate(self.rows[found.heading_row]):
+            is_rival = abs(column - found.column) == 1 and headings.mentions_age(heading)
+            if is_rival and self.is_worded(column) and not self.is_said_to_be_other(column, heading):
+                return Anchor(self.age_rows(column)[0], column, heading_row=found.heading_row)
+        return found
+
+    def across(self, unless: Anchor | None) -> Anchor | None:
+        for row, texts in self.rows.items():
+            if unless and row > unless.row:
+                break
+            # Tables side by side have an age each in their first rows, but ages across stand next to each other.
+            columns = [column for column, text in enumerate(texts) if (age := ages.age_group(text)) and age.start >= 0]
+            is_dense = len(columns) > 1 and np.median(np.diff(columns)) <= (1 if unless else 3)
+            if is_dense and is_row_of_ages(texts, beyond_doubt=unless is not None):
+                return Anchor(row, columns[0], is_across=True)
+        said = [stated(phrase) for phrase in self.options.columns.values()]
+        if any(each and each.age for each in said) and self.rows:
+            return Anchor(max(self.first_data - 1, 0), 0, is_across=True)
+        return None
+
+    def refusal(self) -> NoTable:
+        place = self.sheet.place
+        numeric = [row for row, texts in self.rows.items() if any(map(numbers.is_number, texts))]
+        if not numeric:
+            return NoTable(f"{place} has no rows of numbers, so it holds no table by age.")
+        above = [texts for row, texts in self.rows.items() if row < numeric[0] and sum(map(bool, texts)) > 1]
+        shown = above[-1] if above else self.rows[numeric[0]]
+        message = (
+            f"{place} has no age column among {shown[:8]}, and mortlab needs mortality by age. If a column does hold "
+            "ages, name it by its heading or its position: columns={'column 1': 'age'}."
+        )
+        likely = next((column for column in range(len(shown)) if self.rises_like_ages(column)), None)
+        return NoTable(message) if likely is None else NoTable(message, columns={f"column {likely + 1}": "age"})
+
+    def rises_like_ages(self, column: int) -> bool:
+        labels = dict.fromkeys(self.rows[row][column] for row in self.age_rows(column))
+        starts = np.array([group.start for label in labels if (group := ages.age_group(label))])
+        is_serial_number = len(starts) > 1 and starts[0] == 1 and np.all(np.diff(starts) == 1)
+        if is_serial_number and column + 1 < self.sheet.cells.shape[1] and self.rises_like_ages(column + 1):
+            return False
+        return len(starts) > 2 and bool(np.isin(np.diff(starts), _USUAL_STEPS).mean() > 0.8)

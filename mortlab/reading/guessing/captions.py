@@ -1,0 +1,90 @@
+"""What the text around a table says about it: its titles and captions, and the names of its sheet and file."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from mortlab.reading.guessing.outline import Run
+from mortlab.reading.language import headings, labels, words
+from mortlab.reading.language.labels import Period
+from mortlab.reading.layout import Mark
+from mortlab.reading.options import Options
+from mortlab.reading.sheet import Sheet
+
+
+class Context(NamedTuple):
+    """What holds for a run of rows, unless its own columns say otherwise. The text `about` names its measure."""
+
+    sex: str | None = None
+    period: Period | None = None
+    about: str = ""
+    marks: tuple[Mark, ...] = ()
+
+
+def contexts(sheet: Sheet, runs: list[Run], options: Options) -> list[Context]:
+    """Give each run its context. Captions that differ between the runs count for more than anything else."""
+    said = _from_captions(runs)
+    sexes_differ, periods_differ, measures_differ, _ = (len(set(values)) > 1 for values in zip(*said))
+    stated_sex = options.sex if isinstance(options.sex, str) else None
+    sex_codes = options.sex if isinstance(options.sex, Mapping) else {}
+    name = options.labels.get(sheet.name) or sex_codes.get(sheet.name) or sheet.name
+    outer_sex = labels.sex(name) or labels.sex_within(name) or sheet.origin.sex
+    outer_period = Period(options.year) if options.year else labels.period_within(name)
+    sheet_marks = (Mark("sheet", _name_in(name)), Mark("sheet's full name", name)) if name else ()
+
+    settled = []
+    for own in said:
+        sources = [own.about, name] if measures_differ else [name, own.about]
+        settled.append(
+            Context(
+                sex=own.sex if sexes_differ else stated_sex or own.sex or outer_sex,
+                period=(own.period or outer_period) if periods_differ else (outer_period or own.period),
+                about=next(filter(headings.names_a_measure, [*sources, sheet.origin.file]), ""),
+                marks=own.marks + sheet_marks,
+            )
+        )
+    return settled
+
+
+def _from_captions(runs: list[Run]) -> list[Context]:
+    """Read down the sheet. What a line says holds until another line says otherwise."""
+    found = []
+    current, sex_came_last = Context(), False
+    for number, run in enumerate(runs):
+        said_before = current
+        for line in run.lines:
+            current = current._replace(
+                sex=_sex(line) or current.sex,
+                period=labels.period_within(line) or current.period,
+                about=line if headings.names_a_measure(line) else current.about,
+            )
+        # The title is no part of the first table's name, which takes as many lines as the second's.
+        own_lines = run.lines[-max(len(runs[1].lines), 1) :] if number == 0 and len(runs) > 1 else run.lines
+        name = " ".join(filter(None, map(_name_in, own_lines)))
+        if name and run.restarts:
+            current = current._replace(marks=(Mark("caption", name),))
+            is_unexplained = current[:3] == said_before[:3] and not any(map(_sex, run.lines))
+            if sex_came_last and is_unexplained:
+                current = current._replace(sex=None)  # it stands where a sex did, and may be the word for another
+        sex_came_last = bool(run.lines and labels.sex(run.lines[-1]))
+        found.append(current)
+    return found
+
+
+def _sex(line: str) -> str | None:
+    without_aside = re.sub(r"\(.*?\)", "", line)
+    if len(labels.sexes_named(line)) == 2 and len(labels.sexes_named(without_aside)) == 1:
+        line = without_aside  # as in 'Females (for males, see table 1)'
+    is_bare_total = words.is_only(line, "total")
+    is_short = len(line.split()) <= 2 or len(labels.sexes_named(line)) == 2
+    return "total" if is_bare_total else labels.sex_within(line) or (labels.sex(line) if is_short else None)
+
+
+def _name_in(line: str) -> str:
+    """Keep the words that might name a place: 'Table 2: Norland, males, 2031' gives 'Norland'."""
+    if labels.is_about_the_file(line):
+        return ""
+    without_number = re.sub(r"\b(tab|sheet)\w*\.?[ _]*\d[\w.-]*", " ", line, flags=re.IGNORECASE)
+    each_word = [word.strip(",.:;()-–") for word in without_number.replace("_", " ").split()]
+    is_known = (labels.period, labels.sex, headings.names_a_measure)
+    return " ".join(word for word in each_word if word and not any(test(word) for test in is_known))

@@ -1,0 +1,149 @@
+"""The guess: from a sheet to the blocks that say how to read it."""
+
+import itertools
+from dataclasses import replace
+from types import MappingProxyType
+
+import numpy as np
+
+from mortlab.data.table import MEASURES
+from mortlab.reading.guessing import meanings, roles, shapes, tags
+from mortlab.reading.guessing.anchor import find_anchor
+from mortlab.reading.guessing.captions import Context, contexts
+from mortlab.reading.guessing.notes import notes_on
+from mortlab.reading.guessing.outline import Outline, Run, outline
+from mortlab.reading.guessing.series import SeriesFinder
+from mortlab.reading.guessing.stacks import stacks
+from mortlab.reading.language import ages, numbers, words
+from mortlab.reading.layout import Block, Key
+from mortlab.reading.options import NoTable, Options, Refusal
+from mortlab.reading.sheet import Sheet
+from mortlab.support.text import distinct, shorten
+
+
+def guess(sheet: Sheet, options: Options) -> list[Block]:
+    """Lay a sheet out. This never refuses: a block that cannot be read says why in its `problem`."""
+    sheet = sheet.translated(options.labels)
+    try:
+        shape = outline(sheet, find_anchor(sheet, options), options)
+    except Refusal as problem:
+        return [Block(sheet, np.array([], int), problem=problem)]
+
+    blocks: list[Block] = []
+    placed = zip(shape.runs, contexts(sheet, shape.runs, options))
+    for _, under_one_heading in itertools.groupby(placed, key=lambda pair: pair[0].heading_rows):
+        blocks.append(_Guess(sheet, shape, list(under_one_heading), options, is_first=not blocks).result())
+    return blocks
+
+
+class _Guess:
+    """One block, filled in step by step, so that a refusal keeps all that came before it."""
+
+    def __init__(
+        self, sheet: Sheet, shape: Outline, runs: list[tuple[Run, Context]], options: Options, is_first: bool
+    ) -> None:
+        self.sheet, self.outline, self.runs, self.options = sheet, shape, runs, options
+        rows = np.concatenate([run.rows for run, _ in runs])
+        left_out = MappingProxyType(shape.left_out if is_first else {})
+        self.block = Block(sheet, rows, runs[0][0].heading_rows, left_out=left_out)
+        self.stacks = stacks(sheet, self.block.heading_rows, shape.anchor.last_label_column)
+        self.titles = [*runs[0][0].lines[::-1], *shape.runs[0].lines[::-1], sheet.name]  # the nearest first
+
+    def result(self) -> Block:
+        try:
+            self.count_cells()
+            found = roles.find_roles(self.sheet, self.block.rows, self.stacks, self.outline.anchor, self.options)
+            self.find_keys(found)
+            self.find_series(found)
+            self.require_a_measure()
+        except Refusal as problem:
+            return replace(self.block, problem=problem)
+        ignored = [stack.heading for stack, role in zip(self.stacks, found) if role == "ignore"]
+        return replace(self.block, notes=notes_on(self.block, ignored, self.titles))
+
+    def count_cells(self) -> None:
+        """Note how many cells a line of text should have. One too many or too few moves values to another heading."""
+        lengths, heading_rows = self.sheet.lengths, list(self.block.heading_rows)
+        if lengths is None:
+            return
+        usual = int(np.median(lengths[self.block.rows]))
+        headed = int(lengths[heading_rows].max()) if heading_rows else usual
+        if self.sheet.is_aligned_text and headed != usual:
+            raise Refusal(
+                f"{self.sheet.at(heading_rows[0])} has {headed} words over {usual} columns, so it is unclear which "
+                "heads which. Pass headings=[], and name the columns by position: columns={'column 1': 'age'}.",
+                headings=[],
+                columns={f"column {self.outline.anchor.column + 1}": "age"},
+            )
+        named = [column + 1 for column in range(len(self.stacks)) if f"column {column + 1}" in self.options.columns]
+        self.block = replace(self.block, cells_per_row=(min(usual, headed), max([headed, *named])))
+
+    def find_keys(self, found: list[str]) -> None:
+        values = [stack for stack, role in zip(self.stacks, found) if role == "value"]
+        are_named = all(tags.names_its_measure(stack, self.options) for stack in values)
+        keys: list[Key] = []
+        for stack, role in zip(self.stacks, found):
+            if role == "indicator" and (are_named or any(key.role == role for key in keys)):
+                role = "name"
+            if role not in ("value", "ignore", "empty"):
+                keys.append(meanings.key(self.sheet, self.block.rows, stack, role, self.outline, self.options))
+        self.block = replace(self.block, keys=tuple(keys))
+        if not self.outline.anchor.is_across and "age" not in found:
+            raise NoTable(f"{self.sheet.place} has no age column, as columns= gives it another role.")
+
+    def find_series(self, found: list[str]) -> None:
+        values = [stack for stack, role in zip(self.stacks, found) if role == "value"]
+        key_roles = {key.role for key in self.block.keys}
+        columns = tags.tag(self.sheet, values, self.age_row(), key_roles, self.options)
+        self.block = replace(self.block, decimal=self.options.decimal or self.decimal_mark(columns))
+
+        corner = [cell for key in self.block.keys for cell in self.stacks[key.column].cells]
+        finder = SeriesFinder(
+            self.sheet,
+            self.block.keys,
+            columns,
+            self.block.decimal,
+            self.titles + corner,
+            self.outline.footer,
+            self.options,
+        )
+        series = [each for run, context in self.runs for each in finder.of_run(run, context)]
+        self.block = replace(self.block, series=tuple(series))
+
+    def age_row(self) -> int | None:
+        """Find the heading row that has the most ages, if they run across."""
+        if not self.outline.anchor.is_across:
+            return None
+
+        def count_ages(row: int) -> int:
+            return sum(ages.age_group(text) is not None for text in set(self.sheet.texts(row)))
+
+        return max(self.block.heading_rows, key=count_ages, default=self.outline.anchor.row)
+
+    def decimal_mark(self, columns: list[tags.Tagged]) -> str:
+        rows = roles.sample(self.block.rows)
+        positions = [position for column in columns for position in column.columns]
+        cells = [self.sheet.cells[rows, position] for position in positions]
+        are_small = [column.holds_rates for column in columns for _ in column.columns]
+        mark, doubt = numbers.decimal_mark(cells, are_small, self.sheet.delimiter)
+        if doubt is None:
+            return mark
+        row, column = rows[doubt[1]], positions[doubt[0]]
+        raise Refusal(
+            f"{self.sheet.at(row)}: in {words.text(self.sheet.cells[row, column])!r} the mark may part the decimals or "
+            "the thousands. Say which mark is the decimal one, with decimal='.' or decimal=','.",
+            decimal=mark,
+        )
+
+    def require_a_measure(self) -> None:
+        if any(series.measure in MEASURES for series in self.block.series):
+            return
+        shown = shorten(distinct(stack.heading[:40] for stack in self.stacks), 12)
+        message = (
+            f"{self.sheet.place}: none of the columns ({shown}) is recognised as one of {', '.join(MEASURES)}. Name "
+            "one with columns={'its heading': 'qx'}, or, where the columns are sexes, years or places, say what the "
+            "values are with measure=."
+        )
+        # A few labels that look like ages, among a workbook's explanations, are no table that was missed.
+        is_surely_a_table = len(self.block.rows) > 9
+        raise (Refusal if is_surely_a_table else NoTable)(message, **shapes.likely_roles(self.block))

@@ -1,0 +1,187 @@
+"""Which measure each series of numbers is. Letter case suggests, and the numbers and their neighbours decide."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mortlab.data.table import HINTS, MEASURES
+from mortlab.reading.language import headings, labels
+from mortlab.reading.options import Refusal
+from mortlab.support.arrays import Array
+
+USED = (*MEASURES, *HINTS)
+
+
+@dataclass(eq=False)
+class Candidate:
+    """A series whose measure is being decided. `address` is the key by which `columns=` can reach it alone."""
+
+    heading: str
+    address: str
+    values: Array  # a sample, in the file's order and with no missing ones
+    measure: str | None = None
+    is_stated: bool = False
+    per: float | None = None  # as its own headings have it
+    multiple: float | None = None  # likewise
+    stated_unit: float | None = None  # as the user has it
+
+    @property
+    def letter(self) -> str:
+        """The letter of its actuarial symbol, if it has one and the user has not overruled it."""
+        return "" if self.is_stated else headings.symbol(self.heading) or ""
+
+    @property
+    def top(self) -> float:
+        """Its largest value."""
+        return float(self.values.max(initial=0))
+
+    @property
+    def median(self) -> float:
+        """Its middle value."""
+        return float(np.median(self.values)) if len(self.values) else 0.0
+
+    @property
+    def starts_at_radix(self) -> bool:
+        """Whether its largest value is a round number of births."""
+        return bool(0 < self.top < np.inf and np.log10(self.top) % 1 == 0)
+
+
+def naming_phrase(phrases: tuple[str, ...]) -> str | None:
+    """Choose, of a column's headings from the nearest up, the one that names its measure."""
+    in_words = [phrase for phrase in phrases if headings.measure(phrase)]
+    if phrases and headings.measure(phrases[0]) == "ignore" and not headings.symbol(phrases[0]):
+        return phrases[0]
+    probabilities = [phrase for phrase in in_words if headings.measure(phrase) == "qx"]
+    # A row of units may call a probability a rate.
+    return next(filter(headings.symbol, phrases), None) or next(iter(probabilities + in_words), None)
+
+
+def resolve(table: list[Candidate], place: str) -> None:
+    """Set `measure` on the series of one table. It is None for those that are of no use."""
+    for each in table:
+        if each.letter:
+            each.measure = {"q": "qx", "m": "mx"}.get(each.letter.lower())
+    _find_survivors(table)
+    is_life_table = _has(table, "qx", "lx")
+    _find_rates_called_counts(table)
+    _find_exposure(table, is_life_table)
+    for each in _lettered(table, "a"):
+        # Actuaries' a(x) is an annuity, and A(x) an insurance.
+        is_separation = each.median <= 3 and (each.letter == "a" or len(_lettered(table, "a")) == 1)
+        each.measure = "ax" if is_separation and not _lettered(table, "n") else None
+    _find_deaths(table, is_life_table, place)
+    _drop_needless_rates(table, _has(table, "deaths") and _has(table, "exposure") and not is_life_table)
+    for measure in USED:
+        _keep_one([each for each in table if each.measure == measure], place)
+    for each in table:
+        each.measure = each.measure if each.measure in USED else None
+
+
+def _lettered(table: list[Candidate], letter: str) -> list[Candidate]:
+    return [each for each in table if each.letter.lower() == letter]
+
+
+def _has(table: list[Candidate], *measures: str) -> bool:
+    return any(each.measure in measures for each in table)
+
+
+def _find_survivors(table: list[Candidate]) -> None:
+    """Tell lx from Lx, the years lived. Where capitals say nothing, lx starts at a radix or falls by dx."""
+    # S(x) is survivors in France, and a survival ratio at the UN.
+    rivals = _lettered(table, "l") or [each for each in _lettered(table, "s") if each.starts_at_radix]
+    if not rivals or _has(table, "lx"):
+        return
+    best = min(rivals, key=lambda each: (not each.starts_at_radix, each.letter.isupper()))
+    if best.letter == "l" or best.starts_at_radix or any(_falls_by(best, each) for each in _lettered(table, "d")):
+        for each in rivals:
+            if (each.heading, each.starts_at_radix) == (best.heading, best.starts_at_radix):
+                each.measure = "lx"
+
+
+def _falls_by(survivors: Candidate, deaths: Candidate) -> bool:
+    if min(len(survivors.values), len(deaths.values)) < 3:
+        return False
+    return bool(np.allclose(-np.diff(survivors.values[:3]), deaths.values[:2], rtol=0.03))
+
+
+def _find_rates_called_counts(table: list[Candidate]) -> None:
+    """Read 'deaths per 1,000' as a rate, and set percentages of a total aside."""
+    for each in table:
+        if each.measure in ("deaths", "exposure") and each.per and not each.is_stated and not _has(table, "lx"):
+            is_rate = each.measure == "deaths" and each.per > 100 and not labels.multiple_within(each.heading)
+            each.measure = "mx" if is_rate else None
+
+
+def _find_exposure(table: list[Candidate], is_life_table: bool) -> None:
+    has_deaths = any(each.letter == "D" or each.measure == "deaths" for each in table)
+    for each in _lettered(table, "e"):
+        is_exposure = each.top > 150 or (each.letter == "E" and has_deaths and not is_life_table)
+        each.measure = "exposure" if is_exposure else "ex"
+    for each in _lettered(table, "n") + _lettered(table, "p"):
+        if not is_life_table and not _has(table, "exposure") and each.top > 1:
+            each.measure = "exposure"
+
+
+def _find_deaths(table: list[Candidate], is_life_table: bool, place: str) -> None:
+    """Tell a life table's dx from counted Dx. Beside dx and with no exposure, Dx is a commutation column."""
+    has_exposure = _has(table, "exposure")
+    survivors = [each for each in table if each.measure == "lx"]
+
+    def rank(deaths: Candidate) -> tuple[bool, bool]:
+        return not any(_falls_by(each, deaths) for each in survivors), deaths.letter.isupper()
+
+    found = sorted(_lettered(table, "d"), key=rank)
+    for each in found:
+        is_small_letter = each.letter == "d"
+        if each.heading != found[0].heading:
+            each.measure = "deaths" if has_exposure else None
+        elif len({each.heading for each in found}) > 1:
+            each.measure = "dx"
+        elif has_exposure:
+            each.measure = "dx" if is_life_table and is_small_letter else "deaths"
+        elif is_life_table or is_small_letter:
+            each.measure = "dx"
+        else:
+            _refuse_doubtful_deaths(each, place)
+            each.measure = "deaths"
+    if _has(table, "lx") and not _has(table, "exposure", "dx"):
+        for each in table:
+            if each.measure == "deaths" and not each.is_stated:
+                each.measure = "dx"
+
+
+def _refuse_doubtful_deaths(deaths: Candidate, place: str) -> None:
+    adds_to_radix = abs(deaths.values.sum() / 100_000 - 1) < 1e-3
+    if deaths.heading.isupper() or adds_to_radix:
+        raise Refusal(
+            f"{place}: {deaths.heading!r} could be counted deaths or a life table's dx. Say which: "
+            f"columns={{{deaths.address!r}: 'deaths'}} or columns={{{deaths.address!r}: 'dx'}}.",
+            columns={deaths.address: "dx" if adds_to_radix else "deaths"},
+        )
+
+
+def _drop_needless_rates(table: list[Candidate], has_counts: bool) -> None:
+    """Drop a rounded rate beside the counts that made it, and an M(x) so far from q(x) that it is a commutation."""
+    probability = next((each.median for each in table if each.measure == "qx"), 0)
+    for each in table:
+        if each.measure == "mx" and not each.is_stated:
+            is_commutation = probability > 0 and each.median > 10 * probability and not each.per
+            each.measure = None if has_counts or is_commutation else "mx"
+
+
+def _keep_one(claimants: list[Candidate], place: str) -> None:
+    """Let the user's choice outrank a symbol, a symbol outrank a word, and values outrank none."""
+    ranks = [(each.is_stated, bool(each.letter), len(each.values) > 0) for each in claimants]
+    best = [each for each, rank in zip(claimants, ranks) if rank == max(ranks)]
+    if len(best) > 1:
+        # Of 'Cancer deaths' and 'All deaths', the larger is most likely the one that is wanted.
+        if best[0].measure in ("deaths", "exposure"):
+            best.sort(key=lambda each: each.values.sum(), reverse=True)
+        first, second = best[:2]
+        raise Refusal(
+            f"{place}: both {first.address!r} and {second.address!r} look like {first.measure}. Set one aside with "
+            f"columns={{{second.address!r}: 'ignore'}}, or say what it is, as in 'female {first.measure} 2019'.",
+            columns={each.address: "ignore" for each in best[1:]},
+        )
+    for each in claimants:
+        each.measure = each.measure if each is best[0] else None

@@ -1,0 +1,65 @@
+"""An account of a block's layout in words: what was assumed, and what was left out."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+
+from mortlab.reading.language import ages, labels
+from mortlab.reading.layout import Block, Skip
+from mortlab.support.text import distinct, noun, shorten, spans
+
+_LONGEST_HEADING = 40
+
+
+def notes_on(block: Block, ignored: list[str], titles: list[str]) -> tuple[str, ...]:
+    """List the notes of a block that can be read. `ignored` has the headings of columns that are no series."""
+    # A documented format's columns need no introduction.
+    columns = [] if block.sheet.origin.is_documented else _on_columns(block, ignored)
+    return distinct([*block.sheet.origin.notes, *_on_keys(block, titles), *_on_rows(block), *columns])
+
+
+def _on_keys(block: Block, titles: list[str]) -> Iterator[str]:
+    if block.decimal == ",":
+        yield "The decimal mark is read as a comma."
+    for key in block.keys:
+        if key.repeats and key.role != "name":
+            yield f"Empty cells of {key.heading!r} repeat the label above them."
+        yield from key.notes
+    has_sex_column = any(key.role == "sex" for key in block.keys)
+    if not has_sex_column and any(series.measure and not series.sex for series in block.series):
+        yield "No sex is stated, so it is taken as total; sex= overrides this."
+    has_year = any(key.role in ("year", "cohort") for key in block.keys) or any(each.period for each in block.series)
+    if not has_year and any(map(labels.mentions_a_year, titles)):
+        yield "No year is taken from the titles, as none is clearly that of the data; year= states it."
+
+
+def _on_rows(block: Block) -> Iterator[str]:
+    by_reason = defaultdict(list)
+    for row, reason in block.left_out.items():
+        by_reason[reason].append(row + block.sheet.first_row)
+    for reason, rows in by_reason.items():
+        yield f"Left out: {noun('row', len(rows))} {spans(rows)} ({reason})."
+
+    for key in block.keys:
+        skipped = defaultdict(list)
+        for label, meaning in key.meanings.items():
+            if isinstance(meaning, Skip):
+                skipped[meaning.reason].append(repr(label))
+        for reason, own in skipped.items():
+            yield f"Left out: rows labelled {shorten(own)}, as {reason}."
+        if totals := [label for label, meaning in key.meanings.items() if meaning is ages.TOTAL]:
+            yield f"Left out, as they are no age group: rows labelled {shorten(totals)}."
+    if any(age is ages.TOTAL for series in block.series for age in series.ages):
+        yield "Left out, as it is no age group: the column of totals."
+
+
+def _on_columns(block: Block, ignored: list[str]) -> Iterator[str]:
+    read = [f"{key.heading!r} as {key.role}" for key in block.keys if key.role in ("age", "sex", "year")]
+    used = [series for series in block.series if series.measure]
+    read += [f"{series.heading[:_LONGEST_HEADING]!r} as {series.measure}{series.unit}" for series in used]
+    changed = [each for each in distinct(read) if not re.fullmatch(r"'(\w+)' as \1", each, re.IGNORECASE)]
+    if changed:
+        yield f"Read {shorten(changed, 10)}."
+    unused = [series.heading for series in block.series if not series.measure] + ignored
+    if unused:
+        yield f"Columns not used: {shorten(distinct(each[:_LONGEST_HEADING] for each in unused), 10)}."

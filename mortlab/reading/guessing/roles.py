@@ -1,0 +1,174 @@
+"""What each column of a block holds: labels of some kind, or values."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mortlab.data.table import HINTS, MEASURES
+from mortlab.reading.guessing.anchor import Anchor
+from mortlab.reading.guessing.stacks import Stack
+from mortlab.reading.language import ages, headings, labels, numbers, words
+from mortlab.reading.options import Options, Stated
+from mortlab.reading.sheet import Sheet
+from mortlab.support.arrays import Array
+
+_SAMPLED = 150  # rows from the top, and as many again from all over
+_ENOUGH_TO_JUDGE = 30  # distinct cells, for whether a column holds numbers
+_FEWEST_AGES_NAMED = 4
+_ONE_PER_TABLE = ("population", "sex", "year", "cohort", "triangle", "width", "last year", "period label")
+
+
+def sample(rows: Array) -> Array:
+    """Choose enough rows to judge a column by."""
+    return np.concatenate([rows[:_SAMPLED], rows[_SAMPLED :: max(len(rows) // _SAMPLED, 1)]])
+
+
+def describes_values(stack: Stack) -> bool:
+    """Say whether a heading speaks of a measure, a sex or a period, or just says 'value'."""
+    tests = (headings.names_a_measure, labels.sex, labels.period_within, headings.says_value)
+    return any(test(text) for text in stack.cells + stack.phrases for test in tests)
+
+
+def sex_legend(stack: Stack, lines: Sequence[str]) -> dict[str, str]:
+    """Find what a file says that a column's codes mean. One headed 'female' has 1 for females and 0 for males."""
+    for sex, other in (("female", "male"), ("male", "female")):
+        if words.is_only(stack.heading, sex):
+            return {"1": sex, "0": other}
+    return next(filter(None, map(labels.sex_legend, [*stack.cells, *lines])), {})
+
+
+def find_roles(sheet: Sheet, rows: Array, stacks: list[Stack], anchor: Anchor, options: Options) -> list[str]:
+    """Give each column a role: a key's, or "value", "ignore", "empty", or "name" for labels of an unknown kind."""
+    texts = [_some_texts(sheet, rows, stack.column) for stack in stacks]
+    said = [options.about_column(stack.column, stack.cells) for stack in stacks]
+    taken = {each.role for each in said}
+
+    roles = []
+    for stack, own, stated in zip(stacks, texts, said):
+        if stated != Stated():
+            roles.append(stated.role if stated.role not in (None, *MEASURES, *HINTS) else "value")
+        elif stack.column == anchor.column and not anchor.is_across:
+            roles.append("age")
+        elif _holds_explained_sexes(stack, own, anchor) and "sex" not in taken:
+            roles.append("sex")
+        elif anchor.is_across and any(map(ages.age_group, stack.cells)) and stack.column >= anchor.column:
+            roles.append("value")
+        else:
+            role = _by_heading(stack, own, stacks, anchor)
+            roles.append(role if role and role not in taken else "")
+    for column, role in enumerate(roles):
+        if not role:
+            roles[column] = _by_content(stacks[column], texts[column], roles, options)
+    roles = _without_rivals(roles)
+    return _with_numeric_names(sheet, rows, stacks, roles, said)
+
+
+def _holds_explained_sexes(stack: Stack, texts: list[str], anchor: Anchor) -> bool:
+    # Deaths headed 'female' may be all 0 and 1 too, but they stand to the right of the ages.
+    return stack.column < anchor.column and bool(texts) and set(texts) <= set(sex_legend(stack, []))
+
+
+def _some_texts(sheet: Sheet, rows: Array, column: int) -> list[str]:
+    """List the distinct cells of a sample of rows. The list is empty only if the whole column is."""
+    cells = sheet.cells[sample(rows), column]
+    if not any(map(words.text, cells)):
+        cells = sheet.cells[rows, column]
+        cells = sample(cells[cells != ""])
+    return list(dict.fromkeys(filter(None, map(words.text, cells))))
+
+
+def _is_numeric(texts: list[str]) -> bool:
+    spread_out = texts[:: max(len(texts) // _ENOUGH_TO_JUDGE, 1)]
+    stated = [text for text in spread_out if not numbers.is_missing(text)]
+    return sum(map(numbers.is_number, stated)) >= len(stated) / 2
+
+
+def _by_heading(stack: Stack, texts: list[str], stacks: list[Stack], anchor: Anchor) -> str | None:
+    if not texts:
+        return None
+    is_numeric = _is_numeric(texts)
+    # Over numbers, a higher heading may be the word for what the lower ones are, as 'Sex' is over 'Males'.
+    role = next(filter(None, map(headings.key_role, stack.cells[:1] if is_numeric else stack.cells)), None)
+    if role == "year" and stack.heading == "period" and any(each.heading == "year" for each in stacks):
+        return "period label"
+    if role == "year" and is_numeric and not all(labels.period(text) or text.isdigit() for text in texts[:3]):
+        return None  # "years" as the unit of life expectancy
+    if role == "year" and len(stack.cells) > 1 and any(map(headings.names_a_measure, stack.cells)):
+        return None
+    if role == "width" and max(map(len, texts)) > 3:
+        return None  # N, a population
+    is_beside_ages = abs(stack.column - anchor.column) == 1 or anchor.is_across
+    if role is None and is_beside_ages and words.has(stack.heading, "age") and not describes_values(stack):
+        return "ignore"  # the age group's code
+    has_same_heading = not anchor.is_across and stack.heading == stacks[anchor.column].heading
+    if (role == "age" or has_same_heading) and sum(map(bool, map(ages.age_group, texts))) > len(texts) / 2:
+        return "ignore" if is_beside_ages else "age"
+    return None if role == "age" else role
+
+
+def _by_content(stack: Stack, texts: list[str], roles: list[str], options: Options) -> str:
+    if not texts:
+        return "value" if headings.names_a_measure(stack.heading) else "empty"
+    if all(map(labels.period, texts)) and "year" not in roles and not describes_values(stack):
+        # Among numbers that look like years, only whole columns of a few are taken for them.
+        is_left_of_values = "value" not in roles[: stack.column]
+        if is_left_of_values or not _is_numeric(texts):
+            return "year"
+    if _is_numeric(texts):
+        return "value"
+    if words.plain(stack.heading) == "population":
+        return "population"
+    sexes = [labels.sex_codes(texts).get(text) or labels.sex(text) for text in texts]
+    named = [text for text, sex in zip(texts, sexes) if sex in ("female", "male") and len(text.split()) <= 2]
+    if "sex" not in roles and named and sexes.count(None) <= (len(named) > 1) and not _mix_in_measures(texts):
+        return "sex"
+    if sum(headings.names_a_measure(text) or text in options.columns for text in texts) > len(texts) / 3:
+        return "indicator"
+    is_values = any(map(headings.names_a_measure, stack.cells[:1])) and any(re.search(r"\d", text) for text in texts)
+    is_right_of_ages = "age" in roles[: stack.column]
+    return "value" if is_values and is_right_of_ages else "name"
+
+
+def _mix_in_measures(texts: list[str]) -> bool:
+    """Say whether labels such as 'male deaths' give the measure too."""
+    return all(map(headings.names_a_measure, texts))
+
+
+def _without_rivals(roles: list[str]) -> list[str]:
+    """Keep the first column of each kind, or one for each of several tables that stand side by side."""
+    tables = max(roles.count("age"), 1)
+    kept = list(roles)
+    for column, role in enumerate(roles):
+        if role in _ONE_PER_TABLE and roles.count(role) != tables and roles.index(role) != column:
+            kept[column] = "name"
+    return kept
+
+
+def _with_numeric_names(
+    sheet: Sheet, rows: Array, stacks: list[Stack], roles: list[str], said: list[Stated]
+) -> list[str]:
+    """Find the columns of codes, such as an area's number, among the unexplained columns of numbers."""
+    values = [stack for stack in stacks if roles[stack.column] == "value"]
+    unexplained = [stack for stack in values if not describes_values(stack) and said[stack.column] == Stated()]
+    if "age" in roles:
+        age_codes, _ = sheet.labels(rows, roles.index("age"))
+        codes = [stack.column for stack in unexplained if _spans_ages(sheet, rows, stack.column, age_codes)]
+    else:
+        first_age = next((stack.column for stack in values if any(map(ages.age_group, stack.cells))), 0)
+        before_ages = [stack for stack in unexplained if stack.column < first_age]
+        codes = [stack.column for stack in before_ages if stack.column < first_age - 1 or stack.column == 0]
+    if len(codes) == len(values):
+        codes = codes[:-1]
+    return ["name" if column in codes else role for column, role in enumerate(roles)]
+
+
+def _spans_ages(sheet: Sheet, rows: Array, column: int, age_codes: Array) -> bool:
+    """Say whether every number in a column stands beside several ages."""
+    codes, distinct = pd.factorize(sheet.cells[rows, column])
+    count = int(age_codes.max()) + 1
+    if len(distinct) * min(_FEWEST_AGES_NAMED, count) > len(rows):
+        return False
+    pairs = pd.unique(codes * count + age_codes)
+    return count > 1 and bool(np.bincount(pairs[pairs >= 0] // count).min() >= min(_FEWEST_AGES_NAMED, count))

@@ -1,0 +1,136 @@
+"""What the headings of a column of values say: its measure, sex, period, age and unit."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from mortlab.reading.guessing import age_meanings, measures
+from mortlab.reading.guessing.stacks import Stack
+from mortlab.reading.language import ages, headings, labels, words
+from mortlab.reading.language.ages import AgeGroup
+from mortlab.reading.language.labels import Period
+from mortlab.reading.layout import Meaning, Unclear
+from mortlab.reading.options import Options, Refusal, Stated
+from mortlab.reading.sheet import Sheet
+
+
+class Tagged(NamedTuple):
+    """A column of values, or with ages across, the columns that differ only in their age.
+
+    `named` is the heading that names its measure, and `rest` has the headings that say nothing known.
+    """
+
+    stack: Stack
+    columns: tuple[int, ...]
+    ages: tuple[AgeGroup, ...]
+    stated: Stated
+    named: str | None
+    sex: str | None
+    period: Period | None
+    rest: tuple[str, ...]
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether it is headed as values are, by a sex for instance, with their measure stated elsewhere."""
+        is_headed = self.sex or self.period or self.ages or self.stated != Stated()
+        says_value = headings.says_value(self.stack.heading)
+        return not self.named and not self.stated.role and bool(is_headed or says_value)
+
+    @property
+    def holds_rates(self) -> bool:
+        """Whether its heading, or the user, calls it a rate or a probability."""
+        measure = self.stated.role or headings.measure(self.named or "")
+        return measure in ("mx", "qx") or headings.symbol(self.named or "") in ("q", "m")
+
+
+def names_its_measure(stack: Stack, options: Options) -> bool:
+    """Say whether a column's own headings, or the user, say what it holds."""
+    return bool(measures.naming_phrase(stack.phrases) or options.about_column(stack.column, stack.cells).role)
+
+
+def tag(
+    sheet: Sheet, stacks: list[Stack], age_row: int | None, key_roles: Collection[str], options: Options
+) -> list[Tagged]:
+    """Read the headings of the columns of values. `age_row` is the row of ages, if they run across."""
+    by_column = {} if age_row is None else _ages_across(sheet, stacks, age_row, options)
+    if age_row is not None:
+        own_age = sheet.texts(age_row)
+        stacks = [_without(stack, own_age[stack.column]) if stack.column in by_column else stack for stack in stacks]
+    codes = labels.sex_codes({cell for stack in stacks for cell in stack.cells if cell.isupper() or len(cell) > 1})
+    has_sexes = any(_sex_of(cell, codes) in ("female", "male") for stack in stacks for cell in stack.cells)
+
+    merged: dict[object, Tagged] = {}
+    for stack in stacks:
+        own = _tag_one(stack, codes, has_sexes, key_roles, options)
+        if age_row is None or stack.column not in by_column:
+            merged[stack.column] = own if age_row is None else own._replace(stated=Stated("ignore"))
+            continue
+        identity = (own.stated._replace(age=None), own.named, own.sex, own.period, own.rest)
+        earlier = merged.get(identity, own._replace(columns=()))
+        more = (*earlier.columns, stack.column), (*earlier.ages, by_column[stack.column])
+        merged[identity] = earlier._replace(columns=more[0], ages=more[1])
+    return list(merged.values())
+
+
+def _without(stack: Stack, age: str) -> Stack:
+    cells = tuple(cell for cell in stack.cells if cell != age and headings.key_role(cell) != "age")
+    return Stack(stack.column, cells, cells)
+
+
+def _sex_of(cell: str, codes: Mapping[str, str]) -> str | None:
+    is_short = len(cell.split()) <= 2 or len(labels.sexes_named(cell)) == 2
+    return codes.get(cell) or labels.sex_within(cell) or (labels.sex(cell) if is_short else None)
+
+
+def _tag_one(
+    stack: Stack, codes: Mapping[str, str], has_sexes: bool, key_roles: Collection[str], options: Options
+) -> Tagged:
+    stated = options.about_column(stack.column, stack.cells)
+    named = measures.naming_phrase(stack.phrases)
+    sexes = {cell: sex for cell in stack.cells if (sex := _sex_of(cell, codes))}
+    if not has_sexes and named:
+        # With no men or women beside it, 'total' under a measure is a total of something else.
+        sexes = {cell: sex for cell, sex in sexes.items() if words.has(cell, "both")}
+    sex_cell = min(sexes, key=lambda cell: sexes[cell] == "total", default=None) if "sex" not in key_roles else None
+    period_cell = next(filter(labels.period_within, stack.cells), None)
+
+    explained = (sex_cell, period_cell, *(cell for cell in stack.cells if cell in (named or "")))
+    is_unit = (labels.per_within, labels.multiple_within)
+    rest = [cell for cell in stack.cells if cell not in explained and not any(test(cell) for test in is_unit)]
+    return Tagged(
+        stack,
+        columns=(stack.column,),
+        ages=(),
+        stated=stated,
+        named=named,
+        sex=stated.sex or sexes.get(sex_cell or ""),
+        period=stated.period or (None if "year" in key_roles else labels.period_within(period_cell or "")),
+        rest=tuple(rest[::-1]),
+    )
+
+
+def _ages_across(sheet: Sheet, stacks: list[Stack], row: int, options: Options) -> dict[int, AgeGroup]:
+    """Give the age of each column that has one, and refuse a label among them that is not understood."""
+    texts = sheet.texts(row)
+    stated = {each.column: age for each in stacks if (age := options.about_column(each.column, each.cells).age)}
+    columns = [each.column for each in stacks if each.column not in stated]
+    columns = [column for column in columns if options.labels.get(texts[column]) != "ignore"]
+    distinct = list(dict.fromkeys(texts[column] for column in columns))
+    codes = np.array([distinct.index(texts[column]) for column in columns])
+    meanings: dict[str, Meaning] = age_meanings.of_column(codes, distinct, (), options)
+
+    groups = {text: meaning for text, meaning in meanings.items() if isinstance(meaning, AgeGroup)}
+    found = {column: groups[texts[column]] for column in columns if texts[column] in groups} | stated
+    first_group = min((column for column, age in found.items() if age.start == 0), default=-1)
+    for column in columns:
+        meaning = meanings[texts[column]]
+        # Before age 0 no group can be missing, so what stands there is simply not used.
+        if isinstance(meaning, Unclear) and column > first_group and not _is_a_summary(texts[column]):
+            remedy = meaning.remedy or {"columns": {f"column {column + 1}": "ignore"}}
+            raise Refusal(f"{sheet.at(row)}, column {column + 1}: {meaning.message}", **remedy)
+    return dict(sorted(found.items()))
+
+
+def _is_a_summary(label: str) -> bool:
+    return headings.names_a_measure(label) and not ages.is_date(label)

@@ -1,0 +1,139 @@
+"""What a label or a title says about the year, the sex and the unit."""
+
+import functools
+import itertools
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+from mortlab.reading.language import words
+
+_YEAR = r"(1[5-9]\d\d|2[01]\d\d)(?: ?(?:-|/|:|~|to|bis|a) ?(\d{4}|\d\d))?"
+# A flag for a provisional figure, a date within the year, or Statistics Netherlands' code for a whole year.
+_AFTER_A_YEAR = r"[.,]0+| ?\*+| ?\(?[per]\)?| ?\[\w+\]| ?\d\)|jj00|年"
+_NOT_THE_DATAS_DATE = r"modified|publi|export|download|creat|generat|print|updat|extract|stand:|©|report|source"
+_ROUND_NUMBER = r"(10{0,2}(?:[ ,.']?000)+|100)(?![\d]|[,.]\d)"
+_SEX_CODES = {"fmle": "female", "mle": "male", "btsx": "total", "t": "total", "b": "total", "mf": "total"}
+_ALONE = {"m": "male", "f": "female", "w": "female"}
+# A letter's meaning depends on its partner: M is a man beside F, and a woman (mujer, mulher) beside H.
+_MALE_AND_FEMALE = ("mf", "mw", "mk", "mv", "mn", "mz", "hf", "hm", "hd", "fn")
+
+
+class Period(NamedTuple):
+    """A first year, and the label of a period that is longer than one."""
+
+    year: int
+    label: str = ""
+
+    def __str__(self) -> str:
+        return self.label or str(self.year)
+
+
+@functools.lru_cache(maxsize=4096)
+def period(label: str) -> Period | None:
+    """Read a whole cell such as '2019', 'Y2019', '2018-2020' or '2019-07-01'."""
+    plain = words.plain(label)
+    if date := re.fullmatch(r"(\d{4})-(?:01-01|07-01|06-30|12-31)(?: 00:00:00)?", plain, re.ASCII):
+        return Period(int(date[1]))
+    found = re.fullmatch(rf"(?:x|y|year ?)?{_YEAR}(?:{_AFTER_A_YEAR})?", plain, re.ASCII)
+    if not found:
+        return None
+    return Period(int(found[1]), label if found[2] and found[2] != found[1] else "")
+
+
+@functools.lru_cache(maxsize=4096)
+def period_within(label: str) -> Period | None:
+    """Find the one year or period that a title or a heading names."""
+    # In 'Life table, 2012, as used in the 2016 report', only the clauses before the aside count.
+    clauses = re.split(r"(?<=[,;]) |(?=\()", words.plain(label))
+    before_aside = " ".join(itertools.takewhile(lambda clause: not _is_an_aside(clause), clauses))
+    without_dates = re.sub(r"\d+[-./]\d+[-./]\d+", " ", before_aside)
+    mentions = re.finditer(rf"(?<!\d)(?<!\d[.,]){_YEAR}(?![.,]?\d)", without_dates, re.ASCII)
+    found = {period(mention[0]) for mention in mentions}
+    return period(label) or (found.pop() if len(found) == 1 else None)
+
+
+def mentions_a_year(label: str) -> bool:
+    """Say whether a text has anything like a year in it."""
+    return bool(re.search(rf"(?<!\d){_YEAR}(?!\d)", label))
+
+
+def _is_an_aside(clause: str) -> bool:
+    return _is_about_publication(clause) or bool(re.search(r"based on|revised", clause))
+
+
+def _is_about_publication(plain: str) -> bool:
+    # "Republic" and "public" are not a date of publication.
+    return bool(re.search(_NOT_THE_DATAS_DATE, re.sub(r"(re)?publi(c|k|que|ca)\b", "", plain)))
+
+
+def is_about_the_file(label: str) -> bool:
+    """Say whether a line or a cell introduces a fact such as the source or the date of publication."""
+    return label.endswith(":") or _is_about_publication(words.plain(label))
+
+
+def sexes_named(label: str) -> list[str]:
+    """List which of "female" and "male" a text mentions."""
+    label = re.sub("isle of man", "", label, flags=re.IGNORECASE)
+    return [name for name in ("female", "male") if words.has(label, name)]
+
+
+def sex_within(label: str) -> str | None:
+    """Find the one sex that a title or a heading names. 'Total' alone does not count, as it may mean anything."""
+    named = sexes_named(label)
+    if len(named) == 1:
+        return named[0]
+    is_both = words.has(label, "both") or bool(re.search(r", total\b", words.plain(label)))
+    return "total" if is_both and not named else None
+
+
+def sex(label: str) -> str | None:
+    """Read a whole cell that names a sex in words."""
+    if len(label.split()) > 4:
+        return None
+    if len(sexes_named(label)) == 2 or (words.has(label, "total") and not sexes_named(label)):
+        return "total"
+    return sex_within(label)
+
+
+def sex_codes(column: Collection[str]) -> dict[str, str]:
+    """Find the meanings of those labels of a column that are initials or codes."""
+    letters = {words.plain(label) for label in column}
+    pair = next((pair for pair in _MALE_AND_FEMALE if set(pair) <= letters), None)
+    meanings = _SEX_CODES | (dict(zip(pair, ("male", "female"))) if pair else _ALONE)
+    return {label: meanings[words.plain(label)] for label in column if words.plain(label) in meanings}
+
+
+def sex_legend(label: str) -> dict[str, str]:
+    """Read a key to the codes, such as 'Sex: 1 = female, 2 = male' or '1-mężczyźni 2-kobiety'."""
+    pairs = re.findall(r"\b(\d|[A-Z]) ?[-–=:] ?([^\W\d]+)", label)
+    legend = {code: meaning for code, word in pairs if (meaning := sex(word))}
+    return legend if {"female", "male"} <= set(legend.values()) else {}
+
+
+def per_within(label: str) -> float | None:
+    """Find the unit of a rate: 1000 for 'per 1,000', '1000 qx' or '‰'."""
+    if sign := re.search(r"(?:^|[\s(\[x)])([‰%])(?:$|[\s)\]])", label):
+        return 1000.0 if sign[1] == "‰" else 100.0
+    plain = words.plain(label).replace("_", " ")
+    per = words.pattern("per").pattern
+    found = re.search(rf"(?:{per}\.?|[/*×]) ?{_ROUND_NUMBER}", plain) or re.search(
+        rf"^{_ROUND_NUMBER} ?[*x]? ?[a-z]", plain
+    )
+    if found:
+        return float(re.sub(r"\D", "", found[1]))
+    if re.search(rf"{per} {words.pattern('thousand').pattern}|promill|permill", plain):
+        return 1e3
+    return 1e5 if "per 100k" in plain else None
+
+
+def multiple_within(label: str) -> float | None:
+    """Find the unit of a count: 1000 for 'in thousands', "('000)" or 'x 1 000'."""
+    plain = words.plain(label)
+    if re.search(r"\bmillions?\b", plain) and "per million" not in plain:
+        return 1e6
+    if in_kanji := re.search(r"[(:] ?([千万])人", plain):
+        return 1e3 if in_kanji[1] == "千" else 1e4
+    in_figures = re.search(r"(?:\b(?:in|en|em|x) ?|[(×]|^)1[ ,.']?000(?: persons| personen)?\)?$|['’(]000\b", plain)
+    in_words = words.has(label, "thousands") and not per_within(label) and not re.search("nearest|round", plain)
+    return 1e3 if in_figures or in_words else None

@@ -1,0 +1,107 @@
+"""Cells to numbers, whichever way the decimals and thousands are marked."""
+
+import functools
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mortlab.reading.language import words
+from mortlab.support.arrays import Array
+
+_MISSING = {"", ".", "..", "...", "....", "…", "-", "–", "—", ":", "*", "/", "x", "na", "n/a", "#n/a", "n.a.", "nan"}
+_MISSING |= {"<na>", "null", "none", "not applicable", "suppressed", "unreliable", "missing", "[x]", "[c]", "[z]"}
+# Eurostat and CDC append a quality flag, as in "0.003 p".
+_FLAG = re.compile(r"(?<=[\d:]) (?:[bcdeprsu]{1,3}|\(Unreliable\))$")
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def _number_with(decimal: str) -> re.Pattern[str]:
+    mark, thousands = re.escape(decimal), re.escape(_OTHER_MARK[decimal])
+    whole = rf"[1-9]\d{{0,2}}(?:[ '’{thousands}]\d{{3}})+|\d+"
+    return re.compile(rf"[-+]?(?:(?:{whole})(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+
+
+_NUMBER = {decimal: _number_with(decimal) for decimal in ".,"}
+
+
+def _tidy(cell: object) -> str:
+    return _FLAG.sub("", words.narrow(words.text(cell))).replace("−", "-")
+
+
+def is_missing(cell: object) -> bool:
+    """Say whether a cell is empty, or holds a mark for a missing value."""
+    return _tidy(cell).lower() in _MISSING
+
+
+@functools.lru_cache(maxsize=8192, typed=True)
+def is_number(cell: object) -> bool:
+    """Say whether a cell is a number under either decimal mark."""
+    tidy = _tidy(cell)
+    return any(pattern.fullmatch(tidy) for pattern in _NUMBER.values())
+
+
+def proves_decimal_point(text: str) -> bool:
+    """Say whether a number, such as 0.25, can only be read with a point as its decimal mark."""
+    return bool(_NUMBER["."].fullmatch(text)) and not _NUMBER[","].fullmatch(text)
+
+
+def decimal_mark(
+    columns: Sequence[Array], are_small: Sequence[bool], delimiter: str
+) -> tuple[str, tuple[int, int] | None]:
+    """Find the mark that the cells prove. If they could go either way, give the column and row of one that shows it.
+
+    `are_small` says which columns, such as those of rates, seldom reach a thousand.
+    """
+    written = [{row: _tidy(cell) for row, cell in enumerate(column) if isinstance(cell, str)} for column in columns]
+    proofs = {".": 0, ",": 0}
+    for column in written:
+        for text in column.values():
+            fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
+            if len(fits) == 1:
+                proofs[fits[0]] += 1
+    if any(proofs.values()):
+        return max(proofs, key=proofs.__getitem__), None
+
+    # All that is left is like "1,234" or "1.234".
+    for position, column in enumerate(written):
+        has_bare_hundreds = any(re.fullmatch(r"\d{3}", text) for text in column.values())
+        may_be_large = delimiter != "," and not are_small[position]
+        doubtful_marks = {",": delimiter != ",", ".": delimiter == ";" or has_bare_hundreds or may_be_large}
+        for row, text in column.items():
+            for mark, is_doubtful in doubtful_marks.items():
+                if is_doubtful and mark in text and is_number(text):
+                    # A count with a third decimal in every cell is rarer than one in the thousands.
+                    is_likely_decimal = are_small[position] and not has_bare_hundreds
+                    return (mark if is_likely_decimal else _OTHER_MARK[mark]), (position, row)
+    return ".", None
+
+
+def parse(cells: Array, decimal: str) -> tuple[Array, Array]:
+    """Return the values, with NaN for a missing one, and a mask of the cells that are neither numbers nor missing."""
+    if decimal == ".":
+        try:
+            return cells.astype(float), np.zeros(len(cells), bool)
+        except (ValueError, TypeError, OverflowError):
+            pass  # some cell is not a plain number, so each distinct one gets a closer look
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    parsed = [_parse_one(cell, decimal) for cell in distinct]
+    is_unread = np.array([value is None for value in parsed], bool)
+    return np.array(parsed, float)[codes], is_unread[codes]
+
+
+def _parse_one(cell: object, decimal: str) -> float | None:
+    if isinstance(cell, float):
+        return cell
+    text = str(cell)
+    if _OTHER_MARK[decimal] not in text:
+        try:
+            return float(text.replace(decimal, "."))
+        except ValueError:
+            pass
+    tidy = _tidy(cell)
+    if _NUMBER[decimal].fullmatch(tidy):
+        return float(re.sub(f"[ '’{_OTHER_MARK[decimal]}]", "", tidy).replace(decimal, "."))
+    return math.nan if is_missing(tidy) else None

@@ -1,0 +1,77 @@
+"""Cells as plain text, and the search for the phrases of `words.toml` in them."""
+
+import functools
+import math
+import re
+import tomllib
+import unicodedata
+from pathlib import Path
+
+# Hungarian's "nő" must not become "no.", and a superscript is a footnote's mark and no digit.
+_RESPELLED = str.maketrans(
+    {"ő": "oe", "≥": ">=", "≧": ">=", "〜": "~"} | dict.fromkeys("‐‑‒–—−", "-") | dict.fromkeys("⁰¹²³⁴⁵⁶⁷⁸⁹⁾⁽", "")
+)
+_FULL_WIDTH = {ord("！") + step: ord("!") + step for step in range(94)}
+# Only these alphabets put spaces between their words.
+_LETTER = "[a-zæøłßα-ωа-яіїє]"
+
+
+def text(cell: object) -> str:
+    """Return a cell as trimmed text. A spreadsheet's 5.0 is '5'."""
+    if isinstance(cell, float):
+        if math.isnan(cell):
+            return ""
+        return str(int(cell)) if cell.is_integer() else str(cell)
+    if cell is None:
+        return ""
+    written = str(cell)
+    if not written.isascii():
+        # An accent may be stored apart from its letter, and must not make a second name of the same one.
+        written = unicodedata.normalize("NFC", written.replace("\u200b", "").replace("\ufeff", ""))
+    return " ".join(written.split())
+
+
+def narrow(label: str) -> str:
+    """Turn the full-width digits, letters and signs of East Asian text into plain ones."""
+    return label if label.isascii() else label.translate(_FULL_WIDTH)
+
+
+@functools.lru_cache(maxsize=8192)
+def plain(label: str) -> str:
+    """Return text in lower case, without accents or typographic dashes."""
+    decomposed = unicodedata.normalize("NFKD", label.lower().translate(_RESPELLED))
+    return "".join(character for character in decomposed if not unicodedata.combining(character))
+
+
+@functools.lru_cache(maxsize=8192)
+def spaced(label: str) -> str:
+    """Return the plain words alone. 'DeathMale_2019' gives 'death male 2019'."""
+    parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", label)
+    return " ".join(re.findall(r"[^\W_]+", plain(parted)))
+
+
+@functools.cache
+def _languages() -> dict[str, dict[str, str]]:
+    return tomllib.loads(Path(__file__).with_name("words.toml").read_text(encoding="utf-8"))
+
+
+@functools.cache
+def pattern(*kinds: str) -> re.Pattern[str]:
+    """Match any phrase of these kinds in any language, as whole words, and the longest first."""
+    lists = [language.get(kind, "") for language in _languages().values() for kind in kinds]
+    choices = set()
+    for phrase in filter(None, ",".join(lists).split(",")):
+        ending = f"{_LETTER}*" if phrase.endswith("*") else ""
+        choices.add(spaced(phrase).replace(" ", "[ ./-]+") + ending)
+    longest_first = sorted(choices, key=lambda choice: (-len(choice), choice))
+    return re.compile(f"(?<!{_LETTER})(?:{'|'.join(longest_first)})(?!{_LETTER})")
+
+
+def has(label: str, *kinds: str) -> bool:
+    """Say whether the text contains a phrase of one of these kinds."""
+    return bool(pattern(*kinds).search(spaced(label)))
+
+
+def is_only(label: str, *kinds: str) -> bool:
+    """Say whether the text is a phrase of one of these kinds, and nothing more."""
+    return bool(pattern(*kinds).fullmatch(spaced(label)))

@@ -1,0 +1,111 @@
+"""The reader from end to end: open the files, guess their layouts, execute those, and assemble the tables."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import pandas as pd
+
+from mortlab.data.mortality import Mortality, join
+from mortlab.data.plausibility import Doubt, summarise
+from mortlab.reading import files, hmd
+from mortlab.reading.formats.frames import frame_sheet
+from mortlab.reading.formats.opening import sheets_of
+from mortlab.reading.guessing.guess import guess
+from mortlab.reading.harvest import harvest
+from mortlab.reading.layout import Block
+from mortlab.reading.options import Options, Refusal
+from mortlab.reading.part import parts_of
+from mortlab.reading.sheet import Origin, Sheet
+from mortlab.reading.tables.assemble import Harvest, assemble, on_left_out
+from mortlab.support.errors import DataError, warn
+from mortlab.support.text import shorten
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mortality
+_FRAME = Origin("the data frame", population="data", source="a data frame")
+_COMPANION = re.compile(r"meta.?data|read.?me|licen[cs]e|citation|\.(pdf|md|json|docx?)$", re.IGNORECASE)
+
+
+class Outcome(NamedTuple):
+    """The data that were read, the warnings about them, and the reason for each table that was left out."""
+
+    data: Mortality
+    warnings: list[str]
+    left_out: Mapping[str, Refusal]
+
+    def announced(self) -> Mortality:
+        """Issue the warnings, and return the data."""
+        warn(self.warnings)
+        return self.data
+
+
+def run(sources: Sequence[object], options: Options) -> Outcome:
+    """Take the sources through all the steps. `ml.preview` stops after the first line, until it is told to read."""
+    by_file = lay_out(sources, options)
+    return carry_out(by_file, sources, options)
+
+
+def lay_out(sources: Iterable[object], options: Options) -> Iterator[list[Block]]:
+    """Open and guess, for one file at a time, so that a folder never has to fit in memory."""
+    for sheets in _opened(sources, options):
+        yield [block for sheet in sheets for block in guess(sheet, options)]
+
+
+def carry_out(by_file: Iterable[Sequence[Block]], sources: Sequence[object], options: Options) -> Outcome:
+    """Execute and assemble what was laid out, and join it to any sources that are data already."""
+    found = harvest(by_file, options)
+    containers = []
+    for data in (source for source in sources if isinstance(source, Mortality)):
+        if len(sources) > 1 and data.measures in (["deaths"], ["exposure"]):
+            found.parts += parts_of(data)
+            found.notes += data.notes
+        else:
+            containers.append(data)
+    warnings: list[str] = []
+    if found.parts:
+        data, warnings, _ = finish(found, options)
+        containers.append(data)
+    if not containers:
+        raise DataError("There is nothing to read: no file or data frame was given, or it holds no table.")
+    only_sex = options.sex if isinstance(options.sex, str) else None
+    return Outcome(join(containers).select(sex=only_sex, year=options.year), warnings, found.left_out)
+
+
+def finish(found: Harvest, options: Options) -> Outcome:
+    """Assemble the tables, and word the warnings about those that were left out or that contradict their file."""
+    data = assemble(found, options.open_last)
+    doubts = {table.label: [Doubt("contradiction", " ".join(table.doubts))] for table in data.tables if table.doubts}
+    return Outcome(data, [*on_left_out(found), *summarise(doubts)], found.left_out)
+
+
+def _opened(sources: Iterable[object], options: Options) -> Iterator[list[Sheet]]:
+    for source in sources:
+        if isinstance(source, pd.DataFrame):
+            yield [frame_sheet(source, _FRAME)]
+        elif isinstance(source, files.File):
+            yield sheets_of(source, options)
+        elif isinstance(source, str | os.PathLike):
+            found, notes = _files_at(Path(source).expanduser())
+            for file in found:
+                yield [_with_notes(sheet, notes) for sheet in sheets_of(file, options)]
+        elif not isinstance(source, Mortality):
+            raise DataError(f"ml.read takes paths, data frames or Mortality objects, not {type(source).__name__}.")
+
+
+def _files_at(path: Path) -> tuple[list[files.File], list[str]]:
+    """List the files to read, with a note on those that only describe a download."""
+    found = files.list_files(path)
+    if files.is_collection(path) and (by_code := hmd.period_files(found)):
+        return [file for group in by_code.values() for file in group], []
+    companions = [file.name for file in found if _COMPANION.search(file.name)]
+    if len(companions) in (0, len(found)):
+        return found, []
+    note = f"Not read, as they seem to describe the data: {shorten(companions)}."
+    return [file for file in found if file.name not in companions], [note]
+
+
+def _with_notes(sheet: Sheet, notes: list[str]) -> Sheet:
+    return replace(sheet, origin=replace(sheet.origin, notes=(*sheet.origin.notes, *notes)))

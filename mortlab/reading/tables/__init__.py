@@ -1,0 +1,1 @@
+"""From the parts that were read, in any files, to whole and checked tables."""

@@ -1,0 +1,142 @@
+"""A table against the rest of its file: the totals, the other sex, and the columns that say the same thing twice.
+
+A contradiction that leaves no reading is refused. A smaller one becomes a doubt, which stays with the table. The file's
+ex is checked where a life table is built, in `data.lifetable`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mortlab.data.table import SEXES, Table
+from mortlab.reading.options import Refusal
+from mortlab.reading.part import Part
+from mortlab.reading.tables.precision import rounding
+from mortlab.support.arrays import Array
+from mortlab.support.text import spans
+
+_TOTAL_TOLERANCE = 0.005  # a share of the total, which deaths of unknown age may fill
+_CELL_TOLERANCE = 0.05  # a share of a value, beside its rounding
+_RATE_TOLERANCE = 1.5  # a factor, as publishers turn rates into probabilities by different rules
+_SPARSE_AGES = 85
+
+
+def refuse_contradictions(part: Part) -> None:
+    """Refuse survivors that rise, and a qx so far from lx that a unit is wrong or a column was taken for another."""
+    if "lx" not in part.columns:
+        return
+    lx = part.columns["lx"]
+    if np.any(rises := np.diff(lx) > 0):
+        row = int(np.argmax(rises)) + 1
+        place = f"{part.place}, row {part.rows[row]}: {part.label}, age {part.ages[row]:g}"
+        raise Refusal(f"{place}: lx rises, but survivors can only fall.")
+    if "qx" in part.columns:
+        with np.errstate(all="ignore"):
+            implied, stated = 1 - lx[1:] / lx[:-1], part.columns["qx"][:-1]
+        both = (lx[1:] > 0) & np.isfinite(implied + stated)
+        if not stated[both].sum() / 3 <= implied[both].sum() + 0.01 <= 3 * stated[both].sum() + 0.03:
+            raise Refusal(
+                f"{part.place}: {part.label}: qx and lx disagree. Check per=, or set one aside with columns=."
+            )
+
+
+def doubts_about(table: Table, part: Part, notes: list[str]) -> tuple[str, ...]:
+    """List the ways in which a table contradicts its own file."""
+    doubts = [*part.doubts, *_against_totals(table, part, notes)]
+    if "lx" in table.columns:
+        doubts += _against_survivors(table)
+    if "qx" in table.columns:
+        doubts += _against_probabilities(table)
+    return tuple(doubts)
+
+
+def _against_totals(table: Table, part: Part, notes: list[str]) -> Iterator[str]:
+    for name, total in part.totals.items():
+        if name not in table.columns:
+            continue
+        values = table.columns[name]
+        known = float(np.nansum(values))
+        # A publisher's total may or may not count those of unknown age.
+        excess = min(total - known, total - known - part.unknown.get(name, 0), key=abs)
+        slack = _rounding_of_sum(values, total)
+        if abs(excess) > slack + _TOTAL_TOLERANCE * total:
+            yield (
+                f"The {name} by age add up to {known:,.0f}, but the file's total is {total:,.0f}. A row may be "
+                "missing or misread."
+            )
+        elif excess > max(slack, 0.5):
+            notes.append(f"Some totals of {name} exceed the sum over the ages by up to 0.5%, perhaps for unknown ages.")
+
+
+def _rounding_of_sum(values: Array, total: float) -> float:
+    step = rounding(np.append(values, total))
+    return 0.0 if step == 1 else step * np.sqrt(len(values))  # whole numbers are counts, and exact
+
+
+def _differences(name: str, other: str, ages: Array, is_off: Array) -> Iterator[str]:
+    if is_off.any():
+        yield f"The file's {name} and {other} disagree at age {spans(ages[is_off])}. Check those rows and the headings."
+
+
+@np.errstate(all="ignore")
+def _against_survivors(table: Table) -> list[str]:
+    doubts: list[str] = []
+    lx = table.columns["lx"]
+    fall, step = -np.diff(lx), rounding(lx)
+    for name in ("qx", "dx"):
+        if name in table.columns:
+            values = table.columns[name][:-1]
+            scale = lx[:-1] if name == "qx" else 1.0
+            slack = 2 * step + rounding(values) * scale + _CELL_TOLERANCE * fall + 1e-9 * lx[0]
+            doubts += _differences(name, "lx", table.ages[:-1], np.abs(values * scale - fall) > slack)
+    return doubts
+
+
+@np.errstate(all="ignore")
+def _against_probabilities(table: Table) -> list[str]:
+    doubts: list[str] = []
+    qx, ages, widths = table.columns["qx"][:-1], table.ages[:-1], table.widths[:-1]
+    is_judged = (ages < _SPARSE_AGES) & (qx < 0.5)
+    implied_rates = -np.log1p(-qx) / widths
+    if "mx" in table.columns:
+        mx = table.columns["mx"][:-1]
+        slack = rounding(qx) + rounding(mx)
+        is_off = (mx > _RATE_TOLERANCE * implied_rates + slack) | (implied_rates > _RATE_TOLERANCE * mx + slack)
+        doubts += _differences("qx", "mx", ages, is_off & is_judged)
+    if table.has_counts:
+        deaths, expected = table.columns["deaths"][:-1], implied_rates * table.columns["exposure"][:-1]
+        both = is_judged & np.isfinite(deaths + expected)
+        counted, implied = deaths[both].sum(), expected[both].sum()
+        if max(counted, implied) > _RATE_TOLERANCE * min(counted, implied) + 5 * np.sqrt(implied + 1):
+            doubts.append(
+                f"The file's qx implies {implied:,.0f} deaths below age {_SPARSE_AGES}, but it counts "
+                f"{counted:,.0f}. Check the units."
+            )
+    if np.count_nonzero(qx == 0) >= 3 and (step := rounding(qx)) >= 1e-3:
+        doubts.append(f"The file's qx is rounded to {step:g}, which makes it 0 at age {spans(ages[qx == 0])}.")
+    return doubts
+
+
+def with_sexes_checked(tables: list[Table]) -> list[Table]:
+    """Doubt the tables whose males and females do not add up to their total."""
+    if len({table.sex for table in tables}) < len(SEXES):
+        return tables
+    by_key = {table.key: table for table in tables}
+    for total in (table for table in tables if table.sex == "total"):
+        keys = [(total.population, sex, total.year) for sex in SEXES]
+        three = [by_key[key] for key in keys if key in by_key]
+        if len(three) == 3 and (doubt := _against_sexes(*three)):
+            by_key |= {table.key: replace(table, doubts=(*table.doubts, doubt)) for table in three}
+    return list(by_key.values())
+
+
+def _against_sexes(female: Table, male: Table, total: Table) -> str | None:
+    for name in ("deaths", "exposure"):
+        if all(name in table.columns and np.array_equal(table.ages, total.ages) for table in (female, male, total)):
+            both, stated = female.columns[name] + male.columns[name], total.columns[name]
+            is_off = np.abs(both - stated) > _CELL_TOLERANCE * stated + 2
+            if is_off.any() and (is_off := is_off & (np.abs(both - stated) > 2 * rounding(stated))).any():
+                ages = spans(total.ages[is_off])
+                return f"The {name} of males and females do not add up to the file's total at age {ages}."
+    return None

@@ -1,0 +1,145 @@
+"""The names of the populations: which files are about one, and what tells clashing tables apart."""
+
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+
+from mortlab.data.table import MEASURES
+from mortlab.reading.part import Part
+from mortlab.support.text import distinct, shorten
+
+
+def named(parts: list[Part], notes: list[str]) -> list[Part]:
+    """Settle each part's population, and return the parts that are kept."""
+    _share_a_name(parts, notes)
+    kept = []
+    for own in grouped(parts, [part.origin.file for part in parts]).values():
+        kept += _with_marks(own, notes)
+    _unite_spellings(kept, notes)
+    return kept
+
+
+def grouped(parts: Sequence[Part], keys: Iterable[Hashable]) -> dict[Hashable, list[Part]]:
+    """Gather the parts that have the same key, in order."""
+    groups = defaultdict(list)
+    for part, key in zip(parts, keys):
+        groups[key].append(part)
+    return groups
+
+
+def _clash(parts: Sequence[Part], tables: Iterable[Hashable], sides: Sequence[Hashable]) -> bool:
+    """Say whether two parts of one table, on different sides, give the same measure at the same age."""
+    side_of = dict(zip(parts, sides))
+    for group in grouped(parts, tables).values():
+        if len({side_of[part] for part in group}) == 1:
+            continue
+        seen: dict[tuple[str, float], Hashable] = {}
+        for part in group:
+            for cell in ((name, age) for name in part.columns for age in part.ages.tolist()):
+                if seen.setdefault(cell, side_of[part]) != side_of[part]:
+                    return True
+    return False
+
+
+def _share_a_name(parts: list[Part], notes: list[str]) -> None:
+    """Join files that state no population and complete each other, as deaths.csv and exposures.csv do."""
+    unnamed = [part for part in parts if part.origin.is_named_after_file and part.population == part.origin.population]
+    by_name = grouped(unnamed, [part.population for part in unnamed])
+    measures = {
+        frozenset(name for part in own for name in part.columns if name in MEASURES) for own in by_name.values()
+    }
+    tables = [(part.sex, part.period) for part in unnamed]
+    if len(measures) > 1 and not _clash(unnamed, tables, [part.population for part in unnamed]):
+        notes.append(f"{shorten(by_name)} are read as one population; population= names it.")
+        for part in unnamed:
+            part.population = str(next(iter(by_name)))
+
+
+def _with_marks(parts: list[Part], notes: list[str]) -> list[Part]:
+    """Add to the names in one file those marks without which its tables would clash."""
+    marks = {part: {mark.heading: mark.label for mark in part.marks} for part in parts}
+    headings = distinct(mark.heading for part in parts for mark in part.marks)
+    columns = {mark.heading for part in parts for mark in part.marks if mark.is_column}
+
+    def tables_without(heading: str) -> list[Hashable]:
+        others = [each for each in needed if each != heading]
+        return [(part.key, *(marks[part].get(each) for each in others)) for part in parts]
+
+    def is_needed(heading: str) -> bool:
+        return _clash(parts, tables_without(heading), [marks[part].get(heading, "") for part in parts])
+
+    # Of a name and its code, or a title and its sheet's name, the later is the first to go.
+    needed = list(headings)
+    for heading in reversed(headings):
+        if (
+            is_needed(heading)
+            and heading in columns
+            and _lists_versions(marks[part].get(heading, "") for part in parts)
+        ):
+            parts = _complete_versions(parts, tables_without(heading), heading, notes)
+        if not is_needed(heading):
+            needed.remove(heading)
+
+    for heading in needed:
+        labels = [marks[part].get(heading, "") for part in parts]
+        labels = [f"{heading} {label}" for label in labels] if heading in columns else _own_words(labels)
+        for part, label in zip(parts, labels):
+            # A file's name only stood in for the name that a title now gives.
+            replaces = (
+                heading not in columns and part.origin.is_named_after_file and part.population == part.origin.population
+            )
+            part.population = label if replaces and label else ", ".join(filter(None, [part.population, label]))
+        source = repr(heading) if heading in columns else f"The {heading}"
+        notes.append(f"{source} tells tables apart, so it is part of the population's name.")
+        if len(set(labels)) in (2, 3) and all(part.sex == "total" for part in parts):
+            notes.append(f"If {shorten(distinct(labels))} are the sexes, say which is which with labels=.")
+    if unused := [heading for heading in headings if heading in columns and heading not in needed]:
+        notes.append(f"Columns of labels not used: {shorten(unused, 10)}.")
+    return parts
+
+
+def _lists_versions(labels: Iterable[str]) -> bool:
+    found = set(labels)
+    return len(found) <= 4 and all(
+        re.search(r"^\d$|abridged|complete|full|single|5|five", each.lower()) for each in found
+    )
+
+
+def _complete_versions(parts: list[Part], tables: list[Hashable], heading: str, notes: list[str]) -> list[Part]:
+    kept = []
+    for group in grouped(parts, tables).values():
+        kept += [part for part in group if len(part.ages) > max(len(each.ages) for each in group) / 2]
+    if len(kept) < len(parts):
+        notes.append(
+            "Complete and abridged versions of a table come together, and the complete one is kept; "
+            f"columns={{{heading!r}: 'population'}} gives both."
+        )
+    return kept
+
+
+def _own_words(labels: list[str]) -> list[str]:
+    """Drop the words with which all the labels begin or end, unless that would leave no more than a number."""
+    words = {label: label.split() for label in labels}
+    for end in (0, -1):
+        while all(len(own) > 1 for own in words.values()) and len({own[end] for own in words.values()}) == 1:
+            shorter = {label: own[1:] if end == 0 else own[:-1] for label, own in words.items()}
+            if any(len("".join(own)) < 3 for own in shorter.values()):
+                break
+            words = shorter
+    return [" ".join(words[label]) for label in labels]
+
+
+def _unite_spellings(parts: list[Part], notes: list[str]) -> None:
+    """Give one spelling to names that differ only by case or spaces, unless both have the same table."""
+    for own in grouped(parts, [part.population.casefold().replace(" ", "") for part in parts]).values():
+        names = distinct(part.population for part in own)
+        if len(names) == 1:
+            continue
+        listed = shorten(map(repr, names))
+        if _clash(own, [(part.sex, part.period) for part in own], [part.population for part in own]):
+            notes.append(f"{listed} are kept apart, as they hold the same tables; labels= renames one.")
+            continue
+        chosen = min(names, key=lambda name: name.isupper() or name.islower())
+        notes.append(f"{listed} differ only by case or spaces, and are read as one population, {chosen!r}.")
+        for part in own:
+            part.population = chosen

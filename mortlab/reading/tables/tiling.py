@@ -1,0 +1,178 @@
+"""A part's rows, put in order as age groups that neither overlap nor leave gaps."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from mortlab.reading.language.ages import PART_OF_FIRST_YEAR, AgeGroup
+from mortlab.reading.options import Refusal
+from mortlab.reading.part import Part
+from mortlab.support.arrays import Array
+from mortlab.support.text import shorten
+
+_ADDED = ("deaths", "exposure", "dx")
+
+
+def tiled(part: Part, notes: list[str]) -> Part:
+    """Return the part with each group's width filled in, but for the last, which stays NaN if no label states it."""
+    if (widths := _plain_widths(part.ages.tobytes(), part.widths.tobytes())) is not None:
+        part.widths = widths
+        return part
+    part = _take(part, np.lexsort((part.widths, part.ages)))
+    part = _with_open_class(part, notes)
+    part = _with_whole_first_year(part, notes)
+    _refuse_repeats(part)
+    part = _without_overlaps(part, notes)
+    gap = _first_gap(part.ages, part.widths)
+    if gap is not None:
+        raise Refusal(
+            f"{part.place}, row {part.rows[gap + 1]}: {part.label}: the group at age {part.ages[gap]:g} is followed "
+            f"by age {part.ages[gap + 1]:g}, so ages are missing or overlap. Add the missing rows (their values may be "
+            "empty), or give a width column."
+        )
+    return replace(part, widths=np.append(np.diff(part.ages), part.widths[-1]))
+
+
+@functools.lru_cache(maxsize=64)
+def _plain_widths(ages_as_bytes: bytes, widths_as_bytes: bytes) -> Array | None:
+    """Return the widths of groups that are already in order. A file's tables mostly share theirs, hence the cache."""
+    ages, stated = np.frombuffer(ages_as_bytes), np.frombuffer(widths_as_bytes)
+    is_plain = np.isfinite(ages).all() and np.all(np.diff(ages) > 0) and PART_OF_FIRST_YEAR not in stated
+    if not is_plain or _first_gap(ages, stated) is not None:
+        return None
+    return np.append(np.diff(ages), stated[-1])
+
+
+def _first_gap(ages: Array, stated: Array) -> int | None:
+    """Find the first group that does not end where the next begins."""
+    steps = np.diff(ages)
+    is_wrong = np.abs(stated[:-1] - steps) > 1e-9
+    is_unstated = np.isnan(stated[:-1])
+    # A jump is a lost row, and no wide group, among single ages or between steps of five.
+    before, after = np.append(np.nan, steps[:-1]), np.append(steps[1:], np.nan)
+    if len(steps) and np.mean(steps[is_unstated] == 1 if is_unstated.any() else 0) > 0.8:
+        is_wrong |= is_unstated & (steps > 1) & ~(after > 1)
+    is_wrong |= is_unstated & (steps > before) & (before == after) & (before == 5)
+    return int(np.argmax(is_wrong)) if is_wrong.any() else None
+
+
+def _take(part: Part, rows: Array) -> Part:
+    columns = {name: values[rows] for name, values in part.columns.items()}
+    return replace(part, ages=part.ages[rows], widths=part.widths[rows], rows=part.rows[rows], columns=columns)
+
+
+def _has_values(part: Part) -> Array:
+    return np.asarray(np.any([np.isfinite(values) for values in part.columns.values()], axis=0))
+
+
+def _with_open_class(part: Part, notes: list[str]) -> Part:
+    """Place a group that is only called open. It starts where this table's closed groups stop having values."""
+    is_unplaced, has_values = np.isnan(part.ages), _has_values(part)
+    is_closed = ~is_unplaced & ~np.isinf(part.widths)
+    if not is_unplaced.any():
+        return part
+    if not is_closed.any():
+        raise Refusal(
+            f"{part.place}, row {part.rows[0]}: {part.label} has no closed group, so its open one has no age."
+        )
+    counted = is_closed & has_values if has_values[is_unplaced].any() and has_values[is_closed].any() else is_closed
+    steps = np.diff(part.ages[counted])
+    usual_width = steps[-1] if len(steps) else 1.0
+    start = np.max(part.ages[counted] + np.where(np.isnan(part.widths[counted]), usual_width, part.widths[counted]))
+    is_beyond = is_closed & (part.ages >= start)
+    if is_beyond.any():
+        notes.append("In some tables the open class starts where the closed groups stop having values.")
+    is_kept = ~is_beyond
+    if np.any(np.isinf(part.widths) & (part.ages == start) & has_values):
+        is_kept &= ~is_unplaced  # the same group is there with its age
+    else:
+        is_kept &= ~(np.isinf(part.widths) & (part.ages == start))
+    placed = _take(replace(part, ages=np.where(is_unplaced, start, part.ages)), np.flatnonzero(is_kept))
+    return _take(placed, np.lexsort((placed.widths, placed.ages)))
+
+
+def _with_whole_first_year(part: Part, notes: list[str]) -> Part:
+    """Add days, weeks and months up to age 0, or drop them if age 0 has its own row."""
+    is_piece = part.widths == PART_OF_FIRST_YEAR
+    if not is_piece.any():
+        return part
+    others = _take(part, np.flatnonzero(~is_piece))
+    if len(others.ages) and others.ages[0] == 0:
+        notes.append("Left out: days, weeks and months within the first year, which also has a row of its own.")
+        return others
+    pieces = _take(part, np.flatnonzero(is_piece))
+    _refuse_repeats(pieces)
+    if pieces.ages[0] > 0 or not set(part.columns) & {*_ADDED, "qx", "lx"}:
+        raise Refusal(
+            f"{part.place}, row {pieces.rows[0]}: the days, weeks or months of {part.label} cannot be added up to "
+            "age 0. Give that age a row of its own."
+        )
+    notes.append("Days, weeks and months within the first year are added up to age 0.")
+    columns = {
+        name: np.append(_over_first_year(name, pieces.columns[name]), others.columns[name]) for name in part.columns
+    }
+    ages, widths, rows = (
+        np.append(0.0, others.ages),
+        np.append(1.0, others.widths),
+        np.append(pieces.rows[0], others.rows),
+    )
+    return replace(part, ages=ages, widths=widths, rows=rows, columns=columns)
+
+
+def _over_first_year(measure: str, values: Array) -> float:
+    if measure == "exposure" and np.isfinite(values).sum() == 1:
+        return float(np.nansum(values))  # infants are counted once, and not by the month
+    if measure in _ADDED:
+        return float(values.sum())
+    if measure == "qx":
+        return float(1 - np.prod(1 - values))
+    return float(values[0]) if measure in ("lx", "ex") else np.nan
+
+
+def _refuse_repeats(part: Part) -> None:
+    widths = np.nan_to_num(part.widths, nan=1.0, posinf=-1.0)
+    repeats = np.flatnonzero((part.ages[1:] == part.ages[:-1]) & (widths[1:] == widths[:-1]))
+    if len(repeats):
+        first, second = part.rows[repeats[0] : repeats[0] + 2]
+        raise Refusal(
+            f"{part.place}, rows {first} and {second}: duplicate age {part.ages[repeats[0]]:g} in {part.label}. Remove "
+            "one, or use columns= to name the column (population, sex or year) that tells them apart."
+        )
+
+
+def _without_overlaps(part: Part, notes: list[str]) -> Part:
+    """Keep the finest groups that cover every age once, where subtotals such as 0-4 stand among 0, 1, 2, 3 and 4."""
+    starts = np.unique(part.ages)
+    next_start = np.append(starts, np.inf)[np.searchsorted(starts, part.ages, side="right")]
+    is_among_ranges = np.isin(part.ages + 1, starts) | np.isin(part.ages, part.ages[np.isfinite(part.widths)])
+    ends = np.where(
+        np.isnan(part.widths), np.where(is_among_ranges, part.ages + 1, next_start), part.ages + part.widths
+    )
+    if np.all(np.diff(part.ages) > 0) and np.all(ends[:-1] <= part.ages[1:]):
+        return part
+
+    # The best chain of groups that reaches each age. A group counts for it if it has values, and else against it.
+    worth = np.where(_has_values(part), 1, -1)
+    chains: dict[float, list[int]] = {part.ages[0]: []}
+    for row in np.argsort(part.ages, kind="stable").tolist():
+        if part.ages[row] in chains:
+            longer = [*chains[part.ages[row]], row]
+            if ends[row] not in chains or worth[longer].sum() > worth[chains[ends[row]]].sum():
+                chains[ends[row]] = longer
+    kept = np.array(chains.get(ends.max(), []), int)
+    dropped = np.setdiff1d(np.arange(len(ends)), kept)
+    # Subtotals are fewer than the groups that they add up. If not, the labels were misread.
+    if np.count_nonzero(worth[dropped] > 0) > len(kept):
+        return part
+    if not len(kept) or not all(_is_redundant(part, ends, row, kept) for row in dropped[worth[dropped] > 0]):
+        return part
+    labels = [str(AgeGroup(part.ages[row], part.widths[row])) for row in dropped]
+    notes.append(f"Left out, as other groups cover the same ages: {shorten(labels)}.")
+    return replace(_take(part, kept), widths=np.append(np.diff(part.ages[kept]), part.widths[kept[-1]]))
+
+
+def _is_redundant(part: Part, ends: Array, row: int, kept: Array) -> bool:
+    """Say whether a row is a sum of kept groups, or an 'of which' at the start of one. Others may be misprints."""
+    starts_with_one, ends_with_one = part.ages[row] in part.ages[kept], ends[row] in ends[kept]
+    return bool(starts_with_one or (ends_with_one and np.isinf(ends[row])))

@@ -1,0 +1,143 @@
+"""Habits of statistical offices and databases that could be misread, in made-up miniatures."""
+
+import zipfile
+
+import openpyxl
+import pytest
+
+import mortlab as ml
+
+
+def first(data, column, **selection):
+    return data.select(**selection).to_frame()[column].iloc[0]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"Sex: 1 = female, 2 = male"\nsex,age,qx\n1,0,0.1\n1,1,1\n2,0,0.2\n2,1,1\n',
+        'sex,age,qx\n1,0,0.1\n1,1,1\n2,0,0.2\n2,1,1\n\n"Codes: 1 = women, 2 = men"\n',
+        "Płeć 1-mężczyźni 2-kobiety,Wiek,qx\n2,0,0.1\n2,1,1\n1,0,0.2\n1,1,1\n",
+        "female,age,qx\n1,0,0.1\n1,1,1\n0,0,0.2\n0,1,1\n",
+        "Alter,Männliches Geschlecht,Weibliches Geschlecht\n,qx,qx\n0,0.2,0.1\n1,1,1\n",
+        "Females (for males see table 1)\nage,qx\n0,0.1\n1,1\n",
+    ],
+)
+def test_the_files_own_word_on_the_sexes(read, content):
+    assert first(read(content), "qx", sex="female") == 0.1
+
+
+def test_a_lone_m_in_spanish_is_not_guessed(read):
+    with pytest.raises(ml.DataError, match="which sex 'M' is"):
+        read("Sexo;Edad;qx\nM;0;0,1\nM;1;1\n")
+
+
+@pytest.mark.parametrize(
+    ("names", "labels"), [("HM", {}), (["Dynion", "Menywod"], {"Dynion": "male", "Menywod": "female"})]
+)
+def test_sheets_named_after_the_sexes(tmp_path, names, labels):
+    book = openpyxl.Workbook()
+    for name, risk in zip(names, (0.2, 0.1)):
+        sheet = book.create_sheet(name)
+        for row in (["age", "qx"], [0, risk], [1, 1]):
+            sheet.append(row)
+    book.save(tmp_path / "table.xlsx")
+    assert first(ml.read(tmp_path / "table.xlsx", labels=labels), "qx", sex="female") == 0.1
+
+
+def test_a_label_that_matches_nothing_is_noted(read):
+    assert "'Homes', which no whole cell matches" in repr(read("age,qx\n0,0.1\n1,1\n", labels={"Homes": "male"}))
+
+
+@pytest.mark.parametrize(
+    ("content", "ages"),
+    [
+        ("age_group_id,age_group_name,qx\n6,5 to 9,0.01\n7,10 to 14,0.01\n8,15 to 19,0.02\n", [5, 10, 15]),
+        ("Alter;qx\nunter 1 Jahr;0,1\n1-Jährige;0,1\n2-Jährige;0,1\n3 und älter;1\n", [0, 1, 2, 3]),
+        ("年齢,qx\n0週,0.001\n1,0.0002\n2,0.0001\n2月,0.0003\n6,0.0004\n\n0年,0.002\n1,0.0003\n2～,1\n", [0, 1, 2]),
+        ('age,qx\n&lt;1 year,0.1\n"[1,5)",0.1\n"[5,Inf)",1.0000000000000002\n', [0, 1, 5]),
+    ],
+)
+def test_ages(read, content, ages):
+    assert read(content).to_frame()["age"].tolist() == ages
+
+
+@pytest.mark.parametrize(
+    ("title", "years"),
+    [
+        ("Period Life Table, 2012, as used in the 2016 Trustees Report", [2012]),
+        ("Life table 2012 (based on the 2011 Census)", [2012]),
+        ("Source: a registry, 2024", []),
+        ("2010-based rates for 2012", []),
+    ],
+)
+def test_the_year_in_a_title(read, title, years):
+    data = read(f'"{title}"\nage,qx\n0,0.1\n1,1\n')
+    assert data.years == years and ("No year is taken" in repr(data)) == (not years)
+
+
+@pytest.mark.parametrize(
+    ("heading", "code_page"),
+    [
+        ("Возраст;Мужчины;Женщины", "cp1251"),
+        ("Kor;Férfi;Nő", "cp1250"),
+        ("年齢;男;女", "cp932"),
+        ("연령;남자;여자", "cp949"),
+    ],
+)
+def test_other_code_pages(read, heading, code_page):
+    data = read(f"{heading}\n0;0,2;0,1\n1;1;1\n".encode(code_page), measure="qx")
+    assert first(data, "qx", sex="female") == 0.1 and "encoding= overrides" in repr(data)
+
+
+def test_footnote_numbers_are_no_values(read):
+    assert len(read("Age,Value,Value Footnotes\n0,102,1\n1 - 4,17,1\n5+,900,1\n", "deaths.csv")) == 1
+
+
+def test_counts_in_ten_thousands(read):
+    assert first(read("年龄,平均人口(万人),死亡人口(人)\n0岁,3.0124,102\n1岁,3.1,17\n"), "exposure") == 30_124
+    assert first(read("age,n\n0,3.5\n1,3.1\n", columns={"n": "exposure in 10000s"}), "exposure") == 35_000
+
+
+def test_dx_is_the_column_by_which_lx_falls(read):
+    content = "age,Observed (dx),lx,In the table (Dx)\n0,102,100000,338\n1,3,99662,9\n2,7,99653,21\n3,1,99632,3\n"
+    assert first(read(content), "dx") == 338
+
+
+def test_the_printed_call_keeps_all_the_deaths(read):
+    with pytest.raises(ml.DataError, match=r"ml.read\(.*columns={'Cancer deaths': 'ignore'}"):
+        read("Age,Cancer deaths,All deaths,Population\n0,34,102,30124\n1,5,17,132040\n")
+
+
+def test_rates_of_other_events_are_refused(read):
+    with pytest.raises(ml.DataError, match="none of the columns"):
+        read("Age-specific fertility rates per 1000 women\nAge,Rate\n15-19,4.4\n20-24,37\n25-29,111\n")
+
+
+@pytest.mark.parametrize("first_step", [ml.read, ml.preview])
+def test_two_files_that_need_their_own_options(tmp_path, first_step):
+    (tmp_path / "a.csv").write_text("age,2000\n90,1\n91+,3\n")
+    (tmp_path / "b.csv").write_text("age,2000\n90,10\n91+,12\n")
+    data = ml.read(
+        [first_step(tmp_path / "a.csv", measure="deaths"), first_step(tmp_path / "b.csv", measure="exposure")]
+    )
+    assert data.to_frame()[["deaths", "exposure"]].to_numpy().tolist() == [[1, 10], [3, 12]]
+
+
+def test_a_zip_with_its_metadata(tmp_path):
+    with zipfile.ZipFile(tmp_path / "download.zip", "w") as archive:
+        archive.writestr("123.csv", "age,qx\n0,0.1\n1,1\n")
+        archive.writestr("123_MetaData.csv", "Dimension,Member\n1,Canada\n")
+    assert "describe the data: 123_MetaData.csv" in repr(ml.read(tmp_path / "download.zip"))
+
+
+def test_a_dash_among_deaths(read):
+    content = "age,deaths,population\n0,9,2000\n1,-,2100\n2,1,2200\n"
+    assert "labels={'-': '0'}" in repr(read(content))
+    assert read(content, labels={"-": "0"}).to_frame()["deaths"].tolist() == [9, 0, 1]
+
+
+def test_a_file_that_is_cut_off_within_its_last_number(read):
+    data = read("age,deaths,population\n65-69,3028,170000\n70-74,3124,112000\n75-79,3713,77000\n80-84,4064,4853")
+    with pytest.warns(UserWarning, match="over 10 times the one before"):
+        data.life_table()
