@@ -2,6 +2,7 @@
 
 import base64
 import tempfile
+import warnings
 from html import escape
 from pathlib import Path
 
@@ -26,6 +27,24 @@ def example_file(folder: str) -> Path:
     return path
 
 
+def welsh_file(folder: str) -> Path:
+    """Write the same counts under Welsh words, which mortlab does not know."""
+    rows = ml.load("DNK", bundled=True).select(year=2012).regroup("abridged").to_frame()
+    in_welsh = {"<1 year": "Babanod", "95 and over": "95 a throsodd"}
+    labels = [_age_label(age, width) for age, width in zip(rows["age"], rows["width"])]
+    table = pd.DataFrame(
+        {
+            "Rhyw": rows["sex"].map({"female": "Menywod", "male": "Dynion"}),
+            "Oedran": [in_welsh.get(label, label) for label in labels],
+            "Marwolaethau": rows["deaths"].astype(int),
+            "Poblogaeth": rows["exposure"].round(1),
+        }
+    )
+    path = Path(folder) / "denmarc.csv"
+    path.write_text("Denmarc 2012\n" + table.to_csv(index=False, lineterminator="\n"), encoding="utf-8")
+    return path
+
+
 def _age_label(age: int, width: float) -> str:
     if age == 0:
         return "<1 year"
@@ -36,14 +55,33 @@ def _controls() -> dict[str, widgets.Widget]:
     style = {"description_width": "initial"}
     units = {"as stated": None, "1,000": 1e3, "100,000": 1e5}
     laws = list(ml.catalogue().index)
+
+    def pairs(name: str, example: str) -> widgets.Text:
+        return widgets.Text(description=name, placeholder=example, continuous_update=False, style=style)
+
     return {
         "upload": widgets.FileUpload(multiple=True, description="Upload files"),
         "path": widgets.Text(description="or name one", continuous_update=False, style=style),
         "sheet": widgets.Text(description="sheet", continuous_update=False, layout={"width": "150px"}, style=style),
         "per": widgets.Dropdown(description="rates per", options=units, layout={"width": "180px"}, style=style),
+        "columns": pairs("columns", "Oedran = age; column 3 = deaths"),
+        "labels": pairs("labels", "Dynion = male; Babanod = 0"),
         "table": widgets.Dropdown(description="table", style=style),
         "models": widgets.TagsInput(value=["siler", "heligman_pollard"], allowed_tags=laws, allow_duplicates=False),
     }
+
+
+def _as_mapping(typed: str) -> dict[str, str]:
+    """Read 'a = b; c = d'."""
+    mapping = {}
+    for pair in filter(str.strip, typed.split(";")):
+        old, sign, new = pair.rpartition("=")
+        if not sign:
+            raise ml.DataError(
+                f"{pair.strip()!r} lacks an equals sign. Write pairs such as 'Oedran = age; Rhyw = sex'."
+            )
+        mapping[old.strip()] = new.strip()
+    return mapping
 
 
 class Form(widgets.VBox):
@@ -55,13 +93,14 @@ class Form(widgets.VBox):
         self.understood, self.status, self.download = widgets.HTML(), widgets.HTML(), widgets.HTML()
         for part in (self.understood, self.status):
             part.add_class("jp-RenderedHTMLCommon")  # JupyterLab's style for tables
-        reading = [self.controls[name] for name in ("upload", "path", "sheet", "per")]
+        reading = [self.controls[name] for name in ("upload", "path", "sheet", "per", "columns", "labels")]
         comparing = [self.controls[name] for name in ("table", "models")]
         for control in reading:
             control.observe(self.read, "value")
         for control in comparing:
             control.observe(self.compare, "value")
-        self.show(data)
+        self.understood.value = data._repr_html_()
+        self.offer(data)
         first_row = widgets.HBox(reading, layout={"flex_flow": "row wrap"})
         second_row = widgets.HBox(comparing, layout={"flex_flow": "row wrap"})
         super().__init__([first_row, self.understood, second_row, self.status, self.download])
@@ -82,16 +121,29 @@ class Form(widgets.VBox):
             copies = [Path(folder) / name for name in self.uploads]
             for copy in copies:
                 copy.write_bytes(self.uploads[copy.name])
-            sheet, per = self.controls["sheet"].value or None, self.controls["per"].value
-            try:
-                self.show(ml.read(copies or path.value, sheet=sheet, per=per))
-            except (ml.DataError, OSError) as error:
-                self.controls["table"].options = []
-                self.understood.value = escape(str(error))
+            self.show_layout(copies or [Path(path.value)])
 
-    def show(self, data: ml.Mortality) -> None:
-        """Say what was understood, and offer the tables."""
-        self.understood.value = data._repr_html_()
+    def show_layout(self, paths: list[Path]) -> None:
+        """Draw what is understood of the files, even if they are refused."""
+        self.controls["table"].options = []
+        sheet, per = self.controls["sheet"].value or None, self.controls["per"].value
+        try:
+            columns, labels = _as_mapping(self.controls["columns"].value), _as_mapping(self.controls["labels"].value)
+            layout = ml.preview(paths, sheet=sheet, per=per, columns=columns, labels=labels)
+        except (ml.DataError, OSError) as error:
+            self.understood.value = escape(str(error))
+            return
+        self.understood.value = layout._repr_html_()
+        # The picture already has the refusal, or the warnings.
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                data = layout.read()
+        except ml.DataError:
+            return
+        self.offer(data)
+
+    def offer(self, data: ml.Mortality) -> None:
+        """Put the tables in the menu."""
         labels = [", ".join(map(str, [*table.populations, *table.sexes, *table.years])) for table in data]
         self.controls["table"].options = list(zip(labels, data))
         self.controls["table"].index = len(labels) - 1

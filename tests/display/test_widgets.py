@@ -185,6 +185,18 @@ def test_the_form_for_your_own_file(danish_men, tmp_path):
     assert "no file" in box.understood.value and not box.download.value
 
 
+def test_the_form_shows_a_refused_file_and_takes_its_words(danish_men, tmp_path):
+    box = own_data.Form(danish_men)
+    box.controls["path"].value = str(own_data.welsh_file(str(tmp_path)))
+    assert "cannot be read yet" in box.understood.value and "Menywod" in box.understood.value
+    assert not box.download.value
+    box.controls["columns"].value = "Rhyw sex"
+    assert "equals sign" in box.understood.value
+    box.controls["columns"].value = "Rhyw = sex; Marwolaethau = deaths; column 4 = exposure"
+    box.controls["labels"].value = "Menywod = female; Dynion = male; Babanod = 0; 95 a throsodd = 95+"
+    assert "It reads as 2 tables" in box.understood.value and "observed" in box.download.value
+
+
 WITH_OWN_WIDGETS = [
     path.name for path in sorted(NOTEBOOKS.glob("*.ipynb")) if "ml.interact(" in path.read_text("utf-8")
 ]
