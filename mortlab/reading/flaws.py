@@ -84,7 +84,7 @@ class Flaws:
 
 def not_a_number(text: str, series: Series, decimal: str) -> Unclear:
     """Describe a cell of values that holds something else."""
-    start = f"{text!r} under {series.heading!r} is not a number"
+    start = f"under {series.heading!r}, {text!r} is not a number"
     if numbers.is_number(text):
         other = "," if decimal == "." else "."
         return Unclear(f"{start} if the decimal mark is {decimal!r}. Correct it, or pass decimal=.", {"decimal": other})
