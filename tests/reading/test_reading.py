@@ -141,6 +141,18 @@ def test_damage_is_refused_with_its_place(read, content, message):
         read(content)
 
 
+def test_a_wide_group_among_fives_is_read_with_a_warning(read):
+    with pytest.warns(UserWarning, match="age 30 is read as 20 years wide"):
+        data = read("age,mx\n20,.001\n25,.001\n30,.002\n50,.005\n55,.05\n")
+    assert data.to_frame()["width"].tolist()[:-1] == [5, 5, 20, 5]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_stated_width_needs_no_warning(read):
+    data = read("age,width,mx\n20,5,.001\n25,5,.001\n30,20,.002\n50,5,.005\n55,5,.008\n")
+    assert data.to_frame()["width"].tolist() == [5, 5, 20, 5, 5]
+
+
 def test_the_repr_says_what_was_read_as_what(read):
     text = " ".join(repr(read("Alter;Quotient pour 1000;Farbe\n0;12,5;rot\n1;1000;blau\n")).split())
     assert "'Alter' as age, 'Quotient pour 1000' as qx per 1,000" in text and "not used: Farbe" in text

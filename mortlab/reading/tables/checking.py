@@ -14,7 +14,7 @@ from mortlab.reading.options import Refusal
 from mortlab.reading.part import Part
 from mortlab.reading.tables.precision import rounding
 from mortlab.support.arrays import Array
-from mortlab.support.text import spans
+from mortlab.support.text import distinct, spans
 
 _TOTAL_TOLERANCE = 0.005  # a share of the total, which deaths of unknown age may fill
 _CELL_TOLERANCE = 0.05  # a share of a value, beside its rounding
@@ -48,7 +48,7 @@ def doubts_about(table: Table, part: Part, notes: list[str]) -> tuple[str, ...]:
         doubts += _against_survivors(table)
     if "qx" in table.columns:
         doubts += _against_probabilities(table)
-    return tuple(doubts)
+    return tuple(distinct(doubts))
 
 
 def _against_totals(table: Table, part: Part, notes: list[str]) -> Iterator[str]:
