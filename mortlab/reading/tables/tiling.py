@@ -31,7 +31,7 @@ def tiled(part: Part, notes: list[str]) -> Part:
             f"by age {part.ages[gap + 1]:g}, so ages are missing or overlap. Add the missing rows (their values may be "
             "empty), or give a width column."
         )
-    doubts = (*part.doubts, *_wide_groups(part.ages, part.widths))
+    doubts = (*part.doubts, *_doubts_about_widths(part.ages, part.widths))
     return replace(part, widths=np.append(np.diff(part.ages), part.widths[-1]), doubts=doubts)
 
 
@@ -40,7 +40,9 @@ def _plain_widths(ages_as_bytes: bytes, widths_as_bytes: bytes) -> Array | None:
     """Return the widths of groups that are already in order. A file's tables mostly share theirs, hence the cache."""
     ages, stated = np.frombuffer(ages_as_bytes), np.frombuffer(widths_as_bytes)
     is_plain = np.isfinite(ages).all() and np.all(np.diff(ages) > 0) and PART_OF_FIRST_YEAR not in stated
-    if not is_plain or _first_gap(ages, stated) is not None or _wide_groups(ages, stated):
+    if not is_plain:
+        return None
+    if _first_gap(ages, stated) is not None or _doubts_about_widths(ages, stated):
         return None
     return np.append(np.diff(ages), stated[-1])
 
@@ -51,22 +53,31 @@ def _first_gap(ages: Array, stated: Array) -> int | None:
     is_wrong = np.abs(stated[:-1] - steps) > 1e-9
     is_unstated = np.isnan(stated[:-1])
     # Among single ages, a jump is a lost row and no wide group.
-    after = np.append(steps[1:], np.nan)
-    if len(steps) and np.mean(steps[is_unstated] == 1 if is_unstated.any() else 0) > 0.8:
-        is_wrong |= is_unstated & (steps > 1) & ~(after > 1)
+    are_single_ages = is_unstated.any() and np.mean(steps[is_unstated] == 1) > 0.8
+    if are_single_ages:
+        _, after = _neighbours(steps)
+        is_lone_jump = (steps > 1) & ~(after > 1)
+        is_wrong |= is_unstated & is_lone_jump
     return int(np.argmax(is_wrong)) if is_wrong.any() else None
 
 
-def _wide_groups(ages: Array, stated: Array) -> list[str]:
+def _doubts_about_widths(ages: Array, stated: Array) -> list[str]:
     """Doubt each jump between steps of five years. It may be a wide group, or a lost row."""
     steps = np.diff(ages)
-    before, after = np.append(np.nan, steps[:-1]), np.append(steps[1:], np.nan)
-    is_doubtful = np.isnan(stated[:-1]) & (steps > 5) & (before == 5) & (after == 5)
+    before, after = _neighbours(steps)
+    is_between_fives = (before == 5) & (after == 5)
+    is_doubtful = np.isnan(stated[:-1]) & (steps > 5) & is_between_fives
     return [
         f"The group at age {ages[row]:g} is read as {steps[row]:g} years wide, between groups of 5. If rows are "
         "missing, add them (their values may be empty). If not, a width column says so."
         for row in np.flatnonzero(is_doubtful)
     ]
+
+
+def _neighbours(steps: Array) -> tuple[Array, Array]:
+    """Return the step before each and the step after it, with NaN at the ends."""
+    padded = np.pad(steps.astype(float), 1, constant_values=np.nan)
+    return padded[:-2], padded[2:]
 
 
 def _take(part: Part, rows: Array) -> Part:
