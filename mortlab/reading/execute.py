@@ -143,6 +143,7 @@ class _Panel:
             own, entries = slice(cuts[number], cuts[number + 1]), order[starts[number] : starts[number + 1]]
             own_columns = {measure: values[own] for measure, values in columns.items()}
             part = Part(origin, place, *key, ages[own], widths[own], rows[own], own_columns, marks)
+            part.doubts = self.block.doubts
             part.unused_columns, part.flaw = unused, self.flaws.first_among(entries)
             if len(part.ages) < len(entries):
                 part.totals, part.unknown = self.counts_of(entries, "total"), self.counts_of(entries, "unknown")

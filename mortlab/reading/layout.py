@@ -100,6 +100,7 @@ class Block:
     cells_per_row: tuple[int, int] | None = None
     left_out: Mapping[int, str] = field(default_factory=dict)  # rows that hold numbers, and why
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # warnings that each of its tables carries
     problem: Refusal | None = None
 
     @property

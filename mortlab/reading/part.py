@@ -37,7 +37,7 @@ class Part:
     totals: Mapping[str, float] = field(default_factory=dict)
     unknown: Mapping[str, float] = field(default_factory=dict)
     unused_columns: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()  # about its ages, or from an earlier reading
+    doubts: tuple[str, ...] = ()  # warnings that its table will carry
     flaw: Refusal | None = None
     unclear_last_group: bool = False
 

@@ -98,12 +98,30 @@ def test_an_unused_column_is_named_when_a_measure_is_lacking():
     assert ml.read(frame, columns={"pops": "exposure"}, open_last=True).life_table().loc[90, "ex"] == 4
 
 
-@pytest.mark.parametrize("delimiter", ";\t|")
-def test_a_point_that_may_part_thousands_is_not_guessed(read, delimiter):
-    content = "age,population\n0,28.449\n1,124.884\n5,178.136\n".replace(",", delimiter)
+POINTED_COUNTS = "age;population\n0;28.449\n1;124.884\n5;178.136\n"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("delimiter", "\t|")
+def test_an_unproven_point_is_still_decimal_but_with_a_warning(read, delimiter):
+    content = POINTED_COUNTS.replace(";", delimiter)
+    with pytest.warns(UserWarning, match="'28.449'.*may part the thousands.*decimal=','"):
+        assert column(read(content), "exposure") == [28.449, 124.884, 178.136]
+    assert column(read(content, decimal="."), "exposure") == [28.449, 124.884, 178.136]
+    assert column(read(content, decimal=","), "exposure") == [28_449, 124_884, 178_136]
+
+
+@pytest.mark.filterwarnings("error")
+def test_survivors_need_no_decimal_mark(read):
+    data = read("age\tlx\n0\t100.000\n1\t99.512\n2\t99.480\n")
+    assert column(data, "lx") == [100_000, 99_512, 99_480] and "decimal mark is read as a comma" in repr(data)
+
+
+@pytest.mark.parametrize("content", [POINTED_COUNTS, "age\tpopulation\n0\t28.449\n1\t124.884\n5\t178.136\n10\t950\n"])
+def test_a_point_that_may_part_thousands_is_not_guessed(read, content):
     with pytest.raises(ml.DataError, match=r"ml.read\(.*decimal=','\)"):
         read(content)
-    assert column(read(content, decimal=","), "exposure") == [28_449, 124_884, 178_136]
+    assert column(read(content, decimal=","), "exposure")[:3] == [28_449, 124_884, 178_136]
 
 
 def test_an_accent_that_is_stored_apart_makes_no_second_population(read):

@@ -7,14 +7,14 @@ from types import MappingProxyType
 import numpy as np
 
 from mortlab.data.table import MEASURES
-from mortlab.reading.guessing import meanings, roles, shapes, tags
+from mortlab.reading.guessing import decimals, meanings, roles, shapes, tags
 from mortlab.reading.guessing.anchor import find_anchor
 from mortlab.reading.guessing.captions import Context, contexts
 from mortlab.reading.guessing.notes import notes_on
 from mortlab.reading.guessing.outline import Outline, Run, outline
 from mortlab.reading.guessing.series import SeriesFinder
 from mortlab.reading.guessing.stacks import stacks
-from mortlab.reading.language import ages, numbers, words
+from mortlab.reading.language import ages
 from mortlab.reading.layout import Block, Key
 from mortlab.reading.options import NoTable, Options, Refusal
 from mortlab.reading.sheet import Sheet
@@ -95,7 +95,7 @@ class _Guess:
         values = [stack for stack, role in zip(self.stacks, found) if role == "value"]
         key_roles = {key.role for key in self.block.keys}
         columns = tags.tag(self.sheet, values, self.age_row(), key_roles, self.options)
-        self.block = replace(self.block, decimal=self.options.decimal or self.decimal_mark(columns))
+        self.block = replace(self.block, decimal=self.options.decimal or decimals.decimal_mark(self.block, columns))
 
         corner = [cell for key in self.block.keys for cell in self.stacks[key.column].cells]
         finder = SeriesFinder(
@@ -109,6 +109,8 @@ class _Guess:
         )
         series = [each for run, context in self.runs for each in finder.of_run(run, context)]
         self.block = replace(self.block, series=tuple(series))
+        if not self.options.decimal:
+            self.block = decimals.with_point_checked(self.block, columns)
 
     def age_row(self) -> int | None:
         """Find the heading row that has the most ages, if they run across."""
@@ -119,21 +121,6 @@ class _Guess:
             return sum(ages.age_group(text) is not None for text in set(self.sheet.texts(row)))
 
         return max(self.block.heading_rows, key=count_ages, default=self.outline.anchor.row)
-
-    def decimal_mark(self, columns: list[tags.Tagged]) -> str:
-        rows = roles.sample(self.block.rows)
-        positions = [position for column in columns for position in column.columns]
-        cells = [self.sheet.cells[rows, position] for position in positions]
-        are_small = [column.holds_rates for column in columns for _ in column.columns]
-        mark, doubt = numbers.decimal_mark(cells, are_small, self.sheet.delimiter)
-        if doubt is None:
-            return mark
-        row, column = rows[doubt[1]], positions[doubt[0]]
-        raise Refusal(
-            f"{self.sheet.at(row)}: in {words.text(self.sheet.cells[row, column])!r} the mark may part the decimals or "
-            "the thousands. Say which mark is the decimal one, with decimal='.' or decimal=','.",
-            decimal=mark,
-        )
 
     def require_a_measure(self) -> None:
         if any(series.measure in MEASURES for series in self.block.series):

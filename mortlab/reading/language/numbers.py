@@ -27,20 +27,21 @@ def _number_with(decimal: str) -> re.Pattern[str]:
 _NUMBER = {decimal: _number_with(decimal) for decimal in ".,"}
 
 
-def _tidy(cell: object) -> str:
+def tidy(cell: object) -> str:
+    """Return a cell's text in plain characters, without a quality flag."""
     return _FLAG.sub("", words.narrow(words.text(cell))).replace("−", "-")
 
 
 def is_missing(cell: object) -> bool:
     """Say whether a cell is empty, or holds a mark for a missing value."""
-    return _tidy(cell).lower() in _MISSING
+    return tidy(cell).lower() in _MISSING
 
 
 @functools.lru_cache(maxsize=8192, typed=True)
 def is_number(cell: object) -> bool:
     """Say whether a cell is a number under either decimal mark."""
-    tidy = _tidy(cell)
-    return any(pattern.fullmatch(tidy) for pattern in _NUMBER.values())
+    text = tidy(cell)
+    return any(pattern.fullmatch(text) for pattern in _NUMBER.values())
 
 
 def proves_decimal_point(text: str) -> bool:
@@ -55,7 +56,7 @@ def decimal_mark(
 
     `are_small` says which columns, such as those of rates, seldom reach a thousand.
     """
-    written = [{row: _tidy(cell) for row, cell in enumerate(column) if isinstance(cell, str)} for column in columns]
+    written = [{row: tidy(cell) for row, cell in enumerate(column) if isinstance(cell, str)} for column in columns]
     proofs = {".": 0, ",": 0}
     for column in written:
         for text in column.values():
@@ -68,8 +69,7 @@ def decimal_mark(
     # All that is left is like "1,234" or "1.234".
     for position, column in enumerate(written):
         has_bare_hundreds = any(re.fullmatch(r"\d{3}", text) for text in column.values())
-        may_be_large = delimiter != "," and not are_small[position]
-        doubtful_marks = {",": delimiter != ",", ".": delimiter == ";" or has_bare_hundreds or may_be_large}
+        doubtful_marks = {",": delimiter != ",", ".": delimiter == ";" or has_bare_hundreds}
         for row, text in column.items():
             for mark, is_doubtful in doubtful_marks.items():
                 if is_doubtful and mark in text and is_number(text):
@@ -101,7 +101,7 @@ def _parse_one(cell: object, decimal: str) -> float | None:
             return float(text.replace(decimal, "."))
         except ValueError:
             pass
-    tidy = _tidy(cell)
-    if _NUMBER[decimal].fullmatch(tidy):
-        return float(re.sub(f"[ '’{_OTHER_MARK[decimal]}]", "", tidy).replace(decimal, "."))
-    return math.nan if is_missing(tidy) else None
+    text = tidy(cell)
+    if _NUMBER[decimal].fullmatch(text):
+        return float(re.sub(f"[ '’{_OTHER_MARK[decimal]}]", "", text).replace(decimal, "."))
+    return math.nan if is_missing(text) else None
