@@ -27,6 +27,7 @@ _CODE_PAGES = {f"cp{number}": f"Windows-{number}" for number in (1252, 1250, 125
 _CODE_PAGES |= {"cp932": "Shift JIS", "cp949": "Korean cp949", "gb18030": "Chinese GB18030"}
 _BYTES_TO_JUDGE = 5000
 _LINES_SAMPLED, _CHARACTERS_SAMPLED = 80, 300_000
+_LINES_IN_A_TABLE = 150  # enough to reach a last label such as '100 and over'
 _LONG_ROW = 10  # cells
 
 
@@ -106,7 +107,8 @@ def _is_value(cell: str) -> bool:
 
 def _find_delimiter(text: str) -> str:
     """Choose the delimiter that gives rows of equal length, under a heading as long, whose numbers stand bare."""
-    lines = [line[:5000] for line in text[:_CHARACTERS_SAMPLED].split("\n") if line.strip()][:_LINES_SAMPLED]
+    filled = [line[:5000] for line in text[:_CHARACTERS_SAMPLED].split("\n") if line.strip()]
+    lines = filled[:_LINES_SAMPLED]
 
     def judge(delimiter: str) -> _Verdict:
         rows = [row for line in lines for row in _split_lines(line, delimiter)]
@@ -120,9 +122,8 @@ def _find_delimiter(text: str) -> str:
         return _Verdict(len(data), usual, bare * count / len(data) + 0.5 * is_headed)
 
     verdicts = {delimiter: judge(delimiter) for delimiter in ("\t", ";", "|", ",", SPACES, _WIDE_GAP)}
-    if verdicts[_WIDE_GAP].cells == verdicts[SPACES].cells and _has_heading_of(verdicts[SPACES].cells, lines):
-        # No cell holds a space, and a wide number may leave a gap of only one.
-        verdicts[SPACES] = max(verdicts[SPACES], verdicts.pop(_WIDE_GAP), key=lambda verdict: verdict.score)
+    if gap := _fitting_gap(verdicts, filled):
+        verdicts[gap] = max(verdicts.pop(SPACES), verdicts.pop(_WIDE_GAP), key=lambda verdict: verdict.score)
     most_rows = max(verdict.rows for verdict in verdicts.values())
     # With ages across, a few long rows may be outnumbered by titles that have a year in them.
     scores = {
@@ -135,11 +136,22 @@ def _find_delimiter(text: str) -> str:
     return max(deliberate or scores, key=scores.__getitem__)
 
 
-def _has_heading_of(count: int, lines: list[str]) -> bool:
-    """Say whether the last line before the values, if there is one, has this many words."""
-    is_data = [sum(map(numbers.is_number, line.split())) >= max(count / 2, 1) for line in lines]
-    first = is_data.index(True) if True in is_data else 0
-    return first == 0 or len(lines[first - 1].split()) == count
+def _fitting_gap(verdicts: dict[str, _Verdict], lines: list[str]) -> str | None:
+    """Choose between one space and two, if the headings allow it. A cell may hold a space, or fill its gap up to one."""
+    regular_lines = {}
+    for gap in (SPACES, _WIDE_GAP):
+        rows = _split_lines("\n".join(lines[:_LINES_IN_A_TABLE]), gap)
+        count = verdicts[gap].cells
+        if count > 1 and _has_heading_of(count, rows):
+            regular_lines[gap] = sum(len(row) == count for row in rows)
+    return max(regular_lines, key=regular_lines.__getitem__, default=None)
+
+
+def _has_heading_of(count: int, rows: list[list[str]]) -> bool:
+    """Say whether the last row before the values, if there is one, has this many cells."""
+    is_data = (sum(map(numbers.is_number, row)) >= max(count / 2, 1) for row in rows)
+    first = next((number for number, holds_values in enumerate(is_data) if holds_values), 0)
+    return first == 0 or len(rows[first - 1]) == count
 
 
 def _split_any(text: str, delimiter: str, file: str) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from mortlab.reading.guessing.outline import Run
@@ -48,6 +49,7 @@ def contexts(sheet: Sheet, runs: list[Run], options: Options) -> list[Context]:
 
 def _from_captions(runs: list[Run]) -> list[Context]:
     """Read down the sheet. What a line says holds until another line says otherwise."""
+    runs = _with_sexes_spelled_out(runs)
     found = []
     current, sex_came_last = Context(), False
     for number, run in enumerate(runs):
@@ -69,6 +71,15 @@ def _from_captions(runs: list[Run]) -> list[Context]:
         sex_came_last = bool(run.lines and labels.sex(run.lines[-1]))
         found.append(current)
     return found
+
+
+def _with_sexes_spelled_out(runs: list[Run]) -> list[Run]:
+    """Translate captions such as M and F, unless others beside them show that they are mere letters."""
+    captions = {run.lines[-1] for run in runs if run.lines and not _sex(run.lines[-1])}
+    codes = labels.sex_codes(captions)
+    if len(codes) < len(captions):
+        return runs
+    return [replace(run, lines=tuple(codes.get(line, line) for line in run.lines)) for run in runs]
 
 
 def _sex(line: str) -> str | None:

@@ -69,7 +69,9 @@ def _down(sheet: Sheet, anchor: Anchor, options: Options) -> DataRows:
     groups = [ages.age_group(options.labels.get(text, text)) or ages.age_group(text) for text in texts]
     starts = np.array([group.start if group else np.nan for group in groups])[codes]
     is_age = np.array([bool(group and group.kind not in ("total", "unknown")) for group in groups])[codes]
-    found = DataRows(is_age & (every_row >= anchor.row), starts)
+    # Under their heading, the first ages may have no values.
+    first_row = anchor.row if anchor.heading_row is None else anchor.heading_row + 1
+    found = DataRows(is_age & (every_row >= first_row), starts)
 
     for row in np.flatnonzero(~is_age & (every_row > anchor.row)).tolist():
         _judge_unlabelled(sheet, anchor, row, found)
@@ -98,13 +100,26 @@ def _judge_unlabelled(sheet: Sheet, anchor: Anchor, row: int, found: DataRows) -
     next_start = found.starts[min(row + 1, len(found.starts) - 1)]
     is_under_headings = row > anchor.row or anchor.heading_row is not None
     may_be_counts = label and is_under_headings and (0 < next_start <= 5 or found.is_data[row - 1])
-    if is_prose or is_heading or not (values_in(others) or (may_be_counts and any(map(numbers.is_number, others)))):
+    has_values = values_in(others) or (may_be_counts and any(map(numbers.is_number, others)))
+    if is_prose or is_heading or not (has_values or _is_empty_summary(sheet, anchor, row)):
         return False
     if not label and any(words.is_only(text, "total") for text in others) and not _repeats_ages(found, row):
         found.left_out[row] = "totals without an age"
         return False
     found.is_data[row] = True
     return True
+
+
+def _is_empty_summary(sheet: Sheet, anchor: Anchor, row: int) -> bool:
+    """Say whether a row is like 'male, 2019, Unknown' with no values. A lone 'Total' would be a caption."""
+    texts = sheet.texts(row)
+    if ages.age_group(texts[anchor.column]) not in (ages.TOTAL, ages.UNKNOWN):
+        return False
+    labelled = [text for text in texts if not numbers.is_missing(text)]
+    has_empty_cells = len(labelled) < len(texts)
+    is_heading = any(map(headings.names_a_measure, texts[anchor.column + 1 :]))
+    is_among_data = row > anchor.row or anchor.heading_row is not None
+    return len(labelled) > 1 and has_empty_cells and is_among_data and not is_heading
 
 
 def _is_numbered_note(texts: list[str]) -> bool:

@@ -13,6 +13,7 @@ _MONTH = r"(?:jan|feb|fev|mar|mrz|apr|avr|ma[iy]|ju[nli]|aug|aou|sep|o[ck]t|nov|
 _DATE = re.compile(rf"\d+[-. /]+{_MONTH}([-. /]+\d+)?|{_MONTH}[-. /]+\d+|\d+[-./]\d+[-./]\d+.*|\d\d?/\d\d?")
 _FOOTNOTE = r"\s*(?:\(\w\)|\[(?:note )?\w\]| \w\)|[.*†]+)$"
 _IN_A_YEAR = {"month": 12, "week": 52, "day": 365}
+_SIGNS = {"one": "1", "to": "~", "under": "<", "over": "+", "filler": " "}
 OLDEST = 150
 # The width of a group of days, weeks or months. Such groups only ever get added up, so any tiny number serves.
 PART_OF_FIRST_YEAR = 1e-3
@@ -75,7 +76,7 @@ def _with_numbers(label: str) -> AgeGroup | None:
         return AgeGroup(float(plain), math.nan)
     if any(words.has(plain, unit) for unit in _IN_A_YEAR):
         return _in_days_or_months(plain)
-    return _from_signs(_as_signs(plain))
+    return _from_signs(_as_signs(plain)) or _from_signs(_as_signs(words.parted(plain, *_SIGNS)))
 
 
 def _as_signs(plain: str) -> str:
@@ -83,7 +84,7 @@ def _as_signs(plain: str) -> str:
     signs = re.sub(r"(?<=\d)_(?=\d)", "~", plain).replace("_", " ").replace("'", " ").replace("&", " ")
     # The hyphen of '1-jahrige' joins a word, and does not leave a range open as that of '85- ar' does.
     signs = re.sub(rf"(?<=\d)-(?=[a-z]{{4}})(?={words.pattern('filler').pattern})", " ", signs)
-    for kind, sign in {"one": "1", "to": "~", "under": "<", "over": "+", "filler": " "}.items():
+    for kind, sign in _SIGNS.items():
         signs = words.pattern(kind).sub(sign, signs)
     # Two numbers with only spaces between them must not run together.
     signs = re.sub(r"(?<=\d)\s+(?=\d)", "?", signs)

@@ -16,8 +16,8 @@ _KEYS = {
 }
 # What may stand beside a word for age in a plain heading of ages.
 _ABOUT_AGE = (
-    r"\b(exact\w*|single|five|ten|completed?|groups?|grp|class\w*|band|range|interval|start|x|years?|in|at|death|last"
-    r"|birthday|en|annees|revolus?|vollendetes|groupe|grupos?|d|de|di)\b"
+    r"(exact\w*|single|five|ten|completed?|groups?|grp|class\w*|band|range|interval|start|x|years?|in|at|death|last"
+    r"|birthday|en|annees|revolus?|vollendetes|groupe|grupos?|d|de|di)"
 )
 _ABOUT_A_MEASURE = (
     r"standard|\bse\b|\bci\b|lower|upper|margin|cumul|adjusted|percent|\bshare\b|\bchange\b|\bmedian\b"
@@ -51,12 +51,18 @@ def key_role(heading: str) -> str | None:
         for role, pattern in _KEYS.items():
             if re.fullmatch(pattern, spaced):
                 return role
-        if spaced == "x" or words.is_only(re.sub(_ABOUT_AGE, " ", spaced), "age") or words.is_only(text, "age"):
+        if _is_plain_age(spaced):
             return "age"
         for kind, role in {"sex": "sex", "year": "year", "country": "population", "unit": "unit"}.items():
             if words.is_only(text, kind):
                 return role
     return None
+
+
+def _is_plain_age(spaced: str) -> bool:
+    is_run_together = bool(re.fullmatch(f"ages?{_ABOUT_AGE}{{1,4}}", spaced))  # as in 'agegrpstart'
+    bare = re.sub(rf"\b{_ABOUT_AGE}\b", " ", spaced)
+    return spaced == "x" or is_run_together or words.is_only(bare, "age") or words.is_only(spaced, "age")
 
 
 def mentions_age(heading: str) -> bool:

@@ -50,7 +50,7 @@ def period_within(label: str) -> Period | None:
     without_dates = re.sub(r"\d+[-./]\d+[-./]\d+", " ", before_aside)
     mentions = re.finditer(rf"(?<!\d)(?<!\d[.,]){_YEAR}(?![.,]?\d)", without_dates, re.ASCII)
     found = {period(mention[0]) for mention in mentions}
-    return period(label) or (found.pop() if len(found) == 1 else None)
+    return found.pop() if len(found) == 1 else period(label)
 
 
 def mentions_a_year(label: str) -> bool:

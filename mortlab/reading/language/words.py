@@ -59,12 +59,29 @@ def _languages() -> dict[str, dict[str, str]]:
 def pattern(*kinds: str) -> re.Pattern[str]:
     """Match any phrase of these kinds in any language, as whole words, and the longest first."""
     lists = [language.get(kind, "") for language in _languages().values() for kind in kinds]
-    choices = set()
-    for phrase in filter(None, ",".join(lists).split(",")):
-        ending = f"{_LETTER}*" if phrase.endswith("*") else ""
-        choices.add(spaced(phrase).replace(" ", "[ ./-]+") + ending)
+    choices = {_phrase_pattern(phrase) for phrase in ",".join(lists).split(",") if phrase}
     longest_first = sorted(choices, key=lambda choice: (-len(choice), choice))
     return re.compile(f"(?<!{_LETTER})(?:{'|'.join(longest_first)})(?!{_LETTER})")
+
+
+def _phrase_pattern(phrase: str) -> str:
+    """Let a * stand for any letters, and let the words run together, as they do in 'mortalityrate'."""
+    any_letters = f"{_LETTER}*"
+    each_word = [any_letters.join(map(spaced, word.split("*"))) for word in phrase.split()]
+    return " ".join(each_word).replace(" ", "[ ./-]*")
+
+
+def parted(label: str, *kinds: str) -> str:
+    """Put a space between two phrases of these kinds that run together, as in '85andover'."""
+
+    def part(letters: re.Match[str]) -> str:
+        word = letters[0]
+        if is_only(word, *kinds):
+            return word
+        pairs = ((word[:cut], word[cut:]) for cut in range(1, len(word)))
+        return next((" ".join(pair) for pair in pairs if all(is_only(half, *kinds) for half in pair)), word)
+
+    return re.sub(f"{_LETTER}+", part, label)
 
 
 def has(label: str, *kinds: str) -> bool:

@@ -1,0 +1,60 @@
+"""Spellings and layouts that version 0.1.0 reads, and so every later version must."""
+
+import numpy as np
+import pytest
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.mark.parametrize(
+    ("heading", "measure"),
+    [
+        ("mortalityrate", "mx"),
+        ("centraldeathrate", "mx"),
+        ("prob_dying", "qx"),
+        ("prob décès", "qx"),
+        ("totalpopulation", "exposure"),
+        ("Durchschnittsbevölkerung", "exposure"),
+        ("centralexposure", "exposure"),
+    ],
+)
+def test_headings_whose_words_run_together(read, heading, measure):
+    assert read(f"agegrpstart,{heading}\n80,0.25\n90+,1\n").measures == [measure]
+
+
+@pytest.mark.parametrize(("first", "last"), [("YLT1", "YGE5"), ("0tounder1", "5andover")])
+def test_ages_whose_words_run_together(read, first, last):
+    assert read(f"age,qx\n{first},0.1\n1-4,0.1\n{last},1\n").to_frame()["width"].tolist() == [1, 4, np.inf]
+
+
+@pytest.mark.parametrize("label", ["Total", "Not stated"])
+def test_a_summary_row_without_values_is_no_heading(read, label):
+    tables = [f"{sex},0,0.1\n{sex},1,1\n{sex},{label},\n" for sex in ("male", "female")]
+    assert read("sex,age,qx\n" + "".join(tables)).sexes == ["female", "male"]
+
+
+def test_first_ages_without_values_are_kept_as_missing(read):
+    frame = read("age,mx\n0,\n1,0.002\n2+,0.1\n").to_frame()
+    assert frame["age"].tolist() == [0, 1, 2] and np.isnan(frame["mx"][0])
+
+
+@pytest.mark.parametrize(("men", "women"), [("M", "F"), ("m", "w"), ("MLE", "FMLE")])
+def test_captions_that_are_codes_for_the_sexes(read, men, women):
+    data = read(f"age,qx\n{men}\n0,0.2\n1,1\n{women}\n0,0.1\n1,1\n")
+    assert data.populations == ["table"] and data.select(sex="female").to_frame()["qx"][0] == 0.1
+
+
+def test_captions_that_are_mere_letters(read):
+    data = read("age,qx\n" + "".join(f"{letter}\n0,0.2\n1,1\n" for letter in "EFG"))
+    assert data.sexes == ["total"] and len(data) == 3
+
+
+def test_a_period_in_a_heading_is_written_with_a_hyphen(read):
+    assert read("age,2000–2002\n0,0.1\n1,1\n", measure="qx").tables[0].period == "2000-2002"
+
+
+@pytest.mark.parametrize(("heading", "last"), [("probability of dying", "100"), ("qx", "100 and over")])
+def test_cells_with_single_spaces_between_wide_gaps(read, heading, last):
+    rows = "".join(f"male  {age}  0.01\n" for age in range(100))
+    frame = read(f"sex  age  {heading}\n{rows}male  {last}  1\n").to_frame()
+    assert frame["age"].tolist() == list(range(101)) and frame["qx"].sum() == pytest.approx(2)
