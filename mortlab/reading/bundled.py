@@ -8,6 +8,7 @@ import pandas as pd
 from mortlab.data.mortality import Mortality
 from mortlab.data.table import HINTS, KEYS, MEASURES
 from mortlab.reading.language.labels import Period
+from mortlab.reading.options import Options
 from mortlab.reading.part import Part
 from mortlab.reading.sheet import Origin
 from mortlab.reading.tables.assemble import Harvest, assemble
@@ -48,7 +49,7 @@ def load_bundled(name: str) -> Mortality:
         parts.append(
             Part(origin, name, population, sex, Period(int(year)), ages[rows], widths[rows], rows + 2, columns)
         )
-    return assemble(Harvest(parts, list(entry["notes"])))
+    return assemble(Harvest(parts, list(entry["notes"])), Options())
 
 
 def estimates(name: str) -> pd.DataFrame:

@@ -93,7 +93,7 @@ def _check(content: bytes, name: str) -> None:
         )
     file = files.File(PurePosixPath(name), len(content), lambda: content)
     found = harvest(lay_out([file], Options()), Options())
-    assemble(found)
+    assemble(found, Options())
     for flaw in found.left_out.values():
         raise flaw  # a download that was cut off must not replace a whole file
 

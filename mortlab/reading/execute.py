@@ -15,6 +15,7 @@ from mortlab.reading.language import numbers, words
 from mortlab.reading.language.ages import AgeGroup
 from mortlab.reading.language.labels import Period
 from mortlab.reading.layout import Block, Key, Mark, Meaning, Series, Skip, Unclear
+from mortlab.reading.options import Options
 from mortlab.reading.part import Part, TableKey
 from mortlab.support.arrays import Array
 from mortlab.support.text import distinct
@@ -44,7 +45,7 @@ class _Labels(NamedTuple):
         return np.asarray(is_of_kind[self.codes]) if is_of_kind.any() else np.zeros(len(self.codes), bool)
 
 
-def execute(block: Block, notes: list[str]) -> list[Part]:
+def execute(block: Block, options: Options, notes: list[str]) -> list[Part]:
     """Read a block into a part for each of its tables, and add to `notes` what only the values show."""
     labels = {}
     for key in block.keys:
@@ -57,7 +58,13 @@ def execute(block: Block, notes: list[str]) -> list[Part]:
             columns = series.columns if series.ages else ()
             table = series.population, series.sex, series.period, series.marks
             panels[id(series.rows), columns, series.keys, table].append(series)
-    return [part for panel in panels.values() for part in _Panel(block, panel, labels, notes).parts()]
+    parts: list[Part] = []
+    for own in panels.values():
+        panel = _Panel(block, own, labels, notes)
+        if options.bad_values:
+            notes += panel.flaws.blank_out(panel.values)
+        parts += panel.parts()
+    return parts
 
 
 class _Panel:
@@ -98,9 +105,11 @@ class _Panel:
     def read_values(self, series: Series) -> Array:
         cells = self.block.sheet.cells_at(series.rows, series.columns)
         values, is_unread = numbers.parse(cells, self.block.decimal)
-        self.flaws.add(
-            is_unread, lambda entry: flaws.not_a_number(words.text(cells[entry]), series, self.block.decimal)
-        )
+
+        def describe(entry: int) -> Unclear:
+            return flaws.not_a_number(words.text(cells[entry]), series, self.block.decimal)
+
+        self.flaws.add(is_unread, describe, measures=[str(series.measure)])
         if series.measure == "deaths" and np.isin(cells[np.isnan(values)].astype(str), _DASHES).any():
             self.notes.append("A dash among the deaths is read as missing. If it means none, pass labels={'-': '0'}.")
         with np.errstate(over="ignore"):
@@ -139,11 +148,12 @@ class _Panel:
 
         origin, place = self.block.sheet.origin, self.block.sheet.place
         unused = distinct(series.heading for series in self.block.series if not series.measure)
+        addresses = {str(series.measure): series.address for series in self.series}
         for number, (key, marks) in enumerate(self.identities(naming, order[starts[:-1]])):
             own, entries = slice(cuts[number], cuts[number + 1]), order[starts[number] : starts[number + 1]]
             own_columns = {measure: values[own] for measure, values in columns.items()}
             part = Part(origin, place, *key, ages[own], widths[own], rows[own], own_columns, marks)
-            part.doubts = self.block.doubts
+            part.doubts, part.addresses = self.block.doubts, addresses
             part.unused_columns, part.flaw = unused, self.flaws.first_among(entries)
             if len(part.ages) < len(entries):
                 part.totals, part.unknown = self.counts_of(entries, "total"), self.counts_of(entries, "unknown")

@@ -1,19 +1,30 @@
 """Cells that cannot be right, each with a message that names its row and the likely remedy."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from mortlab.data.table import MEASURES
+from mortlab.data.table import HINTS, MEASURES
 from mortlab.reading.language import numbers
 from mortlab.reading.layout import Series, Unclear
 from mortlab.reading.options import Refusal, Remedy
 from mortlab.reading.sheet import Sheet
 from mortlab.support.arrays import Array
+from mortlab.support.text import noun, spans
 
 _UNITS = np.array([100, 1000, 10_000, 100_000])
 _HIGHEST_RATE, _SPARSE_AGES = 3, 85  # tiny exposures give huge rates at the oldest ages, but nowhere else
 _HIGHEST_VALUE = 1e15
+
+
+class _Kind(NamedTuple):
+    """A kind of flaw: the entries that have it, its wording for one of them, and the measures that it spoils."""
+
+    is_flawed: Array
+    describe: Callable[[int], Unclear]
+    joint: str
+    measures: Collection[str]
 
 
 class Flaws:
@@ -21,24 +32,35 @@ class Flaws:
 
     def __init__(self, sheet: Sheet, rows: Array) -> None:
         self.sheet, self.rows = sheet, rows
-        self.kinds: list[tuple[Array, Callable[[int], Refusal]]] = []
+        self.kinds: list[_Kind] = []
 
-    def add(self, is_flawed: Array, describe: Callable[[int], Unclear], joint: str = ": ") -> None:
+    def add(
+        self, is_flawed: Array, describe: Callable[[int], Unclear], joint: str = ": ", measures: Collection[str] = ()
+    ) -> None:
         """Record a kind of flaw. Its message is only worded for the first entry of each table that has it."""
-
-        def refusal(entry: int) -> Refusal:
-            message, remedy = describe(entry)
-            return Refusal(f"{self.sheet.at(self.rows[entry])}{joint}{message}", **remedy)
-
         if is_flawed.any():
-            self.kinds.append((is_flawed, refusal))
+            self.kinds.append(_Kind(is_flawed, describe, joint, measures))
 
     def first_among(self, entries: Array) -> Refusal | None:
         """Return the first flaw among one table's entries."""
-        for is_flawed, refusal in self.kinds:
-            if len(found := entries[is_flawed[entries]]):
-                return refusal(int(found[0]))
+        for kind in self.kinds:
+            if len(found := entries[kind.is_flawed[entries]]):
+                message, remedy = kind.describe(int(found[0]))
+                # Many bad values are a sign of a misreading, which dropping them would hide.
+                if not remedy and kind.measures and are_few(len(found), len(entries)):
+                    remedy = {"bad_values": "missing"}
+                return Refusal(f"{self.sheet.at(self.rows[found[0]])}{kind.joint}{message}", **remedy)
         return None
+
+    def blank_out(self, values: Mapping[str, Array]) -> Iterator[str]:
+        """Make the bad values missing, so that they are flaws no more, and yield a note on each kind."""
+        for kind in self.kinds:
+            spoiled = [name for name in values if name in kind.measures]
+            for name in spoiled:
+                values[name][kind.is_flawed] = np.nan
+            if spoiled:
+                yield on_bad_values(self.sheet.place, spoiled, self.rows[kind.is_flawed] + self.sheet.first_row)
+        self.kinds = [kind for kind in self.kinds if not kind.measures]
 
     def of_lengths(self, fewest: int, most: int) -> None:
         """Find the lines of text that have too few cells, or a cell under no heading."""
@@ -47,9 +69,11 @@ class Flaws:
         long = np.flatnonzero(lengths > most)
         is_flawed[long] = (self.sheet.cells[self.rows[long], most:] != "").any(axis=1)
         advice = "Look for a cut-off line, a missing cell, or a separator inside a number or a label."
-        self.add(
-            is_flawed, lambda entry: Unclear(f"has {lengths[entry]} cells under {most} headings. {advice}", {}), " "
-        )
+
+        def describe(entry: int) -> Unclear:
+            return Unclear(f"has {lengths[entry]} cells under {most} headings. {advice}", {})
+
+        self.add(is_flawed, describe, " ", (*MEASURES, *HINTS))
 
     def of_values(self, values: Mapping[str, Array], ages: Array, widths: Array, is_group: Array) -> None:
         """Find the values that no life table could have."""
@@ -64,7 +88,7 @@ class Flaws:
             def describe(entry: int) -> Unclear:
                 return Unclear(f"age {ages[entry]:g}: {name} = {values[name][entry]:.12g} {problem}.", remedy)
 
-            self.add(is_broken & is_group, describe, ", ")
+            self.add(is_broken & is_group, describe, ", ", [name])
 
         for name in values:
             if name in MEASURES:
@@ -80,6 +104,17 @@ class Flaws:
         if "mx" in values:
             is_high = (values["mx"] > _HIGHEST_RATE) & (ages < _SPARSE_AGES)
             rule("mx", is_high, "is too high for a rate. State its unit with per=", True)
+
+
+def are_few(bad: int, count: int) -> bool:
+    """Say whether so many bad values in a table could be slips of the pen."""
+    return bad <= max(2, count / 10)
+
+
+def on_bad_values(place: str, measures: Iterable[str], rows: Array) -> str:
+    """Word the note on values that are read as missing."""
+    where = f"{place}, {noun('row', len(set(rows)))} {spans(rows)}"
+    return f"Read as missing, as bad_values= says: {', '.join(measures)} in {where}."
 
 
 def not_a_number(text: str, series: Series, decimal: str) -> Unclear:

@@ -25,7 +25,7 @@ def harvest(by_file: Iterable[Sequence[Block]], options: Options) -> Harvest:
             if not block.problem:
                 read[block.sheet.origin.file] = block.is_cohort
                 found.notes += block.notes
-                found.parts += execute(block, found.notes)
+                found.parts += execute(block, options, found.notes)
 
     if len(set(read.values())) > 1:
         raise DataError(f"{shorten(read)} mix period and cohort data. Read the two kinds apart.")

@@ -67,6 +67,7 @@ class Series:
     keys: tuple[Key, ...]
     ages: tuple[AgeGroup, ...] = ()
     measure: str | None = None  # None if it is not used
+    address: str = ""  # by which `columns=` reaches it
     per: float = 1.0
     multiple: float = 1.0
     is_head_count: bool = False

@@ -83,15 +83,21 @@ class Options:
     delimiter: str | None = None
     encoding: str | None = None
     open_last: bool | None = None
+    absent_ages: str | None = None
+    bad_values: str | None = None
 
     def __post_init__(self) -> None:
         for sex in self.sex.values() if isinstance(self.sex, Mapping) else [self.sex or "total"]:
             if sex not in SEXES:
                 raise unknown("sex", sex, SEXES)
-        if self.measure not in (None, *MEASURES):
-            raise unknown("measure", self.measure, MEASURES)
-        if self.decimal not in (None, ".", ","):
-            raise unknown("decimal mark", self.decimal, ".,")
+        for kind, value, choices in [
+            ("measure", self.measure, MEASURES),
+            ("decimal mark", self.decimal, (".", ",")),
+            ("absent_ages", self.absent_ages, ("missing", "zero")),
+            ("bad_values", self.bad_values, ("missing",)),
+        ]:
+            if value is not None and value not in choices:
+                raise unknown(kind, value, choices)
         if self.per is not None and not (isinstance(self.per, int | float) and self.per > 0):
             raise DataError(f"per must be positive, such as 1000, not {self.per!r}.")
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\n'):
@@ -118,6 +124,8 @@ class Options:
 
     def about_column(self, position: int, headings: tuple[str, ...]) -> Stated:
         """Gather what is said about a column. Its position counts most, and then its nearest heading."""
+        if any(self.labels.get(heading) == "ignore" for heading in headings):
+            return Stated("ignore")
         keys = [f"column {position + 1}", *headings]
         said = [stated(self.columns[key]) or Stated() for key in keys if key in self.columns]
         first_stated: list[Any] = [next((each for each in values if each is not None), None) for values in zip(*said)]

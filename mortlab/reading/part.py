@@ -36,6 +36,7 @@ class Part:
     marks: tuple[Mark, ...] = ()
     totals: Mapping[str, float] = field(default_factory=dict)
     unknown: Mapping[str, float] = field(default_factory=dict)
+    addresses: Mapping[str, str] = field(default_factory=dict)  # by which `columns=` reaches each measure
     unused_columns: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()  # warnings that its table will carry
     flaw: Refusal | None = None

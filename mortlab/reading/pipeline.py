@@ -76,7 +76,7 @@ def carry_out(by_file: Iterable[Sequence[Block]], sources: Sequence[object], opt
 
 def finish(found: Harvest, options: Options) -> Outcome:
     """Assemble the tables, and word the warnings about those that were left out or that contradict their file."""
-    data = assemble(found, options.open_last)
+    data = assemble(found, options)
     doubts = {table.label: [Doubt("contradiction", " ".join(table.doubts))] for table in data.tables if table.doubts}
     return Outcome(data, [*on_left_out(found), *summarise(doubts)], found.left_out)
 

@@ -12,7 +12,7 @@ from mortlab.reading import picture, pipeline
 from mortlab.reading.layout import Block
 from mortlab.reading.options import Options, Refusal
 from mortlab.reading.pipeline import Source
-from mortlab.reading.remedy import settling_options, with_call
+from mortlab.reading.remedy import completing_options, settling_options, with_call, with_call_for_the_rest
 from mortlab.support.errors import DataError
 from mortlab.support.text import distinct, noun, shorten, spans
 
@@ -62,7 +62,7 @@ class Layout:
             raise with_call(self._outcome, self.sources, self.options)
         if isinstance(self._outcome, DataError):
             raise self._outcome
-        return self._outcome.announced()
+        return with_call_for_the_rest(self._outcome, self.sources, self.options).announced()
 
     @cached_property
     def _outcome(self) -> pipeline.Outcome | DataError:
@@ -73,7 +73,11 @@ class Layout:
 
     @cached_property
     def _suggestion(self) -> list[str]:
-        mended = isinstance(self._outcome, Refusal) and settling_options(self._outcome, self.sources, self.options)
+        mended = None
+        if isinstance(self._outcome, Refusal):
+            mended = settling_options(self._outcome, self.sources, self.options)
+        elif isinstance(self._outcome, pipeline.Outcome):
+            mended = completing_options(self._outcome, self.sources, self.options)
         return [f"If this is what the file means, it is read by .replace({mended.as_arguments()})"] if mended else []
 
     def _report(self) -> Report:
@@ -93,7 +97,7 @@ class Layout:
         notes = [note for note in data.notes if note not in warnings]
         first_tables = Mortality(data.tables[:_TABLES_CHECKED])
         implausible = first_tables.warnings[:_DOUBTS_SHOWN]
-        doubts = list(distinct([*warnings, *(implausible if not warnings else [])]))
+        doubts = list(distinct([*warnings, *self._suggestion, *(implausible if not warnings else [])]))
         return Report(
             title, f"It reads as {len(data):,} {noun('table', len(data))}", not doubts, doubts, facts, None, notes
         )

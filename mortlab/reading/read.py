@@ -8,7 +8,7 @@ from mortlab.reading import pipeline
 from mortlab.reading.options import Options, Refusal, Sheets
 from mortlab.reading.pipeline import Source
 from mortlab.reading.preview import Layout, listed
-from mortlab.reading.remedy import with_call
+from mortlab.reading.remedy import with_call, with_call_for_the_rest
 
 
 def read(
@@ -28,6 +28,8 @@ def read(
     delimiter: str | None = None,
     encoding: str | None = None,
     open_last: bool | None = None,
+    absent_ages: str | None = None,
+    bad_values: str | None = None,
 ) -> Mortality:
     """Read files as they were downloaded, or data frames. The options settle what a file leaves open.
 
@@ -58,6 +60,11 @@ def read(
         The decimal mark, the character between cells, and the code page of a text file.
     open_last : bool, optional
         Whether the last age group is open.
+    absent_ages : "missing" or "zero", optional
+        What an age without a row means. Some publishers omit the ages at which nobody died.
+    bad_values : "missing", optional
+        Read as missing, with a note of each, the values that cannot be right: a negative count, a line with too many
+        cells, survivors that rise, or two values for one age. By default they spoil their table.
 
     Returns
     -------
@@ -78,11 +85,14 @@ def read(
     of_layout = {"columns": columns, "labels": labels, "sheet": sheet, "headings": headings, "rows": rows}
     of_table = {"population": population, "sex": sex, "year": year, "measure": measure, "open_last": open_last}
     of_cells = {"per": per, "decimal": decimal, "delimiter": delimiter, "encoding": encoding}
-    given = {name: value for name, value in (of_layout | of_table | of_cells).items() if value is not None}
+    of_flaws = {"absent_ages": absent_ages, "bad_values": bad_values}
+    arguments = of_layout | of_table | of_cells | of_flaws
+    given = {name: value for name, value in arguments.items() if value is not None}
     if isinstance(source, Layout) and not more:
         return (source.replace(**given) if given else source).read()
     sources, options = listed(source, *more), Options().updated(given)
     try:
-        return pipeline.run(sources, options).announced()
+        outcome = pipeline.run(sources, options)
     except Refusal as refusal:
         raise with_call(refusal, sources, options) from None
+    return with_call_for_the_rest(outcome, sources, options).announced()

@@ -137,7 +137,7 @@ def _find_delimiter(text: str) -> str:
 
 
 def _fitting_gap(verdicts: dict[str, _Verdict], lines: list[str]) -> str | None:
-    """Choose between one space and two, if the headings allow it. A cell may hold a space, or fill its gap up to one."""
+    """Choose between one space and two, if the headings allow. A cell may hold a space, or narrow its gap to one."""
     regular_lines = {}
     for gap in (SPACES, _WIDE_GAP):
         rows = _split_lines("\n".join(lines[:_LINES_IN_A_TABLE]), gap)

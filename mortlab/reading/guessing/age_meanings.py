@@ -38,7 +38,7 @@ def of_column(codes: Array, texts: list[str], total_labels: Collection[str], opt
         else:
             if text and (likely := _likely_label(*neighbours[0], known.values())):
                 suggested[text] = _unless_taken(likely, codes, groups, int(places[0]))
-            meanings[text] = Unclear(_complaint(text), remedy if text in suggested else {})
+            meanings[text] = Unclear(_complaint(text), remedy if text in suggested else {"labels": {text: "ignore"}})
     return meanings
 
 

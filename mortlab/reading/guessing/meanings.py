@@ -109,7 +109,7 @@ def _likely_sexes(strange: list[str], known: Mapping[str, str | None]) -> dict[s
     if set(strange) == {"1", "2", "9"}:
         return {"sex": {"1": "male", "2": "female", "9": "total"}}
     if not 0 < len(strange) <= len(free) or "" in strange:
-        return {}
+        return {"labels": dict.fromkeys(strange, "ignore")}
     in_order = sorted(strange) if all(map(numbers.is_number, strange)) else strange
     return {"sex": dict(zip(in_order, free[-len(strange) :]))}
 
@@ -132,7 +132,7 @@ def _width(text: str) -> Meaning:
     values, is_unread = numbers.parse(np.array([text], dtype=object), "," if "," in text else ".")
     if is_unread[0] or values[0] <= 0:
         message = f"{text!r} is not the width of an age group. Write 1, 5, or 'open' for the last group."
-        return Unclear(message, {"labels": {text: "open"}} if is_unread[0] else {})
+        return Unclear(message, {"labels": {text: "open" if is_unread[0] else "ignore"}})
     return math.inf if values[0] >= 99 else float(values[0])  # publishers mark the open group's as 99 or 999
 
 

@@ -171,7 +171,7 @@ class SeriesFinder:
         return by_name
 
     def _with_measure(self, series: Series, candidate: Candidate, table: list[Candidate], column: Tagged) -> Series:
-        series = replace(series, heading=candidate.heading, measure=candidate.measure)
+        series = replace(series, heading=candidate.heading, measure=candidate.measure, address=candidate.address)
         if candidate.measure in ("mx", "qx"):
             lines = [*self.titles, *(cell for each in self.columns for cell in each.stack.cells[1:]), *self.footer]
             return replace(series, per=candidate.stated_unit or self.options.per or units.per(candidate, lines))

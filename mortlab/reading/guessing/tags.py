@@ -127,7 +127,8 @@ def _ages_across(sheet: Sheet, stacks: list[Stack], row: int, options: Options) 
         meaning = meanings[texts[column]]
         # Before age 0 no group can be missing, so what stands there is simply not used.
         if isinstance(meaning, Unclear) and column > first_group and not _is_a_summary(texts[column]):
-            remedy = meaning.remedy or {"columns": {f"column {column + 1}": "ignore"}}
+            has_likely_age = meaning.remedy.get("labels", {}).get(texts[column], "ignore") != "ignore"
+            remedy = meaning.remedy if has_likely_age else {"columns": {f"column {column + 1}": "ignore"}}
             raise Refusal(f"{sheet.at(row)}, column {column + 1}: {meaning.message}", **remedy)
     return dict(sorted(found.items()))
 

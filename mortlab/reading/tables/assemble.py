@@ -9,7 +9,7 @@ import numpy as np
 from mortlab.data.mortality import Mortality
 from mortlab.data.selection import with_smoothing_ages
 from mortlab.data.table import HINTS, MEASURES, Table
-from mortlab.reading.options import Refusal
+from mortlab.reading.options import Options, Refusal
 from mortlab.reading.part import Part
 from mortlab.reading.tables import checking, naming
 from mortlab.reading.tables.last_group import read_last_groups
@@ -31,13 +31,13 @@ class Harvest:
     is_cohort: bool = False
 
 
-def assemble(harvest: Harvest, open_last: bool | None = None) -> Mortality:
+def assemble(harvest: Harvest, options: Options) -> Mortality:
     """Make the tables, and add the flawed ones to `harvest.left_out`. A file that gives no table is refused."""
     notes = harvest.notes
     parts = naming.named(harvest.parts, notes)
-    wholes = _whole_tables(parts, harvest)
+    wholes = _whole_tables(parts, options, harvest)
     _report_unknown_ages(wholes, notes)
-    _settle_last_groups(wholes, open_last, notes)
+    _settle_last_groups(wholes, options.open_last, notes)
 
     tables = []
     for whole in wholes:
@@ -55,14 +55,14 @@ def assemble(harvest: Harvest, open_last: bool | None = None) -> Mortality:
     return Mortality(with_smoothing_ages(tables), sources, distinct([*on_left_out(harvest), *notes]))
 
 
-def _whole_tables(parts: list[Part], harvest: Harvest) -> list[Part]:
+def _whole_tables(parts: list[Part], options: Options, harvest: Harvest) -> list[Part]:
     by_year: dict[object, Part] = {}
     empty, files_read, first_flaws = [], set(), dict[str, Refusal]()
     groups = naming.grouped(parts, [part.key for part in parts]).values()
     # A single year goes before a longer period that starts in it.
     for own in sorted(groups, key=lambda own: bool(own[0].period and own[0].period.label)):
         try:
-            whole = merged(own, harvest.notes)
+            whole = merged(own, options, harvest.notes)
             if whole is None:
                 empty.append(own[0].label)
                 continue
@@ -91,7 +91,8 @@ def _claim_its_year(whole: Part, by_year: dict[object, Part]) -> None:
     """Add a table to `by_year`. A period is known by its first year, so two cannot start together."""
     earlier = by_year.setdefault((whole.population, whole.sex, whole.period and whole.period.year), whole)
     if earlier is not whole:
-        raise Refusal(f"{whole.place}: it starts in the same year as {earlier.label}. Leave one out with labels=.")
+        message = f"{whole.place}: it starts in the same year as {earlier.label}. Leave one out with labels=."
+        raise Refusal(message, labels={str(whole.period): "ignore"})
 
 
 def _as_table(part: Part) -> Table:

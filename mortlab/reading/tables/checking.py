@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from mortlab.data.table import SEXES, Table
-from mortlab.reading.options import Refusal
+from mortlab.reading.flaws import are_few
+from mortlab.reading.options import Refusal, Remedy
 from mortlab.reading.part import Part
 from mortlab.reading.tables.precision import rounding
 from mortlab.support.arrays import Array
@@ -30,15 +31,19 @@ def refuse_contradictions(part: Part) -> None:
     if np.any(rises := np.diff(lx) > 0):
         row = int(np.argmax(rises)) + 1
         place = f"{part.place}, row {part.rows[row]}: {part.label}, age {part.ages[row]:g}"
-        raise Refusal(f"{place}: lx rises, but survivors can only fall.")
+        remedy = {"bad_values": "missing"} if are_few(int(rises.sum()), len(lx)) else _without("lx", part)
+        raise Refusal(f"{place}: lx rises, but survivors can only fall.", **remedy)
     if "qx" in part.columns:
         with np.errstate(all="ignore"):
             implied, stated = 1 - lx[1:] / lx[:-1], part.columns["qx"][:-1]
         both = (lx[1:] > 0) & np.isfinite(implied + stated)
         if not stated[both].sum() / 3 <= implied[both].sum() + 0.01 <= 3 * stated[both].sum() + 0.03:
-            raise Refusal(
-                f"{part.place}: {part.label}: qx and lx disagree. Check per=, or set one aside with columns=."
-            )
+            message = f"{part.place}: {part.label}: qx and lx disagree. Check per=, or set one aside with columns=."
+            raise Refusal(message, **_without("qx", part))  # lx has no unit to get wrong
+
+
+def _without(measure: str, part: Part) -> Remedy:
+    return {"columns": {part.addresses[measure]: "ignore"}} if measure in part.addresses else {}
 
 
 def doubts_about(table: Table, part: Part, notes: list[str]) -> tuple[str, ...]:

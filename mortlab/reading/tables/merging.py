@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from mortlab.data.table import HINTS
-from mortlab.reading.options import Refusal
+from mortlab.reading.options import Options, Refusal
 from mortlab.reading.part import Part
+from mortlab.reading.tables import mending
 from mortlab.reading.tables.naming import grouped
 from mortlab.reading.tables.tiling import tiled
 from mortlab.support.arrays import Array
@@ -16,7 +17,7 @@ from mortlab.support.text import shorten, spans
 _COUNTS = {"deaths", "exposure"}
 
 
-def merged(parts: list[Part], notes: list[str]) -> Part | None:
+def merged(parts: list[Part], options: Options, notes: list[str]) -> Part | None:
     """Return the whole table, or None if it holds no values."""
     for part in parts:
         if part.flaw:
@@ -27,9 +28,14 @@ def merged(parts: list[Part], notes: list[str]) -> Part | None:
     filled = [part for part in parts if _drop_empty_columns(part)]
     if all(name in HINTS for part in filled for name in part.columns):
         return None
-    whole, *others = (tiled(part, notes) for part in filled)
+    whole, *others = (tiled(part, options, notes) for part in filled)
     for other in others:
+        if options.absent_ages:
+            whole = mending.with_ends_of(whole, other, options.absent_ages, notes)
+            other = mending.with_ends_of(other, whole, options.absent_ages, notes)
         whole = _beside(whole, other, notes)
+    if options.bad_values:
+        whole = mending.without_rising_survivors(whole, notes)
     if "mx" in whole.columns and "exposure" in whole.columns and "deaths" not in whole.columns:
         whole.columns = {**whole.columns, "deaths": whole.columns["mx"] * whole.columns["exposure"]}
         notes.append("Deaths are not in the source: they are mx times exposure.")
@@ -66,13 +72,15 @@ def _beside(first: Part, second: Part, notes: list[str]) -> Part:
     if both := set(first.columns) & set(second.columns):
         raise Refusal(
             f"{first.label}: {places} both give {shorten(sorted(both))}. Read one of them, or read each with its own "
-            "population=, sex= or measure=, and pass the results to ml.read together."
+            "population=, sex= or measure=, and pass the results to ml.read together.",
+            columns={second.addresses[name]: "ignore" for name in both if name in second.addresses},
         )
     if not np.array_equal(first.ages, second.ages):
         common = np.intersect1d(first.ages, second.ages)
         if not (_can_add_up(first, second, common) and _can_add_up(second, first, common)):
             differing = spans(np.setxor1d(first.ages, second.ages))
-            raise Refusal(f"{first.label}: {places} have different age groups (at ages {differing}).")
+            message = f"{first.label}: {places} have different age groups (at ages {differing})."
+            raise Refusal(message, absent_ages="missing")
         first, second = _added_up(first, common, notes), _added_up(second, common, notes)
     return replace(
         first,
@@ -80,6 +88,7 @@ def _beside(first: Part, second: Part, notes: list[str]) -> Part:
         columns={**first.columns, **second.columns},
         totals={**first.totals, **second.totals},
         unknown={**first.unknown, **second.unknown},
+        addresses={**first.addresses, **second.addresses},
         doubts=(*first.doubts, *second.doubts),
     )
 

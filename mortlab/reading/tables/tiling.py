@@ -5,31 +5,39 @@ from dataclasses import replace
 
 import numpy as np
 
+from mortlab.reading.flaws import are_few
 from mortlab.reading.language.ages import PART_OF_FIRST_YEAR, AgeGroup
-from mortlab.reading.options import Refusal
+from mortlab.reading.options import Options, Refusal, Remedy
 from mortlab.reading.part import Part
+from mortlab.reading.tables import mending
 from mortlab.support.arrays import Array
 from mortlab.support.text import shorten
 
 _ADDED = ("deaths", "exposure", "dx")
 
 
-def tiled(part: Part, notes: list[str]) -> Part:
+def tiled(part: Part, options: Options, notes: list[str]) -> Part:
     """Return the part with each group's width filled in, but for the last, which stays NaN if no label states it."""
-    if (widths := _plain_widths(part.ages.tobytes(), part.widths.tobytes())) is not None:
+    widths = _plain_widths(part.ages.tobytes(), part.widths.tobytes())
+    if widths is not None and not options.absent_ages:
         part.widths = widths
         return part
     part = _take(part, np.lexsort((part.widths, part.ages)))
     part = _with_open_class(part, notes)
     part = _with_whole_first_year(part, notes)
+    if options.bad_values:
+        part = mending.without_repeats(part, _is_repeat(part), notes)
     _refuse_repeats(part)
     part = _without_overlaps(part, notes)
+    if options.absent_ages:
+        part = mending.with_gaps_filled(part, options.absent_ages, notes)
     gap = _first_gap(part.ages, part.widths)
     if gap is not None:
         raise Refusal(
             f"{part.place}, row {part.rows[gap + 1]}: {part.label}: the group at age {part.ages[gap]:g} is followed "
-            f"by age {part.ages[gap + 1]:g}, so ages are missing or overlap. Add the missing rows (their values may be "
-            "empty), or give a width column."
+            f"by age {part.ages[gap + 1]:g}, so ages are missing or overlap. Say what an age without a row means, with "
+            "absent_ages='missing' or 'zero', or give a width column.",
+            absent_ages="missing",
         )
     doubts = (*part.doubts, *_doubts_about_widths(part.ages, part.widths))
     return replace(part, widths=np.append(np.diff(part.ages), part.widths[-1]), doubts=doubts)
@@ -69,7 +77,7 @@ def _doubts_about_widths(ages: Array, stated: Array) -> list[str]:
     is_doubtful = np.isnan(stated[:-1]) & (steps > 5) & is_between_fives
     return [
         f"The group at age {ages[row]:g} is read as {steps[row]:g} years wide, between groups of 5. If rows are "
-        "missing, add them (their values may be empty). If not, a width column says so."
+        "missing, say so with absent_ages=. If not, a width column says so."
         for row in np.flatnonzero(is_doubtful)
     ]
 
@@ -153,15 +161,27 @@ def _over_first_year(measure: str, values: Array) -> float:
     return float(values[0]) if measure in ("lx", "ex") else np.nan
 
 
-def _refuse_repeats(part: Part) -> None:
+def _is_repeat(part: Part) -> Array:
+    """Mark the rows that have the same group as the row before."""
     widths = np.nan_to_num(part.widths, nan=1.0, posinf=-1.0)
-    repeats = np.flatnonzero((part.ages[1:] == part.ages[:-1]) & (widths[1:] == widths[:-1]))
-    if len(repeats):
-        first, second = part.rows[repeats[0] : repeats[0] + 2]
-        raise Refusal(
-            f"{part.place}, rows {first} and {second}: duplicate age {part.ages[repeats[0]]:g} in {part.label}. Remove "
-            "one, or use columns= to name the column (population, sex or year) that tells them apart."
-        )
+    return np.append(False, (part.ages[1:] == part.ages[:-1]) & (widths[1:] == widths[:-1]))
+
+
+def _refuse_repeats(part: Part) -> None:
+    is_repeat = _is_repeat(part)
+    if not is_repeat.any():
+        return
+    row = int(np.argmax(is_repeat))
+    remedy: Remedy = {"bad_values": "missing"}
+    originals, repeats = part.rows[~is_repeat], part.rows[is_repeat]
+    if not are_few(len(repeats), len(originals)) and originals.max() < repeats.min():
+        remedy = {"rows": (int(originals.min()), int(originals.max()))}  # a second table follows, with no name
+    raise Refusal(
+        f"{part.place}, rows {part.rows[row - 1]} and {part.rows[row]}: duplicate age {part.ages[row]:g} in "
+        f"{part.label}. Remove one, or use columns= to name the column (population, sex or year) that tells them "
+        "apart.",
+        **remedy,
+    )
 
 
 def _without_overlaps(part: Part, notes: list[str]) -> Part:

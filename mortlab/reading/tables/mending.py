@@ -1,0 +1,89 @@
+"""What `absent_ages=` and `bad_values=` do to a table's rows. Nothing here happens unless the user asks for it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mortlab.reading.flaws import on_bad_values
+from mortlab.reading.part import Part
+from mortlab.support.arrays import Array
+from mortlab.support.text import spans
+
+_ZERO_IF_NOBODY_DIES = ("deaths", "dx", "mx", "qx")
+
+
+def with_gaps_filled(part: Part, absent_ages: str, notes: list[str]) -> Part:
+    """Add a row for each group that is absent between two others. The rows must be in order, and not overlap."""
+    steps, stated = np.diff(part.ages), part.widths[:-1]
+    if not len(steps):
+        return part
+    known_widths, counts = np.unique(np.where(np.isnan(stated), steps, stated), return_counts=True)
+    usual = known_widths[np.argmax(counts)]
+
+    ages, widths = [], []
+    for age, width, next_age in zip(part.ages, stated, part.ages[1:]):
+        if np.isnan(width):
+            width = usual if (next_age - age) % usual == 0 else next_age - age
+        gap = next_age - (age + width)
+        if gap > 0:
+            new_width = usual if gap % usual == 0 else gap
+            new_ages = np.arange(age + width, next_age, new_width)
+            ages += new_ages.tolist()
+            widths += [new_width] * len(new_ages)
+    return _with_rows(part, np.array(ages), np.array(widths), absent_ages, notes)
+
+
+def with_ends_of(part: Part, other: Part, absent_ages: str, notes: list[str]) -> Part:
+    """Add the first and the last groups that only the table's other part has."""
+    is_absent = other.ages < part.ages[0]
+    if not np.isinf(part.widths[-1]) and part.ages[-1] in other.ages:
+        is_absent |= other.ages > part.ages[-1]
+    longer = _with_rows(part, other.ages[is_absent], other.widths[is_absent], absent_ages, notes)
+    return replace(longer, widths=np.append(np.diff(longer.ages), longer.widths[-1]))
+
+
+def _with_rows(part: Part, ages: Array, widths: Array, absent_ages: str, notes: list[str]) -> Part:
+    if not len(ages):
+        return part
+    notes.append(f"Ages without a row in {part.place} are read as {absent_ages}: {spans(ages)}.")
+    places = np.searchsorted(part.ages, ages)
+    columns = {}
+    for name, values in part.columns.items():
+        # A row that is omitted for want of deaths says nothing about its exposure.
+        can_be_zero = name in _ZERO_IF_NOBODY_DIES or len(part.columns) == 1 and name == "exposure"
+        columns[name] = np.insert(values, places, 0.0 if absent_ages == "zero" and can_be_zero else np.nan)
+    neighbours = part.rows[np.minimum(places, len(part.rows) - 1)]
+    return replace(
+        part,
+        ages=np.insert(part.ages, places, ages),
+        widths=np.insert(part.widths, places, widths),
+        rows=np.insert(part.rows, places, neighbours),
+        columns=columns,
+    )
+
+
+def without_repeats(part: Part, is_repeat: Array, notes: list[str]) -> Part:
+    """Keep one row of each age. `is_repeat` marks those that repeat the one before. Differing values become missing."""
+    if not is_repeat.any():
+        return part
+    firsts = np.flatnonzero(~is_repeat)
+    columns = {}
+    for name, values in part.columns.items():
+        lowest, highest = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
+        differ = lowest < highest
+        columns[name] = np.where(differ, np.nan, lowest)
+        if differ.any():
+            notes.append(on_bad_values(part.place, [name], part.rows[firsts][differ]))
+    notes.append(f"Left out, as they repeat an age: {part.place}, rows {spans(part.rows[is_repeat])}.")
+    return replace(part, ages=part.ages[firsts], widths=part.widths[firsts], rows=part.rows[firsts], columns=columns)
+
+
+def without_rising_survivors(part: Part, notes: list[str]) -> Part:
+    """Make lx missing on both sides of a rise, since either value may be the wrong one."""
+    lx = part.columns.get("lx", np.array([]))
+    rises = np.flatnonzero(np.diff(lx) > 0)
+    if not len(rises):
+        return part
+    is_doubtful = np.isin(np.arange(len(lx)), [rises, rises + 1])
+    notes.append(on_bad_values(part.place, ["lx"], part.rows[is_doubtful]))
+    return replace(part, columns={**part.columns, "lx": np.where(is_doubtful, np.nan, lx)})

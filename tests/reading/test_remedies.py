@@ -1,0 +1,126 @@
+"""A flaw in a file is named, and comes with a call that reads all the rest and invents nothing."""
+
+import random
+
+import numpy as np
+import pytest
+
+import mortlab as ml
+
+NAN = np.nan
+ROWS = [f"{age},{age - 50},1000" for age in range(60, 72)]
+
+
+def counts(*rows):
+    return "\n".join(["age,deaths,exposure", *rows]) + "\n"
+
+
+def by_printed_call(message):
+    call = str(message).splitlines()[-1].strip()
+    assert call.startswith("ml.read("), message
+    return eval(call)
+
+
+def mended(read, content):
+    with pytest.raises(ml.DataError) as refusal:
+        read(content)
+    return by_printed_call(refusal.value)
+
+
+def values(data, name="deaths"):
+    return data.to_frame()[name].to_numpy()
+
+
+@pytest.mark.parametrize(
+    "in_place_of_age_62",
+    [[], ["62,-12,1000"], ["62,12,1,000"], ["62,12"], ["62,12,1000", "62,13,1000"], ["62,1e99,1000"], [",12,1000"]],
+)
+def test_a_flawed_row_becomes_missing(read, in_place_of_age_62):
+    data = mended(read, counts(*ROWS[:2], *in_place_of_age_62, *ROWS[3:]))
+    np.testing.assert_equal(values(data), [10, 11, NAN, *range(13, 22)])
+    assert "read as missing" in repr(data).lower()
+
+
+def test_a_row_that_is_there_twice_counts_once(read):
+    data = mended(read, counts(*ROWS, ROWS[2]))
+    assert values(data).tolist() == list(range(10, 22)) and "repeat an age: table.csv, rows 14" in repr(data)
+
+
+def test_of_two_tables_without_names_the_first_is_offered(read):
+    data = mended(read, counts(*ROWS, *(row + "0" for row in ROWS)))
+    assert set(values(data, "exposure")) == {1000} and "rows 14-25 (outside rows=)" in repr(data)
+
+
+def test_survivors_that_rise(read):
+    data = mended(read, "age,lx\n0,1000\n1,990\n2,998\n3,970\n4,960\n5,950\n")
+    np.testing.assert_equal(values(data, "lx"), [1000, NAN, NAN, 970, 960, 950])
+
+
+def test_qx_that_contradicts_lx_is_set_aside(read):
+    assert mended(read, "age,qx,lx\n0,0.9,1000\n1,0.9,990\n2,0.9,980\n").measures == ["lx"]
+
+
+def test_many_bad_values_are_not_offered_as_missing(read):
+    with pytest.raises(ml.DataError, match=r"is negative(.|\n)*ml.preview"):
+        read(counts(*(row.replace(",", ",-", 1) for row in ROWS)))
+
+
+@pytest.mark.parametrize(
+    ("labels", "ages"),
+    [
+        (["0", "1", "2", "5", "6", "9"], list(range(10))),
+        (["0", "1", "5", "10", "20", "25"], [0, 1, 5, 10, 15, 20, 25]),
+        (["0", "5-9", "10-14", "25-29", "30-34", "35+"], [0, 5, 10, 15, 20, 25, 30, 35]),
+        (["<1", "5-9", "10-14", "15-19", "20-24", "25+"], [0, 1, 5, 10, 15, 20, 25]),
+    ],
+)
+def test_ages_at_which_nobody_died(read, labels, ages):
+    data = read("age,deaths\n" + "".join(f"{label},3\n" for label in labels), absent_ages="zero")
+    assert values(data, "age").tolist() == ages and values(data).sum() == 18
+
+
+def test_absent_deaths_at_both_ends_beside_a_whole_population(tmp_path):
+    (tmp_path / "deaths.csv").write_text("age,deaths\n61,1\n62,2\n63,1\n65,3\n")
+    (tmp_path / "people.csv").write_text("age,population\n" + "".join(f"{age},100\n" for age in range(60, 68)))
+    assert values(ml.read(tmp_path, absent_ages="zero")).tolist() == [0, 1, 2, 1, 0, 3, 0, 0]
+
+
+def test_an_omitted_row_says_nothing_of_its_exposure(read):
+    data = read(counts(*ROWS[:2], *ROWS[3:]), absent_ages="zero")
+    assert values(data)[2] == 0 and np.isnan(values(data, "exposure")[2])
+
+
+def test_the_warning_on_a_table_left_out_has_a_call_too(read):
+    with pytest.warns(UserWarning, match="Left out") as caught:
+        read("age,2000,2001\n0,0.1,0.1\n1,0.2,-0.2\n2,1,1\n", measure="qx")
+    np.testing.assert_equal(values(by_printed_call(caught[0].message), "qx"), [0.1, 0.2, 1, 0.1, NAN, 1])
+
+
+def test_that_call_never_changes_the_other_tables(read):
+    rows = [f"{year},{age},{qx}" for year, qx in [(2000, 0.01), (2001, 10), (2002, 10)] for age in range(5)]
+    with pytest.warns(UserWarning, match=r"Left out(.|\n)*ml.preview"):
+        read("\n".join(["year,age,qx", *rows]))
+
+
+@pytest.mark.parametrize(
+    "content", ["year,age,qx\n{0},0,0.1\n{0},1,1\n{1},0,0.2\n{1},1,1\n", "age,{0},{1}\n0,0.1,0.2\n1,1,1\n"]
+)
+def test_two_periods_that_start_together(read, content):
+    with pytest.warns(UserWarning, match="same year") as caught:
+        read(content.format("2000", "2000-2004"), measure="qx")
+    assert values(by_printed_call(caught[0].message), "qx").tolist() == [0.1, 1]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(40))
+def test_any_few_slips_leave_the_other_rows_as_they_are(read, seed):
+    rng = random.Random(seed)
+    truth = {age: (age + 5, 1000 + age) for age in range(30, 90)}
+    lines = {age: f"{age},{deaths},{exposure}" for age, (deaths, exposure) in truth.items()}
+    spoiled = rng.sample(range(33, 87, 3), rng.randint(1, 3))
+    for age in spoiled:
+        lines[age] = rng.choice(["", f"{age},-1,9", f"{age},?,9", f"{age},1,2,3", f"{age}", f"{age},1,9\n{age},2,9"])
+    frame = mended(read, counts(*lines.values())).to_frame().set_index("age")
+    assert frame.index.tolist() == list(truth) and frame.loc[spoiled, "deaths"].isna().all()
+    for age in set(truth) - set(spoiled):
+        assert tuple(frame.loc[age, ["deaths", "exposure"]]) == truth[age]
