@@ -21,7 +21,6 @@ from mortlab.support.arrays import Array
 from mortlab.support.text import distinct
 
 _COUNTS = ("deaths", "exposure")
-_DASHES = ("-", "–", "—")
 _FLOAT_NOISE = 1e-12
 _NAME_A_TABLE = ("population", "sex", "year", "last year", "period label", "name")
 
@@ -110,7 +109,9 @@ class _Panel:
             return flaws.not_a_number(words.text(cells[entry]), series, self.block.decimal)
 
         self.flaws.add(is_unread, describe, measures=[str(series.measure)])
-        if series.measure == "deaths" and np.isin(cells[np.isnan(values)].astype(str), _DASHES).any():
+        if series.dash_is_zero:
+            values[numbers.are_dashes(cells)] = 0.0
+        if series.measure == "deaths" and numbers.are_dashes(cells[np.isnan(values)]).any():
             self.notes.append("A dash among the deaths is read as missing. If it means none, pass labels={'-': '0'}.")
         with np.errstate(over="ignore"):
             values = values * series.multiple / series.per + 0.0  # which turns -0.0 into 0.0

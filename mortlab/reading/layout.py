@@ -71,6 +71,7 @@ class Series:
     per: float = 1.0
     multiple: float = 1.0
     is_head_count: bool = False
+    dash_is_zero: bool = False
     population: str | None = None
     sex: str | None = None
     period: Period | None = None

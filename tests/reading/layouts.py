@@ -1,6 +1,7 @@
 """Known tables, written out in random layouts, languages, encodings and spellings."""
 
 import csv
+import functools
 import io
 import itertools
 import random
@@ -49,8 +50,13 @@ class Written:
     description: str
 
 
+@functools.cache
+def _denmark():
+    return ml.load("DNK", bundled=True)
+
+
 def known_table(rng):
-    data = ml.load("DNK", bundled=True).select(year=sorted(rng.sample(range(1975, 2012), 2)))
+    data = _denmark().select(year=sorted(rng.sample(range(1975, 2012), 2)))
     data = data.regroup(rng.choice([[0, 1, *range(5, 90, 5)], list(range(91))]))
     frames = []
     for table in data:

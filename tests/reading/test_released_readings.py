@@ -58,3 +58,16 @@ def test_cells_with_single_spaces_between_wide_gaps(read, heading, last):
     rows = "".join(f"male  {age}  0.01\n" for age in range(100))
     frame = read(f"sex  age  {heading}\n{rows}male  {last}  1\n").to_frame()
     assert frame["age"].tolist() == list(range(101)) and frame["qx"].sum() == pytest.approx(2)
+
+
+def test_lines_that_end_in_any_number_of_commas(read):
+    rows = "".join(f'"year 2000","{age} years","0.01"{"," * (age % 3)}\n' for age in range(9))
+    assert read(f"year,age,qx,,\n{rows}").to_frame()["qx"].tolist() == [0.01] * 9
+
+
+def test_commas_with_spaces_on_both_sides(read):
+    assert read(" age , death rate \n 0 years , 0.01 \n 1 years , 0.02 \n").measures == ["mx"]
+
+
+def test_a_bare_symbol_over_the_letters_of_the_columns(read):
+    assert read("age,q\n(a),(b)\n0,0.1\n1,1\n").measures == ["qx"]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mortlab.reading.formats.long_text import split_long
-from mortlab.reading.language import ages, numbers, words
+from mortlab.reading.language import ages, labels, numbers, words
 from mortlab.reading.options import Refusal
 from mortlab.reading.sheet import SPACES, Origin, Sheet, cells_of, check_size
 from mortlab.support.arrays import Array
@@ -113,11 +113,14 @@ def _find_delimiter(text: str) -> str:
     def judge(delimiter: str) -> _Verdict:
         rows = [row for line in lines for row in _split_lines(line, delimiter)]
         data = [row for row in rows if len(row) > 1 and any(map(_is_value, row))]
-        if not data:
+        is_split_at_padding = delimiter in (SPACES, _WIDE_GAP) and sum("," in row for row in data) > len(data) / 2
+        if not data or is_split_at_padding:
             return _Verdict(0, 0, 0.0)
         usual, count = Counter(map(len, data)).most_common(1)[0]
+        # Lines may end in any number of empty cells.
+        count = max(count, *Counter(sum(map(bool, row)) for row in data).values())
         with_digits = [cell for row in data for cell in row if re.search(r"\d", cell)]
-        bare = sum(map(_is_value, with_digits)) / max(len(with_digits), 1)
+        bare = sum(_is_value(cell) or bool(labels.period(cell)) for cell in with_digits) / max(len(with_digits), 1)
         is_headed = any(len(row) == usual and not _is_value(row[0]) for row in rows)
         return _Verdict(len(data), usual, bare * count / len(data) + 0.5 * is_headed)
 

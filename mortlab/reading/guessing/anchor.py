@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mortlab.reading.guessing import age_codes, headed_ages
 from mortlab.reading.language import ages, headings, numbers
 from mortlab.reading.options import NoTable, Options, stated
 from mortlab.reading.sheet import Sheet
+from mortlab.support.text import shorten
 
 _ROWS_SEARCHED, _ROWS_UNDER_A_HEADING = 200, 14
 _FEWEST_WORDED, _FEWEST_ACROSS, _CONVINCING_SPAN = 3, 5, 30
@@ -21,6 +23,7 @@ class Anchor(NamedTuple):
     column: int
     is_across: bool = False
     heading_row: int | None = None
+    is_within_headings: bool = False  # the ages across are parts of longer headings
 
     @property
     def last_label_column(self) -> int:
@@ -38,7 +41,7 @@ def find_anchor(sheet: Sheet, options: Options) -> Anchor:
         down = down and top.label_rather_than_code(down)
     is_settled = down is not None and options.names_role("age")
     across = None if is_settled else top.across(unless=down)
-    if anchor := across or down:
+    if anchor := across or down or top.within_headings():
         return anchor
     raise top.refusal()
 
@@ -138,11 +141,19 @@ class _Top:
             return Anchor(max(self.first_data - 1, 0), 0, is_across=True)
         return None
 
+    def within_headings(self) -> Anchor | None:
+        for row, texts in self.rows.items():
+            if splits := headed_ages.split_headings(texts):
+                return Anchor(row, min(splits), is_across=True, is_within_headings=True)
+        return None
+
     def refusal(self) -> NoTable:
         place = self.sheet.place
         numeric = [row for row, texts in self.rows.items() if any(map(numbers.is_number, texts))]
         if not numeric:
             return NoTable(f"{place} has no rows of numbers, so it holds no table by age.")
+        if on_codes := self.refusal_of_codes():
+            return on_codes
         above = [texts for row, texts in self.rows.items() if row < numeric[0] and sum(map(bool, texts)) > 1]
         shown = above[-1] if above else self.rows[numeric[0]]
         message = (
@@ -151,6 +162,18 @@ class _Top:
         )
         likely = next((column for column in range(len(shown)) if self.rises_like_ages(column)), None)
         return NoTable(message) if likely is None else NoTable(message, columns={f"column {likely + 1}": "age"})
+
+    def refusal_of_codes(self) -> NoTable | None:
+        """Refuse a column that is headed as ages are, but holds none."""
+        for row, texts in self.rows.items():
+            for column in (column for column, text in enumerate(texts) if self.is_age_heading(text)):
+                if likely := age_codes.likely_labels(self.sheet, row, column):
+                    return NoTable(
+                        f"{self.sheet.at(row)}: {texts[column]!r} holds codes and no ages ({shorten(likely, 3)}). "
+                        "Translate them with labels=, from the publisher's list of codes: their order is only a hint.",
+                        labels=likely,
+                    )
+        return None
 
     def rises_like_ages(self, column: int) -> bool:
         labels = dict.fromkeys(self.rows[row][column] for row in self.age_rows(column))

@@ -115,11 +115,11 @@ def _is_empty_summary(sheet: Sheet, anchor: Anchor, row: int) -> bool:
     texts = sheet.texts(row)
     if ages.age_group(texts[anchor.column]) not in (ages.TOTAL, ages.UNKNOWN):
         return False
-    labelled = [text for text in texts if not numbers.is_missing(text)]
-    has_empty_cells = len(labelled) < len(texts)
-    is_heading = any(map(headings.names_a_measure, texts[anchor.column + 1 :]))
+    first = sheet.texts(anchor.row)
+    of_values = [text for column, text in enumerate(texts) if column != anchor.column and values_in([first[column]])]
+    has_other_labels = sum(not numbers.is_missing(text) for text in texts) > 1
     is_among_data = row > anchor.row or anchor.heading_row is not None
-    return len(labelled) > 1 and has_empty_cells and is_among_data and not is_heading
+    return has_other_labels and is_among_data and any(map(numbers.is_missing, of_values[-1:]))
 
 
 def _is_numbered_note(texts: list[str]) -> bool:

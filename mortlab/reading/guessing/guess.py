@@ -7,13 +7,13 @@ from types import MappingProxyType
 import numpy as np
 
 from mortlab.data.table import MEASURES
-from mortlab.reading.guessing import decimals, meanings, roles, shapes, tags
+from mortlab.reading.guessing import age_codes, dashes, decimals, headed_ages, meanings, roles, shapes, tags
 from mortlab.reading.guessing.anchor import find_anchor
 from mortlab.reading.guessing.captions import Context, contexts
 from mortlab.reading.guessing.notes import notes_on
 from mortlab.reading.guessing.outline import Outline, Run, outline
 from mortlab.reading.guessing.series import SeriesFinder
-from mortlab.reading.guessing.stacks import stacks
+from mortlab.reading.guessing.stacks import Stack, stacks
 from mortlab.reading.language import ages
 from mortlab.reading.layout import Block, Key
 from mortlab.reading.options import NoTable, Options, Refusal
@@ -47,6 +47,10 @@ class _Guess:
         left_out = MappingProxyType(shape.left_out if is_first else {})
         self.block = Block(sheet, rows, runs[0][0].heading_rows, left_out=left_out)
         self.stacks = stacks(sheet, self.block.heading_rows, shape.anchor.last_label_column)
+        age_row = self.find_age_row()
+        self.age_row = None if age_row is None else tags.AgeRow(age_row, sheet.texts(age_row))
+        if self.age_row and shape.anchor.is_within_headings:
+            self.take_ages_from_headings(self.age_row.texts)
         self.titles = [*runs[0][0].lines[::-1], *shape.runs[0].lines[::-1], sheet.name]  # the nearest first
 
     def result(self) -> Block:
@@ -56,10 +60,12 @@ class _Guess:
             self.find_keys(found)
             self.find_series(found)
             self.require_a_measure()
+            self.block = age_codes.with_codes_checked(self.block, self.options)
         except Refusal as problem:
             return replace(self.block, problem=problem)
         ignored = [stack.heading for stack, role in zip(self.stacks, found) if role == "ignore"]
-        return replace(self.block, notes=notes_on(self.block, ignored, self.titles))
+        block = replace(self.block, notes=notes_on(self.block, ignored, self.titles))
+        return dashes.with_dashes_settled(block, [*self.titles, *self.outline.footer])
 
     def count_cells(self) -> None:
         """Note how many cells a line of text should have. One too many or too few moves values to another heading."""
@@ -76,7 +82,8 @@ class _Guess:
                 columns={f"column {self.outline.anchor.column + 1}": "age"},
             )
         named = [column + 1 for column in range(len(self.stacks)) if f"column {column + 1}" in self.options.columns]
-        self.block = replace(self.block, cells_per_row=(min(usual, headed), max([headed, *named])))
+        last_headed = max((stack.column + 1 for stack in self.stacks if stack.cells), default=headed)
+        self.block = replace(self.block, cells_per_row=(min(usual, last_headed), max([headed, *named])))
 
     def find_keys(self, found: list[str]) -> None:
         values = [stack for stack, role in zip(self.stacks, found) if role == "value"]
@@ -94,7 +101,7 @@ class _Guess:
     def find_series(self, found: list[str]) -> None:
         values = [stack for stack, role in zip(self.stacks, found) if role == "value"]
         key_roles = {key.role for key in self.block.keys}
-        columns = tags.tag(self.sheet, values, self.age_row(), key_roles, self.options)
+        columns = tags.tag(self.sheet, values, self.age_row, key_roles, self.options)
         self.block = replace(self.block, decimal=self.options.decimal or decimals.decimal_mark(self.block, columns))
 
         corner = [cell for key in self.block.keys for cell in self.stacks[key.column].cells]
@@ -112,15 +119,25 @@ class _Guess:
         if not self.options.decimal:
             self.block = decimals.with_point_checked(self.block, columns)
 
-    def age_row(self) -> int | None:
+    def find_age_row(self) -> int | None:
         """Find the heading row that has the most ages, if they run across."""
         if not self.outline.anchor.is_across:
             return None
+        if self.outline.anchor.is_within_headings:
+            return self.outline.anchor.row
 
         def count_ages(row: int) -> int:
             return sum(ages.age_group(text) is not None for text in set(self.sheet.texts(row)))
 
         return max(self.block.heading_rows, key=count_ages, default=self.outline.anchor.row)
+
+    def take_ages_from_headings(self, texts: list[str]) -> None:
+        """Treat each long heading as two: its age, under all else that it says."""
+        for column, (age, rest) in headed_ages.split_headings(texts).items():
+            if texts[column] not in self.options.columns:
+                above = tuple(cell for cell in self.stacks[column].cells if cell != texts[column])
+                self.stacks[column] = Stack(column, (age, rest, *above), (age, rest, *above))
+                texts[column] = age
 
     def require_a_measure(self) -> None:
         if any(series.measure in MEASURES for series in self.block.series):

@@ -10,7 +10,7 @@ from mortlab.data.table import SEXES
 from mortlab.reading.guessing import age_meanings, roles
 from mortlab.reading.guessing.outline import Outline
 from mortlab.reading.guessing.stacks import Stack
-from mortlab.reading.language import labels, numbers, words
+from mortlab.reading.language import ages, labels, numbers, words
 from mortlab.reading.language.labels import Period
 from mortlab.reading.layout import Key, Meaning, Skip, Unclear
 from mortlab.reading.options import Options
@@ -137,6 +137,7 @@ def _width(text: str) -> Meaning:
 
 
 def _name(text: str, options: Options) -> str:
-    """Translate a code, unless its translation is meant for a sex that has the same code."""
+    """Translate a code, unless its translation is meant for a sex or an age that has the same code."""
     translation = options.labels.get(text, text)
-    return text if translation in SEXES and numbers.is_number(text) else str(translation)
+    is_for_others = translation in SEXES or (translation != text and ages.age_group(translation) is not None)
+    return text if is_for_others and numbers.is_number(text) else str(translation)

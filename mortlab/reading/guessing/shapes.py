@@ -17,7 +17,7 @@ def likely_roles(block: Block) -> dict[str, object]:
             if isinstance(meaning, Unclear) and meaning.remedy:
                 return dict(meaning.remedy)  # a shape cannot be judged without its first and last ages
     first_of = {series.columns: series for series in block.series[::-1]}
-    curves = {columns: _by_age(block, series) for columns, series in sorted(first_of.items())}
+    curves = {columns: by_age(block, series) for columns, series in sorted(first_of.items())}
     shapes = {columns: shape for columns, curve in curves.items() if (shape := _shape(*curve))}
     if not shapes:
         return {}
@@ -34,7 +34,7 @@ def likely_roles(block: Block) -> dict[str, object]:
     return {"columns": {f"column {column + 1}": shape for column, shape in chosen.values()}}
 
 
-def _by_age(block: Block, series: Series) -> tuple[Array, Array]:
+def by_age(block: Block, series: Series) -> tuple[Array, Array]:
     """Return the ages and the values of the first table in a series."""
     rows = series.rows[:_ROWS_LOOKED_AT]
     if series.ages:

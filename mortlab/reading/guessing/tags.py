@@ -15,6 +15,13 @@ from mortlab.reading.options import Options, Refusal, Stated
 from mortlab.reading.sheet import Sheet
 
 
+class AgeRow(NamedTuple):
+    """The row along which the ages run, and each column's label there."""
+
+    row: int
+    texts: list[str]
+
+
 class Tagged(NamedTuple):
     """A column of values, or with ages across, the columns that differ only in their age.
 
@@ -46,16 +53,21 @@ class Tagged(NamedTuple):
 
 def names_its_measure(stack: Stack, options: Options) -> bool:
     """Say whether a column's own headings, or the user, say what it holds."""
-    return bool(measures.naming_phrase(stack.phrases) or options.about_column(stack.column, stack.cells).role)
+    return bool(_naming_heading(stack) or options.about_column(stack.column, stack.cells).role)
+
+
+def _naming_heading(stack: Stack) -> str | None:
+    # A bare 'q' is a symbol only while nothing is joined to it.
+    return measures.naming_phrase(stack.phrases) or next(filter(headings.symbol, stack.cells), None)
 
 
 def tag(
-    sheet: Sheet, stacks: list[Stack], age_row: int | None, key_roles: Collection[str], options: Options
+    sheet: Sheet, stacks: list[Stack], age_row: AgeRow | None, key_roles: Collection[str], options: Options
 ) -> list[Tagged]:
     """Read the headings of the columns of values. `age_row` is the row of ages, if they run across."""
     by_column = {} if age_row is None else _ages_across(sheet, stacks, age_row, options)
     if age_row is not None:
-        own_age = sheet.texts(age_row)
+        own_age = age_row.texts
         stacks = [_without(stack, own_age[stack.column]) if stack.column in by_column else stack for stack in stacks]
     codes = labels.sex_codes({cell for stack in stacks for cell in stack.cells if cell.isupper() or len(cell) > 1})
     has_sexes = any(_sex_of(cell, codes) in ("female", "male") for stack in stacks for cell in stack.cells)
@@ -87,7 +99,7 @@ def _tag_one(
     stack: Stack, codes: Mapping[str, str], has_sexes: bool, key_roles: Collection[str], options: Options
 ) -> Tagged:
     stated = options.about_column(stack.column, stack.cells)
-    named = measures.naming_phrase(stack.phrases)
+    named = _naming_heading(stack)
     sexes = {cell: sex for cell in stack.cells if (sex := _sex_of(cell, codes))}
     if not has_sexes and named:
         # With no men or women beside it, 'total' under a measure is a total of something else.
@@ -110,9 +122,9 @@ def _tag_one(
     )
 
 
-def _ages_across(sheet: Sheet, stacks: list[Stack], row: int, options: Options) -> dict[int, AgeGroup]:
+def _ages_across(sheet: Sheet, stacks: list[Stack], age_row: AgeRow, options: Options) -> dict[int, AgeGroup]:
     """Give the age of each column that has one, and refuse a label among them that is not understood."""
-    texts = sheet.texts(row)
+    row, texts = age_row
     stated = {each.column: age for each in stacks if (age := options.about_column(each.column, each.cells).age)}
     columns = [each.column for each in stacks if each.column not in stated]
     columns = [column for column in columns if options.labels.get(texts[column]) != "ignore"]

@@ -37,6 +37,11 @@ def is_missing(cell: object) -> bool:
     return tidy(cell).lower() in _MISSING
 
 
+def are_dashes(cells: Array) -> Array:
+    """Mark the cells that hold only a dash."""
+    return np.asarray(pd.Series(cells, dtype=object).map(words.text).isin(["-", "–", "—"]))
+
+
 @functools.lru_cache(maxsize=8192, typed=True)
 def is_number(cell: object) -> bool:
     """Say whether a cell is a number under either decimal mark."""

@@ -36,6 +36,9 @@ def merged(parts: list[Part], options: Options, notes: list[str]) -> Part | None
         whole = _beside(whole, other, notes)
     if options.bad_values:
         whole = mending.without_rising_survivors(whole, notes)
+        _drop_empty_columns(whole)
+        if set(whole.columns) <= set(HINTS):
+            return None
     if "mx" in whole.columns and "exposure" in whole.columns and "deaths" not in whole.columns:
         whole.columns = {**whole.columns, "deaths": whole.columns["mx"] * whole.columns["exposure"]}
         notes.append("Deaths are not in the source: they are mx times exposure.")
