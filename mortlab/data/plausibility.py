@@ -26,6 +26,8 @@ FEWEST_DEATHS = 50
 LARGEST_STANDARD_ERROR = 2.0  # years
 _OLD_OPEN_GROUP = 75
 _SPIKE, _NOTICEABLE_SHARE = 10, 0.01  # a multiple of the neighbours' rates, and a share of all life-table deaths
+_SLIP, _SMOOTH = 6, 0.25  # a factor, and a difference of log rates
+_STEADY_AGES, _DEATHS_TO_SHOW_A_SLIP = (35, 90), 40
 _DEATHS_NOT_TO_MISS = 10  # expected in a cell at the lowest rates, which makes a zero all but impossible
 _UNCERTAIN_AGES = 100  # from here on, even good sources count people who are not there
 LARGEST_MISFIT = 2.0  # years
@@ -82,6 +84,12 @@ def check_cells(ages: Array, columns: Columns, data: Columns) -> list[Doubt]:
         where = spans(ages[1:-1][is_spike])
         text = f"The death rate at age {where} is over {_SPIKE} times that on either side. Check the data there."
         doubts.append(Doubt("spike", text))
+    elif len(slips := _off_a_smooth_curve(ages, rates, data.get("deaths"))):
+        text = (
+            f"The death rate at age {spans(slips)} is off the smooth curve of its neighbours by a factor of over "
+            f"{_SLIP}, as if a digit were lost or added. Check the data there."
+        )
+        doubts.append(Doubt("spike", text))
     if "deaths" in data and "exposure" in data:
         doubts += _leap_at_the_end(ages, data["deaths"], data["exposure"])
         fewest_expected = np.nan_to_num(data["exposure"]) * _lowest_rate(ages)
@@ -109,6 +117,24 @@ def _leap_at_the_end(ages: Array, deaths: Array, exposure: Array) -> list[Doubt]
 def _lowest_rate(ages: Array) -> Array:
     """Return about a third of the lowest death rates on record."""
     return 2e-5 + 2e-6 * np.exp(0.1 * ages)
+
+
+def _off_a_smooth_curve(ages: Array, rates: Array, deaths: Array | None) -> Array:
+    """List the adult ages whose rate is far from a line in logs, on which the two groups to either side do lie."""
+    logs = np.log(rates[:-1])  # without the open group
+    far_before, before, own, after, far_after = logs[:-4], logs[1:-3], logs[2:-2], logs[3:-1], logs[4:]
+    if not len(own):
+        return own
+    slope = (after - before) / 2
+    is_smooth = (np.abs(before - far_before - slope) < _SMOOTH) & (np.abs(far_after - after - slope) < _SMOOTH)
+    surplus = own - (before + after) / 2
+    is_off = is_smooth & (np.abs(surplus) > np.log(_SLIP)) & np.isfinite(own)
+    if deaths is not None:
+        counted = deaths[2:-3]
+        is_off &= np.maximum(counted, counted / np.exp(surplus)) >= _DEATHS_TO_SHOW_A_SLIP
+    middle_ages = ages[2:-3]
+    slips: Array = middle_ages[is_off & (middle_ages >= _STEADY_AGES[0]) & (middle_ages <= _STEADY_AGES[1])]
+    return slips
 
 
 def check_agreement(modelled: float, observed: float, quantity: str) -> list[Doubt]:
@@ -168,7 +194,7 @@ def _too_long(ages: Array, columns: Columns, room: float) -> list[Doubt]:
     row = rows[0]
     text = (
         f"Life expectancy at age {ages[row]:g} is {ex[row]:,.1f} years, implausibly long as it is "
-        f"over {limit[row]:.0f}."
+        f"over {np.floor(limit[row]):.0f}."
     )
     return [Doubt("too long", text)]
 

@@ -246,3 +246,13 @@ def test_sweep_of_life_tables(denmark):
     # A check that flagged everything would pass the sweep too.
     with warnings.catch_warnings(action="ignore"):
         assert sum(not data.warnings for data, _, _ in cases) > 50
+
+
+@pytest.mark.parametrize("factor", [10, 0.1])
+@pytest.mark.parametrize("width", [1, 5])
+def test_a_digit_too_many_or_too_few_on_the_rising_curve(make, factor, width):
+    ages = np.arange(30, 100, width)
+    deaths = np.round(1e5 * 3e-5 * np.exp(0.095 * ages))
+    deaths[ages == 60] *= factor
+    with pytest.warns(UserWarning, match="death rate at age 60 is"):
+        make(ages, deaths=deaths, exposure=np.full(len(ages), 1e5)).life_table()
