@@ -111,7 +111,7 @@ def _from_files(code: str, own: list[files.File]) -> Mortality:
     options = Options(population=code)
     found = harvest(pipeline.lay_out(own, options), options)
     found.parts = [part for part in found.parts if part.population == code]  # one file may hold every country
-    return pipeline.finish(found, options).announced()
+    return pipeline.assembled(found, options).announced()
 
 
 def _on_finer_sets(name: str, at_hand: dict[str, list[files.File]]) -> str:

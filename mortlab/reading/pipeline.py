@@ -1,4 +1,9 @@
-"""The reader from end to end: open the files, guess their layouts, execute those, and assemble the tables."""
+"""The reader from end to end: open the files, guess their layouts, execute those, and assemble the tables.
+
+A file is opened into `Sheet`s of cells. The guess lays each out as `Block`s, which say what every row and column means.
+Executing a block gives `Part`s, each with some of one table's numbers. A `Harvest` holds the parts of all the files,
+and assembling it gives a `Mortality`.
+"""
 
 import os
 import re
@@ -43,7 +48,7 @@ class Outcome(NamedTuple):
 
 
 def run(sources: Sequence[object], options: Options) -> Outcome:
-    """Take the sources through all the steps. `ml.preview` stops after the first line, until it is told to read."""
+    """Take the sources through all the steps. `ml.preview` stops after `lay_out`, until it is told to read."""
     by_file = lay_out(sources, options)
     return carry_out(by_file, sources, options)
 
@@ -66,7 +71,7 @@ def carry_out(by_file: Iterable[Sequence[Block]], sources: Sequence[object], opt
             containers.append(data)
     warnings: list[str] = []
     if found.parts:
-        data, warnings, _ = finish(found, options)
+        data, warnings, _ = assembled(found, options)
         containers.append(data)
     if not containers:
         raise DataError("There is nothing to read: no file or data frame was given, or it holds no table.")
@@ -74,7 +79,7 @@ def carry_out(by_file: Iterable[Sequence[Block]], sources: Sequence[object], opt
     return Outcome(join(containers).select(sex=only_sex, year=options.year), warnings, found.left_out)
 
 
-def finish(found: Harvest, options: Options) -> Outcome:
+def assembled(found: Harvest, options: Options) -> Outcome:
     """Assemble the tables, and word the warnings about those that were left out or that contradict their file."""
     data = assemble(found, options)
     doubts = {table.label: [Doubt("contradiction", " ".join(table.doubts))] for table in data.tables if table.doubts}

@@ -1,7 +1,10 @@
-"""From a refusal to a call that works. A remedy is printed only once it has been tried."""
+"""From a refusal to a call that works. A remedy is printed only once it has been tried.
+
+Whoever raises a `Refusal` gives it the arguments of `ml.read` that would most likely settle it, as its `remedy`.
+"""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -32,41 +35,51 @@ def with_call_for_the_rest(outcome: Outcome, sources: Sequence[object], options:
 
 def settling_options(refusal: Refusal, sources: Sequence[object], options: Options) -> Options | None:
     """Find options that read a file which is refused."""
-    best = None
+    most_complete = None
     for mended, outcome in _attempts([refusal], sources, options):
         # A call that loses half of the tables has most likely misread the rest.
         if len(outcome.left_out) < len(outcome.data) and _has_most_values(outcome.data):
-            best = mended
-    return best
+            most_complete = mended
+    return most_complete
 
 
 def completing_options(outcome: Outcome, sources: Sequence[object], options: Options) -> Options | None:
     """Find options that leave fewer tables out, and change none of those that are read already."""
-    best = None
+    most_complete = None
     for mended, better in _attempts(outcome.left_out.values(), sources, options):
         if len(better.left_out) < len(outcome.left_out) and _keeps(outcome.data, better.data):
-            best = mended
-    return best
+            most_complete = mended
+    return most_complete
 
 
 def _attempts(
     refusals: Iterable[Refusal], sources: Sequence[object], options: Options
-) -> Iterator[tuple[Options, Outcome]]:
-    """Apply remedies in turn, since an unknown language needs several, and yield each attempt that gives data."""
+) -> list[tuple[Options, Outcome]]:
+    """Apply one remedy after another, since an unknown language needs several. List the attempts that gave data."""
+    attempts = []
     for _ in range(_MOST_STEPS):
         try:
-            mended = next((each for refusal in refusals if (each := options.updated(refusal.remedy)) != options), None)
-            if mended is None:
-                return
+            mended = _with_next_remedy(options, refusals)
+            if mended == options:
+                break
             options = mended
             outcome = pipeline.run(sources, options)
-        except Refusal as refusal:
-            refusals = [refusal]
-        except DataError:
-            return
-        else:
-            yield options, outcome
+            attempts.append((options, outcome))
             refusals = outcome.left_out.values()
+        except Refusal as next_refusal:
+            refusals = [next_refusal]
+        except DataError:
+            break
+    return attempts
+
+
+def _with_next_remedy(options: Options, refusals: Iterable[Refusal]) -> Options:
+    """Apply the first remedy that changes anything."""
+    for refusal in refusals:
+        mended = options.updated(refusal.remedy)
+        if mended != options:
+            return mended
+    return options
 
 
 def _has_most_values(data: Mortality) -> bool:

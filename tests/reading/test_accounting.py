@@ -135,3 +135,8 @@ def test_full_width_characters(read):
 def test_survivors_are_told_from_years_lived_when_both_are_in_capitals(read):
     data = read("SEX,AGE,L(X),L(X)\n1.0,0,99100,100000\n1.0,1,98900,99000\n1.0,2,98700,98800\n")
     assert column(data, "lx") == [100000, 99000, 98800] and data.sexes == ["male"]
+
+
+def test_a_table_that_lost_its_open_group(read):
+    with pytest.warns(UserWarning, match="2001: It lacks the open age group"):
+        read("year,age,mx\n2000,70-79,0.03\n2000,80-89,0.1\n2000,90+,0.3\n2001,70-79,0.03\n2001,80-89,0.1\n")

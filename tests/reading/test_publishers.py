@@ -141,3 +141,42 @@ def test_a_file_that_is_cut_off_within_its_last_number(read):
     data = read("age,deaths,population\n65-69,3028,170000\n70-74,3124,112000\n75-79,3713,77000\n80-84,4064,4853")
     with pytest.warns(UserWarning, match="over 10 times the one before"):
         data.life_table()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Life table, 2019, as used in the 2022 report\nage,qx,lx,ex\n0,0.1,100,1.4\n1,1,90,0.5\n",
+        "Life table 2019\nReleased at 11.30am 4 November 2021\nage;qx\n0;0.1\n1;1\n",
+        "year;age;qx\n2019 . . . .;0;0.1\n2019 . . . .;1;1\n",
+        "Life table 2019\n\nAge           qx\n0-1 .......  0.1\n1+ ........  1\n",
+        "Year, Age group, Death probability\nYear 2019, under 1 year, 0.1\nYear 2019, 1 and over, 1\n",
+    ],
+)
+def test_titles_leaders_and_padding_leave_the_year_and_the_values(read, content):
+    data = read(content)
+    assert data.years == [2019] and data.populations == ["table"] and first(data, "qx") == 0.1
+
+
+@pytest.mark.parametrize(
+    "labels", [["01_Menor de 1 año", "02_1 a 4", "03_5 a 9", "04_10 y más"], ["0-", "1-", "5-", "10-"]]
+)
+def test_numbered_labels_and_labels_without_ends(read, labels):
+    frame = read("age,deaths\n" + "".join(f"{label},7\n" for label in labels)).to_frame()
+    assert frame["width"].tolist() == [1, 4, 5, float("inf")]
+
+
+def test_a_sex_ratio_at_death_is_no_count(read):
+    data = read("Deaths in 2019\nAge;Masc;Fem;Sex ratio at death\n0;30;20;150\n1+;600;500;120\n")
+    assert first(data, "deaths", sex="male") == 30 and data.sexes == ["female", "male"]
+
+
+def test_small_counts_under_long_headings_are_no_ages(read):
+    headings = ";".join(f"{age} - {age + 4} Kuolleet" for age in range(0, 30, 5))
+    data = read(f"Vuosi;{headings}\n2018;10;20;30;40;50;60\n2019;11;21;31;41;51;61\n")
+    assert first(data, "deaths", year=2018) == 10 and data.years == [2018, 2019]
+
+
+def test_a_lost_row_for_ages_1_to_4(read):
+    with pytest.warns(UserWarning, match="people of a single year"):
+        read("age,deaths,exposure\n0,30,6000\n5,4,31000\n10,5,30000\n15,9,30000\n")

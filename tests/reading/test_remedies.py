@@ -124,3 +124,8 @@ def test_any_few_slips_leave_the_other_rows_as_they_are(read, seed):
     assert frame.index.tolist() == list(truth) and frame.loc[spoiled, "deaths"].isna().all()
     for age in set(truth) - set(spoiled):
         assert tuple(frame.loc[age, ["deaths", "exposure"]]) == truth[age]
+
+
+def test_omitted_rows_among_tiny_counts_are_offered_as_zero(read):
+    rows = [f"{age},{1 + age % 2}" for age in range(20) if age != 7]
+    assert values(mended(read, "\n".join(["age,deaths", *rows])))[7] == 0

@@ -17,6 +17,7 @@ from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
 
 _WIDE_GAP = "  "  # two spaces or more, between cells that may hold single ones
+_DOT_LEADER = re.compile(r" ?\.(?: ?\.){5,}")  # longer than any mark for a missing value
 _BOMS = {
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF32_LE: "utf-32",
@@ -70,7 +71,8 @@ def _likely_code_page(content: bytes) -> str:
     known = {}
     for code_page in _CODE_PAGES:
         start = content[:_BYTES_TO_JUDGE].decode(code_page, errors="replace")
-        known[code_page] = len(set(telling.findall(words.spaced(start))))
+        each_word = dict.fromkeys(re.sub(r"\d", " ", start).split())
+        known[code_page] = len(set(telling.findall(words.spaced(" ".join(each_word)))))
     best = max(known, key=known.__getitem__)
     # Stray bytes can spell one word of a single character by chance.
     margin = 1 if best.startswith("cp125") else 2
@@ -79,11 +81,15 @@ def _likely_code_page(content: bytes) -> str:
 
 def text_sheet(text: str, origin: Origin, delimiter: str | None = None) -> Sheet:
     """Split text into cells."""
+    if _DOT_LEADER.search(text, 0, _CHARACTERS_SAMPLED):
+        text = _DOT_LEADER.sub("", text)
     delimiter = delimiter or _find_delimiter(text)
     is_aligned = delimiter in (SPACES, _WIDE_GAP)
     if not is_aligned:
         # Counting is quick and takes no memory, so a huge file is refused before it is split.
         check_size(origin.file, text.count(delimiter) + text.count("\n"))
+    if delimiter == ",":
+        text = _with_titles_quoted(text)
     split = None
     if delimiter != _WIDE_GAP and delimiter.isascii():
         split = split_long(text, delimiter, origin.file, lambda lines: _split_any(lines, delimiter, origin.file)[0])
@@ -105,6 +111,25 @@ def _is_value(cell: str) -> bool:
     return numbers.is_number(cell) or ages.age_group(words.text(cell)) is not None
 
 
+def _has_loose_commas(row: list[str]) -> bool:
+    return any(cell.endswith(",") for cell in row[:-1])
+
+
+def _with_titles_quoted(text: str) -> str:
+    """Keep whole a title such as 'Deaths by age, Norland, 2019', whose commas part no cells."""
+    lines = text.split("\n", _LINES_SAMPLED)
+    sampled = [line for line in lines[:_LINES_SAMPLED] if "," in line]
+    lengths = Counter(len(row) for line in sampled for row in _split_lines(line, ","))
+    for number, line in enumerate(lines[:_LINES_SAMPLED]):
+        if '"' in line or re.search(r",\S|,$", line):
+            break
+        cells = line.split(", ")
+        is_prose = len(cells) > 1 and any(len(cell.split()) > 2 for cell in cells)
+        if is_prose and len(cells) < lengths.most_common(1)[0][0]:
+            lines[number] = f'"{line}"'
+    return "\n".join(lines)
+
+
 def _find_delimiter(text: str) -> str:
     """Choose the delimiter that gives rows of equal length, under a heading as long, whose numbers stand bare."""
     filled = [line[:5000] for line in text[:_CHARACTERS_SAMPLED].split("\n") if line.strip()]
@@ -113,7 +138,7 @@ def _find_delimiter(text: str) -> str:
     def judge(delimiter: str) -> _Verdict:
         rows = [row for line in lines for row in _split_lines(line, delimiter)]
         data = [row for row in rows if len(row) > 1 and any(map(_is_value, row))]
-        is_split_at_padding = delimiter in (SPACES, _WIDE_GAP) and sum("," in row for row in data) > len(data) / 2
+        is_split_at_padding = delimiter in (SPACES, _WIDE_GAP) and sum(map(_has_loose_commas, data)) > len(data) / 2
         if not data or is_split_at_padding:
             return _Verdict(0, 0, 0.0)
         usual, count = Counter(map(len, data)).most_common(1)[0]

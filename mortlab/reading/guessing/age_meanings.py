@@ -36,7 +36,8 @@ def of_column(codes: Array, texts: list[str], total_labels: Collection[str], opt
         elif all(_is_after_the_end(*pair) for pair in neighbours):
             meanings[text] = Skip("it is no age, and follows the open group")
         else:
-            if text and (likely := _likely_label(*neighbours[0], known.values())):
+            is_code = text.isdecimal() and not ages.is_date(text)  # such as 999, for a total or an unknown age
+            if text and not is_code and (likely := _likely_label(*neighbours[0], known.values())):
                 suggested[text] = _unless_taken(likely, codes, groups, int(places[0]))
             meanings[text] = Unclear(_complaint(text), remedy if text in suggested else {"labels": {text: "ignore"}})
     return meanings

@@ -40,8 +40,11 @@ def find_anchor(sheet: Sheet, options: Options) -> Anchor:
         down = top.under_heading(top.is_age_heading) or top.under_heading(headings.mentions_age) or top.worded()
         down = down and top.label_rather_than_code(down)
     is_settled = down is not None and options.names_role("age")
-    across = None if is_settled else top.across(unless=down)
-    if anchor := across or down or top.within_headings():
+    across = None if is_settled else top.across(unless=down) or top.by_stated_ages()
+    if down is None:
+        # A row of small counts, under headings such as '0-4 deaths', must not pass for ages.
+        across = top.within_headings(above=across) or across
+    if anchor := across or down:
         return anchor
     raise top.refusal()
 
@@ -129,20 +132,26 @@ class _Top:
 
     def across(self, unless: Anchor | None) -> Anchor | None:
         for row, texts in self.rows.items():
-            if unless and row > unless.row:
+            is_stated_data = self.first_data > 0 and row >= self.first_data
+            if is_stated_data or (unless and row > unless.row):
                 break
             # Tables side by side have an age each in their first rows, but ages across stand next to each other.
             columns = [column for column, text in enumerate(texts) if (age := ages.age_group(text)) and age.start >= 0]
             is_dense = len(columns) > 1 and np.median(np.diff(columns)) <= (1 if unless else 3)
             if is_dense and is_row_of_ages(texts, beyond_doubt=unless is not None):
                 return Anchor(row, columns[0], is_across=True)
+        return None
+
+    def by_stated_ages(self) -> Anchor | None:
         said = [stated(phrase) for phrase in self.options.columns.values()]
         if any(each and each.age for each in said) and self.rows:
             return Anchor(max(self.first_data - 1, 0), 0, is_across=True)
         return None
 
-    def within_headings(self) -> Anchor | None:
+    def within_headings(self, above: Anchor | None) -> Anchor | None:
         for row, texts in self.rows.items():
+            if above and row >= above.row:
+                break
             if splits := headed_ages.split_headings(texts):
                 return Anchor(row, min(splits), is_across=True, is_within_headings=True)
         return None

@@ -12,7 +12,6 @@ from mortlab.reading.layout import Block
 from mortlab.support.arrays import Array
 
 _SMALL_COUNT, _LONGEST_RUN = 10, 30
-_FEWEST_TINY_COUNTS = 3
 
 
 def with_dashes_settled(block: Block, lines: Sequence[str]) -> Block:
@@ -41,9 +40,7 @@ def _explains_dash_as_zero(line: str) -> bool:
 
 def _counts_show_zero(columns: list[Array], decimal: str) -> bool:
     values = [numbers.parse(cells, decimal)[0] for cells in columns]
-    every_value = np.concatenate(values)
-    # An office that hides small counts behind a dash prints no 1 or 2.
-    if 0 in every_value or np.isin(every_value, [1, 2]).sum() < _FEWEST_TINY_COUNTS:
+    if not numbers.omits_zeros(np.concatenate(values)):
         return False
     for cells, own in zip(columns, values):
         series = pd.Series(own)

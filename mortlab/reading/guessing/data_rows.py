@@ -58,7 +58,7 @@ def _across(sheet: Sheet, anchor: Anchor) -> DataRows:
             continue
         texts = sheet.texts(row)[anchor.column :]
         is_all_missing = sum(map(bool, texts)) > 1 and all(map(numbers.is_missing, texts))
-        is_heading = is_like_heading or is_row_of_ages(texts, beyond_doubt=True)
+        is_heading = is_like_heading or (not anchor.is_within_headings and is_row_of_ages(texts, beyond_doubt=True))
         is_data[row] = (bool(values_in(texts)) or is_all_missing) and not is_heading
     return DataRows(is_data, np.zeros(len(is_data)))
 

@@ -47,7 +47,7 @@ def age_group(label: str) -> AgeGroup | None:
     """Read a label such as '0', 'De 1 a 4 años', '5~9', 'Y_GE85' or 'Total'. Return None if it is no age."""
     if not label or len(label) > 60 or is_date(label):
         return None
-    group = _without_numbers(label) or _with_numbers(label)
+    group = _without_numbers(label) or _with_numbers(label) or _after_a_code(label)
     return None if group is None or group.start > OLDEST else group
 
 
@@ -77,6 +77,13 @@ def _with_numbers(label: str) -> AgeGroup | None:
     if any(words.has(plain, unit) for unit in _IN_A_YEAR):
         return _in_days_or_months(plain)
     return _from_signs(_as_signs(plain)) or _from_signs(_as_signs(words.parted(plain, *_SIGNS)))
+
+
+def _after_a_code(label: str) -> AgeGroup | None:
+    """Read a group that follows its number in a list, as in '02_1 a 4' or '3. 5-9'."""
+    numbered = re.fullmatch(r"\d{1,2}(?:_|[.:)] )(.+)", label)
+    group = _with_numbers(numbered[1]) if numbered else None
+    return group if group and not math.isnan(group.width) else None
 
 
 def _as_signs(plain: str) -> str:
@@ -132,7 +139,7 @@ def _in_days_or_months(plain: str) -> AgeGroup | None:
 
 def in_context(groups: dict[str, AgeGroup]) -> dict[str, AgeGroup]:
     """Settle what single labels leave open, from all the labels of a column."""
-    settled = _with_exact_ends(groups)
+    settled = _with_one_open_group(_with_exact_ends(groups))
     closed = [group for group in settled.values() if group.kind == "group" and not math.isinf(group.width)]
     ends = {group.start + (group.width if group.width >= 1 else 1) for group in closed}
     for label, group in settled.items():
@@ -140,6 +147,15 @@ def in_context(groups: dict[str, AgeGroup]) -> dict[str, AgeGroup]:
             is_already_covered = group.start + 1 == max(ends, default=0)
             settled[label] = AgeGroup(group.start + 1 if is_already_covered else group.start, math.inf)
     return settled
+
+
+def _with_one_open_group(groups: dict[str, AgeGroup]) -> dict[str, AgeGroup]:
+    """Close labels such as 1-, 5-, 10-, in which each group runs until the next."""
+    starts = [group.start for group in groups.values() if math.isinf(group.width) and group.start >= 0]
+    if len(set(starts)) <= max(len(groups) / 2, 2):
+        return groups
+    closed = {label: group for label, group in groups.items() if math.isinf(group.width) and group.start < max(starts)}
+    return groups | {label: AgeGroup(group.start, math.nan) for label, group in closed.items()}
 
 
 def _with_exact_ends(groups: dict[str, AgeGroup]) -> dict[str, AgeGroup]:

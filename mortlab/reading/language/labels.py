@@ -11,7 +11,10 @@ from mortlab.reading.language import words
 _YEAR = r"(1[5-9]\d\d|2[01]\d\d)(?: ?(?:-|/|:|~|to|bis|a) ?(\d{4}|\d\d))?"
 # A flag for a provisional figure, a date within the year, or Statistics Netherlands' code for a whole year.
 _AFTER_A_YEAR = r"[.,]0+| ?\*+| ?\(?[per]\)?| ?\[\w+\]| ?\d\)|jj00|年"
-_NOT_THE_DATAS_DATE = r"modified|publi|export|download|creat|generat|print|updat|extract|stand:|©|report|source"
+_NOT_THE_DATAS_DATE = (
+    r"modified|publi|export|download|creat|generat|print|updat|extract|stand:|©|report|source|release|issued"
+    r"|retrieved|accessed|copyright|veroffentlicht|erschienen|mise? a jour|actualiza|aggiorna"
+)
 _ROUND_NUMBER = r"(10{0,2}(?:[ ,.']?000)+|100)(?![\d]|[,.]\d)"
 _SEX_CODES = {"fmle": "female", "mle": "male", "btsx": "total", "t": "total", "b": "total", "mf": "total"}
 _ALONE = {"m": "male", "f": "female", "w": "female"}

@@ -42,6 +42,11 @@ def are_dashes(cells: Array) -> Array:
     return np.asarray(pd.Series(cells, dtype=object).map(words.text).isin(["-", "–", "—"]))
 
 
+def omits_zeros(counts: Array) -> bool:
+    """Say whether counts include several of 1 and 2, but no 0. An office that hides small counts prints no 1."""
+    return bool(0 not in counts and np.isin(counts, [1, 2]).sum() >= 3)
+
+
 @functools.lru_cache(maxsize=8192, typed=True)
 def is_number(cell: object) -> bool:
     """Say whether a cell is a number under either decimal mark."""

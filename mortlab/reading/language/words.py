@@ -12,6 +12,8 @@ _RESPELLED = str.maketrans(
     {"ő": "oe", "≥": ">=", "≧": ">=", "〜": "~"} | dict.fromkeys("‐‑‒–—−", "-") | dict.fromkeys("⁰¹²³⁴⁵⁶⁷⁸⁹⁾⁽", "")
 )
 _FULL_WIDTH = {ord("！") + step: ord("!") + step for step in range(94)}
+# Printed tables lead the eye from a label to its values: '2019 . . . . .'
+_DOT_LEADER = re.compile(r"(?<=[\w+)])(?: ?\.){4,} ?$")
 # Only these alphabets put spaces between their words.
 _LETTER = "[a-zæøłßα-ωа-яіїє]"
 
@@ -28,6 +30,8 @@ def text(cell: object) -> str:
     if not written.isascii():
         # An accent may be stored apart from its letter, and must not make a second name of the same one.
         written = unicodedata.normalize("NFC", written.replace("\u200b", "").replace("\ufeff", ""))
+    if written.endswith((".", ". ")):
+        written = _DOT_LEADER.sub("", written)
     return " ".join(written.split())
 
 

@@ -44,7 +44,7 @@ def assemble(harvest: Harvest, options: Options) -> Mortality:
         table = with_best_probabilities(_as_table(whole), notes)
         doubts = checking.doubts_about(table, whole, notes)
         tables.append(replace(table, doubts=doubts) if doubts else table)
-    tables = checking.with_sexes_checked(tables)
+    tables = checking.with_ends_checked(checking.with_sexes_checked(tables))
     if harvest.is_cohort:
         tables = _mark_unfinished(tables)
         notes.append("These are cohorts: year is the year of birth.")

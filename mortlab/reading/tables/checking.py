@@ -49,11 +49,20 @@ def _without(measure: str, part: Part) -> Remedy:
 def doubts_about(table: Table, part: Part, notes: list[str]) -> tuple[str, ...]:
     """List the ways in which a table contradicts its own file."""
     doubts = [*part.doubts, *_against_totals(table, part, notes)]
+    if _lacks_ages_1_to_4(table):
+        doubts.append("The group at age 0 is read as 0-4, but has the people of a single year. Is a row lost?")
     if "lx" in table.columns:
         doubts += _against_survivors(table)
     if "qx" in table.columns:
         doubts += _against_probabilities(table)
     return tuple(distinct(doubts))
+
+
+def _lacks_ages_1_to_4(table: Table) -> bool:
+    if "exposure" not in table.columns or len(table.ages) < 3 or table.ages[1] != 5 or table.ages[2] != 10:
+        return False
+    first, second = table.columns["exposure"][:2]
+    return bool(table.ages[0] == 0 and second > 500 and first < 0.3 * second)
 
 
 def _against_totals(table: Table, part: Part, notes: list[str]) -> Iterator[str]:
@@ -134,6 +143,20 @@ def with_sexes_checked(tables: list[Table]) -> list[Table]:
         if len(three) == 3 and (doubt := _against_sexes(*three)):
             by_key |= {table.key: replace(table, doubts=(*table.doubts, doubt)) for table in three}
     return list(by_key.values())
+
+
+def with_ends_checked(tables: list[Table]) -> list[Table]:
+    """Doubt the tables that stop just before the open group which others of their population have."""
+    if all(table.is_open for table in tables):
+        return tables
+    before_open = {(table.population, table.ages[:-1].tobytes()) for table in tables if table.is_open}
+    doubt = "It lacks the open age group that the file's other tables end with. Is its last row lost, or mislabelled?"
+    return [
+        replace(table, doubts=(*table.doubts, doubt))
+        if not table.is_open and (table.population, table.ages.tobytes()) in before_open
+        else table
+        for table in tables
+    ]
 
 
 def _against_sexes(female: Table, male: Table, total: Table) -> str | None:

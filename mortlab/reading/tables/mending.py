@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mortlab.reading.flaws import on_bad_values
+from mortlab.reading.language import numbers
 from mortlab.reading.part import Part
 from mortlab.support.arrays import Array
 from mortlab.support.text import spans
@@ -12,24 +13,34 @@ from mortlab.support.text import spans
 _ZERO_IF_NOBODY_DIES = ("deaths", "dx", "mx", "qx")
 
 
+def likely_meaning(*parts: Part) -> str:
+    """Suggest a value for `absent_ages=`."""
+    is_sparse = any(numbers.omits_zeros(part.columns["deaths"]) for part in parts if "deaths" in part.columns)
+    return "zero" if is_sparse else "missing"
+
+
 def with_gaps_filled(part: Part, absent_ages: str, notes: list[str]) -> Part:
-    """Add a row for each group that is absent between two others. The rows must be in order, and not overlap."""
+    """Add a row for each group that is absent between two others. The rows must be in order, and not overlap.
+
+    New groups have the table's most common width, if that fits. So 0, 1, 5, 10, 15, 30 gains 20 and 25.
+    """
     steps, stated = np.diff(part.ages), part.widths[:-1]
     if not len(steps):
         return part
     known_widths, counts = np.unique(np.where(np.isnan(stated), steps, stated), return_counts=True)
-    usual = known_widths[np.argmax(counts)]
+    common_width = known_widths[np.argmax(counts)]
+
+    def first_width_within(years: float) -> float:
+        is_whole_number_of_groups = years % common_width == 0
+        return float(common_width if is_whole_number_of_groups else years)
 
     ages, widths = [], []
-    for age, width, next_age in zip(part.ages, stated, part.ages[1:]):
-        if np.isnan(width):
-            width = usual if (next_age - age) % usual == 0 else next_age - age
-        gap = next_age - (age + width)
-        if gap > 0:
-            new_width = usual if gap % usual == 0 else gap
-            new_ages = np.arange(age + width, next_age, new_width)
-            ages += new_ages.tolist()
-            widths += [new_width] * len(new_ages)
+    for age, stated_width, next_age in zip(part.ages, stated, part.ages[1:]):
+        end = age + (first_width_within(next_age - age) if np.isnan(stated_width) else stated_width)
+        while end < next_age:
+            ages.append(end)
+            widths.append(first_width_within(next_age - end))
+            end += widths[-1]
     return _with_rows(part, np.array(ages), np.array(widths), absent_ages, notes)
 
 
@@ -50,7 +61,7 @@ def _with_rows(part: Part, ages: Array, widths: Array, absent_ages: str, notes: 
     columns = {}
     for name, values in part.columns.items():
         # A row that is omitted for want of deaths says nothing about its exposure.
-        can_be_zero = name in _ZERO_IF_NOBODY_DIES or len(part.columns) == 1 and name == "exposure"
+        can_be_zero = name in _ZERO_IF_NOBODY_DIES or list(part.columns) == ["exposure"]
         columns[name] = np.insert(values, places, 0.0 if absent_ages == "zero" and can_be_zero else np.nan)
     neighbours = part.rows[np.minimum(places, len(part.rows) - 1)]
     return replace(
@@ -69,6 +80,7 @@ def without_repeats(part: Part, is_repeat: Array, notes: list[str]) -> Part:
     firsts = np.flatnonzero(~is_repeat)
     columns = {}
     for name, values in part.columns.items():
+        # The least and the greatest value of each run of repeats, passing over missing ones.
         lowest, highest = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
         differ = lowest < highest
         columns[name] = np.where(differ, np.nan, lowest)

@@ -83,7 +83,7 @@ def _beside(first: Part, second: Part, notes: list[str]) -> Part:
         if not (_can_add_up(first, second, common) and _can_add_up(second, first, common)):
             differing = spans(np.setxor1d(first.ages, second.ages))
             message = f"{first.label}: {places} have different age groups (at ages {differing})."
-            raise Refusal(message, absent_ages="missing")
+            raise Refusal(message, absent_ages=mending.likely_meaning(first, second))
         first, second = _added_up(first, common, notes), _added_up(second, common, notes)
     return replace(
         first,

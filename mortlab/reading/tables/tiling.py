@@ -37,7 +37,7 @@ def tiled(part: Part, options: Options, notes: list[str]) -> Part:
             f"{part.place}, row {part.rows[gap + 1]}: {part.label}: the group at age {part.ages[gap]:g} is followed "
             f"by age {part.ages[gap + 1]:g}, so ages are missing or overlap. Say what an age without a row means, with "
             "absent_ages='missing' or 'zero', or give a width column.",
-            absent_ages="missing",
+            absent_ages=mending.likely_meaning(part),
         )
     doubts = (*part.doubts, *_doubts_about_widths(part.ages, part.widths))
     return replace(part, widths=np.append(np.diff(part.ages), part.widths[-1]), doubts=doubts)
