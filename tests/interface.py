@@ -7,8 +7,7 @@ import inspect
 import mortlab as ml
 from mortlab import cli
 from mortlab.fitting import bootstrap, many_fits, result, specification
-from mortlab.forecasting import backtest_result, fitted, forecast
-from mortlab.forecasting.dysm import posterior
+from mortlab.forecasting import backtest_result, fitted, forecast, posterior
 from mortlab.forecasting.history import History
 from mortlab.models import mixture
 from mortlab.reading.preview import Layout

@@ -9,10 +9,10 @@ from mortlab.fitting.result import Fit
 from mortlab.fitting.space import Bounds
 from mortlab.fitting.specification import Specification, make_options
 from mortlab.forecasting.dysm.model import DYSM
-from mortlab.forecasting.dysm.posterior import Posterior
 from mortlab.forecasting.estimation import fit_forecaster
 from mortlab.forecasting.fitted import FittedForecaster
 from mortlab.forecasting.forecaster import PanelForecaster, Run, State
+from mortlab.forecasting.posterior import Posterior
 from mortlab.models.model import Model, Values
 from mortlab.models.registry import find_model
 from mortlab.support.errors import DataError, require_known

@@ -5,10 +5,10 @@ from typing import Any
 from mortlab.data.mortality import Mortality
 from mortlab.data.stored import unpack_data
 from mortlab.forecasting.dysm.model import DYSM
-from mortlab.forecasting.dysm.posterior import Posterior
 from mortlab.forecasting.fitted import FittedForecaster
 from mortlab.forecasting.forecaster import PanelForecaster, Run, State
 from mortlab.forecasting.panel import make_panel, without_years
+from mortlab.forecasting.posterior import Posterior
 from mortlab.support.storage import Saved
 
 

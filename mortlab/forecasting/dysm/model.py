@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from mortlab.forecasting.dysm import likelihood, states
 from mortlab.forecasting.dysm.chains import SAMPLERS
-from mortlab.forecasting.dysm.labelling import label_draws
 from mortlab.forecasting.dysm.mode import Mode, Population, find_modes, has_close_rival
 from mortlab.forecasting.forecaster import PanelForecaster, Run
 from mortlab.forecasting.history import History
+from mortlab.forecasting.labelling import label_draws
 from mortlab.forecasting.panel import Panel
 from mortlab.sampling import runner, walk
 from mortlab.sampling.draws import Draws
