@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mortlab.reading.formats.long_text import split_long
-from mortlab.reading.language import ages, labels, numbers, words
+from mortlab.reading.language import ages, headings, labels, numbers, words
 from mortlab.reading.options import Refusal
 from mortlab.reading.sheet import SPACES, Origin, Sheet, cells_of, check_size
 from mortlab.support.arrays import Array
@@ -125,7 +125,8 @@ def _with_titles_quoted(text: str) -> str:
             break
         cells = line.split(", ")
         is_prose = len(cells) > 1 and any(len(cell.split()) > 2 for cell in cells)
-        if is_prose and len(cells) < lengths.most_common(1)[0][0]:
+        is_heading = any(headings.key_role(cell.strip()) == "age" for cell in cells)
+        if is_prose and not is_heading and len(cells) < lengths.most_common(1)[0][0]:
             lines[number] = f'"{line}"'
     return "\n".join(lines)
 
