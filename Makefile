@@ -30,7 +30,8 @@ test-oldest: $(READY)
 	"$(BIN)/python" tools/check_install.py --oldest
 
 bench: $(READY)
-	cd benchmarks && for name in reading fitting search_quality sampling calibration plausibility explorers; do "$(BIN)/python" $$name.py || exit; done
+	cd benchmarks && for name in reading fitting search_quality sampling calibration law_calibration small_populations laws_through_time \
+		plausibility explorers; do "$(BIN)/python" $$name.py || exit; done
 
 lint: $(READY)
 	"$(BIN)/ruff" check .

@@ -17,12 +17,16 @@ from mortlab.forecasting.dysm.model import DYSM
 from mortlab.forecasting.factor_models import HyndmanUllah, LeeCarter, LiLee, Oeppen
 from mortlab.forecasting.forecaster import Forecaster
 from mortlab.forecasting.law_trend import LawTrend
+from mortlab.forecasting.laws.bayesian import Bayesian
+from mortlab.forecasting.laws.dynamic import Dynamic
+from mortlab.forecasting.laws.learning import learn_prior
 from mortlab.forecasting.maximum_entropy import MEM5
 from mortlab.models import distributions
 from mortlab.models.catalogue import catalogue, model
 from mortlab.models.mixture import mixture
 from mortlab.models.model import Model
 from mortlab.models.parameter import Parameter
+from mortlab.models.relational import brass, topals
 from mortlab.reading.bundled import datasets, estimates
 from mortlab.reading.download import download_hmd
 from mortlab.reading.load import hmd_populations, load
@@ -32,9 +36,11 @@ from mortlab.support.errors import DataError
 
 __version__ = _version("mortlab")
 __all__ = [
+    "Bayesian",
     "CoherentDYSM",
     "DYSM",
     "DataError",
+    "Dynamic",
     "Forecaster",
     "HyndmanUllah",
     "LawTrend",
@@ -46,6 +52,7 @@ __all__ = [
     "Oeppen",
     "Parameter",
     "backtest",
+    "brass",
     "catalogue",
     "compare",
     "datasets",
@@ -58,6 +65,7 @@ __all__ = [
     "fit_each",
     "hmd_populations",
     "interact",
+    "learn_prior",
     "load",
     "mixture",
     "model",
@@ -65,4 +73,5 @@ __all__ = [
     "read",
     "restore",
     "simulate",
+    "topals",
 ]

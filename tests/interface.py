@@ -9,6 +9,7 @@ from mortlab import cli
 from mortlab.fitting import bootstrap, many_fits, result, specification
 from mortlab.forecasting import backtest_result, fitted, forecast, posterior
 from mortlab.forecasting.history import History
+from mortlab.forecasting.laws.prior import Prior
 from mortlab.models import mixture
 from mortlab.reading.preview import Layout
 
@@ -22,6 +23,7 @@ RESULTS = [
     backtest_result.Backtest,
     mixture.Mixture,
     Layout,
+    Prior,
 ]
 # What a forecaster of the user's may write.
 FORECASTER_METHODS = ["learn", "project", "fitted_rates", "notes"]

@@ -8,11 +8,11 @@ from mortlab.fitting.objectives import Loss
 from mortlab.fitting.result import Fit
 from mortlab.fitting.space import Bounds
 from mortlab.fitting.specification import Specification, make_options
-from mortlab.forecasting.dysm.model import DYSM
 from mortlab.forecasting.estimation import fit_forecaster
 from mortlab.forecasting.fitted import FittedForecaster
 from mortlab.forecasting.forecaster import PanelForecaster, Run, State
 from mortlab.forecasting.posterior import Posterior
+from mortlab.forecasting.sampled import SampledModel
 from mortlab.models.model import Model, Values
 from mortlab.models.registry import find_model
 from mortlab.support.errors import DataError, require_known
@@ -35,7 +35,7 @@ def fit(
 ) -> Fit: ...
 @overload
 def fit(
-    model: DYSM,
+    model: SampledModel,
     data: Mortality,
     *,
     seed: int | None = None,
@@ -77,7 +77,7 @@ def fit(
     Parameters
     ----------
     model : str, Model or forecaster
-        A name from `ml.catalogue()`, a law of your own, or a forecaster such as `ml.LeeCarter()`.
+        A name from `ml.catalogue()`, a law of your own, `ml.Bayesian(law)`, or a forecaster such as `ml.LeeCarter()`.
     data : Mortality
         From `ml.load` or `ml.read`. For a law, select one population, sex and year.
     objective : str or function, optional
@@ -105,7 +105,7 @@ def fit(
     Returns
     -------
     Fit, Posterior or FittedForecaster
-        For a law, for a DYSM, and for any other forecaster.
+        For a law; for `ml.Bayesian`, `ml.Dynamic` or a DYSM; and for any other forecaster.
 
     Examples
     --------

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mortlab.data.stored import unpack_data
@@ -21,6 +22,10 @@ from mortlab.forecasting.fitted import FittedForecaster
 from mortlab.forecasting.forecast import Forecast
 from mortlab.forecasting.forecaster import PanelForecaster
 from mortlab.forecasting.law_trend import LawTrend
+from mortlab.forecasting.laws.bayesian import Bayesian
+from mortlab.forecasting.laws.dynamic import Dynamic
+from mortlab.forecasting.laws.law_model import LawModel
+from mortlab.forecasting.laws.prior import Prior, prior_from_json
 from mortlab.forecasting.maximum_entropy import MEM5
 from mortlab.forecasting.panel import make_panel
 from mortlab.forecasting.paths import Paths
@@ -34,12 +39,13 @@ from mortlab.support.storage import Json, Saved
 BUILT_IN_FORECASTERS: dict[str, type[AnyForecaster]] = {
     each.__name__: each for each in (CoherentDYSM, DYSM, HyndmanUllah, LawTrend, LeeCarter, LiLee, MEM5, Oeppen)
 }
+_LAW_MODELS: dict[str, type[LawModel]] = {"Bayesian": Bayesian, "Dynamic": Dynamic}
 
 
 def restore(
     path: PathLike, *, model: Model | AnyForecaster | None = None, objective: Loss | None = None
-) -> Fit | Bootstrap[Fit] | Fits | FittedForecaster[Any] | Forecast | Backtest:
-    """Open a saved fit, bootstrap, set of fits, fitted forecaster, posterior, forecast or backtest.
+) -> Fit | Bootstrap[Fit] | Fits | FittedForecaster[Any] | Forecast | Backtest | Prior:
+    """Open a saved fit, bootstrap, set of fits, fitted forecaster, posterior, prior, forecast or backtest.
 
     Parameters
     ----------
@@ -66,6 +72,8 @@ def restore(
             return unpack_fits(saved, model, objective)
         if saved.kind == "forecaster":
             return restore_forecaster(_find_forecaster(saved.meta, model), saved)
+        if saved.kind == "prior":
+            return prior_from_json(saved.meta)
         if saved.kind == "forecast":
             return _forecast(saved)
         return _backtest(saved)
@@ -90,6 +98,8 @@ def _find_forecaster(meta: Json, given: object) -> AnyForecaster:
             )
         return given
     options = dict(meta["options"])
+    if meta["model"] in _LAW_MODELS:
+        return _LAW_MODELS[meta["model"]].from_options(options, given)
     if "law" in options:
         options["law"] = stored.find_saved_model(options["law"], given)
     return BUILT_IN_FORECASTERS[meta["model"]](**options)
@@ -102,7 +112,8 @@ def _bootstrap(saved: Saved, fit: Fit) -> Bootstrap[Fit]:
 
 def _forecast(saved: Saved) -> Forecast:
     meta, rates = saved.meta, saved.groups["paths"]["mx"]
-    panel = make_panel(unpack_data(saved.groups["data"]), meta["step"])
+    known_until = meta.get("known_until", np.inf)
+    panel = make_panel(unpack_data(saved.groups["data"]), meta["step"], meta.get("is_raw", False), known_until)
     paths = Paths(rates["year"].to_numpy(), rates.to_numpy(), tuple(meta["warnings"]), tuple(meta["notes"]))
     return Forecast(meta["model"], panel, paths)
 

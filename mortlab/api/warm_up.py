@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from mortlab.api.fit import fit
 from mortlab.forecasting.dysm.coherent import CoherentDYSM
 from mortlab.forecasting.dysm.model import DYSM
+from mortlab.forecasting.laws.dynamic import Dynamic
 from mortlab.models import distributions
 from mortlab.models.catalogue import model
 from mortlab.models.model import Model
@@ -42,9 +43,9 @@ def laws() -> None:
 
 
 def samplers() -> None:
-    """Run each of DYSM's samplers for a few draws."""
+    """Run each sampler for a few draws."""
     data = load("DNK", bundled=True).select(year=range(2000, 2006))
-    for forecaster in (DYSM(), DYSM(sampler="paper"), CoherentDYSM()):
+    for forecaster in (DYSM(), DYSM(sampler="paper"), CoherentDYSM(), Dynamic("siler")):
         posterior = fit(forecaster, data, seed=0, progress=False, chains=1, draws=5, warmup=30, max_effort=1)
         posterior.forecast(1, paths=5)
 

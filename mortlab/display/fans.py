@@ -13,6 +13,7 @@ from mortlab.display.names import literal, series_facts
 from mortlab.display.overlays import Layer
 from mortlab.display.profile import QUANTITIES
 from mortlab.support.arrays import Array
+from mortlab.support.errors import tails
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +33,12 @@ class Fan(NamedTuple):
     median: Array
     outer: Array
     inner: Array
+
+
+def bands(values: Array, level: float) -> tuple[Array, Array, Array]:
+    """Return the median over the first axis, and a fan's outer and inner bands."""
+    quantiles = np.quantile(values, [0.5, *tails(level), *tails(level * INNER_BAND)], axis=0)
+    return quantiles[0], quantiles[1:3], quantiles[3:]
 
 
 def draw_fan(ax: Axes, fan: Fan, colour: ColorType, dots_colour: ColorType) -> Line2D:

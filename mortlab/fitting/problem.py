@@ -54,9 +54,9 @@ class Problem:
         """Return the loss, its gradient and its Gauss-Newton curvature at each point."""
         return self._evaluate(points, samples, with_slopes=True)
 
-    def loss(self, points: Array) -> Array:
+    def loss(self, points: Array, samples: Samples | None = None) -> Array:
         """Return the loss alone, which is quicker."""
-        return self._evaluate(points, None, with_slopes=False).loss
+        return self._evaluate(points, samples, with_slopes=False).loss
 
     @np.errstate(all="ignore")
     def fitted(self, theta: Array) -> Array:

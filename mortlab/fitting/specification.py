@@ -95,6 +95,8 @@ class Specification:
         options, table = self.options, self.table
         objective = find_objective(options.objective or self.model.objective or default_objective(table))
         target = make_target(table, objective, options.ages, options.total_deaths, options.truncate)
+        if not np.any(target.observed[target.is_age_group] > 0):
+            raise table.error("there are no deaths at the ages to be fitted.")
         space = Space(self.model, options.bounds, self.fixed)
         if len(space) > target.degrees_of_freedom:
             raise table.error(

@@ -86,8 +86,6 @@ def make_target(
         raise DataError("truncate=False applies only to the multinomial and the losses on dx.")
     if objective.needs_positive:
         target = _without_zeros(target)
-    if not np.any(target.observed[target.is_age_group] > 0):
-        raise table.error("there are no deaths at the ages to be fitted.")
     return target
 
 

@@ -101,6 +101,8 @@ def backtest(
     [1974, 1979]
     """
     named = _by_name(models)
+    for model in named.values():
+        model.require_time()
     require_count("train", train, 3)
     require_count("horizon", horizon)
     require_count("every", every)
@@ -192,6 +194,8 @@ def _score(task: _Task) -> Json:
         model, state, panel, after=last_year, horizon=horizon, count=settings.paths, seed=forecast_seed
     )
     truth = make_panel(replace(training, tables=training.tables + testing.tables))
+    if truth.ages[0] != panel.ages[0]:
+        raise DataError("All models are scored on all the data's ages. Select them with data.select(age=range(...)).")
     true_histories = dict(zip(truth.series, truth.histories))
     rows = pd.concat(
         score_series(paths.years, paths.rates[:, row], true_histories[series], settings.level)

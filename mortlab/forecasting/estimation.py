@@ -4,17 +4,16 @@ from typing import Any
 
 from mortlab.data.mortality import Mortality
 from mortlab.data.stored import unpack_data
-from mortlab.forecasting.dysm.model import DYSM
 from mortlab.forecasting.fitted import FittedForecaster
 from mortlab.forecasting.forecaster import PanelForecaster, Run, State
-from mortlab.forecasting.panel import make_panel, without_years
 from mortlab.forecasting.posterior import Posterior
+from mortlab.forecasting.sampled import SampledModel
 from mortlab.support.storage import Saved
 
 
 def fit_forecaster(model: PanelForecaster[State], data: Mortality, run: Run) -> FittedForecaster[State]:
     """Arrange the years that the model is to learn from, and let it learn."""
-    panel = make_panel(without_years(data, model.exclude_years, model.fewest_years))
+    panel = model.arrange(data)
     state, notes = model.estimate(panel, run)
     return _result_type(model)(model, data, panel, state, tuple(notes))
 
@@ -22,10 +21,10 @@ def fit_forecaster(model: PanelForecaster[State], data: Mortality, run: Run) -> 
 def restore_forecaster(model: PanelForecaster[State], saved: Saved) -> FittedForecaster[State]:
     """Give the model back what it had learnt."""
     data = unpack_data(saved.groups["data"])
-    panel = make_panel(without_years(data, model.exclude_years, model.fewest_years), saved.meta["step"])
+    panel = model.arrange(data, saved.meta["step"])
     state = model.from_dataset(saved.groups[model.saved_group])
     return _result_type(model)(model, data, panel, state, tuple(saved.meta["notes"]))
 
 
 def _result_type(model: object) -> type[FittedForecaster[Any]]:
-    return Posterior if isinstance(model, DYSM) else FittedForecaster
+    return Posterior if isinstance(model, SampledModel) else FittedForecaster

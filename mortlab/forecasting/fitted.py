@@ -16,12 +16,12 @@ from mortlab.forecasting import paths as simulation
 from mortlab.forecasting import unusual_years
 from mortlab.forecasting.forecast import Forecast
 from mortlab.forecasting.forecaster import PanelForecaster, Run, State
-from mortlab.forecasting.panel import Panel, make_panel, without_years
+from mortlab.forecasting.panel import Panel, without_years, years_in_words
 from mortlab.forecasting.paths import Paths
 from mortlab.support.errors import DataError
 from mortlab.support.source import is_built_in
 from mortlab.support.storage import Saved, Storable
-from mortlab.support.text import shorten, spans
+from mortlab.support.text import distinct, shorten, spans
 
 if TYPE_CHECKING:
     from ipywidgets import Widget
@@ -84,7 +84,7 @@ class FittedForecaster(Reportable, Storable, Generic[State]):
     def warnings(self) -> list[str]:
         """The reasons not to trust this fit, in words. A forecast has further warnings of its own."""
         found = list(self._in_sample.warnings)
-        if self._shocks:
+        if self._shocks and self.model.is_bent_by_shocks:
             found.append(
                 f"{unusual_years.describe(self._shocks)} A forecast says how much they move it, and "
                 f"exclude_years={self._years_to_exclude} leaves them out."
@@ -107,6 +107,7 @@ class FittedForecaster(Reportable, Storable, Generic[State]):
         -------
         Forecast
         """
+        self.model.require_time()
         last_year = self.data.years[-1]
         future = simulation.future(
             self.model, self.state, self.panel, after=last_year, horizon=horizon, count=paths, seed=seed
@@ -221,7 +222,7 @@ class FittedForecaster(Reportable, Storable, Generic[State]):
 
     @cached_property
     def _without_shocks(self) -> tuple[State, Panel]:
-        panel = make_panel(without_years(self.data, self._years_to_exclude, self.model.fewest_years))
+        panel = self.model.arrange(without_years(self.data, self._years_to_exclude, self.model.fewest_years))
         state, _ = self.model.rough().estimate(panel, Run(seed=0, progress=False))
         return state, panel
 
@@ -261,7 +262,7 @@ class FittedForecaster(Reportable, Storable, Generic[State]):
         panel = self.panel
         facts = {
             "series": shorten(" ".join(series) for series in panel.series),
-            "years": spans(panel.years),
+            "years": years_in_words(panel.years),
             "data": shorten(self.data.sources, 2),
         }
         notes = [self.model.remark] if self.model.remark else []
@@ -269,4 +270,4 @@ class FittedForecaster(Reportable, Storable, Generic[State]):
         if self._absent_years:
             notes.append(f"Years to exclude that are not in the data: {spans(self._absent_years)}.")
         title = f"{self.model.label()} fitted to {len(panel.series)} series"
-        return Report(title, warnings=self.warnings, facts=facts, notes=notes)
+        return Report(title, warnings=self.warnings, facts=facts, notes=distinct(notes))

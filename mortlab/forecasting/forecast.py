@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mortlab.data.actuarial import COLUMNS, Columns
+from mortlab.data.actuarial import COLUMNS
 from mortlab.data.lifetable import LifeTable, age_index
 from mortlab.data.mortality import Mortality
 from mortlab.data.plausibility import summarise
@@ -22,7 +22,8 @@ from mortlab.display.by_age import Look
 from mortlab.display.profile import Profile, age_in_words
 from mortlab.display.report import Report, Reportable
 from mortlab.forecasting import cohorts, health, years_lived
-from mortlab.forecasting.panel import Panel, Series
+from mortlab.forecasting.history import shown_columns
+from mortlab.forecasting.panel import NO_YEAR, Panel, Series, years_in_words
 from mortlab.forecasting.paths import Paths
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, tails, unknown, warn
@@ -160,7 +161,7 @@ class Forecast(Reportable, Storable):
             As from `Mortality.life_table`.
         """
         rows = self._rows(population, sex)
-        year = self.years[-1] if year is None else year
+        year = self._panel.last_year(rows[0], self.years) if year is None else year
         if len(rows) > 1 or year not in self.years:
             raise DataError(f"Choose one population= and sex=, and a year= among {spans(self.years)}.")
         history = self._panel.histories[rows[0]]
@@ -243,7 +244,7 @@ class Forecast(Reportable, Storable):
             facts = {"age": age_in_words(column, self._panel.ages[at], self._panel.histories[0].groups.widths[at])}
             drawn = [self._fan_by_year(column, row, at, level) for row in rows]
         elif year in self.years and age is None:
-            facts = {"year": str(year)}
+            facts = {"year": "" if year == NO_YEAR else str(year)}
             drawn = [self._fan_by_age(column, row, year, level) for row in rows]
         else:
             raise DataError(f"Give either an age, or a year= among {spans(self.years)}.")
@@ -265,7 +266,7 @@ class Forecast(Reportable, Storable):
         panel = self._panel
 
         def observed(series: Series, column: str) -> Array:
-            return self._observed(panel.series.index(series))[column]
+            return shown_columns(panel.histories[panel.series.index(series)])[column]
 
         def ranked(series: Series, column: str) -> Array:
             return self._reduce(column, panel.series.index(series), lambda values: np.sort(values, axis=0))
@@ -274,13 +275,11 @@ class Forecast(Reportable, Storable):
         years = panel.years, self._paths.years
         return forecast_explorer(Source(panel.series, *years, panel.ages, widths, self.warnings, observed, ranked))
 
-    def _observed(self, row: int) -> Columns:
-        history = self._panel.histories[row]
-        return history.life_tables(history.mx)
-
     def _fan_by_year(self, column: str, row: int, at: int, level: float) -> fans.Fan:
-        bands = _bands(self._at_age(column, row, at), level)
-        return fans.Fan(self._panel.years, self._observed(row)[column][:, at], self._paths.years, *bands)
+        bands = fans.bands(self._at_age(column, row, at), level)
+        return fans.Fan(
+            self._panel.years, shown_columns(self._panel.histories[row])[column][:, at], self._paths.years, *bands
+        )
 
     def _fan_by_age(self, column: str, row: int, year: int, level: float) -> fans.Fan:
         if column not in COLUMNS:
@@ -289,9 +288,9 @@ class Forecast(Reportable, Storable):
         values = history.life_tables(self._paths.rates[:, row, self.years.index(year)])[column]
         observed = np.full(len(history.ages), np.nan)
         if year in history.years:
-            observed = self._observed(row)[column][list(history.years).index(year)]
+            observed = shown_columns(history)[column][list(history.years).index(year)]
         profile = Profile(column, history.ages, history.groups.widths, observed)
-        return fans.Fan(profile.x, profile.y(observed), profile.x, *map(profile.y, _bands(values, level)))
+        return fans.Fan(profile.x, profile.y(observed), profile.x, *map(profile.y, fans.bands(values, level)))
 
     @property
     def _all_rows(self) -> range:
@@ -331,6 +330,7 @@ class Forecast(Reportable, Storable):
 
     def _with_warnings(self, frame: pd.DataFrame) -> pd.DataFrame:
         warn(self.warnings)
+        frame = self._panel.tidied(frame)
         frame.attrs["warnings"] = self.warnings
         return frame
 
@@ -341,13 +341,19 @@ class Forecast(Reportable, Storable):
         variables = {"mx": (("path", "series", "year", "age"), paths.rates)}
         rates = xr.Dataset(variables, coords={"year": paths.years, "age": panel.ages})
         meta = {"model": self.model, "warnings": paths.warnings, "notes": paths.notes, "step": panel.step}
+        if any(history.is_raw for history in panel.histories):
+            meta["is_raw"] = True
+        if np.isfinite(panel.hidden_from):
+            meta["known_until"] = panel.hidden_from
         return Saved("forecast", meta, {"paths": rates, "data": pack_data(self.data)})
 
     def _report(self) -> Report:
         age = self._panel.ages[0]
-        last_year = self._life_expectancy(age, 0.9).groupby(["population", "sex"], sort=False).last()
+        last_year = (
+            self._panel.tidied(self._life_expectancy(age, 0.9)).groupby(["population", "sex"], sort=False).last()
+        )
         facts = {
-            "years": spans(self.years),
+            "years": years_in_words(self.years),
             "paths": f"{len(self._paths.rates):,}",
             "data": shorten(self.data.sources, 2),
             "shown": f"life expectancy at age {age:g} in the last year, with a 90% interval",
@@ -364,12 +370,6 @@ class Forecast(Reportable, Storable):
 def interval(values: Array, level: float) -> Array:
     """Return the median and the ends of a central interval, over the first axis and in its place."""
     return np.quantile(values, [0.5, *tails(level)], axis=0)
-
-
-def _bands(values: Array, level: float) -> tuple[Array, Array, Array]:
-    """Return a fan's median, and its outer and inner bands."""
-    outer, inner = interval(values, level), interval(values, level * fans.INNER_BAND)
-    return outer[0], outer[1:], inner[1:]
 
 
 def interval_frame(by_series: Iterable[Array], series: Sequence[Series], **axes: Iterable[object]) -> pd.DataFrame:

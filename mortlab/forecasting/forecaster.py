@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Self, TypeVar, 
 
 import numpy as np
 
+from mortlab.data.mortality import Mortality
 from mortlab.forecasting.history import History
-from mortlab.forecasting.panel import Panel
+from mortlab.forecasting.panel import Panel, make_panel, without_years
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
 from mortlab.support.source import is_built_in
@@ -51,6 +52,8 @@ class PanelForecaster(Generic[State]):
         A note that every fit shows.
     takes_logarithms : bool
         Whether it models log rates, so that many zeros deserve a warning.
+    is_bent_by_shocks : bool
+        Whether unusual years distort its account of the other years, and not only its forecast.
     why_invalid : str
         What it means if a path's rates are NaN.
     saved_group : str
@@ -62,6 +65,7 @@ class PanelForecaster(Generic[State]):
     fewest_years: ClassVar[int] = 3
     remark: ClassVar[str] = ""
     takes_logarithms: ClassVar[bool] = False
+    is_bent_by_shocks: ClassVar[bool] = True
     why_invalid: ClassVar[str] = "the model gives no valid death rates"
     saved_group: ClassVar[str] = "state"
 
@@ -80,6 +84,10 @@ class PanelForecaster(Generic[State]):
         if len(years) < len(listed):
             raise DataError(f"exclude_years takes whole years, such as [2020, 2021] or a range, not {given!r}.")
         object.__setattr__(self, "exclude_years", tuple(sorted(set(years))))
+
+    def arrange(self, data: Mortality, step: int | None = None) -> Panel:
+        """Make the panel that it learns from. `step` is as for `make_panel`."""
+        return make_panel(without_years(data, self.exclude_years, self.fewest_years), step)
 
     def estimate(self, panel: Panel, run: Run) -> tuple[State, list[str]]:
         """Learn from every series, and return the state with notes on what was assumed."""
@@ -101,6 +109,9 @@ class PanelForecaster(Generic[State]):
         """Undo `to_dataset`."""
         raise NotImplementedError
 
+    def require_time(self) -> None:
+        """Raise an error if the model does not link the years, and so cannot forecast."""
+
     def rough(self) -> Self:
         """Return the same model, with any settings that trade precision for speed."""
         return self
@@ -117,9 +128,12 @@ class PanelForecaster(Generic[State]):
     def label(self) -> str:
         """Return the class's name, with the options that are not at their defaults."""
         defaults = {field.name: field.default for field in fields(self)}
-        options = self.options().items()
+        options = self._shown_options().items()
         changed = [f"{name}={value!r}" for name, value in options if not _is_same(value, defaults[name])]
         return f"{type(self).__name__}({', '.join(changed)})" if changed else type(self).__name__
+
+    def _shown_options(self) -> Json:
+        return self.options()
 
 
 def _is_same(value: object, default: object) -> bool:

@@ -27,21 +27,29 @@ _RUNAWAY, _OLDEST_WATCHED = 10, 90  # a multiple of the highest rate ever seen a
 def check_fitted(history: History, years: Array, rates: Array, lived: Array) -> list[Doubt]:
     """Check a model's account of the years that it was fitted to."""
     seen = history.observed
+    implausible = _implausible_tables(history, years[seen], np.median(rates, axis=0)[seen], 0)
+    if history.is_raw:
+        # The data's own life expectancy is mostly noise, so it is nothing to compare with.
+        return implausible + _implausible_draws(history, lived[:, seen])
     fitted, observed = np.median(lived, axis=0)[seen], years_lived.observed(history)
     worst = int(np.argmax(np.abs(fitted - observed)))
     quantity = f"In {years[seen][worst]}, {years_lived.name(history)}"
     doubts = plausibility.check_agreement(fitted[worst], observed[worst], quantity)
-    return doubts + _implausible_tables(history, years[seen], np.median(rates, axis=0)[seen], 0)
+    return doubts + implausible
 
 
 def check_forecast(history: History, years: Array, rates: Array, lived: Array) -> list[Doubt]:
     """Check the years after those."""
     median_rates, median_lived = np.median(rates, axis=0), np.median(lived, axis=0)
-    last_seen = years_lived.observed(history)[-1]
+    if history.is_raw:
+        # Such data are too noisy to compare with, so the forecast's own start stands in for them.
+        last_seen, against_data = median_lived[0], []
+    else:
+        last_seen = years_lived.observed(history)[-1]
+        against_data = _runaway_rates(history, years[-1], median_rates[-1]) + _leap(history, years[0], median_lived[0])
     return [
         *_implausible_tables(history, years, median_rates, ROOM_FOR_PROGRESS),
-        *_runaway_rates(history, years[-1], median_rates[-1]),
-        *_leap(history, years[0], median_lived[0]),
+        *against_data,
         *_fall(history, years[-1], median_lived[-1], last_seen),
         *_implausible_paths(history, years, lived, last_seen),
         *_narrowing(history, years, lived),
@@ -160,6 +168,18 @@ def _implausible_paths(history: History, years: Array, lived: Array, last_seen: 
         "Leave out any years of war or epidemic with exclude_years=, shorten the horizon, or try another forecaster."
     )
     return [Doubt("implausible paths", text)]
+
+
+def _implausible_draws(history: History, lived: Array) -> list[Doubt]:
+    highest = plausibility.longest_life(history.ages[0], ROOM_FOR_PROGRESS)
+    share = np.mean(lived > highest, axis=0).max(initial=0)
+    if not _MANY_PATHS < share < 0.5:  # beyond a half, the median itself is doubted
+        return []
+    text = (
+        f"{share:.0%} of the draws put {years_lived.name(history)} above {highest:.0f}. The data are too few for so "
+        "weak a prior: learn one with ml.learn_prior, or take a law that has one, such as heligman_pollard."
+    )
+    return [Doubt("implausible draws", text)]
 
 
 def _narrowing(history: History, years: Array, lived: Array) -> list[Doubt]:

@@ -34,6 +34,9 @@ class History:
         The tables themselves.
     known_until : float
         If the tables end too young to be closed, the age from which rates only fill the arrays. Otherwise infinite.
+    is_raw : bool
+        Whether `mx` is plain deaths over exposure, with no smoothing and NaN where nobody is at risk. That is so only
+        for `ml.Bayesian`, and for `ml.Dynamic` in a small population.
     """
 
     population: str
@@ -47,6 +50,7 @@ class History:
     data: Mortality
     known_until: float
     _is_unreached: Array  # by year and age: the groups to which nobody survives
+    is_raw: bool = False
 
     @property
     def label(self) -> str:
@@ -61,8 +65,7 @@ class History:
     @property
     def observed(self) -> Array:
         """Whether each year has data."""
-        has_data: Array = np.isfinite(self.mx[:, 0])
-        return has_data
+        return np.asarray(np.isfinite(self.mx).any(axis=1))
 
     @cached_property
     def positive_mx(self) -> Array:
@@ -148,3 +151,12 @@ class History:
             The life-table columns, with NaN for whatever rests on ages that the data do not cover.
         """
         return lifetable.hide_unknown(self.groups.from_rates(rates.astype(float)), self.ages, self.known_until)
+
+
+def shown_columns(history: History) -> Columns:
+    """Return the observed life tables, as plots show them."""
+    columns = history.life_tables(history.mx)
+    if history.is_raw:
+        # Plain rates are worth seeing even where they give no life table.
+        columns |= {"mx": history.mx, "ex": np.where(np.isfinite(columns["ex"]), columns["ex"], np.nan)}
+    return columns

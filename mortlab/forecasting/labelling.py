@@ -1,4 +1,4 @@
-"""Names for the axes of DYSM's draws."""
+"""Names for the axes of a model's draws."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def label_draws(panel: Panel, groups: list[list[int]], names: list[str], blocks:
             dimensions = ("chain", "draw", "series", *_DIMENSIONS.get(name, ("parameter",)))
             variables[name] = dimensions, np.concatenate(by_group, axis=2).take(np.argsort(rows), axis=2)
 
-    chains, draws = first_block["loglik"].shape[:2]
+    chains, draws = first_block["state"].shape[:2]
     histories = [panel.histories[row] for row in sorted(rows)]
     coords = {
         "chain": np.arange(chains),

@@ -98,15 +98,14 @@ class LawTrend(JumpOffForecaster[Trend]):
         """Return the options, with the law by its description."""
         return {**super().options(), "law": stored.describe_model(self._model)}
 
-    def label(self) -> str:
-        """Return the label, with the law by its name."""
-        return super().label().replace(repr(stored.describe_model(self._model)), repr(self._model.name))
-
     def fingerprint(self) -> str:
         """Add some of the law's values, which tell two laws of one name apart."""
         typical = self._space().typical().mean(axis=0)
         values = self._qx(typical[None], np.arange(100.0), check=False)
         return super().fingerprint() + repr(values.round(12).tolist())
+
+    def _shown_options(self) -> Json:
+        return {**self.options(), "law": self._model.name}
 
     @property
     def _model(self) -> Model:

@@ -2,18 +2,19 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
 
 import numpy as np
+import pandas as pd
 
 from mortlab.data import lifetable
 from mortlab.data.actuarial import sum_onward
 from mortlab.data.lifetable import LifeTable
 from mortlab.data.mortality import Mortality
-from mortlab.data.plausibility import summarise
-from mortlab.data.table import Table
+from mortlab.data.plausibility import Doubt, summarise
+from mortlab.data.table import KEYS, Table
 from mortlab.forecasting.history import History
 from mortlab.forecasting.time_grid import TimeGrid, plain_grid, time_grid
 from mortlab.support.arrays import Array, frozen
@@ -21,6 +22,10 @@ from mortlab.support.errors import DataError
 from mortlab.support.text import shorten, spans
 
 Series = tuple[str, str]  # population and sex
+NO_STEP = 0  # the time step of tables that each stand alone
+NO_YEAR = 0  # stands in an array of years for a table that states none
+_FEW_DEATHS = 1000
+_FAULTS_IN_CELLS = ("spike", "false zeros")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +39,30 @@ class Panel:
     ages: Array
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    hidden_from: float = np.inf  # as `make_panel` was told
 
     @property
     def series(self) -> list[Series]:
         """Each history's population and sex."""
         return [(history.population, history.sex) for history in self.histories]
+
+    def place_of(self, table: Table) -> tuple[int, int]:
+        """Return the positions of a table's series and of its year."""
+        return self.series.index(table.series), TimeGrid(self.years, self.step).position(table.year or NO_YEAR)
+
+    def tidied(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """If the tables stand alone, keep only the rows of a frame that have one, and show an unstated year as None."""
+        if self.step != NO_STEP or "year" not in frame:
+            return frame
+        keys = {(*table.series, table.year or NO_YEAR) for table in self.data.tables}
+        frame = frame[pd.MultiIndex.from_frame(frame[KEYS]).isin(keys)].reset_index(drop=True)
+        return (
+            frame.assign(year=frame["year"].astype(object).replace({NO_YEAR: None})) if NO_YEAR in self.years else frame
+        )
+
+    def last_year(self, row: int, years: Sequence[int]) -> int:
+        """Return the last of these years, or if the tables stand alone, the last that this series has."""
+        return int(self.histories[row].last(self.years)) if self.step == NO_STEP else years[-1]
 
     def pools(self) -> list[list[int]]:
         """Group the series as coherent models do: the populations of each sex, or the sexes of a single population."""
@@ -62,6 +86,11 @@ class Panel:
         return int(rows[0])
 
 
+def years_in_words(years: Iterable[int]) -> str:
+    """Write a panel's years for a repr."""
+    return spans(year for year in years if year != NO_YEAR) or "not stated"
+
+
 def without_years(data: Mortality, excluded: Collection[int], fewest: int) -> Mortality:
     """Keep the tables that cover none of these years. Every series must have the `fewest` left."""
     kept = tuple(table for table in data.tables if not set(table.years_covered) & set(excluded))
@@ -72,46 +101,100 @@ def without_years(data: Mortality, excluded: Collection[int], fewest: int) -> Mo
             raise DataError(
                 f"{', '.join(series)} has {counts[series]} years{left}, but this forecaster needs {fewest}."
             )
+    if not kept:
+        raise DataError("exclude_years leaves no table.")
     return data if len(kept) == len(data) else replace(data, tables=kept)
 
 
+def is_sparse(data: Mortality) -> bool:
+    """Say whether these are counts so small that a typical year gives no sound life table."""
+    has_counts = all(table.has_counts for table in data.tables)
+    by_series: dict[Series, list[float]] = {}
+    for table in data.tables:
+        by_series.setdefault(table.series, []).append(table.total_deaths or 0)
+    return has_counts and any(np.median(deaths) < _FEW_DEATHS for deaths in by_series.values())
+
+
 @lru_cache(maxsize=4)
-def make_panel(data: Mortality, step: int | None = None) -> Panel:
-    """Arrange the data. `step` is that of a saved result, whose arrays must keep the grid that they were made on."""
-    proper = time_grid(data.tables)
-    time = proper if step in (None, proper.step) else plain_grid(data.years)
+def make_panel(data: Mortality, step: int | None = None, is_raw: bool = False, known_until: float = np.inf) -> Panel:
+    """Arrange the data.
+
+    `step` is that of a saved result, whose arrays must keep the grid that they were made on, or `NO_STEP`. With
+    `is_raw`, tables of counts keep their plain rates. `known_until` hides the ages from that one on.
+    """
+    time, warnings = _time_of(data, step)
     ages = reduce(np.intersect1d, map(_edges, data.tables))
     if len(ages) < 3:
-        raise DataError("The tables share fewer than 3 age groups. Align them with regroup(), or forecast them apart.")
-    lives = {table: lifetable.build(table) for table in data.tables}
+        raise DataError("The tables share fewer than 3 age groups. Align them with regroup(), or fit them apart.")
+    lives = {table: lifetable.build(table) for table in data.tables if not (is_raw and table.has_counts)}
     by_series: dict[Series, list[Table]] = {}
     for table in data.tables:
         by_series.setdefault(table.series, []).append(table)
-    histories = [_history(replace(data, tables=tuple(own)), lives, time, ages) for own in by_series.values()]
+    histories = [
+        _history(replace(data, tables=tuple(own)), lives, time, ages, known_until) for own in by_series.values()
+    ]
 
-    doubts = {table.label: life.doubts for table, life in lives.items()}
-    warnings = [f"In the data, {text}" for text in summarise(doubts)]
-    if time.step != proper.step:
-        warnings.append(f"This was fitted on steps of {time.step}, but the periods last {proper.step} years. Refit it.")
-    notes = _notes(lives, histories, ages)
-    return Panel(data, tuple(histories), time.years, time.step, ages, tuple(notes), tuple(warnings))
+    doubts = {
+        table.label: lives[table].doubts if table in lives else _doubts_about_counts(table) for table in data.tables
+    }
+    warnings = [f"In the data, {text}" for text in summarise(doubts)] + warnings
+    notes = _notes(data, lives, histories, ages)
+    return Panel(data, tuple(histories), time.years, time.step, ages, tuple(notes), tuple(warnings), known_until)
 
 
-def _history(data: Mortality, lives: Mapping[Table, LifeTable], time: TimeGrid, ages: Array) -> History:
+def _time_of(data: Mortality, step: int | None) -> tuple[TimeGrid, list[str]]:
+    """Return the grid of years, with any warning about it."""
+    if step == NO_STEP:
+        return TimeGrid(np.unique([table.year or NO_YEAR for table in data.tables]), NO_STEP), []
+    for table in data.tables:
+        if table.year is None:
+            raise table.error("it has no year. State one with ml.read(..., year=).")
+    proper = time_grid(data.tables)
+    if step in (None, proper.step):
+        return proper, []
+    time = plain_grid(data.years)
+    return time, [f"This was fitted on steps of {time.step}, but the periods last {proper.step} years. Refit it."]
+
+
+def _history(
+    data: Mortality, lives: Mapping[Table, LifeTable], time: TimeGrid, ages: Array, known_until: float
+) -> History:
     shape = len(time.years), len(ages)
     mx, exposure = np.full(shape, np.nan), np.full(shape, np.nan)
     deaths = np.full(len(time.years), np.nan)
     is_unreached = np.zeros(shape, dtype=bool)
     for table in data.tables:
-        if table.year is None:
-            raise table.error("it has no year. State one with ml.read(..., year=).")
-        year = time.position(table.year)
-        mx[year], exposure[year], is_unreached[year] = _on_shared_ages(table, lives[table], ages)
+        year = time.position(table.year or NO_YEAR)
+        if table in lives:
+            mx[year], exposure[year], is_unreached[year] = _on_shared_ages(table, lives[table], ages)
+            known_until = min(known_until, lives[table].known_until)
+        else:
+            mx[year], exposure[year] = _plain_rates(table, ages)
         deaths[year] = table.total_deaths or np.nan
     population, sex = data.tables[0].series
-    known_until = min(lives[table].known_until for table in data.tables)
     arrays = frozen(mx), frozen(exposure), frozen(deaths)
-    return History(population, sex, time.years, time.step, ages, *arrays, data, known_until, is_unreached)
+    is_raw = any(table not in lives for table in data.tables)
+    return History(population, sex, time.years, time.step, ages, *arrays, data, known_until, is_unreached, is_raw)
+
+
+@np.errstate(all="ignore")
+def _plain_rates(table: Table, ages: Array) -> tuple[Array, Array]:
+    """Merge a table's counts into these groups, and return their rates and their exposures."""
+    edges = _edges(table)
+    is_counted = np.isfinite(table.columns["deaths"] + table.columns["exposure"])
+    counts = np.zeros((2, len(edges)))
+    counts[:, : len(table.ages)] = np.where(is_counted, [table.columns["deaths"], table.columns["exposure"]], 0)
+    deaths, exposure = np.add.reduceat(counts, np.searchsorted(edges, ages), axis=1)
+    return np.where(exposure > 0, deaths / exposure, np.nan), exposure
+
+
+def _doubts_about_counts(table: Table) -> list[Doubt]:
+    """List the faults of the source and of its cells. That the counts are too few for a life table is none."""
+    try:
+        of_cells = [doubt for doubt in lifetable.build(table).doubts if doubt.kind in _FAULTS_IN_CELLS]
+    except DataError:
+        of_cells = []
+    return lifetable.reading_doubts(table) + of_cells
 
 
 def _on_shared_ages(table: Table, life: LifeTable, ages: Array) -> tuple[Array, Array, Array]:
@@ -143,15 +226,15 @@ def _open_ended(table: Table, life: LifeTable) -> tuple[Array, Array]:
     return np.append(mx, rate_beyond), np.append(lived, lived_beyond)
 
 
-def _notes(lives: Mapping[Table, LifeTable], histories: Sequence[History], ages: Array) -> list[str]:
+def _notes(data: Mortality, lives: Mapping[Table, LifeTable], histories: Sequence[History], ages: Array) -> list[str]:
     # Notes that differ only in their numbers are one.
     by_wording = {re.sub(r"\d+", "", note): note for life in lives.values() for note in life.notes}
     notes = [f"In some tables: {note}" for note in by_wording.values()]
-    if any(len(_edges(table)) > len(ages) for table in lives):
+    if any(len(_edges(table)) > len(ages) for table in data.tables):
         notes.append(
             f"The tables' age groups differ, so all use the {len(ages)} that they share, {ages[0]:g} to {ages[-1]:g}+."
         )
     gaps = [f"{each.label} in {spans(each.years[~each.observed])}" for each in histories if not each.observed.all()]
-    if gaps:
+    if gaps and histories[0].step != NO_STEP:
         notes.append(f"Missing years: {shorten(gaps, 4)}.")
     return notes

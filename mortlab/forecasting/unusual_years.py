@@ -49,7 +49,7 @@ def find_shocks(panel: Panel) -> list[Shock]:
     shocks = []
     for row, history in enumerate(panel.histories):
         seen = history.observed
-        if seen.sum() < FEWEST_YEARS:
+        if seen.sum() < FEWEST_YEARS or history.is_raw:
             continue
         least_noise = _LEAST_NOISE * years_lived.worth_of_one_percent(history) * np.sqrt(history.step)
         departures = _departures(np.flatnonzero(seen), years_lived.observed(history), least_noise)

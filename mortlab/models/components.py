@@ -48,7 +48,7 @@ def component_of_each(model: Model) -> dict[str, str]:
 def component_table(model: Model, theta: Array, level: float = 0.95) -> pd.DataFrame:
     """Describe each component at the first row of `theta`, with intervals over the other rows if there are any."""
     rows = {}
-    for label, quantities in _describe(model, theta).items():
+    for label, quantities in describe_components(model, theta).items():
         row = {name: values[0] for name, values in quantities.items()}
         if len(theta) > 1:
             for name, values in quantities.items():
@@ -58,7 +58,7 @@ def component_table(model: Model, theta: Array, level: float = 0.95) -> pd.DataF
 
 
 @np.errstate(all="ignore")
-def _describe(model: Model, theta: Array) -> dict[str, dict[str, Array]]:
+def describe_components(model: Model, theta: Array) -> dict[str, dict[str, Array]]:
     """For each component: its share of deaths, mode, mean, sd, skewness, and share times mean, which sum to e0."""
     masses = component_masses(model, theta, _EDGES)
     whole = np.sum(list(masses.values()), axis=0)

@@ -62,15 +62,18 @@ _SKEW_BIMODAL = Model(
 )
 
 
-def _centred(suffix: str, kind: str, means: tuple[float, float], typical: list[tuple[float, float]]) -> Model:
-    return _renamed(
-        _SKEW_NORMAL,
-        {
-            f"mu_{suffix}": Parameter(*means, f"mean age of {kind} deaths", typical=typical[0]),
-            f"sigma_{suffix}": Parameter(2, 30, f"spread (sd) of {kind} deaths", "log", typical[1]),
-            f"gamma_{suffix}": Parameter(-0.995, 0.995, f"skewness of {kind} deaths", typical=typical[2]),
-        },
-    )
+_Range = tuple[float, float]
+
+
+def _centred(suffix: str, kind: str, means: _Range, typical: list[_Range], plausible: list[_Range]) -> Model:
+    parameters = {
+        f"mu_{suffix}": Parameter(*means, f"mean age of {kind} deaths"),
+        f"sigma_{suffix}": Parameter(2, 30, f"spread (sd) of {kind} deaths", "log"),
+        f"gamma_{suffix}": Parameter(-0.995, 0.995, f"skewness of {kind} deaths"),
+    }
+    for name, own_typical, own_plausible in zip(parameters, typical, plausible):
+        parameters[name] = replace(parameters[name], typical=own_typical, plausible=own_plausible)
+    return _renamed(_SKEW_NORMAL, parameters)
 
 
 _HN_SBN = Mixture(
@@ -103,8 +106,21 @@ _HN_2SN = Mixture(
     {
         # With no parameter, the half-normal keeps its scale of 1, as in the paper.
         "infant": _renamed(_HALF_NORMAL, {}),
-        "premature": _centred("m", "premature", (18, 60), [(18, 60), (5, 25), (-0.99, 0.99)]),
-        "adult": _centred("M", "adult", (30, 90), [(58, 86), (9, 15), (-0.8, -0.3)]),
+        # A skewness near 1 would make a cliff at age 2, and give this component to toddlers.
+        "premature": _centred(
+            "m",
+            "premature",
+            (18, 60),
+            typical=[(18, 60), (5, 25), (-0.99, 0.99)],
+            plausible=[(22, 54), (5, 27), (-0.85, 0.85)],
+        ),
+        "adult": _centred(
+            "M",
+            "adult",
+            (30, 90),
+            typical=[(58, 86), (9, 15), (-0.8, -0.3)],
+            plausible=[(50, 88), (6, 25), (-0.95, 0.1)],
+        ),
     },
     {
         "eta": Parameter(_logistic(-10), _logistic(1), "share of infant and child deaths", "logit", (0.003, 0.3)),

@@ -1,6 +1,6 @@
 """A model's parameter: its range, its meaning and the scale on which it is searched."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,8 @@ class Parameter:
         A narrower range in which the search starts.
     component : str, optional
         The term of the law that it belongs to, such as "childhood". The explorer groups its sliders by this.
+    plausible : (float, float), optional
+        The range in which it has the meaning intended. A weak prior puts 95% of its mass there.
 
     Examples
     --------
@@ -38,12 +40,15 @@ class Parameter:
     scale: str = "auto"
     typical: tuple[float, float] | None = None
     component: str = ""
+    plausible: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         if not -np.inf < self.lower < self.upper < np.inf:
             raise DataError(f"Bounds must be finite, with lower below upper, not ({self.lower}, {self.upper}).")
         if self.scale == "auto":
             object.__setattr__(self, "scale", "log" if 0 < 20 * self.lower <= self.upper else "linear")
+        if self.plausible and not self.plausible[0] < self.plausible[1]:
+            raise DataError(f"plausible is a range, as (lower, upper), not {self.plausible}.")
         if self.scale not in SCALES:
             raise unknown("scale", self.scale, SCALES)
         if not _fits_scale(self.scale, self.lower, self.upper):
@@ -66,7 +71,7 @@ class Parameter:
         typical_low, typical_high = self.typical or (self.lower, self.upper)
         low, high = max(typical_low, lower), min(typical_high, upper)
         scale = self.scale if _fits_scale(self.scale, lower, upper) else "linear"
-        return Parameter(lower, upper, self.meaning, scale, (low, high) if low < high else None, self.component)
+        return replace(self, lower=lower, upper=upper, scale=scale, typical=(low, high) if low < high else None)
 
 
 def _fits_scale(scale: str, lower: float, upper: float) -> bool:

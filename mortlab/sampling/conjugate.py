@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from mortlab.sampling.walk import Noise, Prior, coupled_states, innovation
+from mortlab.sampling.walk import Noise, Prior, coupled_states, innovation, squared_steps
 from mortlab.support.arrays import Array
-from mortlab.support.compiling import inlined, internal
+from mortlab.support.compiling import compiled, inlined, internal
 
 
 @internal
@@ -70,15 +70,36 @@ def draw_noise(position: Array, prior: Prior, noise: Noise, rng: np.random.Gener
         noise.sd[k] = math.sqrt(variance)
 
 
+@compiled
+def draw_joint_noise(position: Array, prior: Prior, noise: Noise, rng: np.random.Generator) -> None:
+    """Draw the covariance and the weights of multivariate Student-t innovations. A random order makes it reversible."""
+    covariance_turn = int(2 * rng.random())
+    for turn in range(2):
+        if turn == covariance_turn:
+            _draw_covariance(position, prior, noise, rng)
+        else:
+            _draw_shared_weights(position, prior, noise, rng)
+
+
+@inlined
+def _draw_shared_weights(position: Array, prior: Prior, noise: Noise, rng: np.random.Generator) -> None:
+    """Draw one weight for all K states of each step, from Gamma((ν + K) / 2, (ν + ε' Σ⁻¹ ε) / 2)."""
+    squares, size = squared_steps(position, noise), position.shape[1]
+    for t in range(len(squares)):
+        weight = rng.standard_gamma((prior.student_df + size) / 2) * 2 / (prior.student_df + squares[t])
+        for k in range(size):
+            noise.weights[t, k] = weight
+
+
 @internal
 def _draw_covariance(position: Array, prior: Prior, noise: Noise, rng: np.random.Generator) -> None:
-    """Draw from an inverse Wishart with 2 shape + T degrees of freedom and scale diag(2 rate) + Σ ε ε'.
+    """Draw from an inverse Wishart with 2 shape + T degrees of freedom and scale diag(2 rate) + Σ w ε ε'.
 
     With that scale C C', and A the lower triangle of Bartlett's decomposition, the covariance is S' S for S = A⁻¹ C',
     and the precision is R R' for R = C'⁻¹ A. Plain loops compile far faster than Numba's linear algebra.
     """
     size = position.shape[1]
-    scale_root = _scale_root(position, prior)
+    scale_root = _scale_root(position, prior, noise.weights)
     bartlett = _bartlett(size, prior.shape[0], len(position) - 2, rng)
     spread, precision_root = np.empty((size, size)), np.empty((size, size))
     for j in range(size):
@@ -96,7 +117,7 @@ def _draw_covariance(position: Array, prior: Prior, noise: Noise, rng: np.random
 
 
 @inlined
-def _scale_root(position: Array, prior: Prior) -> Array:
+def _scale_root(position: Array, prior: Prior, weights: Array) -> Array:
     """Return C, the Cholesky factor of the posterior's scale."""
     steps, size = len(position) - 2, position.shape[1]
     root = np.zeros((size, size))
@@ -104,7 +125,7 @@ def _scale_root(position: Array, prior: Prior) -> Array:
         for j in range(k + 1):
             total = 2 * prior.rate[k] if j == k else 0.0
             for t in range(steps):
-                total += innovation(position, t, k) * innovation(position, t, j)
+                total += weights[t, 0] * innovation(position, t, k) * innovation(position, t, j)
             for m in range(j):
                 total -= root[k, m] * root[j, m]
             root[k, j] = total / root[j, j] if j < k else math.sqrt(total)

@@ -22,9 +22,11 @@ _AXES = {"chain_axis": 1, "draw_axis": 2}
 def diagnose(draws: Dataset) -> pd.DataFrame:
     """Return rhat, ess_bulk and ess_tail for every element of every (chain, draw, ...) variable but `loglik`."""
     parts = []
-    for name, variable in draws.drop_vars("loglik").items():
+    for name, variable in draws.drop_vars("loglik", errors="ignore").items():
         names = pd.Index([f"{name}[{place}]" for place in _places(variable)], name="quantity")
         values = np.moveaxis(variable.to_numpy().reshape(*variable.shape[:2], -1), 2, 0)
+        is_drawn = ~np.isnan(values).all(axis=(1, 2))  # a series may have no table in some years
+        names, values = names[is_drawn], values[is_drawn]
         for first in range(0, len(values), _BATCH):
             batch = slice(first, first + _BATCH)
             parts.append(pd.DataFrame(_statistics(np.ascontiguousarray(values[batch])), index=names[batch]))

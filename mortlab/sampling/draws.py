@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -14,6 +15,12 @@ from mortlab.support.arrays import Array
 
 if TYPE_CHECKING:
     from xarray import Dataset
+
+_INTERRUPTIONS = {
+    "warm-up": "Interrupted during warm-up: this holds only warm-up draws, which are not from the posterior.",
+    "sampling": "Interrupted during sampling: this holds the draws so far.",
+    "tables": "Interrupted: this holds the tables that were done, and the others' values are missing.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +45,13 @@ class Draws:
 
     @property
     def interrupted(self) -> str:
-        """The stage in which the user stopped the run, "warm-up" or "sampling". It is empty if the run finished."""
+        """The stage in which the user stopped the run: "warm-up", "sampling", or between "tables". Otherwise empty."""
         return str(self.dataset.attrs.get("interrupted", ""))
+
+    @property
+    def is_approximate(self) -> bool:
+        """Whether they come from Laplace's approximation, for which to converge is to find the mode."""
+        return "approximation_converged" in self.dataset.attrs
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
@@ -49,17 +61,18 @@ class Draws:
     @property
     def converged(self) -> bool:
         """Whether every sampled quantity meets the standard."""
+        if self.is_approximate:
+            return bool(self.dataset.attrs["approximation_converged"]) and self.interrupted != "warm-up"
         is_long_enough = self.chains * self.length >= SMALLEST_ESS
         return is_long_enough and self.interrupted != "warm-up" and bool(passes(self.diagnostics).all())
 
     @property
     def warnings(self) -> list[str]:
         """The reasons not to trust the draws, in words."""
-        found = []
-        if self.interrupted == "warm-up":
-            found.append("Interrupted during warm-up: this holds only warm-up draws, which are not from the posterior.")
-        elif self.interrupted:
-            found.append("Interrupted during sampling: this holds the draws so far.")
+        found = [_INTERRUPTIONS[self.interrupted]] if self.interrupted else []
+        if self.is_approximate:
+            is_at_mode = self.dataset.attrs["approximation_converged"]
+            return found if is_at_mode else [*found, "The search for the mode did not come to rest. Use method='mcmc'."]
         failing = self.diagnostics[~passes(self.diagnostics)]
         if len(failing):
             found.append(
@@ -68,6 +81,12 @@ class Draws:
                 "draws= or max_effort=, or tighten the priors; diagnostics() and plot_trace() show where."
             )
         return found
+
+    @property
+    def doubts(self) -> list[str]:
+        """What every answer must repeat: that tables are missing, and the model's own doubts, such as a conflict."""
+        on_tables = [_INTERRUPTIONS["tables"]] if self.interrupted == "tables" else []
+        return on_tables + list(json.loads(self.dataset.attrs.get("doubts", "[]")))
 
     def spaced(self, name: str, count: int) -> Array:
         """Return this many evenly spaced draws of a variable, from all chains. Draws repeat if there are too few."""

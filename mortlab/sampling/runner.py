@@ -47,6 +47,10 @@ class Plan(NamedTuple):
     thin: int
     max_effort: int
 
+    def can_converge(self, chains: int) -> bool:
+        """Say whether this many chains keep enough draws to meet the standard at all."""
+        return chains > 1 and chains * self.draws >= 2 * SMALLEST_ESS
+
 
 @dataclass
 class _Run:
@@ -81,8 +85,7 @@ def sample(
     """Run every chain, and return the draws. An interruption returns those made so far."""
     runs = {number: [_Run(chain, plan.warmup) for chain in chains] for number, chains in enumerate(groups)}
     every_run = [run for group in runs.values() for run in group]
-    chains = len(groups[0])
-    can_converge = chains > 1 and chains * plan.draws >= 2 * SMALLEST_ESS
+    can_converge = plan.can_converge(len(groups[0]))
     with progress_bar(plan.warmup + plan.draws, "Sampling", progress) as bar:
         try:
             _advance(every_run, plan.warmup + plan.draws, plan.thin, workers, bar)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mortlab.support.arrays import Array
-from mortlab.support.compiling import internal
+from mortlab.support.compiling import compiled, internal
 
 
 class Prior(NamedTuple):
@@ -53,6 +53,19 @@ def innovation(position: Array, t: int, k: int) -> float:
     return surprise
 
 
+@compiled
+def squared_steps(position: Array, noise: Noise) -> Array:
+    """Return ε' Σ⁻¹ ε for each innovation ε, without its weight."""
+    size = position.shape[1]
+    squares = np.zeros(len(position) - 2)
+    for t in range(len(squares)):
+        for k in range(size):
+            for j in range(size):
+                product = innovation(position, t, k) * innovation(position, t, j)
+                squares[t] += product * noise.coupling[k, j] / (noise.sd[k] * noise.sd[j])
+    return squares
+
+
 @internal
 def coupled_states(prior: Prior, k: int) -> range:
     """Return the states whose innovations are correlated with state k's, itself among them."""
@@ -85,12 +98,15 @@ def continue_walk(
     """
     paths, series, size = last.shape
     shape = (paths, series, horizon, size)
-    shocks = rng.standard_t(student_df, shape) if student_df else rng.standard_normal(shape)
+    is_independent_t = student_df and correlations is None
+    shocks = rng.standard_t(student_df, shape) if is_independent_t else rng.standard_normal(shape)
     if correlations is not None:
         upper = np.zeros((paths, series, size, size))
         upper[..., *np.triu_indices(size, 1)] = correlations
         root = np.linalg.cholesky(upper + upper.swapaxes(2, 3) + np.eye(size))
         shocks = shocks @ root.swapaxes(2, 3)
+        if student_df:
+            shocks /= np.sqrt(rng.chisquare(student_df, (paths, series, horizon, 1)) / student_df)
     steps = drift[:, :, None] + sd[:, :, None] * shocks
     future: Array = last[:, :, None] + np.cumsum(steps, axis=2)
     return future

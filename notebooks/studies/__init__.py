@@ -21,6 +21,7 @@ class Study:
     compute: Computation
     populations: Sequence[str]
     is_quick: bool
+    other_source: str = ""  # bundled data that it uses too
 
     def __call__(self) -> pd.DataFrame:
         if self.is_quick and at_hand(self.populations):
@@ -34,11 +35,13 @@ class Study:
 STUDIES: dict[str, Study] = {}
 
 
-def study(name: str, populations: Sequence[str], quick: bool = False) -> Callable[[Computation], Study]:
+def study(
+    name: str, populations: Sequence[str], quick: bool = False, other_source: str = ""
+) -> Callable[[Computation], Study]:
     """Decorate a function of these HMD populations' data, so that `python -m studies` stores what it returns."""
 
     def register(compute: Computation) -> Study:
-        STUDIES[name] = Study(name, compute, populations, quick)
+        STUDIES[name] = Study(name, compute, populations, quick, other_source)
         return STUDIES[name]
 
     return register

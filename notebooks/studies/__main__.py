@@ -34,7 +34,10 @@ def store(name: str, estimates: pd.DataFrame, data: ml.Mortality, folder: Path) 
         estimates.to_csv(folder / f"{name}.csv", index=False, float_format="%.11g")
     index = folder / "sources.json"
     sources = json.loads(index.read_text()) if index.exists() else {}
-    sources[name] = {"summary": vintage(data), "files": data.sources}
+    sources[name] = {
+        "summary": "; ".join(filter(None, [vintage(data), STUDIES[name].other_source])),
+        "files": data.sources,
+    }
     index.write_text(json.dumps(sources, indent=1, sort_keys=True) + "\n")
 
 

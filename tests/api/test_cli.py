@@ -71,8 +71,9 @@ ml.fit(own, counts, ages=(40, 90), objective="poisson").bootstrap(2, seed=0, wor
 ml.fit("gompertz", usa.select(year=1990), ages=(40, 90)).bootstrap(2, seed=0, workers=1)
 years = usa.select(year=range(2000, 2008))
 variant = ml.DYSM(old_age="beta", innovations="multivariate", draws=20)
-for model in (variant, ml.CoherentDYSM(draws=20), ml.LawTrend("siler")):
+for model in (variant, ml.CoherentDYSM(draws=20), ml.LawTrend("siler"), ml.Dynamic("hn_sbn", draws=20, warmup=10)):
     repr(ml.fit(model, years, seed=1).forecast(3))
+repr(ml.fit(ml.Bayesian("heligman_pollard"), village, seed=1))
 """
     for program in (warming, course):
         environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}

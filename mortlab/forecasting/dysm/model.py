@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,19 +13,17 @@ from numpy.typing import ArrayLike
 from mortlab.forecasting.dysm import likelihood, states
 from mortlab.forecasting.dysm.chains import SAMPLERS
 from mortlab.forecasting.dysm.mode import Mode, Population, find_modes, has_close_rival
-from mortlab.forecasting.forecaster import PanelForecaster, Run
+from mortlab.forecasting.forecaster import Run
 from mortlab.forecasting.history import History
 from mortlab.forecasting.labelling import label_draws
 from mortlab.forecasting.panel import Panel
+from mortlab.forecasting.sampled import SampledModel
 from mortlab.sampling import runner, walk
 from mortlab.sampling.draws import Draws
 from mortlab.sampling.pooling import NO_POOLING, Hyperprior
 from mortlab.support.arrays import RADIX, Array
 from mortlab.support.errors import DataError, require_count, unknown
 from mortlab.support.text import shorten
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 Setting = float | Mapping[str, float] | None
 _CHOICES = {
@@ -42,7 +40,7 @@ _DRAWS_IN_SAMPLE = 400
 
 
 @dataclass(frozen=True, kw_only=True)
-class DYSM(PanelForecaster[Draws]):
+class DYSM(SampledModel):
     """Aliverti, Mazzuco and Scarpa's mixture of a Dirac mass, a Gaussian and a skew-normal, on random walks with drift.
 
     Each year's deaths are multinomial. The walks' states are logit_pi1, log_pi2_pi0, mu, log_sigma, xi, log_omega and
@@ -108,8 +106,6 @@ class DYSM(PanelForecaster[Draws]):
     warmup: int | None = None
     thin: int = 1
     max_effort: int = 8
-
-    saved_group = "posterior"  # where ArviZ looks
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -214,13 +210,13 @@ class DYSM(PanelForecaster[Draws]):
         """Return the rates of the future states."""
         return self._rates_of_all(self.future_states(state, panel, horizon, paths, rng), panel)
 
-    def to_dataset(self, state: Draws) -> Dataset:
-        """Return the draws."""
-        return state.dataset
+    def parameters(self, values: Array) -> dict[str, Array]:
+        """Give the mixture's parameters on their own scales, and the old-age mean and sd."""
+        return states.natural(dict(zip(self.state_names, np.moveaxis(values, -1, 0))))
 
-    def from_dataset(self, dataset: Dataset) -> Draws:
-        """Undo `to_dataset`."""
-        return Draws(dataset)
+    def facts(self, state: Draws) -> dict[str, str]:
+        """Name the sampler."""
+        return {"sampler": self.sampler}
 
     def rough(self) -> Self:
         """Return the same model with short chains."""

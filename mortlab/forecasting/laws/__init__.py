@@ -1,0 +1,1 @@
+"""A posterior for any law: of single tables, and through time."""

@@ -1,0 +1,184 @@
+"""`ml.Bayesian`: any law, with a prior, on tables that each stand alone."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mortlab.data.mortality import Mortality
+from mortlab.data.plausibility import Doubt
+from mortlab.data.table import Table
+from mortlab.display.progress import progress_bar
+from mortlab.fitting.target import Target
+from mortlab.forecasting.forecaster import Run
+from mortlab.forecasting.labelling import label_draws
+from mortlab.forecasting.laws import doubts, targets
+from mortlab.forecasting.laws.law_model import LawModel, likelihood_in_words
+from mortlab.forecasting.laws.learning import learned
+from mortlab.forecasting.laws.prior import Prior, has_stored_prior, stored_prior, weak_prior
+from mortlab.forecasting.panel import NO_STEP, Panel, make_panel, without_years
+from mortlab.sampling import modes, runner
+from mortlab.sampling.belief import Belief
+from mortlab.sampling.draws import Draws
+from mortlab.sampling.likelihoods import make_likelihoods
+from mortlab.sampling.table_posterior import TablePosterior
+from mortlab.sampling.table_sampler import sample_table
+from mortlab.support.errors import DataError
+from mortlab.support.parallel import run_tasks
+
+_DRAWS_CHECKED = 400
+
+
+class _Outcome(NamedTuple):
+    """One table's draws, whose `state` is (chain, draw, parameter)."""
+
+    draws: Draws
+    dispersion: float
+    doubts: list[Doubt]
+
+
+@dataclass(frozen=True)
+class Bayesian(LawModel):
+    """Any law with a prior, for populations too small for a plain fit. Each table gets a posterior of its own.
+
+    Ages with no deaths or no exposure are ordinary data, and may be single or grouped.
+
+    Parameters
+    ----------
+    law : str or Model
+        A name from `ml.catalogue()`, a combination, `ml.topals(standard)`, `ml.brass(standard)`, or a law of your own.
+    prior : Prior, dict, "areas" or "weak", optional
+        By default hn_sbn, hn_2sn, carriere, heligman_pollard and siler have a prior learned from the world's tables,
+        and other laws a weak one from their parameters' ranges. "areas" learns it from the tables being fitted.
+        A dict gives SciPy distributions by parameter name, and the other parameters keep the default.
+    ages, fixed, total_deaths
+        As for `ml.fit`.
+    objective : "poisson", "multinomial" or "binomial", optional
+        By default "poisson" where there are counts, and "multinomial" where not.
+    dispersion : number or "auto"
+        What the log-likelihood is divided by. "auto" estimates it, and so widens the intervals for the law's misfit.
+    chains, draws : int
+        How many chains run, and how many draws each keeps.
+    max_effort : int
+        How many times longer a table may run if it has not converged.
+    exclude_years : list of int
+        Years whose tables are left out.
+
+    Examples
+    --------
+    >>> truth = ml.fit("heligman_pollard", ml.load("DNK").select(sex="male", year=2000))
+    >>> village = ml.simulate(truth.model, truth.params, people=40, seed=1)
+    >>> posterior = ml.fit(ml.Bayesian("heligman_pollard"), village, seed=1)
+    >>> posterior.converged
+    True
+    >>> list(posterior.life_expectancy(0, 0.9))
+    ['population', 'sex', 'year', 'estimate', 'lower', 'upper']
+    """
+
+    named_priors = ("areas", "weak")
+    fewest_years = 0
+
+    def arrange(self, data: Mortality, step: int | None = None) -> Panel:
+        """Lay the tables side by side, with their counts as they are."""
+        kept, known_until = self._from_first_age(without_years(data, self.exclude_years, self.fewest_years))
+        return make_panel(kept, NO_STEP, is_raw=True, known_until=known_until)
+
+    def estimate(self, panel: Panel, run: Run) -> tuple[Draws, list[str]]:
+        """Sample each table in turn, or in several processes. An interruption keeps the tables that are done."""
+        tables = panel.data.tables
+        own_targets, prior = targets.targets_of(tables, self._choice), self._prior_for(panel)
+        plan = runner.Plan(warmup=0, draws=self.draws, thin=1, max_effort=self.max_effort)
+        shows_chains = run.progress and len(tables) == 1
+        seeds = np.random.SeedSequence(run.seed).spawn(len(tables))
+        tasks = [
+            (table, target, self.belief(prior, table.sex), self.dispersion, self.chains, plan, seed, shows_chains)
+            for table, target, seed in zip(tables, own_targets, seeds)
+        ]
+        outcomes = _sample_all(tasks, run)
+
+        draws = self._joined(panel, dict(zip(tables, outcomes)))
+        names = [target.objective.name for target in own_targets]
+        likelihood = likelihood_in_words(names, np.array([each.dispersion for each in outcomes]))
+        found = {table.label: outcome.doubts for table, outcome in zip(tables, outcomes)}
+        notes = [*self._notes_on_prior(prior, panel), *targets.notes_on(own_targets)]
+        return self._finished(draws, prior, likelihood, found), notes
+
+    def require_time(self) -> None:
+        """Refuse to forecast."""
+        raise DataError("ml.Bayesian fits each table by itself, and so has no forecast. Use ml.Dynamic(law) for that.")
+
+    def _prior_for(self, panel: Panel) -> Prior:
+        if isinstance(self.prior, Prior):
+            return self.prior
+        law = self.coordinates.law
+        default = (
+            stored_prior(law.name) if has_stored_prior(law) and self.prior != "weak" else weak_prior(self.coordinates)
+        )
+        if self.prior != "areas":
+            return default
+        own = learned(self.coordinates, panel.data.tables, self._choice, default)
+        return Prior(own.law, own.ranges, own.mixtures, f"learned from these {len(panel.data)} tables themselves")
+
+    def _joined(self, panel: Panel, outcomes: Mapping[Table, _Outcome]) -> Draws:
+        """Put the tables' draws on the grid of series and years, with NaN where there is no table."""
+        first = next(iter(outcomes.values())).draws
+        state = np.full(
+            (first.chains, first.length, len(panel.series), len(panel.years), len(self.state_names)), np.nan
+        )
+        loglik = np.zeros(state.shape[:3])
+        for table, outcome in outcomes.items():
+            row, year = panel.place_of(table)
+            state[:, :, row, year] = outcome.draws.dataset["state"]
+            loglik[:, :, row] += outcome.draws.dataset["loglik"].to_numpy()
+        every_row = list(range(len(panel.series)))
+        dataset = label_draws(panel, [every_row], self.state_names, {0: {"state": state, "loglik": loglik}})
+        if first.interrupted:
+            dataset = dataset.assign_attrs(interrupted=first.interrupted)
+        if len(outcomes) < len(panel.data):
+            dataset = dataset.assign_attrs(interrupted="tables")
+        return Draws(dataset)
+
+
+def _sample_all(tasks: Sequence[tuple[object, ...]], run: Run) -> list[_Outcome]:
+    outcomes: list[_Outcome] = []
+    with progress_bar(len(tasks), "Sampling tables", run.progress and len(tasks) > 1) as bar:
+        try:
+            for outcome in run_tasks(_sample_table, tasks, run.workers if len(tasks) > 1 else 1):
+                if outcome.draws.interrupted:
+                    return outcomes or [outcome]
+                outcomes.append(outcome)
+                bar.update()
+        except KeyboardInterrupt:
+            if not outcomes:
+                raise
+    return outcomes
+
+
+def _sample_table(
+    table: Table,
+    target: Target,
+    belief: Belief,
+    dispersion: float | str,
+    chains: int,
+    plan: runner.Plan,
+    seed: np.random.SeedSequence,
+    progress: bool,
+) -> _Outcome:
+    coordinates = belief.coordinates
+    likelihoods = make_likelihoods(coordinates, [target])
+    if isinstance(dispersion, str):
+        normal = belief.as_one_normal()
+        likelihoods, _ = modes.allowing_for_misfit(likelihoods, normal, modes.approach(likelihoods, normal))
+    else:
+        likelihoods = likelihoods.dispersed(dispersion)
+    posterior = TablePosterior(belief, likelihoods)
+
+    hints = modes.searched(coordinates, [target], modes.anywhere(coordinates))
+    draws = sample_table(posterior, hints, chains, plan, seed, progress)
+    some = draws.spaced("state", _DRAWS_CHECKED)
+    found = doubts.about_table(posterior, coordinates.scores(some)) + doubts.about_target(coordinates.law, target)
+    found += doubts.about_validity(coordinates, some, table)
+    return _Outcome(draws, float(likelihoods.dispersions[0]), found)

@@ -1,0 +1,95 @@
+"""The reasons to doubt a law's posterior that the chains' diagnostics cannot show."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from mortlab.data.actuarial import AgeGroups
+from mortlab.data.plausibility import Doubt
+from mortlab.data.table import Table
+from mortlab.fitting.target import Target
+from mortlab.forecasting.laws.targets import rates_of
+from mortlab.models.model import Model
+from mortlab.sampling import modes
+from mortlab.sampling.coordinates import Coordinates
+from mortlab.sampling.normal_mixture import NormalMixture
+from mortlab.sampling.table_posterior import TablePosterior
+from mortlab.support.arrays import Array
+
+_RARE = 1e-3
+_NOTABLE_DISPERSION = 2.0
+_OLD_AGE = 80
+
+
+def about_table(posterior: TablePosterior, scores: Array) -> list[Doubt]:
+    """Check one table's (draw, parameter) scores against its prior, and the law against its data."""
+    likelihoods, belief = posterior.likelihoods, posterior.belief
+    loss = posterior.at(scores).loss
+    size = scores.shape[1]
+    best = modes.find_modes(likelihoods, modes.anywhere(belief.coordinates), scores[np.argmin(loss)]).scores
+    least_loss = min(likelihoods.loss(best)[0], loss.min())
+    spare_points = max(likelihoods.spare_points[0], 1)
+    misfit = max(2 * least_loss / spare_points, 1)
+
+    doubts = []
+    if misfit > _NOTABLE_DISPERSION and 2 * least_loss > special.chdtri(spare_points, _RARE):
+        text = (
+            f"The law misses these data by more than chance would: its deviance is {misfit:.1f} times its degrees of "
+            "freedom. The intervals cover only chance, so they are too narrow. dispersion='auto' widens them."
+        )
+        doubts.append(Doubt("overdispersion", text))
+    # If prior and likelihood are normal, this is the squared distance between their centres, given both their spreads.
+    gap = np.mean(2 * (loss - least_loss) / misfit + belief.squared_distance(scores)) - size
+    if gap > special.chdtri(size, _RARE):
+        normal = belief.as_one_normal()
+        pulls = np.abs(scores.mean(axis=0) - normal.mean) / np.sqrt(np.diag(normal.covariance))
+        doubts.append(_conflict(belief.coordinates.names[int(np.argmax(pulls))]))
+    return doubts
+
+
+def about_path(prior: NormalMixture, names: Sequence[str], scores: Array) -> list[Doubt]:
+    """Check that in most years the (year, parameter) scores lie where the prior has mass."""
+    if np.median(prior.squared_distances(scores)[0]) <= special.chdtri(len(names), _RARE):
+        return []
+    pulls = np.median(np.abs(scores - prior.mean), axis=0) / np.sqrt(np.diag(prior.covariance))
+    return [_conflict(names[int(np.argmax(pulls))])]
+
+
+def _conflict(parameter: str) -> Doubt:
+    text = (
+        f"The prior and the data conflict, most of all about {parameter}. Check the data's units, look at "
+        "plot_prior(), and see whether another prior changes the answer."
+    )
+    return Doubt("conflict", text)
+
+
+def about_target(law: Model, target: Target) -> list[Doubt]:
+    """Check what the likelihood rests on, and how far the life table reaches beyond it."""
+    doubts = []
+    if target.is_nominal:
+        text = "There is no count of deaths, so the radix stands in and the intervals are nominal. Give total_deaths=."
+        doubts.append(Doubt("nominal", text))
+    first_age, last_age = target.groups.ages[0], target.span[1]
+    reach = target.groups.ages[-1] + (0 if target.has_closing_cell else target.groups.widths[-1])
+    if reach < _OLD_AGE:
+        text = f"The ages fitted end at {last_age:g}. Older rates, and life expectancy, rest on the law's formula."
+        doubts.append(Doubt("extrapolation", text))
+    if first_age < law.ages[0] - 15:
+        text = (
+            f"{law.name} is meant for ages from {law.ages[0]:g}, but is fitted from {first_age:g}. Choose with ages=."
+        )
+        doubts.append(Doubt("ages", text))
+    return doubts
+
+
+def about_validity(coordinates: Coordinates, values: Array, table: Table) -> list[Doubt]:
+    """Check that (draw, parameter) values give valid rates at the ages beyond those fitted too."""
+    rates = rates_of(coordinates.law, coordinates.with_fixed(values), AgeGroups.starting_at(table.ages, table.sex))
+    share = np.mean(~np.isfinite(rates).all(axis=1))
+    if not share:
+        return []
+    text = (
+        f"In {share:.1%} of the draws the law gives no valid rate at some old age. Life tables leave those draws out."
+    )
+    return [Doubt("invalid draws", text)]

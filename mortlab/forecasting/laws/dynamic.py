@@ -1,0 +1,191 @@
+"""`ml.Dynamic`: any law, with its parameters on a random walk through the years."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mortlab.data.mortality import Mortality
+from mortlab.data.plausibility import Doubt
+from mortlab.fitting.target import Target
+from mortlab.forecasting.forecaster import Run
+from mortlab.forecasting.history import History
+from mortlab.forecasting.labelling import label_draws
+from mortlab.forecasting.laws import doubts, targets
+from mortlab.forecasting.laws.law_model import LawModel, likelihood_in_words
+from mortlab.forecasting.laws.prior import Prior, weak_prior
+from mortlab.forecasting.laws.targets import Choice
+from mortlab.forecasting.panel import Panel, is_sparse, make_panel, without_years
+from mortlab.sampling import law_walk, modes, runner, walk
+from mortlab.sampling.draws import Draws
+from mortlab.sampling.law_chains import ExactChain, LaplaceChain, laplace
+from mortlab.sampling.law_walk import LawWalk, Peak
+from mortlab.sampling.learning import per_death
+from mortlab.sampling.likelihoods import Likelihoods, make_likelihoods
+from mortlab.sampling.normal_mixture import NormalMixture
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError, require_count, unknown
+
+_METHODS = ("mcmc", "laplace")
+_LAPLACE_SHARE = 2  # its draws are nearly independent, so it takes this many times fewer
+
+
+class _Start(NamedTuple):
+    """One series, ready to be sampled."""
+
+    walk: LawWalk
+    peak: Peak
+    noise: walk.Noise
+    targets: list[Target]
+    doubts: list[Doubt]
+
+
+@dataclass(frozen=True)
+class Dynamic(LawModel):
+    """Any law through time. Its parameters take a joint random walk with drift, so the years borrow from each other.
+
+    The steps are Student-t, which keeps a war sharp. Their sizes and correlations are estimated. Each population and
+    sex is fitted by itself. The result gives every parameter by year, and forecasts.
+
+    Parameters
+    ----------
+    law : str or Model
+        A name from `ml.catalogue()`, a combination, or a law of your own.
+    method : "mcmc" or "laplace"
+        Exact sampling, or a quick approximation in which the likelihood is taken as normal around its mode.
+    prior : Prior, dict or "weak", optional
+        It applies in every year, to keep each parameter's meaning. By default it is weak, from the parameters' ranges.
+        A result of `ml.learn_prior`, or a dict of SciPy distributions by name, is taken as the nearest normal one.
+    ages, fixed, total_deaths
+        As for `ml.fit`.
+    objective : "poisson", "multinomial" or "binomial", optional
+        By default "multinomial" for the papers' mixtures in a large population, and otherwise as for `ml.Bayesian`.
+    dispersion : "auto" or number
+        What each year's log-likelihood is divided by. "auto" takes its deviance per degree of freedom, which allows
+        for the law's misfit.
+    student_df : float
+        The degrees of freedom of the steps. With fewer, a fit may also hop between optima in a year of peace.
+    chains, draws, warmup : int
+        How many chains run, how many draws each keeps, and how many it first discards.
+    max_effort : int
+        How many times longer a series may run if it has not converged.
+    exclude_years : list of int
+        Years to leave out of the fit.
+
+    Examples
+    --------
+    >>> men = ml.load("DNK").select(sex="male", year=range(1993, 2013))
+    >>> posterior = ml.fit(ml.Dynamic("gompertz", method="laplace"), men, ages=(50, 90), seed=1)
+    >>> list(posterior.summary())
+    ['population', 'sex', 'year', 'parameter', 'estimate', 'lower', 'upper']
+    >>> posterior.forecast(2, seed=1).years
+    [2013, 2014]
+    """
+
+    method: str = field(default="mcmc", kw_only=True)
+    dispersion: float | str = field(default="auto", kw_only=True)
+    student_df: float = field(default=15.0, kw_only=True)
+    draws: int = field(default=500, kw_only=True)
+    warmup: int = field(default=150, kw_only=True)
+    max_effort: int = field(default=16, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.method not in _METHODS:
+            raise unknown("method", self.method, _METHODS)
+        require_count("warmup", self.warmup, 0)
+        if not 0 < self.student_df < np.inf:
+            raise DataError(f"student_df must be a positive number, not {self.student_df!r}.")
+
+    def arrange(self, data: Mortality, step: int | None = None) -> Panel:
+        """Arrange the years. A small population keeps its counts as they are, since its own life tables are noise."""
+        if any(table.year is None for table in data.tables) or len(data.years) == 1:
+            raise DataError("ml.Dynamic needs tables of several years. For tables that stand alone, use ml.Bayesian.")
+        kept, known_until = self._from_first_age(without_years(data, self.exclude_years, self.fewest_years))
+        return make_panel(kept, step, is_raw=is_sparse(kept), known_until=known_until)
+
+    def estimate(self, panel: Panel, run: Run) -> tuple[Draws, list[str]]:
+        """Find each series' best path, and sample from around it."""
+        prior = self.prior if isinstance(self.prior, Prior) else weak_prior(self.coordinates)
+        starts, chains = [], []
+        for history, seed in zip(panel.histories, np.random.SeedSequence(run.seed).spawn(len(panel.histories))):
+            rng, *generators = map(np.random.default_rng, seed.spawn(self.chains + 1))
+            starts.append(self._start(panel, history, self.belief(prior, history.sex).as_one_normal(), rng))
+            chains.append([self._chain(starts[-1], own) for own in generators])
+
+        plan = runner.Plan(self.warmup, self.draws, 1, self.max_effort)
+        if self.method == "laplace":
+            plan = runner.Plan(min(self.warmup, 10), max(self.draws // _LAPLACE_SHARE, 1), 1, 1)
+        label = partial(label_draws, panel, [[row] for row in range(len(starts))], self.state_names)
+        draws = runner.sample(chains, plan, label, run.workers, run.progress)
+        if self.method == "laplace":
+            found_modes = int(all(start.peak.converged for start in starts))
+            draws = replace(draws, dataset=draws.dataset.assign_attrs(approximation_converged=found_modes))
+
+        every_target = [target for start in starts for target in start.targets]
+        dispersions = [each.dispersions[each.deaths > 0] for each in (start.walk.likelihoods for start in starts)]
+        likelihood = likelihood_in_words([each.objective.name for each in every_target], np.concatenate(dispersions))
+        found = {history.label: start.doubts for history, start in zip(panel.histories, starts)}
+        notes = [*self._notes_on_prior(prior, panel), *targets.notes_on(every_target)]
+        if self._given:
+            notes.append("Each given prior is taken as a normal score with the same median and central 68%.")
+        if self.method == "laplace":
+            notes.append("This is Laplace's approximation. Check what matters against method='mcmc', which is exact.")
+        return self._finished(draws, prior, likelihood, found), notes
+
+    def future_states(self, state: Draws, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
+        """Continue each draw's walk. The prior of each year does not apply to the future, but the bounds do."""
+        last = self.coordinates.scores(state.spaced("state", paths)[:, :, -1])
+        drift, sd = state.spaced("drift", paths), state.spaced("innovation_sd", paths)
+        correlations = state.spaced("correlation", paths) if len(self.state_names) > 1 else None
+        return self.coordinates.values(walk.continue_walk(last, drift, sd, horizon, rng, self.student_df, correlations))
+
+    def simulate(self, state: Draws, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
+        """Return the rates of the future parameters."""
+        return self.rates(self.future_states(state, panel, horizon, paths, rng), panel)
+
+    def rough(self) -> Self:
+        """Return the same model by Laplace's approximation."""
+        return replace(self, method="laplace")
+
+    def _start(self, panel: Panel, history: History, prior: NormalMixture, rng: np.random.Generator) -> _Start:
+        tables = history.data.tables
+        own_targets = targets.targets_of(tables, self._choice_for(history))
+        by_year = {panel.place_of(table)[1]: target for table, target in zip(tables, own_targets)}
+        likelihoods = make_likelihoods(self.coordinates, [by_year.get(year) for year in range(len(panel.years))])
+        if not likelihoods.deaths.any():
+            raise DataError(f"{history.label}: there are no deaths at the ages to be fitted, in any year.")
+        likelihoods, found = self._yearly_modes(likelihoods, prior, own_targets)
+
+        step = law_walk.typical_step(prior, per_death(found.information, likelihoods), panel.step)
+        model = law_walk.make_walk(likelihoods, prior, step, panel.step, self.student_df)
+        peak, noise = laplace(model, model.position_of(found.scores), rng)
+        scores = model.scores(peak.quadratic.centre[1:-1])
+        own_doubts = doubts.about_path(prior, self.state_names, scores)
+        own_doubts += doubts.about_target(self.coordinates.law, own_targets[-1])
+        own_doubts += doubts.about_validity(self.coordinates, self.coordinates.values(scores), tables[-1])
+        return _Start(model, peak, noise, own_targets, own_doubts)
+
+    def _choice_for(self, history: History) -> Choice:
+        keeps_papers_likelihood = self.coordinates.law.objective == "multinomial" and not history.is_raw
+        return self._choice._replace(objective=self.objective or ("multinomial" if keeps_papers_likelihood else None))
+
+    def _yearly_modes(
+        self, likelihoods: Likelihoods, prior: NormalMixture, own_targets: list[Target]
+    ) -> tuple[Likelihoods, modes.Modes]:
+        """Fit all years from each of a few common starts, and keep the best set. A set's optima are of one family."""
+        first_middle_and_last = [own_targets[0], own_targets[len(own_targets) // 2], own_targets[-1]]
+        starts = [modes.approach(likelihoods, prior), *modes.searched(self.coordinates, first_middle_and_last, prior)]
+        rivals = [modes.allowing_for_misfit(likelihoods, prior, start) for start in starts]
+        dispersions = np.min([own.dispersions for own, _ in rivals], axis=0)
+        likelihoods = likelihoods.dispersed(dispersions if isinstance(self.dispersion, str) else self.dispersion)
+        refitted = [modes.find_modes(likelihoods, prior, found.scores) for _, found in rivals]
+        return likelihoods, min(refitted, key=lambda found: found.heights.sum())
+
+    def _chain(self, start: _Start, rng: np.random.Generator) -> LaplaceChain:
+        if self.method == "laplace":
+            return LaplaceChain(start.walk, start.peak.quadratic, start.noise, rng)
+        return ExactChain(start.walk, start.peak.quadratic, start.noise, self.warmup, rng)
