@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import mortlab as ml
-from studies import backtest, dysm, mixture, premature
+from mortlab.forecasting.laws.prior import stored_prior
+from studies import backtest, dysm, mixture, premature, priors, through_time
 
 
 def assert_close(new, stored, rtol):
@@ -66,3 +67,19 @@ def test_backtest_scores(hmd):
     np.testing.assert_allclose(
         *(each.groupby("model")[["dx_mae", "e0_mae", "crps"]].mean() for each in (new, stored)), rtol=0.03
     )
+
+
+def test_premature_paths(all_hmd):
+    new = through_time.history_of(all_hmd.select(population="DEUTE", sex="male", year=premature.YEARS))
+    stored = ml.estimates("premature_paths").query("population == 'DEUTE'")
+    widths = (stored["upper"] - stored["lower"]).to_numpy()
+    assert np.all(np.abs(new["estimate"].to_numpy() - stored["estimate"].to_numpy()) < 0.3 * widths)
+
+
+def test_stored_priors(all_hmd):
+    """A prior learned from a sample of the tables is centred where the stored one is."""
+    tables = priors.training_tables(all_hmd.select(population=priors.COUNTRIES), ml.load("WPP"))
+    new = ml.learn_prior("siler", ml.read(list(tables.select(sex="male"))[::11])).summary(0.5)
+    stored = stored_prior("siler").summary(0.5).query("sex == 'male'").reset_index()
+    assert len(tables) == ml.estimates("priors")["tables"].iloc[0]
+    assert new["estimate"].between(stored["lower"], stored["upper"]).all()

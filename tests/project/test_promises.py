@@ -16,6 +16,8 @@ TESTS = Path(__file__).parents[1]
 SAVED = json.loads((TESTS / "fixtures" / "expected.json").read_text())
 # The year, estimate, lower and upper of the first age's qx, two steps on, as commit ff72baf forecast them.
 FORECASTS = json.loads((TESTS / "fixtures" / "expected_forecasts.json").read_text())
+# Life expectancies at 50, or a prior's medians, as they were when each file of format 2 or 3 was saved.
+LATER = json.loads((TESTS / "fixtures" / "expected_later.json").read_text())
 
 
 def test_the_public_interface_is_the_pinned_one():
@@ -56,3 +58,12 @@ def test_a_fit_of_your_own_code_saved_by_format_1_opens():
     law = ml.Model("mine", {"a": (1e-12, 1)}, hazard=lambda x, a: a * x**5)
     fit = ml.restore(TESTS / "fixtures" / "fit_own_model.nc", model=law, objective=lambda o, f: (o - f) ** 2)
     assert [fit.loss, fit.params["a"]] == pytest.approx([0.032580533, 2.965705e-11], rel=1e-6, abs=0)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", LATER)
+def test_files_saved_by_later_formats_open(name):
+    restored = ml.restore(TESTS / "fixtures" / name)
+    frame = restored.summary() if name.endswith("prior.nc") else restored.life_expectancy(50)
+    np.testing.assert_allclose(frame["estimate"], LATER[name], rtol=1e-4)
+    assert repr(restored)
