@@ -5,9 +5,11 @@ Executing a block gives `Part`s, each with some of one table's numbers. A `Harve
 and assembling it gives a `Mortality`.
 """
 
+import gc
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -49,8 +51,21 @@ class Outcome(NamedTuple):
 
 def run(sources: Sequence[object], options: Options) -> Outcome:
     """Take the sources through all the steps. `ml.preview` stops after `lay_out`, until it is told to read."""
-    by_file = lay_out(sources, options)
-    return carry_out(by_file, sources, options)
+    with _without_garbage_collection():
+        by_file = lay_out(sources, options)
+        return carry_out(by_file, sources, options)
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Pause Python's search for cycles. Thousands of new tables set it off again and again, and it finds nothing."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def lay_out(sources: Iterable[object], options: Options) -> Iterator[list[Block]]:

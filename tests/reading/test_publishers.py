@@ -180,3 +180,7 @@ def test_small_counts_under_long_headings_are_no_ages(read):
 def test_a_lost_row_for_ages_1_to_4(read):
     with pytest.warns(UserWarning, match="people of a single year"):
         read("age,deaths,exposure\n0,30,6000\n5,4,31000\n10,5,30000\n15,9,30000\n")
+
+
+def test_a_total_among_few_years(read):
+    assert read("Deaths\nYear,0,1-4,5-9,10+\n2019,5,3,3,90\n2020,5,3,4,95\nTotal,10,6,7,185\n").years == [2019, 2020]

@@ -93,7 +93,7 @@ def _by_heading(stack: Stack, texts: list[str], stacks: list[Stack], anchor: Anc
     role = next(filter(None, map(headings.key_role, stack.cells[:1] if is_numeric else stack.cells)), None)
     if role == "year" and stack.heading == "period" and any(each.heading == "year" for each in stacks):
         return "period label"
-    if role == "year" and is_numeric and not all(labels.period(text) or text.isdigit() for text in texts[:3]):
+    if role == "year" and is_numeric and not all(map(_may_be_a_year, texts[:3])):
         return None  # "years" as the unit of life expectancy
     if role == "year" and len(stack.cells) > 1 and any(map(headings.names_a_measure, stack.cells)):
         return None
@@ -106,6 +106,10 @@ def _by_heading(stack: Stack, texts: list[str], stacks: list[Stack], anchor: Anc
     if (role == "age" or has_same_heading) and sum(map(bool, map(ages.age_group, texts))) > len(texts) / 2:
         return "ignore" if is_beside_ages else "age"
     return None if role == "age" else role
+
+
+def _may_be_a_year(text: str) -> bool:
+    return bool(labels.period(text) or text.isdigit() or words.is_only(text, "total"))
 
 
 def _by_content(stack: Stack, texts: list[str], roles: list[str], options: Options) -> str:
