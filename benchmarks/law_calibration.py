@@ -44,7 +44,7 @@ def walk_from_prior(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, n
     """Draw scores, drift and step sizes. The prior is also a factor in every year, which rejection takes care of."""
     while True:
         covariance = stats.invwishart(2 + 3, 2 * np.diag(STEP_SD**2)).rvs(random_state=rng)
-        drift = rng.normal(0, STEP_SD)
+        drift = rng.normal(0, 0.02 * SD)
         steps = stats.multivariate_t(drift, covariance, df=STUDENT_DF).rvs(YEARS, random_state=rng)
         path = rng.normal(MEAN, SD) + np.cumsum(steps, axis=0)
         if np.log(rng.random()) < -np.sum(((path - MEAN) / SD) ** 2) / 2:
@@ -61,7 +61,9 @@ def dynamic_ranks(replicates: int, seed: int) -> pd.DataFrame:
         values = np.array([1e-5, 0.08]) + np.array([9e-5, 0.05]) * stats.norm.cdf(scores)
         frames = [counts(*own, C=0, people=5, rng=rng).assign(year=2000 + year) for year, own in enumerate(values)]
         targets = targets_of(ml.read(pd.concat(frames), open_last=False).tables, Choice())
-        walk = make_walk(make_likelihoods(Coordinates(law), targets), prior, np.diag(STEP_SD**2), 1, STUDENT_DF)
+        walk = make_walk(
+            make_likelihoods(Coordinates(law), targets), prior, np.diag(STEP_SD**2), 1, STUDENT_DF, np.ones(YEARS)
+        )
         peak, noise = laplace(walk, walk.position_of(np.tile(MEAN, (YEARS, 1))), rng)
         chain = ExactChain(walk, peak.quadratic, noise, 20, rng)
         chain.advance(20, 1)

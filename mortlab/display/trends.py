@@ -123,6 +123,8 @@ def _draw_by_year(ax: Axes, frame: pd.DataFrame, facts: Mapping[str, str], look:
         )
         if "lower" in rows:
             ax.fill_between(rows["year"], rows["lower"], rows["upper"], color=colour, alpha=0.2, lw=0)
+            if len(rows) == 1:  # a band of one year has no width
+                ax.vlines(rows["year"], rows["lower"], rows["upper"], color=colour)
         names = {"trend": entry_for(look.label, key, series) or name}
         own_facts = {**series_facts(*key), **facts}
         layers.append(Layer(own_facts, colour, {"trend": line}, names, look.label is not None, is_data=not name))

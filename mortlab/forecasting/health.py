@@ -177,7 +177,7 @@ def _implausible_draws(history: History, lived: Array) -> list[Doubt]:
         return []
     text = (
         f"{share:.0%} of the draws put {years_lived.name(history)} above {highest:.0f}. The data are too few for so "
-        "weak a prior: learn one with ml.learn_prior, or take a law that has one, such as heligman_pollard."
+        "weak a prior. Pool some years or areas, or learn a prior from larger populations with ml.learn_prior."
     )
     return [Doubt("implausible draws", text)]
 

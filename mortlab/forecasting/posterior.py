@@ -265,7 +265,10 @@ class Posterior(FittedForecaster[Draws]):
             table = pd.concat([expectancies.assign(parameter=f"e{age:g}"), parameters]).set_index("parameter")
             shown = f"life expectancy at age {age:g} and the parameters"
         else:
-            table, shown = expectancies.set_index(KEYS).head(_TABLES_SHOWN), f"life expectancy at age {age:g}"
+            table, shown = (
+                expectancies.set_index(KEYS if self.data.years else ["population", "sex"]).head(_TABLES_SHOWN),
+                f"life expectancy at age {age:g}",
+            )
             shown += f" of the first {_TABLES_SHOWN} tables" if count > _TABLES_SHOWN else ""
         table = table[["estimate", "lower", "upper"]].rename_axis([None] * table.index.nlevels)
         rough_sd = (table["upper"] - table["lower"]) / 3.3

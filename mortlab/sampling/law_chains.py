@@ -209,7 +209,7 @@ class ExactChain(LaplaceChain):
         return position
 
     def _described(self) -> Block:
-        of_priors = np.sum(self.position[1:-1] ** 2) / 2
+        of_priors = self.walk.penalties(self.position).sum()
         return {**super()._described(), "loglik": np.array([of_priors - self.loss])}
 
 

@@ -3,7 +3,11 @@
     x[t] = x[t - 1] + drift + step[t],    step[t] ~ multivariate Student-t(0, Σ),    Σ ~ inverse Wishart
 
 The walk runs in coordinates x in which the law's prior is standard normal, and a typical step has independent parts.
-The scores are mean + basis x. That prior is also a factor in every year, which keeps each parameter's meaning.
+The scores are mean + basis x. That prior holds before the first year. It may also pull on each year, to keep each
+parameter's meaning where a law's misfit to many deaths would outweigh it.
+
+As in `walk`, a *position* has a row for the state before the data, one for each year, and a last row for the drift. So
+position[1:-1] is the *path*. The *noise* is Σ with the Student-t weights of the steps.
 """
 
 from dataclasses import dataclass
@@ -21,6 +25,7 @@ from mortlab.support.arrays import Array
 
 # A year's step is expected to change the death rates by this much, and no score by more than this share of its sd.
 _CHANGE_IN_RATES, _SHARE_OF_PRIOR = 0.02, 0.06
+_DRIFT_AS_SHARE_OF_PRIOR = 0.02  # at most, in a year
 _SPARE_DEGREES = 3  # of the inverse Wishart, beyond the number of parameters
 _MOST_STEPS, _ENOUGH = 60, 0.01  # the second is a gain in log density
 
@@ -35,13 +40,17 @@ class Peak(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LawWalk:
-    """One series. `likelihoods` has a table for each year, and `step_sd` is each coordinate's typical step."""
+    """One series. `likelihoods` has a table for each year, and `step_sd` is each coordinate's typical step.
+
+    `pulls` is the power to which the law's prior is raised in each year.
+    """
 
     likelihoods: Likelihoods
     mean: Array
     basis: Array
     step_sd: Array
     prior: Prior
+    pulls: Array
 
     def scores(self, path: Array) -> Array:
         """Turn (..., coordinate) values into scores."""
@@ -58,17 +67,20 @@ class LawWalk:
 
     def loss(self, position: Array) -> float:
         """Return the sum of the years' losses and of minus their log priors."""
-        path = position[1:-1]
-        return float(self.likelihoods.loss(self.scores(path)).sum() + np.sum(path**2) / 2)
+        return float(self.likelihoods.loss(self.scores(position[1:-1])).sum() + self.penalties(position).sum())
+
+    def penalties(self, position: Array) -> Array:
+        """Return minus each year's log prior."""
+        return np.asarray(self.pulls * np.sum(position[1:-1] ** 2, axis=1) / 2)
 
     def evaluate(self, position: Array) -> Evaluation:
-        """Return the same for each year, with its gradient and its curvature."""
+        """Return each year's part of the `loss`, with its gradient and its curvature."""
         path = position[1:-1]
         loss, gradient, hessian = self.likelihoods.evaluate(self.scores(path))
         return Evaluation(
-            loss + np.sum(path**2, axis=1) / 2,
-            gradient @ self.basis + path,
-            self.basis.T @ hessian @ self.basis + np.eye(len(self.mean)),
+            loss + self.penalties(position),
+            gradient @ self.basis + self.pulls[:, None] * path,
+            self.basis.T @ hessian @ self.basis + self.pulls[:, None, None] * np.eye(len(self.mean)),
         )
 
     def peak(self, position: Array, noise: Noise) -> Peak:
@@ -104,18 +116,20 @@ def typical_step(prior: NormalMixture, per_death: Array, years: int) -> Array:
     return np.asarray(years * np.linalg.inv(precision))
 
 
-def make_walk(likelihoods: Likelihoods, prior: NormalMixture, step: Array, years: int, student_df: float) -> LawWalk:
-    """Set up the model for a `typical_step`. A drift may be as large in a year as a step is."""
+def make_walk(
+    likelihoods: Likelihoods, prior: NormalMixture, step: Array, years: int, student_df: float, pulls: Array
+) -> LawWalk:
+    """Set up the model for a `typical_step`. A drift may change the rates as much in a year as a step does."""
     precisions, basis = linalg.eigh(np.linalg.inv(step), np.linalg.inv(prior.covariance))
     size = len(precisions)
     of_walk = Prior(
         initial_mean=np.zeros(size),
         initial_precision=np.ones(size),
         drift_mean=np.zeros(size),
-        drift_precision=precisions / years,
+        drift_precision=np.maximum(precisions / years, (_DRIFT_AS_SHARE_OF_PRIOR * years) ** -2),
         shape=np.full(size, (size + _SPARE_DEGREES) / 2),
         rate=(_SPARE_DEGREES - 1) / 2 / precisions,  # which makes the mean of Σ the typical step
         student_df=float(student_df),
         is_multivariate=True,
     )
-    return LawWalk(likelihoods, prior.mean, basis, precisions**-0.5, of_walk)
+    return LawWalk(likelihoods, prior.mean, basis, precisions**-0.5, of_walk, pulls)

@@ -70,6 +70,7 @@ class _Proposals:
     def _refit(self, rng: np.random.Generator) -> None:
         components = int(np.clip(self.counts.sum() // _POINTS_PER_COMPONENT, 1, _MOST_COMPONENTS))
         fitted = fit_mixture(self.points, self.counts, components, rng)
+        # The shares affect only the speed: mostly the fit, then wider tails, the patches and the prior.
         self.mixture = blend(
             (0.8, fitted.widened(1.05)),
             (0.15, fitted.widened(1.6)),

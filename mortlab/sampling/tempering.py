@@ -55,6 +55,7 @@ def _tempered(posterior: TablePosterior, source: NormalMixture, rng: np.random.G
                 break
         if power > 1 - 1e-12:
             break
+    # Should the stages run out, the cloud is only a poorer start, which the chains' diagnostics show.
     return cloud
 
 

@@ -83,6 +83,9 @@ class Bayesian(LawModel):
 
     def arrange(self, data: Mortality, step: int | None = None) -> Panel:
         """Lay the tables side by side, with their counts as they are."""
+        undated = [table for table in data.tables if table.year is None]
+        if undated and data.years:
+            raise undated[0].error("it has no year, but other tables have. State one with ml.read(..., year=).")
         kept, known_until = self._from_first_age(without_years(data, self.exclude_years, self.fewest_years))
         return make_panel(kept, NO_STEP, is_raw=True, known_until=known_until)
 

@@ -19,7 +19,8 @@ from mortlab.support.arrays import Array
 
 _RARE = 1e-3
 _NOTABLE_DISPERSION = 2.0
-_OLD_AGE = 80
+_NOTABLE_SHIFT, _NOTABLE_YEARS = 0.35, 0.2  # the first is in standard deviations
+_OLD_AGE, _OLD_OPEN_GROUP = 80, 75
 
 
 def about_table(posterior: TablePosterior, scores: Array) -> list[Doubt]:
@@ -56,6 +57,18 @@ def about_path(prior: NormalMixture, names: Sequence[str], scores: Array) -> lis
     return [_conflict(names[int(np.argmax(pulls))])]
 
 
+def about_approximation(at_mode: float, drawn: Array) -> list[Doubt]:
+    """Check Laplace's draws of a life expectancy. If the law is linear enough, they are centred on the mode's."""
+    lower, median, upper = np.nanquantile(drawn, [0.16, 0.5, 0.84])
+    if not abs(median - at_mode) > max(_NOTABLE_SHIFT * (upper - lower) / 2, _NOTABLE_YEARS):
+        return []
+    text = (
+        f"Laplace's approximation is poor here: it moves life expectancy by about {abs(median - at_mode):.1f} years. "
+        "Use method='mcmc', a law with fewer parameters, or a learned prior."
+    )
+    return [Doubt("approximation", text)]
+
+
 def _conflict(parameter: str) -> Doubt:
     text = (
         f"The prior and the data conflict, most of all about {parameter}. Check the data's units, look at "
@@ -71,10 +84,16 @@ def about_target(law: Model, target: Target) -> list[Doubt]:
         text = "There is no count of deaths, so the radix stands in and the intervals are nominal. Give total_deaths=."
         doubts.append(Doubt("nominal", text))
     first_age, last_age = target.groups.ages[0], target.span[1]
-    reach = target.groups.ages[-1] + (0 if target.has_closing_cell else target.groups.widths[-1])
-    if reach < _OLD_AGE:
+    if last_age < _OLD_AGE:
         text = f"The ages fitted end at {last_age:g}. Older rates, and life expectancy, rest on the law's formula."
         doubts.append(Doubt("extrapolation", text))
+    open_age = target.groups.ages[-1]
+    if np.isinf(last_age) and open_age < _OLD_OPEN_GROUP:
+        text = (
+            f"Everyone from age {open_age:g} on is in one group, whose ages are taken to be those of a life table. If "
+            "the real people are younger, as they usually are, life expectancy comes out too high, perhaps by years."
+        )
+        doubts.append(Doubt("early open group", text))
     if first_age < law.ages[0] - 15:
         text = (
             f"{law.name} is meant for ages from {law.ages[0]:g}, but is fitted from {first_age:g}. Choose with ages=."

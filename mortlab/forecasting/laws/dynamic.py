@@ -11,6 +11,7 @@ import numpy as np
 from mortlab.data.mortality import Mortality
 from mortlab.data.plausibility import Doubt
 from mortlab.fitting.target import Target
+from mortlab.forecasting import years_lived
 from mortlab.forecasting.forecaster import Run
 from mortlab.forecasting.history import History
 from mortlab.forecasting.labelling import label_draws
@@ -30,6 +31,7 @@ from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count, unknown
 
 _METHODS = ("mcmc", "laplace")
+_DEATHS_FOR_A_FULL_PULL = 10_000
 _LAPLACE_SHARE = 2  # its draws are nearly independent, so it takes this many times fewer
 
 
@@ -57,7 +59,8 @@ class Dynamic(LawModel):
     method : "mcmc" or "laplace"
         Exact sampling, or a quick approximation in which the likelihood is taken as normal around its mode.
     prior : Prior, dict or "weak", optional
-        It applies in every year, to keep each parameter's meaning. By default it is weak, from the parameters' ranges.
+        It holds at the start, and in a large population in every year, to keep each parameter's meaning.
+        By default it is weak, from the parameters' ranges.
         A result of `ml.learn_prior`, or a dict of SciPy distributions by name, is taken as the nearest normal one.
     ages, fixed, total_deaths
         As for `ml.fit`.
@@ -129,6 +132,9 @@ class Dynamic(LawModel):
         dispersions = [each.dispersions[each.deaths > 0] for each in (start.walk.likelihoods for start in starts)]
         likelihood = likelihood_in_words([each.objective.name for each in every_target], np.concatenate(dispersions))
         found = {history.label: start.doubts for history, start in zip(panel.histories, starts)}
+        if self.method == "laplace":
+            for own, more in zip(found.values(), self._about_approximation(draws, starts, panel)):
+                own += more
         notes = [*self._notes_on_prior(prior, panel), *targets.notes_on(every_target)]
         if self._given:
             notes.append("Each given prior is taken as a normal score with the same median and central 68%.")
@@ -161,7 +167,9 @@ class Dynamic(LawModel):
         likelihoods, found = self._yearly_modes(likelihoods, prior, own_targets)
 
         step = law_walk.typical_step(prior, per_death(found.information, likelihoods), panel.step)
-        model = law_walk.make_walk(likelihoods, prior, step, panel.step, self.student_df)
+        # A town's few deaths a year would be outweighed by a prior that counted in full every year.
+        pulls = np.minimum(likelihoods.deaths / _DEATHS_FOR_A_FULL_PULL, 1)
+        model = law_walk.make_walk(likelihoods, prior, step, panel.step, self.student_df, pulls)
         peak, noise = laplace(model, model.position_of(found.scores), rng)
         scores = model.scores(peak.quadratic.centre[1:-1])
         own_doubts = doubts.about_path(prior, self.state_names, scores)
@@ -184,6 +192,15 @@ class Dynamic(LawModel):
         likelihoods = likelihoods.dispersed(dispersions if isinstance(self.dispersion, str) else self.dispersion)
         refitted = [modes.find_modes(likelihoods, prior, found.scores) for _, found in rivals]
         return likelihoods, min(refitted, key=lambda found: found.heights.sum())
+
+    def _about_approximation(self, draws: Draws, starts: list[_Start], panel: Panel) -> list[list[Doubt]]:
+        """Compare each series' life expectancy at the mode with that of its draws, in the middle year."""
+        middle = len(panel.years) // 2
+        scores = np.array([start.walk.scores(start.peak.quadratic.centre[1:-1][middle]) for start in starts])
+        values = np.concatenate([[self.coordinates.values(scores)], draws.spaced("state", 1000)[:, :, middle]])
+        rates = self.rates(values[:, :, None], panel)[:, :, 0]
+        lived = [years_lived.of(history, rates[:, row]) for row, history in enumerate(panel.histories)]
+        return [doubts.about_approximation(own[0], own[1:]) for own in lived]
 
     def _chain(self, start: _Start, rng: np.random.Generator) -> LaplaceChain:
         if self.method == "laplace":

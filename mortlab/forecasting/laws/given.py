@@ -36,14 +36,27 @@ class Tabulated:
         return np.asarray(np.interp(np.asarray(q, float), _SAVED_LEVELS, self.quantiles))
 
 
+class _Newer:
+    """One of SciPy's newer distributions, such as `stats.Normal(mu=0, sigma=1)`, under the older names."""
+
+    def __init__(self, distribution: object) -> None:
+        newer = cast(Any, distribution)  # SciPy has no annotations
+        self.name, self.logpdf, self.cdf, self.ppf = str(newer), newer.logpdf, newer.cdf, newer.icdf
+
+
+def adapted(distribution: Distribution) -> Distribution:
+    """Accept either generation of SciPy's distributions."""
+    return cast(Distribution, _Newer(distribution)) if hasattr(distribution, "icdf") else distribution
+
+
 def check(given: Mapping[str, object], coordinates: Coordinates) -> None:
     """Refuse a name that is no free parameter, and a distribution that lies outside its parameter's range."""
     require_known(f"free parameter of {coordinates.law.name}", given, coordinates.names)
     for name, distribution in given.items():
         is_unfrozen = hasattr(distribution, "freeze")
-        if not isinstance(distribution, Distribution) or is_unfrozen:
+        if not isinstance(distribution, Distribution) or is_unfrozen or np.ndim(distribution.ppf(0.5)) > 0:
             raise DataError(
-                f"The prior of {name} must be a continuous SciPy distribution with its values filled in, such as "
+                f"The prior of {name} must be one continuous SciPy distribution with its values filled in, such as "
                 f"scipy.stats.norm(0.1, 0.01), not {distribution!r}. To hold a parameter at one value, use fixed=."
             )
         lowest, highest = _probabilities(distribution, name, coordinates)
@@ -67,7 +80,7 @@ def notes_on(given: Mapping[str, Distribution], coordinates: Coordinates) -> lis
 
 def name_of(distribution: Distribution) -> str:
     """Write a distribution as it was made, such as 'norm(0.1, 0.01)'."""
-    if isinstance(distribution, Tabulated):
+    if isinstance(distribution, Tabulated | _Newer):
         return distribution.name
     frozen = cast(Any, distribution)  # SciPy has no annotations
     if not hasattr(frozen, "dist"):

@@ -169,8 +169,8 @@ class LawModel(SampledModel):
         if isinstance(self.prior, Prior):
             mixture_for(self.prior, self.coordinates, "total")
         elif isinstance(self.prior, Mapping):
-            object.__setattr__(self, "prior", dict(self.prior))
-            given.check(self.prior, self.coordinates)
+            object.__setattr__(self, "prior", {name: given.adapted(each) for name, each in self.prior.items()})
+            given.check(self._given, self.coordinates)
         elif self.prior is not None and not (isinstance(self.prior, str) and self.prior in self.named_priors):
             names = ", ".join(map(repr, self.named_priors))
             raise DataError(
@@ -194,7 +194,9 @@ class LawModel(SampledModel):
             if not is_fitted.any():
                 raise table.error(f"no age group starts within ages={self.ages}.")
             tables.append(table.take(np.flatnonzero(table.ages >= first)))
-            ends.append((table.ages + table.widths)[is_fitted][-1])
+            if table.has_counts:
+                is_fitted &= (table.columns["exposure"] > 0) & np.isfinite(table.columns["deaths"])
+            ends.append((table.ages + table.widths)[is_fitted].max(initial=0))
         return replace(data, tables=tuple(tables)), max(ends) if max(ends) <= _END_OF_YOUTH else np.inf
 
     def _finished(self, draws: Draws, prior: Prior, likelihood: str, doubts: Mapping[str, Sequence[Doubt]]) -> Draws:

@@ -89,10 +89,12 @@ def ranges_of(coordinates: Coordinates) -> Ranges:
 
 def mixture_for(prior: Prior, coordinates: Coordinates, sex: str) -> NormalMixture:
     """Return the prior of the free parameters. A sex that it was not learned on gets a blend of those that it was."""
+    if prior.law != coordinates.law.name:
+        raise DataError(f"This prior is for {prior.law}. Learn one for {coordinates.law.name} with ml.learn_prior.")
     for name, own in ranges_of(coordinates).items():
         if prior.ranges.get(name) != own:
             raise DataError(
-                f"This prior is for {prior.law}, and has no parameter {name} on the range that {coordinates.law.name} "
+                f"This prior has no parameter {name} on the range that {coordinates.law.name} "
                 "gives it. Learn one for this law with ml.learn_prior."
             )
     mixture = prior.mixtures.get(sex) or blend(*((1.0, each) for each in prior.mixtures.values()))

@@ -241,6 +241,7 @@ def test_the_explorer_follows_its_controls(posterior):
         ({"prior": "flat"}, "prior is 'areas', 'weak'"),
         ({"prior": {"b": stats.norm(0.1, 0.01)}}, "Unknown free parameter"),
         ({"prior": {"B": 0.1}}, "use fixed="),
+        ({"prior": {"B": stats.norm([0.1, 0.1], 0.01)}}, "one continuous"),
         ({"prior": {"B": stats.norm}}, "values filled in"),
         ({"prior": {"A": stats.norm(-10, 1)}}, "not of its logarithm"),
         ({"objective": "relative_qx"}, "Unknown likelihood"),
@@ -262,3 +263,35 @@ def test_it_has_no_future(posterior, denmark):
     ):
         with pytest.raises(ml.DataError, match="Use ml.Dynamic"):
             call()
+
+
+def test_what_the_oldest_ages_lack_is_named(district):
+    counts = district(50_000).to_frame()
+
+    def fitted(data):
+        return ml.fit(ml.Bayesian("siler", **QUICK), data, seed=1)
+
+    assert "Everyone from age 65" in text(fitted(district(50_000).regroup([0, 15, 45, 65])))
+    assert "ages fitted end at 50" in text(
+        fitted(ml.read(counts.assign(deaths=counts["deaths"].where(counts["age"] < 50))))
+    )
+    with pytest.warns(UserWarning):
+        young = ml.read(counts.assign(exposure=counts["exposure"].where(counts["age"] < 20)))
+        assert fitted(young).life_expectancy()["estimate"].isna().all()
+
+
+def test_one_dated_table_is_drawn_with_its_interval(district):
+    result = ml.fit(ml.Bayesian("siler"), district(5000, year=2010), seed=1)
+    (segment,) = result.plot("e0").collections[-1].get_segments()
+    np.testing.assert_allclose(segment[:, 1], result.life_expectancy().loc[0, ["lower", "upper"]].astype(float))
+    with pytest.raises(ml.DataError, match="no year, but other tables have"):
+        ml.fit(result.model, ml.read([result.data, district(5000, population="other")]))
+
+
+@pytest.mark.skipif(not hasattr(stats, "Normal"), reason="older SciPy has one kind of distribution")
+def test_scipys_newer_distributions(district):
+    priors = stats.norm(0.1, 0.01), stats.Normal(mu=0.1, sigma=0.01)
+    older, newer = (
+        ml.fit(ml.Bayesian("gompertz", prior={"B": each}), district(5000), ages=(50, 99), seed=1) for each in priors
+    )
+    np.testing.assert_allclose(older.summary()["estimate"], newer.summary()["estimate"], rtol=0.03)

@@ -58,18 +58,20 @@ def test_the_exact_chain_agrees_with_emcee_where_the_stand_in_is_poor(make):
         surprises = (np.diff(path) - drift[:, None]) / np.exp(log_sd)[:, None]
         of_steps = np.sum(-(df + 1) / 2 * np.log1p(surprises**2 / df), axis=1) - 4 * log_sd
         of_sd = -4 * log_sd - step_sd**2 * np.exp(-2 * log_sd)  # an inverse gamma of shape 2, with a mean of step_sd²
-        of_normals = -np.sum(path**2, axis=1) / 2 - (drift / step_sd) ** 2 / 2
+        of_normals = -np.sum(path**2, axis=1) / 2 - (drift / 0.02) ** 2 / 2
         return np.sum(deaths * np.log(expected) - expected, axis=1) + of_steps + of_sd + of_normals
 
     rng = np.random.default_rng(1)
     sampler = emcee.EnsembleSampler(100, 7, log_posterior, vectorize=True, moves=emcee.moves.DEMove())
     sampler.run_mcmc(
-        emcee.State(0.1 * rng.standard_normal((100, 7)), random_state=np.random.RandomState(1).get_state()), 2000
+        emcee.State(0.01 * rng.standard_normal((100, 7)), random_state=np.random.RandomState(1).get_state()), 2000
     )
     theirs = sampler.get_chain(discard=400, thin=10, flat=True)
 
     likelihoods = make_likelihoods(Coordinates(law), targets_of(tables, Choice()))
-    walk = make_walk(likelihoods, NormalMixture.single(np.zeros(1), np.eye(1)), np.array([[step_sd**2]]), 1, df)
+    walk = make_walk(
+        likelihoods, NormalMixture.single(np.zeros(1), np.eye(1)), np.array([[step_sd**2]]), 1, df, np.ones(4)
+    )
     peak, noise = laplace(walk, walk.position_of(np.zeros((4, 1))), rng)
     chain = ExactChain(walk, peak.quadratic, noise, 100, rng)
     chain.advance(100, 1)
@@ -163,3 +165,14 @@ def test_bad_options_and_data_are_named(danish_men):
         ml.Dynamic("siler", method="nuts")
     with pytest.raises(ml.DataError, match="use ml.Bayesian"):
         ml.fit(ml.Dynamic("siler"), danish_men)
+
+
+def test_many_years_of_a_village_outweigh_the_prior(danish_men):
+    counts = danish_men.to_frame()
+    share = 500 / counts["exposure"].sum()
+    year = counts.assign(deaths=share * counts["deaths"], exposure=share * counts["exposure"])  # free of noise
+    village = ml.read(pd.concat([year.assign(year=each) for each in range(1970, 2010)]))
+    with pytest.warns(UserWarning, match="NOT CONVERGED"):
+        middle = ml.fit(ml.Dynamic("siler", chains=1, draws=300), village, seed=1).life_expectancy().iloc[20]
+    assert middle["estimate"] == pytest.approx(danish_men.life_table().loc[0, "ex"], abs=0.7)
+    assert "approximation is poor here" in " ".join(ml.fit(quick("siler"), village, seed=1).warnings)

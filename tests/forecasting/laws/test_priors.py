@@ -36,7 +36,7 @@ def test_a_learned_prior_is_saved_and_fits_its_own_law_alone(tmp_path, district)
     result = ml.fit(ml.Bayesian("gompertz", prior=restored), district(5000), ages=(50, 99), seed=1)
     assert "learned from 8 tables" in repr(result) and "learned on the sex total" in repr(result)
     with pytest.raises(ml.DataError, match="This prior is for gompertz"):
-        ml.Bayesian("siler", prior=prior)
+        ml.Bayesian("kannisto", prior=prior)
     with pytest.raises(ml.DataError, match="at least 5 tables"):
         ml.learn_prior("gompertz", district(5000))
 
