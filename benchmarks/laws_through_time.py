@@ -33,7 +33,7 @@ def century(code: str) -> dict[str, object]:
         "seconds": seconds,
         "at its mode": posterior.converged,
         "largest step of mu_m": path["mu_m"].diff().abs().drop(WARS, errors="ignore").max(),
-        "highest gamma_m": path["gamma_m"].drop(WARS, errors="ignore").max(),
+        "toddlers": any("deaths of children" in text for text in posterior.warnings),
         "dx error over the free fits'": (posterior.to_frame("dx")["estimate"] - observed).abs().sum()
         / (free - observed).abs().sum(),
     }

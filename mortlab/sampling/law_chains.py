@@ -17,7 +17,7 @@ from mortlab.sampling.walk import Noise, Prior
 from mortlab.support.arrays import Array
 from mortlab.support.compiling import compiled
 
-_ROUNDS, _SWEEPS_PER_ROUND = 12, 60
+_ROUNDS, _SWEEPS_PER_ROUND, _EXTRA_CLIMBS = 12, 60, 8
 _TARGET_ACCEPTANCE, _LONGEST_STEP, _MOST_LEGS = 0.8, 1.3, 30
 _DURATION = 1.4  # nearly a quarter turn, which gives an independent draw from a Gaussian
 _NOISE_ACCEPTANCE, _MOST_SWEEPS = 0.4, 25
@@ -53,6 +53,9 @@ def laplace(walk: LawWalk, position: Array, rng: np.random.Generator) -> tuple[P
         noise = Noise(sd, precision * np.outer(sd, sd), np.mean(weights, axis=0))
         peak = walk.peak(quadratic.centre, noise)
         quadratic = peak.quadratic
+    for _ in range(_EXTRA_CLIMBS):
+        if not peak.converged:  # a long curved valley can outlast one climb
+            peak = walk.peak(peak.quadratic.centre, noise)
     return peak, noise
 
 

@@ -10,14 +10,18 @@ from mortlab.data.plausibility import Doubt
 from mortlab.data.table import Table
 from mortlab.fitting.target import Target
 from mortlab.forecasting.laws.targets import rates_of
+from mortlab.models.components import describe_components
+from mortlab.models.mixture import Mixture
 from mortlab.models.model import Model
 from mortlab.sampling import modes
 from mortlab.sampling.coordinates import Coordinates
 from mortlab.sampling.normal_mixture import NormalMixture
 from mortlab.sampling.table_posterior import TablePosterior
 from mortlab.support.arrays import Array
+from mortlab.support.text import spans
 
 _RARE = 1e-3
+_END_OF_CHILDHOOD = 10
 _NOTABLE_DISPERSION = 2.0
 _NOTABLE_SHIFT, _NOTABLE_YEARS = 0.35, 0.2  # the first is in standard deviations
 _OLD_AGE, _OLD_OPEN_GROUP = 80, 75
@@ -55,6 +59,22 @@ def about_path(prior: NormalMixture, names: Sequence[str], scores: Array) -> lis
         return []
     pulls = np.median(np.abs(scores - prior.mean), axis=0) / np.sqrt(np.diag(prior.covariance))
     return [_conflict(names[int(np.argmax(pulls))])]
+
+
+def about_components(law: Model, theta: Array, years: Array) -> list[Doubt]:
+    """Check that a later component which has a `plausible` range is not describing children, in any of these years."""
+    if not isinstance(law, Mixture):
+        return []
+    described, doubts = describe_components(law, theta), []
+    for label, component in list(law.components.items())[1:]:
+        is_of_children = described[label]["mode"] < _END_OF_CHILDHOOD
+        if is_of_children.any() and any(each.plausible for each in component.parameters.values()):
+            text = (
+                f"In {spans(years[is_of_children])} the {label} component has its mode below age {_END_OF_CHILDHOOD}. "
+                "There it describes the deaths of children, and cannot be compared with the other years."
+            )
+            doubts.append(Doubt(f"children in {label}", text))
+    return doubts
 
 
 def about_approximation(at_mode: float, drawn: Array) -> list[Doubt]:

@@ -32,7 +32,7 @@ from mortlab.support.errors import DataError, require_count, unknown
 
 _METHODS = ("mcmc", "laplace")
 _DEATHS_FOR_A_FULL_PULL = 10_000
-_LAPLACE_SHARE = 2  # its draws are nearly independent, so it takes this many times fewer
+_LAPLACE_SHARE = 2  # an approximation needs less precision, so it takes this many times fewer draws
 
 
 class _Start(NamedTuple):
@@ -119,27 +119,24 @@ class Dynamic(LawModel):
             starts.append(self._start(panel, history, self.belief(prior, history.sex).as_one_normal(), rng))
             chains.append([self._chain(starts[-1], own) for own in generators])
 
-        plan = runner.Plan(self.warmup, self.draws, 1, self.max_effort)
-        if self.method == "laplace":
-            plan = runner.Plan(min(self.warmup, 10), max(self.draws // _LAPLACE_SHARE, 1), 1, 1)
         label = partial(label_draws, panel, [[row] for row in range(len(starts))], self.state_names)
-        draws = runner.sample(chains, plan, label, run.workers, run.progress)
-        if self.method == "laplace":
-            found_modes = int(all(start.peak.converged for start in starts))
-            draws = replace(draws, dataset=draws.dataset.assign_attrs(approximation_converged=found_modes))
+        draws = runner.sample(chains, self._plan, label, run.workers, run.progress)
 
         every_target = [target for start in starts for target in start.targets]
-        dispersions = [each.dispersions[each.deaths > 0] for each in (start.walk.likelihoods for start in starts)]
-        likelihood = likelihood_in_words([each.objective.name for each in every_target], np.concatenate(dispersions))
-        found = {history.label: start.doubts for history, start in zip(panel.histories, starts)}
-        if self.method == "laplace":
-            for own, more in zip(found.values(), self._about_approximation(draws, starts, panel)):
-                own += more
+        found = {history.label: list(start.doubts) for history, start in zip(panel.histories, starts)}
         notes = [*self._notes_on_prior(prior, panel), *targets.notes_on(every_target)]
         if self._given:
             notes.append("Each given prior is taken as a normal score with the same median and central 68%.")
         if self.method == "laplace":
+            found_modes = int(all(start.peak.converged for start in starts))
+            draws = replace(draws, dataset=draws.dataset.assign_attrs(approximation_converged=found_modes))
+            for history, more in zip(panel.histories, self._about_approximation(draws, starts, panel)):
+                found[history.label] += more
             notes.append("This is Laplace's approximation. Check what matters against method='mcmc', which is exact.")
+
+        by_series = [start.walk.likelihoods for start in starts]
+        dispersions = np.concatenate([each.dispersions[each.deaths > 0] for each in by_series])
+        likelihood = likelihood_in_words([target.objective.name for target in every_target], dispersions)
         return self._finished(draws, prior, likelihood, found), notes
 
     def future_states(self, state: Draws, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
@@ -157,6 +154,12 @@ class Dynamic(LawModel):
         """Return the same model by Laplace's approximation."""
         return replace(self, method="laplace")
 
+    @property
+    def _plan(self) -> runner.Plan:
+        if self.method == "mcmc":
+            return runner.Plan(self.warmup, self.draws, thin=1, max_effort=self.max_effort)
+        return runner.Plan(min(self.warmup, 10), max(self.draws // _LAPLACE_SHARE, 1), thin=1, max_effort=1)
+
     def _start(self, panel: Panel, history: History, prior: NormalMixture, rng: np.random.Generator) -> _Start:
         tables = history.data.tables
         own_targets = targets.targets_of(tables, self._choice_for(history))
@@ -171,10 +174,14 @@ class Dynamic(LawModel):
         pulls = np.minimum(likelihoods.deaths / _DEATHS_FOR_A_FULL_PULL, 1)
         model = law_walk.make_walk(likelihoods, prior, step, panel.step, self.student_df, pulls)
         peak, noise = laplace(model, model.position_of(found.scores), rng)
-        scores = model.scores(peak.quadratic.centre[1:-1])
-        own_doubts = doubts.about_path(prior, self.state_names, scores)
-        own_doubts += doubts.about_target(self.coordinates.law, own_targets[-1])
-        own_doubts += doubts.about_validity(self.coordinates, self.coordinates.values(scores), tables[-1])
+        law, scores = self.coordinates.law, model.scores(peak.quadratic.centre[1:-1])
+        values = self.coordinates.values(scores)
+        own_doubts = [
+            *doubts.about_path(prior, self.state_names, scores),
+            *doubts.about_components(law, self.coordinates.with_fixed(values), panel.years),
+            *doubts.about_target(law, own_targets[-1]),
+            *doubts.about_validity(self.coordinates, values, tables[-1]),
+        ]
         return _Start(model, peak, noise, own_targets, own_doubts)
 
     def _choice_for(self, history: History) -> Choice:

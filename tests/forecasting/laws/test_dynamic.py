@@ -176,3 +176,8 @@ def test_many_years_of_a_village_outweigh_the_prior(danish_men):
         middle = ml.fit(ml.Dynamic("siler", chains=1, draws=300), village, seed=1).life_expectancy().iloc[20]
     assert middle["estimate"] == pytest.approx(danish_men.life_table().loc[0, "ex"], abs=0.7)
     assert "approximation is poor here" in " ".join(ml.fit(quick("siler"), village, seed=1).warnings)
+
+
+def test_a_component_that_goes_to_toddlers_is_named(hmd):
+    men = ml.load("SWE", hmd).select(sex="male", year=range(1855, 1875))
+    assert "describes the deaths of children" in " ".join(ml.fit(quick("hn_2sn", draws=40), men, seed=1).warnings)
