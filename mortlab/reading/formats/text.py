@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import functools
 import io
 import re
 from collections import Counter
@@ -53,7 +54,7 @@ def decode(content: bytes, file: str, encoding: str | None) -> tuple[str, tuple[
             raise DataError(
                 f"{file} is not {encoding or marked} text ({error}). Name its code page with encoding=."
             ) from None
-        code_page = _likely_code_page(content)
+        code_page = _likely_code_page(content[:_BYTES_TO_JUDGE])
         text = content.decode(code_page, errors="replace")
         notes.append(f"The text is not UTF-8, and is read as {_CODE_PAGES[code_page]}; encoding= overrides this.")
     if "\0" in text or text.startswith("%PDF"):
@@ -65,12 +66,13 @@ def decode(content: bytes, file: str, encoding: str | None) -> tuple[str, tuple[
     return text.lstrip("\ufeff").rstrip("\x1a"), tuple(notes)
 
 
+@functools.lru_cache(maxsize=4)  # trying a remedy opens the same file again
 def _likely_code_page(content: bytes) -> str:
     """Choose Windows-1252, unless another code page spells clearly more of the words that the reader knows."""
     telling = words.pattern("male", "female", "total", "age", "sex", "year", "deaths", "head_count", "qx", "lx", "ex")
     known = {}
     for code_page in _CODE_PAGES:
-        start = content[:_BYTES_TO_JUDGE].decode(code_page, errors="replace")
+        start = content.decode(code_page, errors="replace")
         each_word = dict.fromkeys(re.sub(r"\d", " ", start).split())
         known[code_page] = len(set(telling.findall(words.spaced(" ".join(each_word)))))
     best = max(known, key=known.__getitem__)
@@ -83,7 +85,7 @@ def text_sheet(text: str, origin: Origin, delimiter: str | None = None) -> Sheet
     """Split text into cells."""
     if _DOT_LEADER.search(text, 0, _CHARACTERS_SAMPLED):
         text = _DOT_LEADER.sub("", text)
-    delimiter = delimiter or _find_delimiter(text)
+    delimiter = delimiter or _find_delimiter(text[:_CHARACTERS_SAMPLED])
     is_aligned = delimiter in (SPACES, _WIDE_GAP)
     if not is_aligned:
         # Counting is quick and takes no memory, so a huge file is refused before it is split.
@@ -131,9 +133,10 @@ def _with_titles_quoted(text: str) -> str:
     return "\n".join(lines)
 
 
+@functools.lru_cache(maxsize=4)
 def _find_delimiter(text: str) -> str:
     """Choose the delimiter that gives rows of equal length, under a heading as long, whose numbers stand bare."""
-    filled = [line[:5000] for line in text[:_CHARACTERS_SAMPLED].split("\n") if line.strip()]
+    filled = [line[:5000] for line in text.split("\n") if line.strip()]
     lines = filled[:_LINES_SAMPLED]
 
     def judge(delimiter: str) -> _Verdict:
