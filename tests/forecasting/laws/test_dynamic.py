@@ -8,6 +8,7 @@ import law_calibration
 import mortlab as ml
 from calibration import uniformity
 from mortlab.forecasting.laws.targets import Choice, targets_of
+from mortlab.models.components import describe_components
 from mortlab.sampling.coordinates import Coordinates
 from mortlab.sampling.law_chains import ExactChain, laplace
 from mortlab.sampling.law_walk import make_walk
@@ -108,7 +109,9 @@ def test_a_century_of_france_has_sharp_wars_and_no_hops(hmd):
     path, free = by_year(posterior), ml.fit_each("hn_2sn", men, workers=1)
     peace = path.drop(range(1939, 1947))
     assert posterior.converged and path["mu_m"].diff()[peace.index].abs().max() < 3
-    assert peace["gamma_m"].max() < 0.8 and peace["mu_m"].min() > 22
+    law = ml.model("hn_2sn")
+    modes = describe_components(law, peace[list(law.parameters)].to_numpy())["premature"]["mode"]
+    assert peace["gamma_m"].max() < 0.8 and modes.min() > 18  # no toddlers
     fitted, observed = (each.life_expectancy().set_index("year")["estimate"].diff() for each in (posterior, men))
     assert observed[1940] < -10 and fitted[[1940, 1941]].tolist() == pytest.approx(
         observed[[1940, 1941]].tolist(), abs=1
