@@ -24,7 +24,7 @@ ROOM_FOR_PROGRESS = 5.0
 _NEGLIGIBLE_YEARS = 0.05
 FEWEST_DEATHS = 50
 LARGEST_STANDARD_ERROR = 2.0  # years
-_OLD_OPEN_GROUP = 75
+OLD_OPEN_GROUP = 75
 _SPIKE, _NOTICEABLE_SHARE = 10, 0.01  # a multiple of the neighbours' rates, and a share of all life-table deaths
 _SLIP, _SMOOTH = 6, 0.25  # a factor, and a difference of log rates
 _STEADY_AGES, _DEATHS_TO_SHOW_A_SLIP = (35, 90), 40
@@ -105,7 +105,7 @@ def check_cells(ages: Array, columns: Columns, data: Columns) -> list[Doubt]:
 
 def _leap_at_the_end(ages: Array, deaths: Array, exposure: Array) -> list[Doubt]:
     """Doubt a last rate far above the one before. Only an open group that starts young is rightly so."""
-    if len(ages) < 2 or not _OLD_OPEN_GROUP <= ages[-1] <= _UNCERTAIN_AGES or not deaths[-2:].min() >= _SPIKE:
+    if len(ages) < 2 or not OLD_OPEN_GROUP <= ages[-1] <= _UNCERTAIN_AGES or not deaths[-2:].min() >= _SPIKE:
         return []
     before, last = deaths[-2:] / exposure[-2:]
     if not last > _SPIKE * before:

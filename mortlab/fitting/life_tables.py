@@ -18,7 +18,7 @@ from mortlab.support.errors import DataError, warn
 
 FEW_SPARE_POINTS = 5
 # A law that has seen no adults older than this knows nothing of old age.
-_END_OF_YOUTH = 30
+END_OF_YOUTH = 30
 _LAST_SINGLE_AGE = 130
 _OLDEST_AGE = 200
 
@@ -135,7 +135,7 @@ def _one_table(specification: Specification, theta: Array, groups: AgeGroups, ch
 
 def _is_of_youth_alone(specification: Specification) -> bool:
     _, last_age = specification.problem.target.span
-    return last_age < _END_OF_YOUTH
+    return last_age < END_OF_YOUTH
 
 
 def _extrapolation(specification: Specification, groups: AgeGroups, lx: Array) -> tuple[str, bool]:

@@ -10,7 +10,7 @@ from mortlab.data.actuarial import AgeGroups, Columns, qx_from_dx
 from mortlab.data.mortality import Mortality
 from mortlab.support.arrays import RADIX, Array
 
-_ALMOST_CERTAIN = 1 - 1e-6
+ALMOST_CERTAIN = 1 - 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ class History:
     def positive_dx(self) -> Array:
         """Shares that are safe to take logarithms of: from `positive_mx`, with no certain death in a closed group."""
         ax = self.groups.ax(self.positive_mx)
-        highest_qx = np.where(np.isinf(self.groups.widths), 1, _ALMOST_CERTAIN)
+        highest_qx = np.where(np.isinf(self.groups.widths), 1, ALMOST_CERTAIN)
         qx = np.minimum(self.groups.qx(self.positive_mx, ax), highest_qx)
         return self.groups.columns(qx, ax)["dx"] / RADIX
 
@@ -132,7 +132,7 @@ class History:
         -------
         array, (..., age)
         """
-        with_open_group = np.concatenate([np.minimum(qx, _ALMOST_CERTAIN), np.ones_like(qx[..., :1])], axis=-1)
+        with_open_group = np.concatenate([np.minimum(qx, ALMOST_CERTAIN), np.ones_like(qx[..., :1])], axis=-1)
         rates = self.groups.mx(with_open_group)
         before, last = np.nanmean(self.mx[:, -2:], axis=0)
         rates[..., -1] = np.maximum(rates[..., -2] * last / before, last / 10) if before > 0 else last

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from mortlab.data.actuarial import AgeGroups
-from mortlab.data.plausibility import Doubt
+from mortlab.data.plausibility import OLD_OPEN_GROUP, Doubt
 from mortlab.data.table import Table
 from mortlab.fitting.target import Target
 from mortlab.forecasting.laws.targets import rates_of
@@ -24,7 +24,7 @@ _RARE = 1e-3
 _END_OF_CHILDHOOD = 10
 _NOTABLE_DISPERSION = 2.0
 _NOTABLE_SHIFT, _NOTABLE_YEARS = 0.35, 0.2  # the first is in standard deviations
-_OLD_AGE, _OLD_OPEN_GROUP = 80, 75
+_OLD_AGE = 80
 
 
 def about_table(posterior: TablePosterior, scores: Array) -> list[Doubt]:
@@ -108,7 +108,7 @@ def about_target(law: Model, target: Target) -> list[Doubt]:
         text = f"The ages fitted end at {last_age:g}. Older rates, and life expectancy, rest on the law's formula."
         doubts.append(Doubt("extrapolation", text))
     open_age = target.groups.ages[-1]
-    if np.isinf(last_age) and open_age < _OLD_OPEN_GROUP:
+    if np.isinf(last_age) and open_age < OLD_OPEN_GROUP:
         text = (
             f"Everyone from age {open_age:g} on is in one group, whose ages are taken to be those of a life table. If "
             "the real people are younger, as they usually are, life expectancy comes out too high, perhaps by years."

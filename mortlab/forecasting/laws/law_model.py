@@ -13,6 +13,7 @@ import numpy as np
 from mortlab.data.mortality import Mortality
 from mortlab.data.plausibility import Doubt, summarise
 from mortlab.fitting import stored
+from mortlab.fitting.life_tables import END_OF_YOUTH
 from mortlab.forecasting.laws import given, targets
 from mortlab.forecasting.laws.prior import Prior, mixture_for, prior_from_json, prior_to_json, weak_prior
 from mortlab.forecasting.laws.targets import LIKELIHOODS, Choice
@@ -29,7 +30,6 @@ from mortlab.support.errors import DataError, require_count, unknown
 from mortlab.support.storage import Json, to_json
 
 PriorOption: TypeAlias = Prior | Mapping[str, Distribution] | str | None
-_END_OF_YOUTH = 30  # a law that has seen nobody older knows nothing of old age
 _FEWEST_PATHS, _MOST_PATHS, _RATES_IN_SAMPLE = 300, 4000, 3_000_000
 
 
@@ -197,7 +197,7 @@ class LawModel(SampledModel):
             if table.has_counts:
                 is_fitted &= (table.columns["exposure"] > 0) & np.isfinite(table.columns["deaths"])
             ends.append((table.ages + table.widths)[is_fitted].max(initial=0))
-        return replace(data, tables=tuple(tables)), max(ends) if max(ends) <= _END_OF_YOUTH else np.inf
+        return replace(data, tables=tuple(tables)), max(ends) if max(ends) <= END_OF_YOUTH else np.inf
 
     def _finished(self, draws: Draws, prior: Prior, likelihood: str, doubts: Mapping[str, Sequence[Doubt]]) -> Draws:
         """Attach what the repr needs, so that it is saved with the draws."""

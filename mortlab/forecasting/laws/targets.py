@@ -11,6 +11,7 @@ from mortlab.data.table import Table
 from mortlab.fitting.objectives import find_objective
 from mortlab.fitting.specification import default_objective
 from mortlab.fitting.target import Target, make_target
+from mortlab.forecasting.history import ALMOST_CERTAIN
 from mortlab.models.cells import yearly
 from mortlab.models.model import Model
 from mortlab.models.schedule import valid_hazards, years_lived
@@ -18,7 +19,6 @@ from mortlab.support.arrays import Array
 
 LIKELIHOODS = ("poisson", "multinomial", "binomial")
 _LAST_AGE, _YEARS_IN_OPEN_GROUP = 120, 15
-_ALMOST_CERTAIN = 1 - 1e-6
 _ROWS_AT_ONCE = 1000
 
 
@@ -63,7 +63,7 @@ def rates_of(law: Model, theta: Array, groups: AgeGroups) -> Array:
     for first in range(0, len(flat), _ROWS_AT_ONCE):
         rows = slice(first, first + _ROWS_AT_ONCE)
         hazards = valid_hazards(law, flat[rows], edges, check=False)
-        qx = np.minimum(-np.expm1(-np.add.reduceat(hazards, firsts, axis=1)), _ALMOST_CERTAIN)
+        qx = np.minimum(-np.expm1(-np.add.reduceat(hazards, firsts, axis=1)), ALMOST_CERTAIN)
         rates[rows] = groups.mx(qx)
         rates[rows, -1] = 1 / _life_expectancy(hazards[:, firsts[-1] :], np.diff(edges)[firsts[-1] :])
     return rates.reshape(*theta.shape[:-1], len(ages))
