@@ -184,3 +184,70 @@ def test_a_lost_row_for_ages_1_to_4(read):
 
 def test_a_total_among_few_years(read):
     assert read("Deaths\nYear,0,1-4,5-9,10+\n2019,5,3,3,90\n2020,5,3,4,95\nTotal,10,6,7,185\n").years == [2019, 2020]
+
+
+@pytest.mark.parametrize(("title", "year"), [("令和元年簡易生命表", 2019), ("平成３０年", 2018), ("民國110年", 2021)])
+def test_the_year_of_an_era(read, title, year):
+    assert read(f"{title}\nage,qx\n0,0.1\n1+,1\n").years == [year]
+
+
+def test_a_year_under_the_table_counts_only_if_it_is_called_the_year(read):
+    table = "age,qx\n0,0.1\n1+,1\n\n"
+    assert read(table + "Year/Month: 2019\nQuery Date: Mar 3 2023\n").years == [2019]
+    undated = read(table + "Census of 2011\n")
+    assert undated.tables[0].year is None and "No year is taken" in repr(undated)
+
+
+def test_aligned_text_with_a_long_heading_and_a_long_last_label(read):
+    rows = "".join(f"{age}-{age + 1}   0.5 {2 ** (9 - age)}\n" for age in range(9))
+    frame = read(f"Age (years)   qx   lx\n{rows}9 and over   1.0   1\n", "table.txt").to_frame()
+    assert frame["lx"].tolist() == [2 ** (9 - age) for age in range(10)]
+
+
+def test_ages_and_sexes_inside_the_labels_of_rows(read):
+    groups = [*(f"{age:02}-{age + 4:02}" for age in range(0, 80, 5)), "80 and above"]
+    rows = [
+        f'Norland,"Population ages {group}, {sex}",{people - place}\n'
+        for place, group in enumerate(groups)
+        for sex, people in (("female", 900), ("male", 800))
+    ]
+    men = read("Country Name,Series Name,2019 [YR2019]\n" + "".join(rows)).select(sex="male", year=2019).to_frame()
+    assert men["age"].tolist() == list(range(0, 85, 5)) and men["exposure"].tolist() == list(range(800, 783, -1))
+
+
+def read_by_the_printed_call(read, content):
+    with pytest.raises(ml.DataError) as refusal:
+        read(content)
+    return eval(str(refusal.value).splitlines()[-1].strip())
+
+
+@pytest.mark.parametrize(
+    ("cells", "ages"),
+    [
+        (["7"] * 24, [0, 1, 2, 3, 4, *range(5, 100, 5)]),
+        (["7", "7", "", "", "", *["7"] * 17, "", ""], [0, 1, *range(5, 90, 5)]),
+    ],
+)
+def test_the_numbered_columns_of_the_world_health_organization(read, cells, ages):
+    heading = ",".join(f"Deaths{number}" for number in range(1, 27))
+    content = f"Year,Sex,Frmat,{heading}\n2019,1,00,{7 * len(ages)},{','.join(cells)},0\n"
+    frame = read_by_the_printed_call(read, content).to_frame()
+    assert frame["age"].tolist() == ages and set(frame["deaths"]) == {7} and frame["width"].iloc[-1] == float("inf")
+
+
+def test_whole_numbers_that_rise_as_rates_do_are_not_offered_as_deaths(read):
+    rates = {age: round(5e-4 + 5e-5 * 1.094**age, 6) for age in range(0, 90, 5)}
+    content = "age,Dra\n" + "".join(f"{age},{rate * 1e6:.0f}\n" for age, rate in rates.items())
+    assert read_by_the_printed_call(read, content).to_frame()["mx"].tolist() == pytest.approx(list(rates.values()))
+
+
+def test_rows_of_data_never_pass_for_headings(read):
+    rows = "".join(f"{age + 1};male;{age};0,01\n" for age in range(20))
+    with pytest.raises(ml.DataError, match="rows of ages and numbers stand above"):
+        read(f"sex;age;qx\n{rows}21;sex;age;qx\n{rows.replace('male', 'female')}")
+
+
+@pytest.mark.parametrize("gap", [" ", ",", "\t"])
+def test_the_row_names_of_r(read, gap):
+    content = '"age" "qx"\n"1" 0 0.1\n"2" 1 0.2\n"3" 2 1\n'.replace(" ", gap)
+    assert read(content).to_frame()[["age", "qx"]].to_numpy().tolist() == [[0, 0.1], [1, 0.2], [2, 1]]

@@ -71,3 +71,36 @@ def test_commas_with_spaces_on_both_sides(read):
 
 def test_a_bare_symbol_over_the_letters_of_the_columns(read):
     assert read("age,q\n(a),(b)\n0,0.1\n1,1\n").measures == ["qx"]
+
+
+def test_a_column_of_first_years_beside_ages_across(read):
+    ages = ",".join(map(str, range(0, 90, 5)))
+    assert read(f"sex,year1,{ages}\nmale,2000{',0.01' * 18}\n", measure="mx").years == [2000]
+
+
+def test_single_spaces_within_the_one_heading_of_values(read):
+    assert read("age mx per thousand\n0 4.5\n1 0.5\n2 0.4\n").to_frame()["mx"].tolist() == [0.0045, 0.0005, 0.0004]
+
+
+def test_a_heading_and_a_label_that_both_have_a_space(read):
+    frame = read("age grp  qx  lx  unit\n0  0,5  1000  All causes\n1+  1  500  All causes\n").to_frame()
+    assert frame["qx"].tolist() == [0.5, 1]
+
+
+def test_a_row_of_column_letters(read):
+    data = read("age;qx;year\n(a);(b);(c)\n0;0,1;year 2000\n1+;1;year 2000\n0;0,1;year 2005\n1+;1;year 2005\n")
+    assert data.years == [2000, 2005]
+
+
+def test_two_exact_ranges_and_an_unmarked_last_group(read):
+    assert read("age,qx\n0-1,0.1\n1-2,0.1\n2,1\n").to_frame()["width"].tolist() == [1, 1, np.inf]
+
+
+def test_two_ragged_rows_over_a_note(read):
+    assert read("age,qx\n60,0.3,\n70,1\n\nNote: ages 100 and over\n").to_frame()["qx"].tolist() == [0.3, 1]
+
+
+def test_only_the_upper_row_of_headings_is_repeated(read):
+    upper = ",,male,male,female,female\n"
+    tables = [f"{year},0,100,10,100,5\n{year},1+,90,90,95,95\n" for year in (2000, 2005)]
+    assert len(read(f"{upper}year,age,lx,dx,lx,dx\n{upper.join(tables)}")) == 4

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mortlab.reading.formats import aligned, first_column
 from mortlab.reading.formats.long_text import split_long
 from mortlab.reading.language import ages, headings, labels, numbers, words
 from mortlab.reading.options import Refusal
@@ -90,22 +91,29 @@ def text_sheet(text: str, origin: Origin, delimiter: str | None = None) -> Sheet
     if not is_aligned:
         # Counting is quick and takes no memory, so a huge file is refused before it is split.
         check_size(origin.file, text.count(delimiter) + text.count("\n"))
+    if delimiter == _WIDE_GAP:
+        start = text[:_CHARACTERS_SAMPLED]
+        cells_at_start = sum(map(len, _split_lines(start, delimiter)))
+        check_size(origin.file, cells_at_start * len(text) // len(start))
     if delimiter == ",":
         text = _with_titles_quoted(text)
     split = None
     if delimiter != _WIDE_GAP and delimiter.isascii():
         split = split_long(text, delimiter, origin.file, lambda lines: _split_any(lines, delimiter, origin.file)[0])
     cells, lengths = split or _split_any(text, delimiter, origin.file)
-    unpacked = _unpack_first_column(cells)
+    if first_column.has_row_names(cells, lengths):
+        cells[0] = ["row names", *cells[0, :-1]]
+        lengths[0] += 1
+    unpacked = first_column.with_keys_unpacked(cells)
     lengths += unpacked.shape[1] - cells.shape[1]
     return Sheet(unpacked, origin, delimiter=SPACES if is_aligned else delimiter, lengths=lengths)
 
 
 def _split_lines(text: str, delimiter: str) -> list[list[str]]:
     if delimiter == _WIDE_GAP:
-        return [[cell.strip('"') for cell in re.split(r"\s{2,}|\t", line.strip())] for line in text.split("\n")]
+        return [aligned.split_at_wide_gaps(line) for line in text.split("\n")]
     if delimiter == SPACES:
-        return [[cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', line)] for line in text.split("\n")]
+        return [aligned.split_at_spaces(line) for line in text.split("\n")]
     return list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True))
 
 
@@ -150,7 +158,8 @@ def _find_delimiter(text: str) -> str:
         count = max(count, *Counter(sum(map(bool, row)) for row in data).values())
         with_digits = [cell for row in data for cell in row if re.search(r"\d", cell)]
         bare = sum(_is_value(cell) or bool(labels.period(cell)) for cell in with_digits) / max(len(with_digits), 1)
-        is_headed = any(len(row) == usual and not _is_value(row[0]) for row in rows)
+        lengths = (usual, min(map(len, data))) if delimiter not in (SPACES, _WIDE_GAP) else (usual,)
+        is_headed = any(len(row) in lengths and not _is_value(row[0]) for row in rows)
         return _Verdict(len(data), usual, bare * count / len(data) + 0.5 * is_headed)
 
     verdicts = {delimiter: judge(delimiter) for delimiter in ("\t", ";", "|", ",", SPACES, _WIDE_GAP)}
@@ -171,12 +180,14 @@ def _find_delimiter(text: str) -> str:
 def _fitting_gap(verdicts: dict[str, _Verdict], lines: list[str]) -> str | None:
     """Choose between one space and two, if the headings allow. A cell may hold a space, or narrow its gap to one."""
     regular_lines = {}
+    sampled = lines[:_LINES_IN_A_TABLE]
     for gap in (SPACES, _WIDE_GAP):
-        rows = _split_lines("\n".join(lines[:_LINES_IN_A_TABLE]), gap)
+        rows = aligned.with_cells_regrouped(_split_lines("\n".join(sampled), gap), sampled)
         count = verdicts[gap].cells
         if count > 1 and _has_heading_of(count, rows):
             regular_lines[gap] = sum(len(row) == count for row in rows)
-    return max(regular_lines, key=regular_lines.__getitem__, default=None)
+    # Where both fit, the one with fewer cells keeps 'All causes' whole.
+    return max(regular_lines, key=lambda gap: (regular_lines[gap], -verdicts[gap].cells), default=None)
 
 
 def _has_heading_of(count: int, rows: list[list[str]]) -> bool:
@@ -192,6 +203,8 @@ def _split_any(text: str, delimiter: str, file: str) -> tuple[Array, Array]:
         rows = _split_lines(text.rstrip("\n"), delimiter)
     except csv.Error as error:
         raise Refusal(f"{file} cannot be split into cells ({error}). Look for an unclosed quotation mark.") from None
+    if delimiter in (SPACES, _WIDE_GAP):
+        rows = aligned.with_cells_regrouped(rows, text.split("\n"))
     if '"' in text:
         for number, row in enumerate(rows, 1):
             if any(_holds_rows(cell, delimiter) for cell in row if "\n" in cell):
@@ -202,16 +215,3 @@ def _split_any(text: str, delimiter: str, file: str) -> tuple[Array, Array]:
 def _holds_rows(cell: str, delimiter: str) -> bool:
     later_lines = [line.split(delimiter) for line in cell.split("\n")[1:]]
     return any(len(line) > 1 and sum(map(_is_value, line)) >= max(2, len(line) / 2) for line in later_lines)
-
-
-def _unpack_first_column(cells: Array) -> Array:
-    r"""Give a column each to the keys that Eurostat packs into one, as in 'sex,age,geo\TIME_PERIOD'."""
-    corner = str(cells[0, 0]) if cells.size else ""
-    if not re.fullmatch(r"\w+(,\w+)+\\\w+", corner):
-        return cells
-    count = corner.count(",") + 1
-    keys = np.full((len(cells), count), "", dtype=object)
-    for row, cell in enumerate(cells[:, 0]):
-        parts = cell.split("\\")[0].split(",", count - 1)
-        keys[row, : len(parts)] = parts
-    return np.hstack([keys, cells[:, 1:]])

@@ -51,7 +51,7 @@ def find_anchor(sheet: Sheet, options: Options) -> Anchor:
 
 def is_row_of_ages(texts: list[str], beyond_doubt: bool) -> bool:
     """Say whether a row's cells are ages. The numbers of the columns, 1 2 3 4 5, are ages only if doubt is allowed."""
-    found = {text: group for text in texts if (group := ages.age_group(text)) and group.start >= 0}
+    found = {text: group for text in texts if (group := _heading_as_age(text))}
     starts = np.array([group.start for group in found.values()])
     if sum(not numbers.is_number(text) for text in found) >= _FEWEST_WORDED:
         return True
@@ -59,6 +59,12 @@ def is_row_of_ages(texts: list[str], beyond_doubt: bool) -> bool:
         return False
     is_regular = np.isin(np.diff(starts), _USUAL_STEPS).all()
     return bool(is_regular and np.ptp(starts) >= _CONVINCING_SPAN) or not beyond_doubt
+
+
+def _heading_as_age(text: str) -> ages.AgeGroup | None:
+    group = ages.age_group(text)
+    is_a_key = headings.key_role(text) in ("year", "last year")  # 'year1' is no age
+    return group if group and group.start >= 0 and not is_a_key else None
 
 
 class _Top:
@@ -136,17 +142,18 @@ class _Top:
             if is_stated_data or (unless and row > unless.row):
                 break
             # Tables side by side have an age each in their first rows, but ages across stand next to each other.
-            columns = [column for column, text in enumerate(texts) if (age := ages.age_group(text)) and age.start >= 0]
+            columns = [column for column, text in enumerate(texts) if _heading_as_age(text)]
             is_dense = len(columns) > 1 and np.median(np.diff(columns)) <= (1 if unless else 3)
             if is_dense and is_row_of_ages(texts, beyond_doubt=unless is not None):
                 return Anchor(row, columns[0], is_across=True)
         return None
 
     def by_stated_ages(self) -> Anchor | None:
-        said = [stated(phrase) for phrase in self.options.columns.values()]
-        if any(each and each.age for each in said) and self.rows:
-            return Anchor(max(self.first_data - 1, 0), 0, is_across=True)
-        return None
+        with_ages = {name for name, phrase in self.options.columns.items() if (said := stated(phrase)) and said.age}
+        for row, texts in self.rows.items():
+            if columns := [column for column, text in enumerate(texts) if text in with_ages]:
+                return Anchor(row, columns[0], is_across=True)
+        return Anchor(max(self.first_data - 1, 0), 0, is_across=True) if with_ages and self.rows else None
 
     def within_headings(self, above: Anchor | None) -> Anchor | None:
         for row, texts in self.rows.items():
@@ -161,7 +168,7 @@ class _Top:
         numeric = [row for row, texts in self.rows.items() if any(map(numbers.is_number, texts))]
         if not numeric:
             return NoTable(f"{place} has no rows of numbers, so it holds no table by age.")
-        if on_codes := self.refusal_of_codes():
+        if on_codes := self.refusal_of_codes() or self.refusal_of_numbered_headings():
             return on_codes
         above = [texts for row, texts in self.rows.items() if row < numeric[0] and sum(map(bool, texts)) > 1]
         shown = above[-1] if above else self.rows[numeric[0]]
@@ -182,6 +189,17 @@ class _Top:
                         "Translate them with labels=, from the publisher's list of codes: their order is only a hint.",
                         labels=likely,
                     )
+        return None
+
+    def refusal_of_numbered_headings(self) -> NoTable | None:
+        """Refuse columns such as Deaths1 to Deaths26, whose numbers are no ages."""
+        for row in self.rows:
+            if likely := age_codes.likely_columns(self.sheet, row):
+                return NoTable(
+                    f"{self.sheet.at(row)}: the columns {shorten(likely, 3)} are numbered, and name no ages. Give "
+                    "each its age with columns=, from the publisher's list of codes: their order is only a hint.",
+                    columns=likely,
+                )
         return None
 
     def rises_like_ages(self, column: int) -> bool:

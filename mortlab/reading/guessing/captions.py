@@ -1,7 +1,7 @@
 """What the text around a table says about it: its titles and captions, and the names of its sheet and file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ class Context(NamedTuple):
     marks: tuple[Mark, ...] = ()
 
 
-def contexts(sheet: Sheet, runs: list[Run], options: Options) -> list[Context]:
+def contexts(sheet: Sheet, runs: list[Run], footer: Sequence[str], options: Options) -> list[Context]:
     """Give each run its context. Captions that differ between the runs count for more than anything else."""
     said = _from_captions(runs)
     sexes_differ, periods_differ, measures_differ, _ = (len(set(values)) > 1 for values in zip(*said))
@@ -31,6 +31,7 @@ def contexts(sheet: Sheet, runs: list[Run], options: Options) -> list[Context]:
     name = options.labels.get(sheet.name) or sex_codes.get(sheet.name) or sheet.name
     outer_sex = labels.sex(name) or labels.sex_within(name) or sheet.origin.sex
     outer_period = Period(options.year) if options.year else labels.period_within(name)
+    below = _period_stated_in(footer)
     sheet_marks = (Mark("sheet", _name_in(name)), Mark("sheet's full name", name)) if name else ()
 
     settled = []
@@ -39,12 +40,19 @@ def contexts(sheet: Sheet, runs: list[Run], options: Options) -> list[Context]:
         settled.append(
             Context(
                 sex=own.sex if sexes_differ else stated_sex or own.sex or outer_sex,
-                period=(own.period or outer_period) if periods_differ else (outer_period or own.period),
+                period=(own.period or outer_period) if periods_differ else (outer_period or own.period or below),
                 about=next(filter(headings.names_a_measure, [*sources, sheet.origin.file]), ""),
                 marks=own.marks + sheet_marks,
             )
         )
     return settled
+
+
+def _period_stated_in(footer: Sequence[str]) -> Period | None:
+    """Read a query's 'Year: 2019' under the table. Any other year there is more likely that of a source."""
+    pairs = [line.partition(":") for line in footer]
+    periods = {labels.period(value.strip()) for name, _, value in pairs if words.is_only(name.split("/")[0], "year")}
+    return periods.pop() if len(periods) == 1 else None
 
 
 def _from_captions(runs: list[Run]) -> list[Context]:

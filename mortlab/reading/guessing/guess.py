@@ -7,7 +7,17 @@ from types import MappingProxyType
 import numpy as np
 
 from mortlab.data.table import MEASURES
-from mortlab.reading.guessing import age_codes, dashes, decimals, headed_ages, meanings, roles, shapes, tags
+from mortlab.reading.guessing import (
+    age_codes,
+    dashes,
+    decimals,
+    headed_ages,
+    meanings,
+    packed_labels,
+    roles,
+    shapes,
+    tags,
+)
 from mortlab.reading.guessing.anchor import find_anchor
 from mortlab.reading.guessing.captions import Context, contexts
 from mortlab.reading.guessing.notes import notes_on
@@ -27,10 +37,12 @@ def guess(sheet: Sheet, options: Options) -> list[Block]:
     try:
         shape = outline(sheet, find_anchor(sheet, options), options)
     except Refusal as problem:
+        if isinstance(problem, NoTable) and (wider := packed_labels.unpacked(sheet)):
+            return guess(wider, options)
         return [Block(sheet, np.array([], int), problem=problem)]
 
     blocks: list[Block] = []
-    placed = zip(shape.runs, contexts(sheet, shape.runs, options))
+    placed = zip(shape.runs, contexts(sheet, shape.runs, shape.footer, options))
     for _, under_one_heading in itertools.groupby(placed, key=lambda pair: pair[0].heading_rows):
         blocks.append(_Guess(sheet, shape, list(under_one_heading), options, is_first=not blocks).result())
     return blocks
@@ -64,8 +76,9 @@ class _Guess:
         except Refusal as problem:
             return replace(self.block, problem=problem)
         ignored = [stack.heading for stack, role in zip(self.stacks, found) if role == "ignore"]
-        block = replace(self.block, notes=notes_on(self.block, ignored, self.titles))
-        return dashes.with_dashes_settled(block, [*self.titles, *self.outline.footer])
+        text_around = [*self.titles, *self.outline.footer]
+        block = replace(self.block, notes=notes_on(self.block, ignored, text_around))
+        return dashes.with_dashes_settled(block, text_around)
 
     def count_cells(self) -> None:
         """Note how many cells a line of text should have. One too many or too few moves values to another heading."""

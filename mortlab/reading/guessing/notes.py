@@ -11,14 +11,14 @@ from mortlab.support.text import distinct, noun, shorten, spans
 _LONGEST_HEADING = 40
 
 
-def notes_on(block: Block, ignored: list[str], titles: list[str]) -> tuple[str, ...]:
+def notes_on(block: Block, ignored: list[str], text_around: list[str]) -> tuple[str, ...]:
     """List the notes of a block that can be read. `ignored` has the headings of columns that are no series."""
     # A documented format's columns need no introduction.
     columns = [] if block.sheet.origin.is_documented else _on_columns(block, ignored)
-    return distinct([*block.sheet.origin.notes, *_on_keys(block, titles), *_on_rows(block), *columns])
+    return distinct([*block.sheet.origin.notes, *_on_keys(block, text_around), *_on_rows(block), *columns])
 
 
-def _on_keys(block: Block, titles: list[str]) -> Iterator[str]:
+def _on_keys(block: Block, text_around: list[str]) -> Iterator[str]:
     if block.decimal == ",":
         yield "The decimal mark is read as a comma."
     for key in block.keys:
@@ -29,8 +29,8 @@ def _on_keys(block: Block, titles: list[str]) -> Iterator[str]:
     if not has_sex_column and any(series.measure and not series.sex for series in block.series):
         yield "No sex is stated, so it is taken as total; sex= overrides this."
     has_year = any(key.role in ("year", "cohort") for key in block.keys) or any(each.period for each in block.series)
-    if not has_year and any(map(labels.mentions_a_year, titles)):
-        yield "No year is taken from the titles, as none is clearly that of the data; year= states it."
+    if not has_year and any(map(labels.mentions_a_year, text_around)):
+        yield "No year is taken from the titles or footnotes, as none is clearly that of the data; year= states it."
 
 
 def _on_rows(block: Block) -> Iterator[str]:

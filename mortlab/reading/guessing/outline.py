@@ -1,17 +1,19 @@
 """A sheet as runs of data, each with the headings and the lines of text above it."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from mortlab.reading.guessing.anchor import Anchor, is_row_of_ages
 from mortlab.reading.guessing.data_rows import find_data, values_in
-from mortlab.reading.language import headings, labels, words
-from mortlab.reading.options import NoTable, Options
+from mortlab.reading.language import ages, headings, labels, words
+from mortlab.reading.options import NoTable, Options, Refusal
 from mortlab.reading.sheet import Sheet
 from mortlab.support.arrays import Array
 
 _MOST_HEADING_ROWS = 8
+_COLUMN_LETTER = re.compile(r"\(\D\)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,7 @@ def outline(sheet: Sheet, anchor: Anchor, options: Options) -> Outline:
     cuts = np.unique(np.searchsorted(rows, [0, *is_text, *named]))
 
     runs: list[Run] = []
+    in_headings: set[int] = set()
     left_out = dict(found.left_out)
     for own in np.split(rows, cuts[(cuts > 0) & (cuts < len(rows))]):
         previous = runs[-1] if runs else None
@@ -65,14 +68,35 @@ def outline(sheet: Sheet, anchor: Anchor, options: Options) -> Outline:
         lines += [named[own[0]]] if own[0] in named else []
         carries_on = previous is not None and found.starts[own[0]] > found.starts[previous.rows[-1]]
         inherited = previous.heading_rows if previous else ()
-        runs.append(Run(own, heading_rows or inherited, tuple(lines), not carries_on))
+        in_headings.update(heading_rows)
+        if _says_less(sheet, heading_rows, inherited):
+            heading_rows = inherited
+        runs.append(Run(own, heading_rows, tuple(lines), not carries_on))
 
-    in_headings = {row for run in runs for row in run.heading_rows}
+    if not anchor.is_across and options.headings is None:
+        _refuse_data_as_headings(sheet, anchor, runs[0].heading_rows)
     for row in is_text:
         if row not in in_headings and not sheet.is_aligned_text and values_in(sheet.texts(row)):
             left_out[row] = "outside the table"
     footer = tuple(sheet.line(row) for row in is_text if row > rows[-1])
     return Outline(anchor, runs, footer, frozenset(found.named_totals.values()), left_out)
+
+
+def _refuse_data_as_headings(sheet: Sheet, anchor: Anchor, heading_rows: tuple[int, ...]) -> None:
+    """Refuse a table whose first headings were not understood, so that rows of data would pass for later ones."""
+    like_data = [row for row in heading_rows if ages.age_group(sheet.texts(row)[anchor.column])]
+    if sum(len(values_in(sheet.texts(row))) > 1 for row in like_data) > 2:
+        raise Refusal(
+            f"{sheet.at(heading_rows[-1])} looks like the first headings, but rows of ages and numbers stand above "
+            "it. Mend the headings at the top, or name the table's own with headings= and rows=.",
+            headings=[heading_rows[-1] + sheet.first_row],
+        )
+
+
+def _says_less(sheet: Sheet, heading_rows: tuple[int, ...], earlier: tuple[int, ...]) -> bool:
+    """Say whether there are no new headings, or only the upper rows of the earlier ones again, as on a new page."""
+    upper_rows = [sheet.texts(row) for row in earlier[:-1]]
+    return all(sheet.texts(row) in upper_rows for row in heading_rows)
 
 
 def _said_in_corner(sheet: Sheet, anchor: Anchor, heading_rows: tuple[int, ...]) -> list[str]:
@@ -114,8 +138,10 @@ class _Gap:
         return tuple(sorted(chosen[:_MOST_HEADING_ROWS]))
 
     def filled(self, row: int) -> dict[int, str]:
-        """Return a row's cells by column. A merged title that was repeated in every cell counts once."""
+        """Return a row's cells by column. A title repeated in every cell counts once, and (a), (b), (c) not at all."""
         cells = {column: text for column, text in enumerate(self.sheet.texts(row)) if text.strip("-_=")}
+        if all(_COLUMN_LETTER.fullmatch(text) for text in cells.values()):
+            return {}
         is_repeated = len(set(cells.values())) == 1 and min(cells) <= self.margin
         return dict(list(cells.items())[:1]) if is_repeated else cells
 

@@ -8,6 +8,7 @@ from mortlab.reading.layout import Block, Series, Unclear
 from mortlab.support.arrays import Array
 
 _ROWS_LOOKED_AT = 400
+_SLOWEST_AGEING = 0.06  # the yearly rise of an adult's log rate
 
 
 def likely_roles(block: Block) -> dict[str, object]:
@@ -67,7 +68,17 @@ def _shape(ages: Array, values: Array) -> str | None:
         return "mx" if peaks_last else None
     if np.any(values % 1 > 0) and top < 100 and not peaks_last:
         return None  # perhaps life expectancy, of which no table can be made
-    if peaks_last and np.any(values % 1 > 0):
+    if peaks_last and (np.any(values % 1 > 0) or _is_exponential(ages, values)):
         return "mx"
     is_rising = values[len(values) // 2 :].mean() > 2 * np.median(values[: len(values) // 2])
     return "deaths" if is_rising or (peak_age >= 65 and not only_falls and peak_age > ages[0]) else "exposure"
+
+
+def _is_exponential(ages: Array, values: Array) -> bool:
+    """Say whether values rise through old age as rates do. Deaths rise ever more slowly, as fewer are left to die."""
+    is_old = (ages >= 60) & (ages < ages[-1])
+    if is_old.sum() < 5 or ages[-1] < 85 or values[is_old].min() <= 0:
+        return False
+    slopes = np.diff(np.log(values[is_old])) / np.diff(ages[is_old])
+    earlier, later = np.array_split(slopes, 2)
+    return bool(_SLOWEST_AGEING < earlier.mean() < 1.1 * later.mean())

@@ -66,6 +66,7 @@ def tag(
 ) -> list[Tagged]:
     """Read the headings of the columns of values. `age_row` is the row of ages, if they run across."""
     by_column = {} if age_row is None else _ages_across(sheet, stacks, age_row, options)
+    said = {stack.column: options.about_column(stack.column, stack.cells) for stack in stacks}
     if age_row is not None:
         own_age = age_row.texts
         stacks = [_without(stack, own_age[stack.column]) if stack.column in by_column else stack for stack in stacks]
@@ -74,7 +75,7 @@ def tag(
 
     merged: dict[object, Tagged] = {}
     for stack in stacks:
-        own = _tag_one(stack, codes, has_sexes, key_roles, options)
+        own = _tag_one(stack, said[stack.column], codes, has_sexes, key_roles)
         if age_row is None or stack.column not in by_column:
             merged[stack.column] = own if age_row is None else own._replace(stated=Stated("ignore"))
             continue
@@ -96,9 +97,8 @@ def _sex_of(cell: str, codes: Mapping[str, str]) -> str | None:
 
 
 def _tag_one(
-    stack: Stack, codes: Mapping[str, str], has_sexes: bool, key_roles: Collection[str], options: Options
+    stack: Stack, stated: Stated, codes: Mapping[str, str], has_sexes: bool, key_roles: Collection[str]
 ) -> Tagged:
-    stated = options.about_column(stack.column, stack.cells)
     named = _naming_heading(stack)
     sexes = {cell: sex for cell in stack.cells if (sex := _sex_of(cell, codes))}
     if not has_sexes and named:

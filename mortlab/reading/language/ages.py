@@ -162,6 +162,9 @@ def _with_exact_ends(groups: dict[str, AgeGroup]) -> dict[str, AgeGroup]:
     """Narrow labels such as 0-1, 1-5, 5-10, in which each group starts at the number that the one before ends on."""
     ranges = {label: group for label, group in groups.items() if group.width > 1 and _is_plain_range(label)}
     starts = {group.start for label, group in groups.items() if label in ranges or math.isinf(group.width)}
+    bare = [group.start for group in groups.values() if math.isnan(group.width) and group.start >= 0]
+    if len(bare) == 1:
+        starts.update(bare)  # an unmarked last group; several would be single ages among their subtotals
     touching = [group for group in ranges.values() if group.start + group.width - 1 in starts]
     if len(touching) <= len(ranges) / 2:
         return dict(groups)

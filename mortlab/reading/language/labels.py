@@ -11,6 +11,9 @@ from mortlab.reading.language import words
 _YEAR = r"(1[5-9]\d\d|2[01]\d\d)(?: ?(?:-|/|:|~|to|bis|a) ?(\d{4}|\d\d))?"
 # A flag for a provisional figure, a date within the year, or Statistics Netherlands' code for a whole year.
 _AFTER_A_YEAR = r"[.,]0+| ?\*+| ?\(?[per]\)?| ?\[\w+\]| ?\d\)|jj00|年"
+# The year before the first of each era of the Japanese and Taiwanese calendars.
+_ERAS = {"明治": 1867, "大正": 1911, "昭和": 1925, "平成": 1988, "令和": 2018, "民國": 1911}
+_YEAR_OF_AN_ERA = re.compile(rf"({'|'.join(_ERAS)}) ?(元|[0-9]{{1,3}}) ?年")
 _NOT_THE_DATAS_DATE = (
     r"modified|publi|export|download|creat|generat|print|updat|extract|stand:|©|report|source|release|issued"
     r"|retrieved|accessed|copyright|veroffentlicht|erschienen|mise? a jour|actualiza|aggiorna"
@@ -35,7 +38,7 @@ class Period(NamedTuple):
 @functools.lru_cache(maxsize=4096)
 def period(label: str) -> Period | None:
     """Read a whole cell such as '2019', 'Y2019', '2018-2020' or '2019-07-01'."""
-    plain = words.plain(label)
+    plain = _with_common_years(words.plain(label))
     if date := re.fullmatch(r"(\d{4})-(?:01-01|07-01|06-30|12-31)(?: 00:00:00)?", plain, re.ASCII):
         return Period(int(date[1]))
     found = re.fullmatch(rf"(?:x|y|year ?)?{_YEAR}(?:{_AFTER_A_YEAR})?", plain, re.ASCII)
@@ -48,12 +51,22 @@ def period(label: str) -> Period | None:
 def period_within(label: str) -> Period | None:
     """Find the one year or period that a title or a heading names."""
     # In 'Life table, 2012, as used in the 2016 report', only the clauses before the aside count.
-    clauses = re.split(r"(?<=[,;]) |(?=\()", words.plain(label))
+    clauses = re.split(r"(?<=[,;]) |(?=\()", _with_common_years(words.plain(label)))
     before_aside = " ".join(itertools.takewhile(lambda clause: not _is_an_aside(clause), clauses))
     without_dates = re.sub(r"\d+[-./]\d+[-./]\d+", " ", before_aside)
     mentions = re.finditer(rf"(?<!\d)(?<!\d[.,]){_YEAR}(?![.,]?\d)", without_dates, re.ASCII)
     found = {period(mention[0]) for mention in mentions}
     return found.pop() if len(found) == 1 else period(label)
+
+
+def _with_common_years(plain: str) -> str:
+    """Write 令和3年 as 2021年. An era's first year is called 元."""
+
+    def common(found: re.Match[str]) -> str:
+        within_era = 1 if found[2] == "元" else int(found[2])
+        return f"{_ERAS[found[1]] + within_era}年"
+
+    return _YEAR_OF_AN_ERA.sub(common, plain)
 
 
 def mentions_a_year(label: str) -> bool:

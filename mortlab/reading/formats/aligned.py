@@ -1,0 +1,41 @@
+"""Text in columns, where a space may part two cells or two words of one."""
+
+import re
+from collections import Counter
+
+from mortlab.reading.language import ages, headings, numbers
+
+
+def split_at_spaces(line: str) -> list[str]:
+    """Split a line into its words. Quotation marks keep several together."""
+    return [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', line)]
+
+
+def split_at_wide_gaps(line: str) -> list[str]:
+    """Split a line wherever it has a tab, or two spaces or more."""
+    return [cell.strip('"') for cell in re.split(r"\s{2,}|\t", line.strip())]
+
+
+def with_cells_regrouped(rows: list[list[str]], lines: list[str]) -> list[list[str]]:
+    """Split again the headings and the rows of ages that have too many cells, where only one way fits."""
+    lengths = Counter(len(row) for row in rows if row and numbers.is_number(row[-1]))
+    if not lengths:
+        return rows
+    usual = lengths.most_common(1)[0][0]
+    return [_regrouped(row, line, usual) if len(row) > usual else row for row, line in zip(rows, lines)]
+
+
+def _regrouped(row: list[str], line: str, count: int) -> list[str]:
+    at_wide_gaps = split_at_wide_gaps(line)
+    if len(at_wide_gaps) == count and any(map(_is_about_ages, at_wide_gaps)):
+        return at_wide_gaps
+
+    # In 'sex age deaths per 1000', all that follows the keys can only head the one column of values.
+    keys, rest = row[: count - 1], row[count - 1 :]
+    roles = [headings.key_role(word) for word in keys]
+    is_heading = "age" in roles and all(roles) and not any(map(headings.key_role, rest))
+    return [*keys, " ".join(rest)] if is_heading and headings.names_a_measure(" ".join(rest)) else row
+
+
+def _is_about_ages(cell: str) -> bool:
+    return headings.key_role(cell) == "age" or ages.age_group(cell) is not None
