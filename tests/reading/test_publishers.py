@@ -242,7 +242,7 @@ def test_whole_numbers_that_rise_as_rates_do_are_not_offered_as_deaths(read):
 
 
 def test_rows_of_data_never_pass_for_headings(read):
-    rows = "".join(f"{age + 1};male;{age};0,01\n" for age in range(20))
+    rows = "".join(f"r{age};male;{age};0,01\n" for age in range(20))
     with pytest.raises(ml.DataError, match="rows of ages and numbers stand above"):
         read(f"sex;age;qx\n{rows}21;sex;age;qx\n{rows.replace('male', 'female')}")
 

@@ -104,3 +104,7 @@ def test_only_the_upper_row_of_headings_is_repeated(read):
     upper = ",,male,male,female,female\n"
     tables = [f"{year},0,100,10,100,5\n{year},1+,90,90,95,95\n" for year in (2000, 2005)]
     assert len(read(f"{upper}year,age,lx,dx,lx,dx\n{upper.join(tables)}")) == 4
+
+
+def test_single_spaces_within_the_heading_after_a_symbol(read):
+    assert read("age lx life table deaths\n0 1000 100\n1 900 400\n2+ 500 500\n").measures == ["lx", "dx"]

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from mortlab.reading.language import ages, headings, numbers
+from mortlab.reading.language import ages, headings, numbers, words
 
 
 def split_at_spaces(line: str) -> list[str]:
@@ -30,11 +30,18 @@ def _regrouped(row: list[str], line: str, count: int) -> list[str]:
     if len(at_wide_gaps) == count and any(map(_is_about_ages, at_wide_gaps)):
         return at_wide_gaps
 
-    # In 'sex age deaths per 1000', all that follows the keys can only head the one column of values.
-    keys, rest = row[: count - 1], row[count - 1 :]
-    roles = [headings.key_role(word) for word in keys]
-    is_heading = "age" in roles and all(roles) and not any(map(headings.key_role, rest))
-    return [*keys, " ".join(rest)] if is_heading and headings.names_a_measure(" ".join(rest)) else row
+    # In 'sex age lx number dying', all that follows the keys and the symbols can only head the last column.
+    first, rest = row[: count - 1], row[count - 1 :]
+    if not any(map(_is_about_ages, first)) or not all(map(_stands_alone, first)):
+        return row
+    last = " ".join(rest)
+    is_one_heading = headings.names_a_measure(last) and not any(map(_stands_alone, rest[1:]))
+    may_be_a_unit = words.is_only(rest[0], "per")  # of the heading before it
+    return [*first, last] if is_one_heading and not may_be_a_unit else row
+
+
+def _stands_alone(word: str) -> bool:
+    return bool(headings.key_role(word) or headings.symbol(word))
 
 
 def _is_about_ages(cell: str) -> bool:

@@ -25,7 +25,7 @@ def with_keys_unpacked(cells: Array) -> Array:
 
 def has_row_names(cells: Array, lengths: Array) -> bool:
     """Say whether rows are numbered in a column without a heading, as R's write.table leaves them."""
-    if len(cells) <= _ROWS_COMPARED or np.any(lengths[1:] != lengths[0] + 1):
+    if len(cells) <= _ROWS_COMPARED or np.any(lengths[1 : _ROWS_COMPARED + 1] != lengths[0] + 1):
         return False
     roles = [headings.key_role(words.text(cell)) for cell in cells[0]]
     if "age" not in roles:
