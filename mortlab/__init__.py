@@ -11,16 +11,20 @@ from mortlab.data.mortality import Mortality
 from mortlab.display.interact import interact
 from mortlab.fitting.many_fits import fit_each
 from mortlab.fitting.simulation import simulate
+from mortlab.forecasting.apc.model import AgePeriodCohort
+from mortlab.forecasting.apc.presets import APC, CBD, M6, M7, Plat, RenshawHaberman
 from mortlab.forecasting.backtest import backtest
 from mortlab.forecasting.dysm.coherent import CoherentDYSM
 from mortlab.forecasting.dysm.model import DYSM
-from mortlab.forecasting.factor_models import HyndmanUllah, LeeCarter, LiLee, Oeppen
+from mortlab.forecasting.factor_models import HyndmanUllah, LiLee
 from mortlab.forecasting.forecaster import Forecaster
 from mortlab.forecasting.law_trend import LawTrend
 from mortlab.forecasting.laws.bayesian import Bayesian
 from mortlab.forecasting.laws.dynamic import Dynamic
 from mortlab.forecasting.laws.learning import learn_prior
+from mortlab.forecasting.lee_carter import LeeCarter, Oeppen
 from mortlab.forecasting.maximum_entropy import MEM5
+from mortlab.forecasting.trend.model import CoherentTrend
 from mortlab.models import distributions
 from mortlab.models.catalogue import catalogue, model
 from mortlab.models.mixture import mixture
@@ -36,8 +40,12 @@ from mortlab.support.errors import DataError
 
 __version__ = _version("mortlab")
 __all__ = [
+    "APC",
+    "AgePeriodCohort",
     "Bayesian",
+    "CBD",
     "CoherentDYSM",
+    "CoherentTrend",
     "DYSM",
     "DataError",
     "Dynamic",
@@ -46,11 +54,15 @@ __all__ = [
     "LawTrend",
     "LeeCarter",
     "LiLee",
+    "M6",
+    "M7",
     "MEM5",
     "Model",
     "Mortality",
     "Oeppen",
     "Parameter",
+    "Plat",
+    "RenshawHaberman",
     "backtest",
     "brass",
     "catalogue",

@@ -64,6 +64,7 @@ def interface():
         yield from members(kind)
     for name in FORECASTER_METHODS:
         yield from arguments(f"Forecaster.{name}", getattr(ml.Forecaster, name))
+    yield from arguments("AgePeriodCohort.shapes", ml.AgePeriodCohort.shapes)
     for name in ml.distributions.__all__:
         yield from arguments(f"distributions.{name}", getattr(ml.distributions, name))
     yield from (f"fit option {each.name}" for each in dataclasses.fields(specification.Options))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
@@ -12,6 +12,7 @@ from mortlab.data.mortality import Mortality, only_table, require_data
 from mortlab.fitting import comparison
 from mortlab.fitting.result import Fit
 from mortlab.fitting.specification import Keywords, default_objective
+from mortlab.forecasting.fitted import FittedForecaster, ranking
 from mortlab.models.model import Model
 from mortlab.models.registry import find_model
 from mortlab.support.errors import DataError
@@ -19,9 +20,11 @@ from mortlab.support.errors import DataError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Candidate = str | Model | Fit | FittedForecaster[Any]
+
 
 def compare(
-    models: Iterable[str | Model | Fit] | Mapping[str, str | Model | Fit],
+    models: Iterable[Candidate] | Mapping[str, Candidate],
     data: Mortality | None = None,
     *,
     plot: bool | str = False,
@@ -34,7 +37,8 @@ def compare(
     ----------
     models : list or dict
         Laws, as names or models, or else fits. A dictionary names them. Fits of different data, ages or objectives
-        are refused, since their scores do not measure the same thing.
+        are refused, since their scores do not measure the same thing. Fitted models of the age-period-cohort
+        family are ranked too.
     data : Mortality, optional
         One population, sex and year, to fit the laws to.
     plot : bool or str
@@ -61,9 +65,14 @@ def compare(
         raise DataError("ml.compare takes a list, as in ml.compare([first, second]).")
     given = list(models.values() if isinstance(models, Mapping) else models)
     names = list(models) if isinstance(models, Mapping) else None
+    forecasters = [each for each in given if isinstance(each, FittedForecaster)]
+    if forecasters:
+        if len(forecasters) < len(given) or data is not None or options or plot or ax is not None:
+            raise DataError("Fitted forecasters can be compared only with each other, and with no further arguments.")
+        return ranking(forecasters, names)
     made = [each for each in given if isinstance(each, Fit)]
     if not made:
-        laws = [find_model(each) for each in given if not isinstance(each, Fit)]
+        laws = [find_model(each) for each in given if not isinstance(each, Fit | FittedForecaster)]
         fits = _fit_on_equal_terms(laws, names or [law.name for law in laws], data, options)
     elif len(made) < len(given) or data is not None or options:
         raise DataError("Give ml.compare either laws, with data and options, or only fits, which have their own.")

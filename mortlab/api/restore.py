@@ -12,12 +12,13 @@ from mortlab.fitting.bootstrap import Bootstrap
 from mortlab.fitting.many_fits import Fits, unpack_fits
 from mortlab.fitting.objectives import Loss
 from mortlab.fitting.result import Fit
+from mortlab.forecasting.apc.presets import APC, CBD, M6, M7, Plat, RenshawHaberman
 from mortlab.forecasting.backtest import AnyForecaster
 from mortlab.forecasting.backtest_result import Backtest, Settings
 from mortlab.forecasting.dysm.coherent import CoherentDYSM
 from mortlab.forecasting.dysm.model import DYSM
 from mortlab.forecasting.estimation import restore_forecaster
-from mortlab.forecasting.factor_models import HyndmanUllah, LeeCarter, LiLee, Oeppen
+from mortlab.forecasting.factor_models import HyndmanUllah, LiLee
 from mortlab.forecasting.fitted import FittedForecaster
 from mortlab.forecasting.forecast import Forecast
 from mortlab.forecasting.forecaster import PanelForecaster
@@ -26,10 +27,12 @@ from mortlab.forecasting.laws.bayesian import Bayesian
 from mortlab.forecasting.laws.dynamic import Dynamic
 from mortlab.forecasting.laws.law_model import LawModel
 from mortlab.forecasting.laws.prior import Prior, prior_from_json
+from mortlab.forecasting.lee_carter import LeeCarter, Oeppen
 from mortlab.forecasting.maximum_entropy import MEM5
 from mortlab.forecasting.panel import make_panel
 from mortlab.forecasting.paths import Paths
 from mortlab.forecasting.time_grid import plain_grid
+from mortlab.forecasting.trend.model import CoherentTrend
 from mortlab.models.model import Model
 from mortlab.support import storage
 from mortlab.support.errors import DataError
@@ -37,7 +40,24 @@ from mortlab.support.files import PathLike
 from mortlab.support.storage import Json, Saved
 
 BUILT_IN_FORECASTERS: dict[str, type[AnyForecaster]] = {
-    each.__name__: each for each in (CoherentDYSM, DYSM, HyndmanUllah, LawTrend, LeeCarter, LiLee, MEM5, Oeppen)
+    each.__name__: each
+    for each in (
+        CoherentDYSM,
+        CoherentTrend,
+        DYSM,
+        HyndmanUllah,
+        LawTrend,
+        LeeCarter,
+        LiLee,
+        MEM5,
+        Oeppen,
+        APC,
+        CBD,
+        M6,
+        M7,
+        Plat,
+        RenshawHaberman,
+    )
 }
 _LAW_MODELS: dict[str, type[LawModel]] = {"Bayesian": Bayesian, "Dynamic": Dynamic}
 
@@ -121,6 +141,8 @@ def _forecast(saved: Saved) -> Forecast:
 def _backtest(saved: Saved) -> Backtest:
     meta = saved.meta
     rows = saved.groups["scores"].to_dataframe().reset_index(drop=True)
+    if "mx_coverage" not in rows:
+        rows["mx_coverage"] = np.nan  # it was not always scored
     failures, settings = pd.DataFrame(meta["failures"]), Settings(**meta["settings"])
     warnings = meta.get("warnings", [])  # format 1 has none
     return Backtest(rows, failures, settings, meta["sources"], meta["notes"], warnings)

@@ -36,6 +36,7 @@ def plot(
     quantity: str,
     kind: Literal["linear", "log", "signed"],
     color: ColorType | None,
+    grey_means: str | None = None,
 ) -> list[Axes]:
     """Draw each surface in a panel, all on one colour scale. A "signed" one is centred on zero."""
     from matplotlib import colors, ticker
@@ -61,7 +62,8 @@ def plot(
         panel.set(xlabel="Year", ylabel="Age (years)", title=surface.title)
         panel.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     if len(shown) < len(values):
-        quantity += "\nGrey: no data" if kind == "linear" else "\nGrey: no deaths, or no data"
+        usual_meaning = "no data" if kind == "linear" else "no deaths, or no data"
+        quantity += f"\nGrey: {grey_means or usual_meaning}"
     bar = panels[0].figure.colorbar(mesh, ax=panels, label=quantity, extend="both" if kind == "signed" else "neither")
     if kind == "log":
         bar.formatter = ticker.FuncFormatter(plain)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _PLACE = ["population", "sex", "window"]
 _CASE = ["model", *_PLACE]
 _ERRORS = ["dx_mae", "dx_mse", "mx_mae", "mx_mse"]
-_SCORES = [*_ERRORS, "e0_mae", "e65_mae", "e0_bias", "coverage", "width", "crps"]
+_SCORES = [*_ERRORS, "e0_mae", "e65_mae", "e0_bias", "coverage", "width", "crps", "mx_coverage"]
 
 
 class Settings(NamedTuple):
@@ -46,6 +46,7 @@ class Backtest(Reportable, Storable):
     - e0_bias: the mean of the forecast minus the observed life expectancy.
     - coverage, width: how often the interval held that life expectancy, and its mean width in years.
     - crps: the continuous ranked probability score of it, in years. Lower is better.
+    - mx_coverage: how often the intervals held the death rates observed below age 95.
     """
 
     _rows: pd.DataFrame  # by model, series, window and year; `lead` is 1 in the first year forecast

@@ -14,7 +14,7 @@ from mortlab.support.storage import Saved
 def fit_forecaster(model: PanelForecaster[State], data: Mortality, run: Run) -> FittedForecaster[State]:
     """Arrange the years that the model is to learn from, and let it learn."""
     panel = model.arrange(data)
-    state, notes = model.estimate(panel, run)
+    state, notes = model.delegate().estimate(panel, run)
     return _result_type(model)(model, data, panel, state, tuple(notes))
 
 

@@ -1,136 +1,18 @@
-"""Forecasters built on singular vectors: Lee-Carter, Oeppen, Li-Lee and Hyndman-Ullah."""
+"""Forecasters with several factors: Li-Lee and Hyndman-Ullah."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from mortlab.forecasting import time_series
+from mortlab.forecasting import terms, time_series
+from mortlab.forecasting.factors import Factors, factors
 from mortlab.forecasting.history import History
 from mortlab.forecasting.jump_off import JumpOffForecaster, WithFitted
 from mortlab.forecasting.panel import Panel
 from mortlab.forecasting.smoothing import smooth_log_rates
+from mortlab.forecasting.terms import SeriesTerms
 from mortlab.support.arrays import Array
-from mortlab.support.errors import require_count
-
-_MOSTLY_NOISE = 0.4
-
-
-class Factors(NamedTuple):
-    """values ≈ mean + scores @ patterns. `mean` is (age), `patterns` (factor, age) and `scores` (year, factor)."""
-
-    mean: Array
-    patterns: Array
-    scores: Array
-
-
-def factors(values: Array, count: int = 1) -> Factors:
-    """Take the first singular triplets of centred (year, age) values. A missing year gets missing scores."""
-    observed = values[np.isfinite(values[:, 0])]
-    mean = observed.mean(axis=0)
-    _, _, patterns = np.linalg.svd(observed - mean, full_matrices=False)
-    patterns = patterns[:count]
-    # A singular vector's sign is arbitrary. With this one, a falling score means falling mortality.
-    patterns *= np.where(patterns.sum(axis=1, keepdims=True) < 0, -1, 1)
-    return Factors(mean, patterns, (values - mean) @ patterns.T)
-
-
-class OneFactor(WithFitted):
-    """Lee and Carter's a(x), b(x) and k(t)."""
-
-    origin: Array  # (age): a(x), with the last residual if the forecast jumps off from the data
-    pattern: Array  # (1, age): b(x)
-    process: Array  # the random walk of k(t), from `time_series.fit_walk`
-    explained: float  # the factor's share of the variation
-
-
-@dataclass(frozen=True, kw_only=True)
-class LeeCarter(JumpOffForecaster[OneFactor]):
-    """Lee and Carter (1992): log m(x, t) = a(x) + b(x) k(t), where k is a random walk with drift.
-
-    Parameters
-    ----------
-    exclude_years : list of int
-        Years to leave out of the fit, such as those of a war or a pandemic.
-    jump_off : "observed" or "fitted"
-        Which version of the last year a forecast starts from.
-    weighted : bool
-        Whether to weight each age by its deaths, so that in a small population the noise of children does not lead.
-
-    Examples
-    --------
-    >>> men = ml.load("USA").select(sex="male", year=range(2000, 2020))
-    >>> forecast = ml.fit(ml.LeeCarter(), men).forecast(31, seed=1)
-    >>> print(f"{forecast.life_table(year=2050).loc[0, 'ex']:.0f}")
-    80
-    """
-
-    weighted: bool = False
-    takes_logarithms = True
-
-    def learn(self, history: History) -> OneFactor:
-        """Find the factor, and fit a random walk to its scores."""
-        values = self._to_values(history)
-        weights = np.ones(len(history.ages))
-        if self.weighted:
-            # A log rate's sd is about one over the root of its deaths.
-            weights = np.sqrt(np.nanmean(history.mx * history.exposure, axis=0) + 0.5)
-        weighted_mean, weighted_pattern, scores = factors(values * weights)
-        variation = np.nansum((values * weights - weighted_mean) ** 2)
-        mean, pattern = weighted_mean / weights, weighted_pattern / weights
-        fitted = mean + scores @ pattern
-        return {
-            "fitted": self._to_rates(fitted, history),
-            "origin": self._origin(mean, values - fitted, history),
-            "pattern": pattern,
-            "process": time_series.fit_walk(scores),
-            "explained": float(np.nansum(scores**2) / max(variation, 1e-300)),
-        }
-
-    def notes(self, learnt: OneFactor, history: History) -> list[str]:
-        """Say if the factor may be noise."""
-        if not 0 < learnt["explained"] < _MOSTLY_NOISE:
-            return []
-        return [
-            f"The factor explains under {_MOSTLY_NOISE:.0%} of the variation in some series, so its trend may be "
-            "noise. Try weighted=True, more years, or regroup('abridged')."
-        ]
-
-    def project(self, learnt: OneFactor, history: History, horizon: int, paths: int, rng: np.random.Generator) -> Array:
-        """Continue the walk."""
-        # In files of format 1, Oeppen's index is an ARIMA model.
-        simulate = time_series.simulate_arima if learnt["process"].ndim == 1 else time_series.simulate_walk
-        scores = simulate(learnt["process"], horizon, paths, rng).reshape(paths, horizon, 1)
-        return self._to_rates(learnt["origin"] + scores @ learnt["pattern"], history)
-
-    def _to_values(self, history: History) -> Array:
-        return np.log(history.positive_mx)
-
-    def _to_rates(self, values: Array, history: History) -> Array:
-        return np.exp(values)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Oeppen(LeeCarter):
-    """Oeppen (2008): Lee-Carter on the centred log-ratios of dx, closed back to one.
-
-    Parameters
-    ----------
-    exclude_years, jump_off
-        As for `LeeCarter`.
-    weighted : bool
-        As for `LeeCarter`. The sparse oldest ages make the index noisy and the intervals wide, and this tames both.
-    """
-
-    fewest_years = 5
-
-    def _to_values(self, history: History) -> Array:
-        logs = np.log(history.positive_dx)
-        centred: Array = logs - logs.mean(axis=1, keepdims=True)
-        return centred
-
-    def _to_rates(self, values: Array, history: History) -> Array:
-        return history.rates_from_dx(np.exp(values - values.max(axis=-1, keepdims=True)))
+from mortlab.support.errors import DataError, require_count
 
 
 class TwoFactors(WithFitted):
@@ -179,6 +61,15 @@ class LiLee(JumpOffForecaster[TwoFactors]):
                 rates[:, row] = np.exp(state[row]["origin"] + scores @ state[row]["patterns"])
         return rates
 
+    def terms_by_series(self, state: list[TwoFactors], panel: Panel) -> list[SeriesTerms]:
+        """Return a, the pool's B and K, and each series' own b and k. B and b each sum to 1."""
+        by_series = []
+        for learnt in state:
+            ages, a, products = _taken_apart(learnt["fitted"], learnt["patterns"], panel)
+            common, own = (terms.summing_to_one(*product) for product in products)
+            by_series.append(terms.of_factors(ages, panel.years, a, {"B K": common, "b k": own}))
+        return by_series
+
     def _learn_remainder(self, history: History, common: Factors) -> TwoFactors:
         trend = common.scores @ common.patterns
         remainder = np.log(history.positive_mx) - trend
@@ -191,6 +82,14 @@ class LiLee(JumpOffForecaster[TwoFactors]):
             "walk": time_series.fit_walk(common.scores),
             "reversion": time_series.fit_ar1(own.scores[:, 0]),
         }
+
+
+def _taken_apart(fitted: Array, patterns: Array, panel: Panel) -> tuple[Array, Array, list[tuple[Array, Array]]]:
+    """Return the ages that the data cover, with the a and each (b, k) that make up these fitted rates."""
+    logs, shown = np.log(fitted), panel.ages < panel.ends_at
+    a = np.nanmean(logs, axis=0)
+    scores = (logs - a) @ np.linalg.pinv(patterns)
+    return panel.ages[shown], a[shown], list(zip(patterns[:, shown], scores.T))
 
 
 def _pooled_log_rates(members: list[History]) -> Array:
@@ -233,16 +132,22 @@ class HyndmanUllah(JumpOffForecaster[Components]):
         How many to keep.
     smooth : bool
         Whether each year is first smoothed over age. The DYSM paper ran one component with no smoothing.
+    discount : float
+        The share of its weight that a year loses, in the mean and the components, with each later one. Hyndman and
+        Shang (2009) weight recent years so, and 0.1 is usual.
     """
 
     components: int = 6
     smooth: bool = True
+    discount: float = 0.0
     jump_off: str = "fitted"
     fewest_years = 5
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_count("components", self.components)
+        if not 0 <= self.discount < 1:
+            raise DataError(f"discount must be at least 0 and below 1, such as 0.1, not {self.discount!r}.")
 
     @property
     def replaces_zeros(self) -> bool:
@@ -273,13 +178,23 @@ class HyndmanUllah(JumpOffForecaster[Components]):
         rates: Array = np.exp(learnt["origin"] + np.stack(scores, axis=-1) @ learnt["patterns"] + noise)
         return rates
 
+    def terms_by_series(self, state: list[Components], panel: Panel) -> list[SeriesTerms]:
+        """Return a, and each component's b and k. The b are orthonormal."""
+        by_series = []
+        for learnt in state:
+            ages, a, products = _taken_apart(learnt["fitted"], learnt["patterns"], panel)
+            named = {f"b{rank} k{rank}": product for rank, product in enumerate(products, 1)}
+            by_series.append(terms.of_factors(ages, panel.years, a, named))
+        return by_series
+
     def _learn(self, history: History, count: int) -> Components:
         raw = np.log(history.positive_mx)
         smooth = raw.copy()
         if self.smooth:
             seen = history.observed
             smooth[seen] = smooth_log_rates(history.mx[seen], history.exposure[seen], history.ages)
-        mean, patterns, scores = factors(smooth, count)
+        year_weights = (1 - self.discount) ** (history.years[-1] - history.years)
+        mean, patterns, scores = factors(smooth, count, year_weights)
         fitted = mean + scores @ patterns
         # The first component carries the decline of mortality.
         processes = [time_series.fit_arima(score, is_trending=rank == 0) for rank, score in enumerate(scores.T)]

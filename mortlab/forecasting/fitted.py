@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypedDict, Unpack, cast
 
+import numpy as np
 import pandas as pd
 
 from mortlab.data.mortality import Mortality
 from mortlab.data.selection import Names
 from mortlab.data.stored import pack_data
+from mortlab.display import style, surfaces, term_plots
+from mortlab.display.by_age import Look
 from mortlab.display.report import Report, Reportable
+from mortlab.forecasting import goodness, terms, unusual_years
 from mortlab.forecasting import paths as simulation
-from mortlab.forecasting import unusual_years
 from mortlab.forecasting.forecast import Forecast
 from mortlab.forecasting.forecaster import PanelForecaster, Run, State
 from mortlab.forecasting.panel import Panel, without_years, years_in_words
 from mortlab.forecasting.paths import Paths
-from mortlab.support.errors import DataError
+from mortlab.support.errors import DataError, require_known, unknown, warn
 from mortlab.support.source import is_built_in
 from mortlab.support.storage import Saved, Storable
 from mortlab.support.text import distinct, shorten, spans
@@ -77,8 +81,23 @@ class FittedForecaster(Reportable, Storable, Generic[State]):
 
     @property
     def converged(self) -> bool:
-        """Whether the estimation finished. Only a sampler can fail to."""
-        return True
+        """Whether the estimation finished."""
+        return self.model.delegate().has_converged(self.state)
+
+    @property
+    def deviance(self) -> float:
+        """The Poisson deviance of the cells fitted, summed over the series. Cells with no deaths count too."""
+        return self._score(self._goodness.deviance)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, for a model fitted by Poisson maximum likelihood. Lower is better."""
+        return self._score(self._goodness.aic)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with the number of cells as the sample size. Lower is better."""
+        return self._score(self._goodness.bic)
 
     @property
     def warnings(self) -> list[str]:
@@ -115,6 +134,43 @@ class FittedForecaster(Reportable, Storable, Generic[State]):
         if self._shocks:
             future = self._with_effect_of_shocks(future, seed)
         return self._as_forecast(future)
+
+    def terms(self, kind: str = "age") -> pd.DataFrame:
+        """Tabulate the model's terms, such as Lee-Carter's a, b and k, under the usual constraints.
+
+        Parameters
+        ----------
+        kind : "age", "period" or "cohort"
+
+        Returns
+        -------
+        DataFrame
+            The columns are population, sex, the age, year or year of birth, and one for each term.
+
+        Examples
+        --------
+        >>> men = ml.load("DNK").select(sex="male")
+        >>> list(ml.fit(ml.LeeCarter(), men).terms("age"))
+        ['population', 'sex', 'age', 'a', 'b']
+        """
+        frames = self._terms
+        if kind not in frames:
+            raise unknown(f"kind of terms of {self.model.label()}", kind, frames)
+        if not self.converged:
+            warn([NOT_CONVERGED])
+        return frames[kind].copy()
+
+    def residuals(self) -> pd.DataFrame:
+        """Tabulate the deviance residuals. Under a true model and Poisson deaths they are near standard normal.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cell fitted: population, sex, year, age, cohort, deaths, expected and residual.
+        """
+        if not self.panel.has_counts:
+            warn([goodness.NO_COUNTS])
+        return self._goodness.to_frame()
 
     def fitted(self) -> Forecast:
         """Return the model's account of the years fitted.
@@ -169,7 +225,7 @@ class FittedForecaster(Reportable, Storable, Generic[State]):
         return self._in_sample.life_table(**selection)
 
     def plot(self, *arguments: str | float | None, **options: Unpack[PlotOptions]) -> Axes:
-        """Draw the years fitted beside the data.
+        """Draw the years fitted beside the data. `plot("terms")` and `plot("residuals")` draw those instead.
 
         Parameters
         ----------
@@ -179,7 +235,11 @@ class FittedForecaster(Reportable, Storable, Generic[State]):
         Returns
         -------
         Axes
+            Or an array of them, for several terms or for the residuals of several series.
         """
+        view = arguments[0] if arguments else options.get("column")
+        if view in ("terms", "residuals"):
+            return self._plot_workings(str(view), options)
         # A type checker cannot tell which of the arguments came by position.
         return self._in_sample.plot(*cast(tuple[Any, ...], arguments), **cast(dict[str, Any], options))
 
@@ -197,18 +257,52 @@ class FittedForecaster(Reportable, Storable, Generic[State]):
         """
         return self.forecast(horizon, seed=seed, paths=400).explore()
 
+    def _plot_workings(self, view: str, options: PlotOptions) -> Axes:
+        require_known(f"option of plot({view!r})", options, ("column", "population", "sex", "ax", "label", "color"))
+        chosen = self.data.select(population=options.get("population"), sex=options.get("sex"))
+        series = [each for each in self.panel.series if each in {table.series for table in chosen.tables}]
+        look = Look(options.get("label"), options.get("color"))
+        if view == "terms":
+            panels = term_plots.plot(options.get("ax"), self._terms, series, self.model.label(), look)
+        else:
+            drawn = [self._goodness.surface(each, look.label or self.model.label()) for each in series]
+            panels = surfaces.plot(
+                options.get("ax"), drawn, "Deviance residual", "signed", look.color or "RdBu_r", "not fitted"
+            )
+        return cast("Axes", style.one_or_all(panels))
+
+    @cached_property
+    def _terms(self) -> dict[str, pd.DataFrame]:
+        by_series = self.model.delegate().terms_by_series(self.state, self.panel)
+        if not by_series:
+            raise DataError(f"{self.model.label()} has no terms by age, period or cohort, as ml.LeeCarter() has.")
+        return terms.frames(by_series, self.panel.series)
+
+    @cached_property
+    def _goodness(self) -> goodness.Goodness:
+        return _goodness_of(self)
+
+    def _score(self, value: float) -> float:
+        if not self.converged:
+            warn([NOT_CONVERGED])
+        if not self.panel.has_counts:
+            warn([goodness.NO_COUNTS])
+        return value
+
     @cached_property
     def _in_sample(self) -> Forecast:
         return self._as_forecast(simulation.in_sample(self.model, self.state, self.panel))
 
     def _as_forecast(self, paths: Paths) -> Forecast:
-        warnings = paths.warnings if self.converged else (NOT_CONVERGED, *paths.warnings)
+        warnings = (*self.model.delegate().cautions(self.state, self.panel), *paths.warnings)
+        if not self.converged:
+            warnings = (NOT_CONVERGED, *warnings)
         notes = (*self._notes, *paths.notes)
         return Forecast(self.model.label(), self.panel, paths._replace(warnings=warnings, notes=notes))
 
     @cached_property
     def _shocks(self) -> list[unusual_years.Shock]:
-        return unusual_years.find_shocks(self.panel)
+        return [] if self.model.expects_shocks else unusual_years.find_shocks(self.panel)
 
     @property
     def _absent_years(self) -> set[int]:
@@ -223,7 +317,7 @@ class FittedForecaster(Reportable, Storable, Generic[State]):
     @cached_property
     def _without_shocks(self) -> tuple[State, Panel]:
         panel = self.model.arrange(without_years(self.data, self._years_to_exclude, self.model.fewest_years))
-        state, _ = self.model.rough().estimate(panel, Run(seed=0, progress=False))
+        state, _ = self.model.delegate().rough().estimate(panel, Run(seed=0, progress=False))
         return state, panel
 
     def _with_effect_of_shocks(self, future: Paths, seed: int | None) -> Paths:
@@ -265,9 +359,24 @@ class FittedForecaster(Reportable, Storable, Generic[State]):
             "years": years_in_words(panel.years),
             "data": shorten(self.data.sources, 2),
         }
+        if self.model.delegate().counted(self.state, panel):
+            facts["fit"] = self._goodness.in_words()
         notes = [self.model.remark] if self.model.remark else []
         notes += [*self._notes, *self.data.notes, *panel.notes]
         if self._absent_years:
             notes.append(f"Years to exclude that are not in the data: {spans(self._absent_years)}.")
         title = f"{self.model.label()} fitted to {len(panel.series)} series"
         return Report(title, warnings=self.warnings, facts=facts, notes=distinct(notes))
+
+
+def _goodness_of(fit: FittedForecaster[Any]) -> goodness.Goodness:
+    model = fit.model.delegate()
+    rates = np.median(model.in_sample(fit.state, fit.panel), axis=0)
+    return goodness.Goodness(fit.model.label(), fit.panel, rates, model.counted(fit.state, fit.panel))
+
+
+def ranking(fits: Sequence[FittedForecaster[Any]], names: Sequence[str] | None) -> pd.DataFrame:
+    """Rank forecasters that were fitted to the same cells by maximum likelihood."""
+    table = goodness.ranking([_goodness_of(fit) for fit in fits], names or [fit.model.label() for fit in fits])
+    table["converged"] = [fit.converged for fit in fits]
+    return table.sort_values("aic")

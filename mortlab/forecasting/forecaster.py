@@ -8,13 +8,15 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
 from mortlab.data.mortality import Mortality
+from mortlab.forecasting.goodness import Counted
 from mortlab.forecasting.history import History
 from mortlab.forecasting.panel import Panel, make_panel, without_years
+from mortlab.forecasting.terms import SeriesTerms
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
 from mortlab.support.source import is_built_in
@@ -54,6 +56,8 @@ class PanelForecaster(Generic[State]):
         Whether it models log rates, so that many zeros deserve a warning.
     is_bent_by_shocks : bool
         Whether unusual years distort its account of the other years, and not only its forecast.
+    expects_shocks : bool
+        Whether it tells unusual years from its trend by itself, so that no forecast is repeated without them.
     why_invalid : str
         What it means if a path's rates are NaN.
     saved_group : str
@@ -66,6 +70,7 @@ class PanelForecaster(Generic[State]):
     remark: ClassVar[str] = ""
     takes_logarithms: ClassVar[bool] = False
     is_bent_by_shocks: ClassVar[bool] = True
+    expects_shocks: ClassVar[bool] = False
     why_invalid: ClassVar[str] = "the model gives no valid death rates"
     saved_group: ClassVar[str] = "state"
 
@@ -108,6 +113,26 @@ class PanelForecaster(Generic[State]):
     def from_dataset(self, dataset: Dataset) -> State:
         """Undo `to_dataset`."""
         raise NotImplementedError
+
+    def terms_by_series(self, state: State, panel: Panel) -> list[SeriesTerms]:
+        """Return each series' terms by age, period and cohort, if the model has any."""
+        return []
+
+    def counted(self, state: State, panel: Panel) -> Counted | None:
+        """Say which cells the Poisson likelihood covers, if the fit is its maximum."""
+        return None
+
+    def has_converged(self, state: State) -> bool:
+        """Say whether the estimation finished."""
+        return True
+
+    def cautions(self, state: State, panel: Panel) -> list[str]:
+        """Return the model's own reasons not to trust this fit."""
+        return []
+
+    def delegate(self) -> PanelForecaster[Any]:
+        """Return the forecaster that estimates and simulates for this one. As a rule that is itself."""
+        return self
 
     def require_time(self) -> None:
         """Raise an error if the model does not link the years, and so cannot forecast."""

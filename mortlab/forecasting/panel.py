@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 import pandas as pd
@@ -72,6 +72,27 @@ class Panel:
         for row, history in enumerate(self.histories):
             by_sex.setdefault(history.sex, []).append(row)
         return list(by_sex.values())
+
+    @cached_property
+    def counts(self) -> tuple[Array, Array]:
+        """Deaths and exposures as (series, year, age), with no exposure where nothing was observed.
+
+        They are as counted, with no smoothing. A table without counts gives those of its life table.
+        """
+        histories = make_panel(self.data, self.step, is_raw=True).histories
+        rates, exposure = (np.array([getattr(each, name) for each in histories]) for name in ("mx", "exposure"))
+        is_known = np.isfinite(rates) & (exposure > 0) & (self.ages < self.ends_at)
+        return np.where(is_known, rates * exposure, 0), np.where(is_known, exposure, 0)
+
+    @property
+    def ends_at(self) -> float:
+        """The age at which the data end. It is finite if they are closed, and the last group is then only a guess."""
+        return float(min(table.ages[-1] + table.widths[-1] for table in self.data.tables))
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether every table has deaths and exposures."""
+        return all(table.has_counts for table in self.data.tables)
 
     def future(self, horizon: int) -> Array:
         """Return the next years of the grid."""

@@ -25,6 +25,7 @@ class Paths(NamedTuple):
 
 def in_sample(model: PanelForecaster[State], state: State, panel: Panel) -> Paths:
     """Return the model's account of the years fitted."""
+    model = model.delegate()
     rates = model.in_sample(state, panel).astype(np.float32, copy=False)
     warnings = health.many_zeros(panel) if model.takes_logarithms else []
     return Paths(panel.years, rates, tuple(warnings))
@@ -46,6 +47,7 @@ def future(
     """
     require_count("horizon", horizon)
     require_count("paths", count)
+    model = model.delegate()
     skipped = steps_until(panel, after)
     steps = skipped + horizon
     if count * len(panel.histories) * steps * len(panel.ages) > _MOST_VALUES:

@@ -7,6 +7,8 @@ from mortlab.forecasting.history import History
 from mortlab.support.arrays import RADIX, Array
 from mortlab.support.errors import tails
 
+_SMOOTHED_FROM = 95  # from this age a life table's rates are a curve, and no observations
+
 
 def crps(paths: Array, observed: Array) -> Array:
     """Return the continuous ranked probability score, E|X - y| - E|X - X'| / 2, of samples X along the first axis."""
@@ -33,6 +35,7 @@ def score_series(years: Array, rates: Array, truth: History, level: float) -> pd
 
     e0_paths, e0 = model["ex"][..., 0], observed["ex"][:, 0]
     lower, upper = np.quantile(e0_paths, tails(level), axis=0)
+    is_counted = is_covered & (truth.ages < _SMOOTHED_FROM)
     columns = {
         "population": truth.population,
         "sex": truth.sex,
@@ -44,8 +47,17 @@ def score_series(years: Array, rates: Array, truth: History, level: float) -> pd
         "e0_error": errors["ex"][:, 0],
         "e65_error": errors["ex"][:, truth.ages == 65].ravel() if 65 in truth.ages else np.nan,
         "coverage": np.where(np.isnan(e0), np.nan, (lower <= e0) & (e0 <= upper)),
+        "mx_coverage": _share_covered(model["mx"][..., is_counted], observed["mx"][:, is_counted], level),
         "width": upper - lower,
         "crps": crps(e0_paths, e0),
         "pit": np.where(np.isnan(e0), np.nan, (e0_paths < e0).mean(axis=0)),
     }
     return pd.DataFrame(columns)
+
+
+def _share_covered(paths: Array, observed: Array, level: float) -> Array:
+    """Return each year's share of the (year, age) values that lie within their paths' central interval."""
+    if not observed.size:
+        return np.full(len(observed), np.nan)
+    lower, upper = np.quantile(paths, tails(level), axis=0)
+    return np.asarray(np.mean((lower <= observed) & (observed <= upper), axis=1))

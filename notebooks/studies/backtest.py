@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 import mortlab as ml
 from studies import drawing, study
+from studies.combining import Mean
 from studies.dysm import EUROPE, SEXES
 
 if TYPE_CHECKING:  # only the annotations name mortlab's inner modules, which may move
@@ -32,6 +33,9 @@ MODELS = {
     "Oeppen": ml.Oeppen(),
     "Lee-Carter, weighted": ml.LeeCarter(weighted=True),
 }
+# Stronger than the paper's rivals, and the mean of forecasters is often stronger than any of them.
+BASELINES = {"Lee-Miller": ml.LeeCarter(adjust="e0"), "Hyndman-Ullah, recent": ml.HyndmanUllah(discount=0.1)}
+BASELINES["Mean of rivals"] = Mean(members=(*BASELINES.values(), MODELS["Li-Lee"]))
 RIVALS = ["Hyndman-Ullah", "Lee-Carter", "Li-Lee", "MEM5", "Oeppen"]  # the paper's
 TABLE_1 = ["fit_dx_mae", "fit_dx_mse", "fit_mx_mae", "fit_mx_mse"]
 TABLE_2 = ["dx_mae", "dx_mse", "mx_mae", "mx_mse"]
@@ -59,10 +63,14 @@ def run(
     every: int = 1,
     checkpoint: Path | None = CHECKPOINTS,
     workers: int | None = None,
+    horizon: int = 10,
+    years: range = YEARS,
 ) -> Backtest:
     """Run the paper's backtest. Its checkpoints let the studies below share the work."""
-    tables = data.select(sex=SEXES, year=YEARS)
-    result = ml.backtest(models, tables, every=every, paths=500, checkpoint=checkpoint, workers=workers)
+    tables = data.select(sex=SEXES, year=years)
+    result = ml.backtest(
+        models, tables, horizon=horizon, every=every, paths=500, checkpoint=checkpoint, workers=workers
+    )
     if len(result.failures):
         raise ml.DataError(f"Some windows failed, so nothing is stored:\n{result.failures}")
     return result

@@ -1,0 +1,171 @@
+"""Maximum likelihood for deaths that are Poisson, with mean exposure times the model's rate."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mortlab.forecasting.apc.structure import Structure, Terms
+from mortlab.forecasting.goodness import deviance_terms
+from mortlab.support.arrays import Array
+
+_MOST_STEPS = 300
+_STEPS_TO_CATCH_UP = 50
+_TOLERANCE = 1e-6  # the fall in deviance that a further step promises
+_LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e4
+# With an estimated b, the period and the cohort term compete for the trend, and the likelihood has a peak on either
+# side of the point where the cohorts take all of it. Each start gives the cohorts one of these shares.
+_COHORT_SHARES = (0.0, 2.0)
+
+
+class Estimate(NamedTuple):
+    """The terms at the end of a descent."""
+
+    terms: Terms
+    deviance: float
+    converged: bool
+
+
+def estimate(structure: Structure) -> Estimate:
+    """Fit the model with no starting values. Each k then sums to 0 if there is an a, and each estimated b to 1."""
+    found = _race([_descent(structure, start) for start in _starts(structure)])
+    b = found.terms.b.copy()
+    b[structure.free] /= b[structure.free].sum(axis=1, keepdims=True)
+    # Given b the model is linear, so least squares finds the same rates again, with the constraints met exactly.
+    terms = _least_squares(replace(structure, shapes=b), structure.log_rates(found.terms))
+    return found._replace(terms=terms)
+
+
+def errors(structure: Structure, terms: Terms, normals: Array) -> Array:
+    """Turn (draw, parameter) standard normals into errors of the estimates, from their large-sample distribution.
+
+    Their covariance is the inverse information within the constraints, times the dispersion if that exceeds 1.
+    """
+    from scipy.linalg import null_space
+
+    cells = structure.cells
+    expected = cells.exposure * np.exp(structure.log_rates(terms))
+    constraints = structure.constraints(terms)
+    allowed = null_space(constraints) if len(constraints) else np.eye(structure.size)
+    precisions, directions = np.linalg.eigh(allowed.T @ _information(structure, terms, expected) @ allowed)
+    is_informed = precisions > 1e-14 * precisions.max()
+    root = allowed @ directions[:, is_informed] / np.sqrt(precisions[is_informed])
+    dispersion = deviance_terms(cells.deaths, expected).sum() / max(len(expected) - len(precisions), 1)
+    drawn: Array = np.sqrt(max(dispersion, 1)) * normals[:, : root.shape[1]] @ root.T
+    return drawn
+
+
+def _starts(structure: Structure) -> list[Terms]:
+    """Take each unknown b from the singular vectors of the log rates, and all else from least squares."""
+    cells, b = structure.cells, structure.shapes.copy()
+    logs = np.log((cells.deaths + 0.5) / cells.exposure)
+    if not len(structure.free):
+        return [_least_squares(structure, logs)]
+
+    surface = np.zeros((cells.year.max() + 1, b.shape[1]))
+    age_means = np.bincount(cells.age, logs) / np.bincount(cells.age)
+    weights = np.sqrt(np.bincount(cells.age, cells.deaths + 0.5))  # so that the noise of sparse ages does not lead
+    surface[cells.year, cells.age] = logs - structure.has_a * age_means[cells.age]
+    patterns = np.linalg.svd(surface * weights, full_matrices=False).Vh[: len(structure.free)] / weights
+    b[structure.free] = patterns / np.linalg.norm(patterns, axis=1, keepdims=True)
+    without_cohorts = replace(structure, shapes=b, cohort_shape=None)
+    if structure.cohort_shape is None:
+        return [_least_squares(without_cohorts, logs)]
+
+    births = structure.births - structure.births.mean()
+    # At a fixed age, a later year of birth is a later year.
+    ages_mean_birth = np.bincount(cells.age, births[cells.cohort]) / np.bincount(cells.age)
+    time = births[cells.cohort] - ages_mean_birth[cells.age]
+    pace = np.polyfit(time, logs - age_means[cells.age], 1, w=np.sqrt(cells.deaths + 0.5))[0]
+    starts = []
+    for share in _COHORT_SHARES:
+        gamma = share * pace * births
+        rest = logs - structure.cohort_shape[cells.age] * gamma[cells.cohort]
+        starts.append(_least_squares(without_cohorts, rest)._replace(gamma=gamma))
+    return starts
+
+
+def _least_squares(structure: Structure, logs: Array) -> Terms:
+    """Fit a model that is linear in its parameters to log rates, each weighted by its deaths."""
+    zero = structure.unpack(np.zeros(structure.size))
+    weights = structure.cells.deaths + 0.5
+    information = _information(structure, zero, weights)
+    score = structure.slopes(zero).T @ (weights * logs)
+    return structure.unpack(_step(information, score, structure.constraints(zero), _LEAST_DAMPING))
+
+
+def _race(descents: list[Iterator[Estimate]]) -> Estimate:
+    """Advance the descents in turn, and give up one that creeps along a ridge above a peak already found."""
+    latest = {descent: next(descent) for descent in descents}
+    while descents:
+        descent = descents.pop(0)
+        before = latest[descent]
+        latest[descent] = now = next(descent, before)
+        lowest_peak = min((each.deviance for each in latest.values() if each.converged), default=np.inf)
+        within_reach = now.deviance - _STEPS_TO_CATCH_UP * (before.deviance - now.deviance)
+        if now is not before and within_reach < lowest_peak:
+            descents.append(descent)
+    return min(latest.values(), key=lambda each: each.deviance)
+
+
+def _descent(structure: Structure, terms: Terms) -> Iterator[Estimate]:
+    """Take Newton's steps, damped as Levenberg and Marquardt do wherever the full step fails."""
+    cells, damping = structure.cells, 1e-6
+    deviance = _deviance(structure, terms)
+    for _ in range(_MOST_STEPS):
+        yield Estimate(terms, deviance, False)
+        expected = cells.exposure * np.exp(structure.log_rates(terms))
+        score = structure.slopes(terms).T @ (cells.deaths - expected)
+        curvature, constraints = _curvature(structure, terms, expected), structure.constraints(terms)
+        while damping < _MOST_DAMPING:
+            step = _step(curvature, score, constraints, damping)
+            if abs(score @ step) < _TOLERANCE and damping <= _LEAST_DAMPING:
+                yield Estimate(terms, deviance, True)
+                return
+            trial = structure.unpack(structure.pack(terms) + step)
+            trial_deviance = _deviance(structure, trial)
+            if trial_deviance <= deviance + _TOLERANCE:
+                break
+            damping *= 5
+        else:
+            return
+        terms, deviance, damping = trial, trial_deviance, max(damping / 10, _LEAST_DAMPING)
+
+
+def _step(curvature: Array, score: Array, constraints: Array, damping: float) -> Array:
+    """Solve curvature @ step = score within the constraints. The step is NaN if the curvature is not that of a peak."""
+    from scipy.linalg import cho_factor, cho_solve
+
+    scale = 1 / np.sqrt(np.diag(curvature) + 1e-12)
+    scaled_constraints = constraints * scale
+    scaled_constraints /= np.linalg.norm(scaled_constraints, axis=1, keepdims=True)
+    system = curvature * np.outer(scale, scale) + scaled_constraints.T @ scaled_constraints
+    try:
+        factor = cho_factor(system + damping * np.eye(len(score)), check_finite=False)
+    except np.linalg.LinAlgError:
+        return np.full(len(score), np.nan)
+    step: Array = scale * cho_solve(factor, scale * score, check_finite=False)
+    return step
+
+
+def _information(structure: Structure, terms: Terms, expected: Array) -> Array:
+    slopes = structure.slopes(terms)
+    return np.asarray((slopes.T @ slopes.multiply(expected[:, None])).toarray())
+
+
+def _curvature(structure: Structure, terms: Terms, expected: Array) -> Array:
+    """Return minus the log-likelihood's second derivatives. A product b k adds its residual to the information."""
+    cells, places = structure.cells, structure.places
+    curvature = _information(structure, terms, expected)
+    for b_places, index in zip(places.b, structure.free):
+        rows, columns = b_places[cells.age], places.k[index, cells.year]
+        curvature[rows, columns] -= cells.deaths - expected
+        curvature[columns, rows] -= cells.deaths - expected
+    return curvature
+
+
+@np.errstate(all="ignore")
+def _deviance(structure: Structure, terms: Terms) -> float:
+    cells = structure.cells
+    return float(deviance_terms(cells.deaths, cells.exposure * np.exp(structure.log_rates(terms))).sum())

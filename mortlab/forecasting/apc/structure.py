@@ -1,0 +1,153 @@
+"""The predictor of an age-period-cohort model, its slopes and its constraints.
+
+    log m(x, t) = a(x) + sum over i of b_i(x) k_i(t) + b_0(x) gamma(t - x)
+
+This is the family of Villegas, Kaishev and Millossovich (2018). Each b_i is either given or estimated.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mortlab.support.arrays import Array
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_HIGHEST_DEGREE = 4
+
+
+class Cells(NamedTuple):
+    """The counts that are fitted, with each cell's position among the ages, years and cohorts that have any."""
+
+    deaths: Array
+    exposure: Array
+    age: Array
+    year: Array
+    cohort: Array
+
+
+class Terms(NamedTuple):
+    """`a` is (age), `b` (index, age), `k` (index, year) and `gamma` (cohort). A term that a model lacks is 0."""
+
+    a: Array
+    b: Array
+    k: Array
+    gamma: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """A model on some cells. `shapes` is (index, age), with a row of NaN for a b that is estimated."""
+
+    cells: Cells
+    births: Array  # the year of birth of each cohort
+    has_a: bool
+    shapes: Array
+    cohort_shape: Array | None
+
+    @cached_property
+    def free(self) -> Array:
+        """The positions of the indices whose b is estimated."""
+        return np.flatnonzero(np.isnan(self.shapes[:, 0]))
+
+    @cached_property
+    def places(self) -> Terms:
+        """Where each term stands in a vector of parameters. `b` has a row for each of the `free` indices."""
+        indices, ages = self.shapes.shape
+        years = self.cells.year.max() + 1
+        cohorts = 0 if self.cohort_shape is None else len(self.births)
+        sizes = [ages * self.has_a, len(self.free) * ages, indices * years, cohorts]
+        a, b, k, gamma = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+        return Terms(a, b.reshape(-1, ages), k.reshape(indices, years), gamma)
+
+    @property
+    def size(self) -> int:
+        """How many parameters there are, before any constraint."""
+        return sum(each.size for each in self.places)
+
+    @property
+    def free_parameters(self) -> int:
+        """How many are left after the constraints."""
+        return self.size - len(self.constraints(self.unpack(np.ones(self.size))))
+
+    def unpack(self, vector: Array) -> Terms:
+        """Name the parts of a vector of parameters."""
+        a, estimated_b, k, gamma = (vector[places] for places in self.places)
+        b = self.shapes.copy()
+        b[self.free] = estimated_b
+        return Terms(a if len(a) else np.zeros(b.shape[1]), b, k, gamma if len(gamma) else np.zeros(len(self.births)))
+
+    def pack(self, terms: Terms) -> Array:
+        """Undo `unpack`."""
+        vector = np.zeros(self.size)
+        for places, values in zip(self.places, terms._replace(b=terms.b[self.free])):
+            if places.size:
+                vector[places] = values
+        return vector
+
+    def log_rates(self, terms: Terms) -> Array:
+        """Return the predictor in each cell."""
+        cells = self.cells
+        logs: Array = terms.a[cells.age] + np.sum(terms.b[:, cells.age] * terms.k[:, cells.year], axis=0)
+        if self.cohort_shape is not None:
+            logs += self.cohort_shape[cells.age] * terms.gamma[cells.cohort]
+        return logs
+
+    def slopes(self, terms: Terms) -> csr_array:
+        """Return the predictor's (cell, parameter) derivatives."""
+        from scipy.sparse import csr_array
+
+        cells, places = self.cells, self.places
+        pairs = [(places.a[cells.age], np.ones(len(cells.age)))] if self.has_a else []
+        pairs += [(row[cells.age], terms.k[index, cells.year]) for row, index in zip(places.b, self.free)]
+        pairs += [(row[cells.year], b[cells.age]) for row, b in zip(places.k, terms.b)]
+        if self.cohort_shape is not None:
+            pairs.append((places.gamma[cells.cohort], self.cohort_shape[cells.age]))
+        columns, values = (np.column_stack(each) for each in zip(*pairs))
+        row_starts = np.arange(0, columns.size + 1, len(pairs))
+        return csr_array((values.ravel(), columns.ravel(), row_starts), shape=(len(columns), self.size))
+
+    def constraints(self, terms: Terms) -> Array:
+        """Return a row for each way in which the terms could change and leave every rate as it is.
+
+        A step that is orthogonal to these rows keeps each k's sum, the scale of each b, and the `cohort_trends`.
+        """
+        pairs = [(row, np.ones(len(row))) for row in self.places.k if self.has_a]
+        pairs += [(row, b) for row in self.places.b for b in terms.b]
+        pairs += [(self.places.gamma, trend) for trend in self.cohort_trends]
+        rows = np.zeros((len(pairs), self.size))
+        for row, (places, values) in zip(rows, pairs):
+            row[places] = values / np.linalg.norm(values)
+        return rows
+
+    @cached_property
+    def cohort_trends(self) -> list[Array]:
+        """The powers of the year of birth that the other terms could mimic, and that gamma therefore must not hold."""
+        if self.cohort_shape is None:
+            return []
+        centred = (self.births - self.births.mean()) / np.ptp(self.births)
+        powers = (centred**degree for degree in range(_HIGHEST_DEGREE + 1))
+        return [
+            power for power in powers if self._can_mimic(self.cohort_shape[self.cells.age] * power[self.cells.cohort])
+        ]
+
+    def _can_mimic(self, values: Array) -> bool:
+        """Say whether a and the indices with a given b can make these values in the cells."""
+        slopes, normal_inverse = self._linear_part
+        remainder = values - slopes @ (normal_inverse @ (slopes.T @ values))
+        return bool(np.linalg.norm(remainder) < 1e-6 * np.linalg.norm(values))
+
+    @cached_property
+    def _linear_part(self) -> tuple[csr_array, Array]:
+        given = np.delete(self.shapes, self.free, axis=0)
+        unit_length = given / np.linalg.norm(given, axis=1, keepdims=True)
+        linear = Structure(self.cells, self.births, self.has_a, unit_length, None)
+        if not linear.size:
+            return self.slopes(self.unpack(np.zeros(self.size))), np.zeros((self.size, self.size))
+        slopes = linear.slopes(linear.unpack(np.zeros(linear.size)))
+        return slopes, np.linalg.pinv((slopes.T @ slopes).toarray(), 1e-10, hermitian=True)

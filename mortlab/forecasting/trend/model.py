@@ -1,0 +1,275 @@
+"""`ml.CoherentTrend`: its options, the stretches of years that it fits, and what it reports."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mortlab.data.mortality import Mortality
+from mortlab.forecasting import years_lived
+from mortlab.forecasting.forecaster import PanelForecaster, Run
+from mortlab.forecasting.panel import Panel, is_sparse, make_panel, without_years
+from mortlab.forecasting.terms import Along, SeriesTerms
+from mortlab.forecasting.trend import draws, inference
+from mortlab.forecasting.trend.gaussian import Gaussian, family_of
+from mortlab.forecasting.trend.prior import DEFAULT_SDS
+from mortlab.forecasting.trend.surface import Surface
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError, require_count, require_known
+from mortlab.support.text import shorten, spans
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_LEAST_EXPOSURE = 10  # a life table has rates even at ages that nobody reached
+_MOST_BYTES = 3e9
+_PATHS_IN_SAMPLE, _VALUES_IN_SAMPLE = 200, 3e7
+_SHOCK_WORTH_A_NOTE = 6  # per cent of all death rates
+_LARGEST_SD = 1.0
+
+
+class State(NamedTuple):
+    """What settling found, in all the years: the fields of `Gaussian`, and each series' trend and cohort effects."""
+
+    sds: Array  # in the order of `DEFAULT_SDS`
+    mode: Array
+    shock_scales: Array
+    noise_scales: Array
+    trend: Array
+    cohort: Array  # (series, year of birth), in the last stretch
+    converged: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoherentTrend(PanelForecaster[State]):
+    """One probability model of the log rates of all the series. The forecast is its posterior predictive.
+
+    Deaths are Poisson. A log rate is a level, plus a trend that all the series share, plus bounded departures of each
+    sex and each series, plus a cohort effect and passing shocks with heavy tails. All of these are smooth in age.
+
+    Parameters
+    ----------
+    exclude_years : list of int
+        Years to leave out. A passing war or pandemic need not be, as it is taken for a shock.
+    sds : dict, optional
+        Standard deviations, in log rates, to use in place of the defaults. A pace is a change per year.
+
+        - line: the long-run pace, around a fall of 2% a year that slows in old age.
+        - common_pace: lasting swings around that pace, in all the series at once.
+        - pattern_pace: such swings within narrow bands of age, whose effect fades.
+        - sex_pace, own_pace: the swings of one sex and of one series, whose effect fades.
+        - own_step: one series' yearly steps, which fade too.
+        - common_shock, own_shock: what lasts one year, in all the series and in one.
+        - cohort, single_cohort: the effect that neighbouring cohorts share, and one cohort's own.
+        - noise: one age in one year, beyond the Poisson noise.
+    estimate_sds : bool
+        Whether to estimate them from these data, by their marginal likelihood. That suits the years fitted better, but
+        the defaults were chosen to forecast.
+    sampling_noise : bool
+        Whether a forecast is of the rates that will be observed, in a population of the last size, or of the risks
+        behind them. With under 1,000 deaths a year in any series it is always of the risks.
+    memory : int
+        How many years the forecast rests on. Earlier ones are fitted apart, in stretches of this length.
+
+    Examples
+    --------
+    >>> both = ml.load("DNK").select(year=range(1993, 2013))
+    >>> forecast = ml.fit(ml.CoherentTrend(), both).forecast(20, seed=1, paths=200)
+    >>> forecast.years[-1], forecast.warnings
+    (2032, ())
+    """
+
+    sds: Mapping[str, float] | None = None
+    estimate_sds: bool = False
+    sampling_noise: bool = True
+    memory: int = 50
+
+    expects_shocks = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("memory", self.memory, 10)
+        if self.sds is not None and not isinstance(self.sds, Mapping):
+            raise DataError(f"sds must be a dict, such as {{'own_pace': 0.01}}, not {self.sds!r}.")
+        require_known("sd", self.sds or {}, DEFAULT_SDS)
+        for name, sd in (self.sds or {}).items():
+            if not (isinstance(sd, Real) and 0 < sd <= _LARGEST_SD):
+                raise DataError(f"The sd {name} is in log rates, so it must be above 0 and at most 1, not {sd!r}.")
+
+    def arrange(self, data: Mortality, step: int | None = None) -> Panel:
+        """Arrange the years. A small population keeps its counts as they are, since its own life tables are noise."""
+        kept = without_years(data, self.exclude_years, self.fewest_years)
+        return make_panel(kept, step, is_raw=is_sparse(kept))
+
+    def estimate(self, panel: Panel, run: Run) -> tuple[State, list[str]]:
+        """Settle the last stretch of years, and then any earlier ones with the same sds."""
+        stretches = self._stretches(panel)
+        sds = {**DEFAULT_SDS, **(self.sds or {})}
+        _require_fit_is_possible(panel, stretches[-1])
+        pieces: list[State] = []
+        for years in reversed(stretches):
+            first = first_guess(panel, years, sds)
+            model, converged = inference.settle(first, estimates_sds=self.estimate_sds and not pieces)
+            sds = dict(model.sds)
+            pieces.insert(0, _state_of(model, converged))
+        by_year = ("mode", "shock_scales", "noise_scales", "trend")
+        joined = {name: np.concatenate([getattr(each, name) for each in pieces], axis=1) for name in by_year}
+        state = pieces[-1]._replace(**joined, converged=np.array(all(each.converged for each in pieces)))
+        return state, self._notes(state, panel)
+
+    def in_sample(self, state: State, panel: Panel) -> Array:
+        """Draw the rates of the years fitted, with their shocks."""
+        paths = int(np.clip(_VALUES_IN_SAMPLE // state.mode.size, 20, _PATHS_IN_SAMPLE)) // 2 * 2
+        rng = np.random.default_rng(0)
+        by_stretch = [draws.past(_rebuilt(state, panel, years), paths, rng) for years in self._stretches(panel)]
+        return np.concatenate(by_stretch, axis=2)
+
+    def simulate(self, state: State, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
+        """Draw from the posterior predictive."""
+        model = _rebuilt(state, panel, self._stretches(panel)[-1])
+        is_observed = self.sampling_noise and not _is_raw(panel)
+        return draws.future(model, horizon, paths, last_exposure(panel) if is_observed else None, rng)
+
+    def terms_by_series(self, state: State, panel: Panel) -> list[SeriesTerms]:
+        """Return the trend's last log rates and pace, its life expectancy and each year's shock, and the cohorts."""
+        births = _surface(panel, self._stretches(panel)[-1]).births
+        shown = panel.ages < panel.ends_at
+        by_series = []
+        for row, history in enumerate(panel.histories):
+            before, last = state.trend[row, -2:][:, shown]
+            by_year = {"trend": years_lived.of(history, np.exp(state.trend[row])), "shock": _shocks(state, panel, row)}
+            by_series.append(
+                {
+                    "age": Along(panel.ages[shown], {"level": last, "pace": (last - before) / panel.step}),
+                    "period": Along(panel.years, by_year),
+                    "cohort": Along(births, {"gamma": state.cohort[row]}),
+                }
+            )
+        return by_series
+
+    def has_converged(self, state: State) -> bool:
+        """Say whether every stretch settled."""
+        return bool(state.converged)
+
+    def cautions(self, state: State, panel: Panel) -> list[str]:
+        """Warn if the data end in a shock, since only later years can show that it passes."""
+        ending = [
+            history.label
+            for row, history in enumerate(panel.histories)
+            if history.last(_is_large(_shocks(state, panel, row), panel, row))
+        ]
+        if not ending:
+            return []
+        return [
+            f"{shorten(ending, 4)}: the last year is far off the trend, and is taken for a shock that passes. "
+            "If it is a lasting change, the forecast is off by about as much."
+        ]
+
+    def to_dataset(self, state: State) -> Dataset:
+        """Return the state as a saved file holds it."""
+        import xarray as xr
+
+        arrays = state._asdict()
+        return xr.Dataset(
+            {name: ([f"{name}_{axis}" for axis in range(each.ndim)], each) for name, each in arrays.items()}
+        )
+
+    def from_dataset(self, dataset: Dataset) -> State:
+        """Undo `to_dataset`."""
+        return State(*(dataset[name].to_numpy() for name in State._fields))
+
+    def _stretches(self, panel: Panel) -> list[slice]:
+        length = max(self.memory // panel.step, self.fewest_years)
+        return [slice(max(stop - length, 0), stop) for stop in range(len(panel.years), 0, -length)][::-1]
+
+    def _notes(self, state: State, panel: Panel) -> list[str]:
+        notes = []
+        for row, history in enumerate(panel.histories):
+            shocks = _shocks(state, panel, row)
+            is_large = _is_large(shocks, panel, row)
+            if is_large.any():
+                largest = shocks[is_large][np.argmax(np.abs(shocks[is_large]))]
+                notes.append(f"{history.label} in {spans(panel.years[is_large])} (up to {largest:+.2g} years)")
+        notes = [f"Passing shocks to {years_lived.name(panel.histories[0])}: {shorten(notes, 6)}."] if notes else []
+        if len(stretches := self._stretches(panel)) > 1:
+            notes.append(f"The forecast rests on the years from {panel.years[stretches[-1].start]}, as memory= says.")
+        if self.estimate_sds:
+            notes.append(f"Estimated sds: {', '.join(f'{name} {sd:.2g}' for name, sd in zip(DEFAULT_SDS, state.sds))}.")
+        if not panel.has_counts:
+            notes.append("Where the data have no counts, those of a life table of 100,000 births a year stand in.")
+        if _is_raw(panel) and self.sampling_noise:
+            notes.append("There are few deaths, so forecasts are of the underlying risks. Observed rates scatter more.")
+        return notes
+
+
+def first_guess(panel: Panel, years: slice, sds: Mapping[str, float]) -> Gaussian:
+    """Set the model up on a stretch of the panel's years."""
+    rates = np.array([history.mx[years] for history in panel.histories])
+    exposure = np.array([history.exposure[years] for history in panel.histories])
+    if not _is_raw(panel):
+        exposure = np.maximum(exposure, _LEAST_EXPOSURE)
+    is_known = np.isfinite(rates) & np.isfinite(exposure)
+    deaths, exposure = np.where(is_known, rates * exposure, 0), np.where(is_known, exposure, 0)
+    family = family_of([history.sex for history in panel.histories])
+    return inference.start(_surface(panel, years), family, deaths, exposure, sds)
+
+
+def last_exposure(panel: Panel) -> Array:
+    """Return each series' exposure by age in its last year."""
+    return np.array([history.last(history.exposure) for history in panel.histories])
+
+
+def _surface(panel: Panel, years: slice) -> Surface:
+    # A first period that is short keeps its own name, but counts as a whole step.
+    regular = panel.years[-1] - panel.step * np.arange(len(panel.years))[::-1]
+    return Surface(regular[years], panel.step, panel.ages, regular[years][-1])
+
+
+def _require_fit_is_possible(panel: Panel, last_stretch: slice) -> None:
+    for history in panel.histories:
+        if not history.observed[last_stretch].any():
+            raise DataError(
+                f"{history.label} has no data from {panel.years[last_stretch.start]} on, and the forecast rests on "
+                "those years. Leave it out, or raise memory=."
+            )
+    matrices = 4 * (len(panel.histories) + 3)
+    if 8 * matrices * _surface(panel, last_stretch).design.shape[1] ** 2 > _MOST_BYTES:
+        raise DataError(
+            f"{len(panel.histories)} series over {len(panel.years[last_stretch])} years would take more than "
+            f"{_MOST_BYTES / 1e9:g} GB. Fit fewer series at a time, or lower memory=."
+        )
+
+
+def _state_of(model: Gaussian, converged: bool) -> State:
+    sds = np.array([model.sds[name] for name in DEFAULT_SDS])
+    cohort = np.array([own[model.surface.places["cohort"]] for own in model.lasting_coefficients])
+    return State(sds, model.mode, model.shock_scales, model.noise_scales, model.trend, cohort, np.array(converged))
+
+
+def _rebuilt(state: State, panel: Panel, years: slice) -> Gaussian:
+    first = first_guess(panel, years, dict(zip(DEFAULT_SDS, state.sds)))
+    return replace(
+        first,
+        mode=state.mode[:, years],
+        shock_scales=state.shock_scales[:, years],
+        noise_scales=state.noise_scales[:, years],
+    )
+
+
+def _shocks(state: State, panel: Panel, row: int) -> Array:
+    """Return the years of life that each year's shock added. A year with no data has NaN."""
+    history = panel.histories[row]
+    effect = years_lived.of(history, np.exp(state.mode[row])) - years_lived.of(history, np.exp(state.trend[row]))
+    return np.where(history.observed, effect, np.nan)
+
+
+def _is_large(shocks: Array, panel: Panel, row: int) -> Array:
+    return np.asarray(np.abs(shocks) > _SHOCK_WORTH_A_NOTE * years_lived.worth_of_one_percent(panel.histories[row]))
+
+
+def _is_raw(panel: Panel) -> bool:
+    return any(history.is_raw for history in panel.histories)

@@ -1,0 +1,74 @@
+"""The exact posterior of Gaussian vectors that add up along a tree.
+
+Each node has a vector v ~ N(0, K). A leaf's data see the sum of the vectors from the root down to it, through an
+information matrix Λ and a score η. Integrating a node's own vector out leaves its parent the information
+M = (I + Λ K)⁻¹ Λ and the score h = (I + Λ K)⁻¹ η. Given the sum s of all the vectors above it, the node's own has the
+mean K α, where α = h - M s is its `pull`. No K is ever inverted, so it may be singular.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mortlab.support.arrays import Array
+
+
+class _Node(NamedTuple):
+    prior: Array  # K
+    factor: tuple[Array, Array]  # of I + Λ K
+    information: Array  # M
+
+
+class Tree:
+    """`parents` has each node's parent, which comes before it. Node 0 is the root, and its own parent."""
+
+    def __init__(self, parents: Sequence[int], priors: Sequence[Array], of_leaves: Mapping[int, Array]) -> None:
+        from scipy.linalg import lu_factor, lu_solve
+
+        self.parents, self._covariances = parents, dict[int, Array]()
+        gathered, self.nodes = dict(of_leaves), dict[int, _Node]()
+        for node in reversed(range(len(parents))):
+            below, prior = gathered.pop(node), priors[node]
+            factor = lu_factor(np.eye(len(prior)) + below @ prior, check_finite=False)
+            information = lu_solve(factor, below, check_finite=False)
+            self.nodes[node] = _Node(prior, factor, information)
+            if node:
+                gathered[parents[node]] = gathered.get(parents[node], 0) + information
+
+    def pulls(self, scores_of_leaves: Mapping[int, Array]) -> list[Array]:
+        """Return each node's pull. A score may have a column for each case."""
+        from scipy.linalg import lu_solve
+
+        gathered, scores = dict(scores_of_leaves), {}
+        for node in reversed(range(len(self.parents))):
+            scores[node] = lu_solve(self.nodes[node].factor, gathered.pop(node), check_finite=False)
+            if node:
+                gathered[self.parents[node]] = gathered.get(self.parents[node], 0) + scores[node]
+
+        pulls, sums = [], dict[int, Array]()
+        for node in range(len(self.parents)):
+            prior, _, information = self.nodes[node]
+            above = sums[self.parents[node]] if node else np.zeros_like(scores[0])
+            pulls.append(scores[node] - information @ above)
+            if node in self.parents:
+                sums[node] = above + prior @ pulls[node]
+        return pulls
+
+    def pull_covariance(self, node: int, directions: Array | None = None) -> Array:
+        """Return the covariance of a node's pull over data from the model, or of its products with some columns.
+
+        It is M - M S M, where S is the posterior covariance of s.
+        """
+        information = self.nodes[node].information
+        weighted = information if directions is None else information @ directions
+        own = weighted if directions is None else directions.T @ weighted
+        return own - weighted.T @ self._covariance_down_to(self.parents[node]) @ weighted if node else own
+
+    def _covariance_down_to(self, node: int) -> Array:
+        if node not in self._covariances:
+            prior, _, information = self.nodes[node]
+            kept = np.eye(len(prior)) - prior @ information
+            from_above = kept @ self._covariance_down_to(self.parents[node]) @ kept.T if node else 0
+            self._covariances[node] = kept @ prior + from_above
+        return self._covariances[node]

@@ -1,0 +1,189 @@
+"""CoherentTrend: its algebra against dense Gaussian conditioning, and its behaviour on real and simulated data."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import linalg
+
+import mortlab as ml
+from mortlab.forecasting.panel import make_panel
+from mortlab.forecasting.trend import draws, inference, prior
+from mortlab.forecasting.trend.model import first_guess
+
+
+def e0_in(year, data, **options):
+    forecast = ml.fit(ml.CoherentTrend(**options), data).forecast(year - data.years[-1], seed=1, paths=200)
+    return forecast.life_expectancy().iloc[-1][["estimate", "lower", "upper"]].astype(float)
+
+
+def from_frame(frame):
+    return ml.read(frame[["population", "sex", "year", "age", "deaths", "exposure"]], open_last=True)
+
+
+@pytest.fixture(scope="module")
+def small_model():
+    data = ml.load(["DNK", "FIN"], bundled=True).select(year=range(2000, 2005), age=range(50, 70))
+    model, _ = inference.settle(first_guess(make_panel(data), slice(None), prior.DEFAULT_SDS), estimates_sds=False)
+    return model
+
+
+def dense_posterior(model, horizon):
+    """Condition the joint normal of all the cells, past and future, with no tree."""
+    surface, family = model.surface.extended(horizon), model.family
+    design = surface.design.toarray()
+    by_node = [design @ prior.covariance(surface, parts) @ design.T for parts in model.parts_on(surface)]
+    lines = [{0, family.parents[leaf], leaf} for leaf in family.leaves]
+    joint = np.block([[sum(by_node[node] for node in one & other) for other in lines] for one in lines])
+    is_past = np.tile(np.arange(len(design)) < model.surface.guess.size, len(lines))
+    gain = linalg.solve(joint[is_past][:, is_past] + np.diag(1 / model.weights.ravel()), joint[is_past]).T
+    shape = len(lines), *surface.guess.shape
+    return (gain @ model.measured.ravel()).reshape(shape), np.diag(joint - gain @ joint[is_past]).reshape(shape)
+
+
+def test_the_tree_gives_the_dense_posterior(small_model, monkeypatch):
+    mean, variance = dense_posterior(small_model, horizon=6)
+    np.testing.assert_allclose(small_model.smooth, mean[:, :5], atol=1e-7)
+
+    monkeypatch.setattr(draws, "_student_scales", lambda shape, rng: np.zeros(shape))  # no new shocks
+    logs = np.log(draws.future(small_model, 6, 6000, None, np.random.default_rng(1)))
+    np.testing.assert_allclose(logs.mean(axis=0), (mean + small_model.surface.extended(6).guess)[:, 5:], atol=1e-3)
+    np.testing.assert_allclose(logs.std(axis=0), np.sqrt(variance[:, 5:]), rtol=0.05)
+
+
+def test_a_changing_pace_has_the_variance_of_its_recursion(small_model):
+    surface = replace(small_model.surface, years=np.array([2004, 2024]))
+    part = next(each for each in prior.lasting(surface, "own", prior.DEFAULT_SDS) if each.name == "own_pace")
+    step, fading, reversion = 0.01, 1 / 15, 1 / 50
+    transition = linalg.expm(step * np.array([[-reversion, 1], [0, -fading]]))
+    stationary = linalg.solve_discrete_lyapunov(transition, np.diag([0, 2 * fading * step]))
+    lagged = np.linalg.matrix_power(transition, 2000) @ stationary
+    assert part.rows[1, 1] == pytest.approx(
+        prior.DEFAULT_SDS["own_pace"] ** 2 * 2 * (stationary - lagged)[0, 0], rel=0.01
+    )
+
+
+def test_sds_are_recovered_from_data_that_the_model_made():
+    data = ml.load("DNK", bundled=True).select(sex="male", year=range(1990, 2010), age=range(50, 70))
+    frame = pd.concat(data.to_frame().assign(population=f"area {number}") for number in range(8))
+    rng, cells = np.random.default_rng(1), (8, 20, 20)
+    logs = -10 + 0.09 * np.arange(50, 70) + rng.normal(0, 0.06, (8, 20, 1)).cumsum(axis=1) + np.zeros(cells)
+    frame = frame.assign(exposure=1e6, deaths=rng.poisson(1e6 * np.exp(logs)).ravel())
+    data = ml.read(frame[["population", "year", "age", "deaths", "exposure"]], open_last=False)
+    fit = ml.fit(ml.CoherentTrend(estimate_sds=True), data)
+    sds = dict(zip(prior.DEFAULT_SDS, fit.state.sds))
+    assert fit.converged and "Estimated sds" in repr(fit)
+    assert sds["own_step"] > 3 * prior.DEFAULT_SDS["own_step"] and sds["noise"] < prior.DEFAULT_SDS["noise"] / 1.5
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("first_year", [1970, 2000])
+def test_a_pandemic_is_a_shock_and_hardly_moves_the_trend(usa, first_year):
+    before, during = (usa.select(sex="male", year=range(first_year, stop)) for stop in (2020, 2022))
+    assert abs(e0_in(2050, during)["estimate"] - e0_in(2050, before)["estimate"]) < 2
+    fit = ml.fit(ml.CoherentTrend(), during)
+    shocks = fit.terms("period").set_index("year")["shock"]
+    assert shocks[[2020, 2021]].max() < -1.5 and shocks.loc[:2019].abs().max() < 0.6
+    assert "USA, male in 2020-2021" in repr(fit) and "shock that passes" in fit.warnings[0]
+
+
+def test_a_world_war_is_a_shock(hmd):
+    men = ml.load("FRATNP", hmd).select(sex="male", year=range(1900, 1926))
+    with_war, without = e0_in(1935, men), e0_in(1935, men, exclude_years=range(1914, 1920))
+    assert abs(with_war["estimate"] - without["estimate"]) < 2
+    fitted = ml.fit(ml.CoherentTrend(), men).life_expectancy()["estimate"]
+    np.testing.assert_allclose(fitted, men.life_expectancy()["estimate"], atol=0.5)
+
+
+def test_a_lasting_change_is_followed(denmark):
+    frame = denmark.select(sex="male", year=range(1985, 2013)).to_frame()
+    changed = from_frame(frame.assign(deaths=frame["deaths"] * np.where(frame["year"] >= 2005, 1.25, 1)))
+    last = changed.life_expectancy()["estimate"].iloc[-1]
+    assert e0_in(2013, changed)["estimate"] == pytest.approx(last, abs=0.6)
+
+
+def test_a_century_ahead_is_sane_and_gaps_stay_bounded():
+    data = ml.load(["DNK", "USA"], bundled=True).select(sex=["female", "male"], year=range(1983, 2013))
+    forecast = ml.fit(ml.CoherentTrend(sampling_noise=False), data).forecast(200, seed=1, paths=200)
+    with pytest.warns(UserWarning):  # two centuries are too many to believe
+        logs = np.log(forecast.paths("mx"))
+    in_a_century = logs.sel(year=2112).median("path")
+    assert (in_a_century < logs.sel(year=2013).median("path") + 0.1).all()
+    assert (in_a_century.sel(age=slice(40, 95)).diff("age") > 0).all() and in_a_century.min() > np.log(1e-7)
+    for axis in ("population", "sex"):
+        spread = logs.sel(age=60).diff(axis).std("path").mean(["population", "sex"])
+        assert spread.sel(year=2212) < 1.25 * spread.sel(year=2112) < 1
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda data: data.regroup("abridged"),
+        lambda data: data.select(age=range(50, 90)),
+        lambda data: data.select(year=[*range(1980, 1990), *range(1996, 2003)]),
+        lambda data: data.select(year=range(1982, 2003, 5)).regroup("abridged"),
+        lambda data: ml.read(data.to_frame("mx").rename(columns={"estimate": "mx"}), open_last=True),
+    ],
+    ids=["abridged", "adults", "gap", "every fifth year", "rates"],
+)
+def test_other_shapes_of_data_give_about_the_same_forecast(denmark, change):
+    women = denmark.select(sex="female", year=range(1980, 2003))
+    forecasts = []
+    for data in (women, change(women)):
+        fit = ml.fit(ml.CoherentTrend(), data)
+        forecasts.append(fit.forecast(10 // fit.panel.step, seed=1, paths=200).life_expectancy(65).iloc[-1])
+    assert forecasts[1]["year"] == 2012 and forecasts[1]["estimate"] == pytest.approx(forecasts[0]["estimate"], abs=0.6)
+
+
+def test_a_village_with_mostly_zero_deaths(denmark):
+    frame = denmark.select(sex="male", year=range(1993, 2013)).to_frame()
+    share = 1000 / frame.query("year == 2012")["exposure"].sum()
+    deaths = np.random.default_rng(1).poisson(share * frame["deaths"])
+    fit = ml.fit(ml.CoherentTrend(), from_frame(frame.assign(deaths=deaths, exposure=share * frame["exposure"])))
+    next_year = fit.forecast(1, seed=1).life_expectancy().iloc[0]
+    assert (deaths == 0).mean() > 0.8 and fit.converged and "underlying risks" in repr(fit)
+    assert next_year["lower"] < 78.2 < next_year["upper"] < next_year["lower"] + 7
+
+
+def test_sampling_noise_is_that_of_poisson_deaths(denmark):
+    men = denmark.select(sex="male", year=range(2000, 2013))
+    tiny = dict.fromkeys(["common_shock", "own_shock", "noise"], 1e-4)
+    observed, risk = (
+        ml.fit(ml.CoherentTrend(sds=tiny, sampling_noise=choice), men)
+        .forecast(1, seed=1, paths=4000)
+        .paths("mx")
+        .sel(age=35)
+        for choice in (True, False)
+    )
+    exposure = men.select(year=2012, age=[35, 36]).to_frame()["exposure"].iloc[0]
+    assert float(observed.mean()) == pytest.approx(float(risk.mean()), rel=0.01)
+    assert float(observed.var() - risk.var()) == pytest.approx(float(risk.mean()) / exposure, rel=0.12)
+
+
+def test_years_beyond_its_memory_do_not_touch_the_forecast_and_it_is_saved(denmark, tmp_path):
+    men = denmark.select(sex="male", year=range(1990, 2013), age=range(40, 100))
+    model = ml.CoherentTrend(memory=12, sds={"own_pace": 0.01})
+    fit, recent = ml.fit(model, men), ml.fit(model, men.select(year=range(2001, 2013)))
+    fit.save(tmp_path / "trend.nc")
+    forecasts = [
+        each.forecast(5, seed=1, paths=20).life_expectancy(40)
+        for each in (fit, recent, ml.restore(tmp_path / "trend.nc"))
+    ]
+    pd.testing.assert_frame_equal(forecasts[0], forecasts[1])
+    pd.testing.assert_frame_equal(forecasts[0], forecasts[2])
+    np.testing.assert_allclose(fit.life_expectancy(40)["estimate"], men.life_expectancy(40)["estimate"], atol=0.2)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"sds": {"pace": 0.1}}, "Unknown sd"),
+        ({"sds": {"noise": -1}}, "above 0"),
+        ({"sds": 0.1}, "must be a dict"),
+        ({"memory": 2}, "memory"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(ml.DataError, match=message):
+        ml.CoherentTrend(**options)
