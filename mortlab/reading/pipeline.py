@@ -1,8 +1,11 @@
 """The reader from end to end: open the files, guess their layouts, execute those, and assemble the tables.
 
-A file is opened into `Sheet`s of cells. The guess lays each out as `Block`s, which say what every row and column means.
-Executing a block gives `Part`s, each with some of one table's numbers. A `Harvest` holds the parts of all the files,
-and assembling it gives a `Mortality`.
+1. `sheets_of` opens a file into `Sheet`s of cells.
+2. `guess` lays each out as `Block`s, which say what every row and column means.
+3. `harvest` executes the blocks. Each gives `Part`s, with some of one table's numbers, and a `Harvest` holds them all.
+4. `assemble` makes a `Mortality` of those.
+
+If a step refuses, `remedy.py` runs them again with likely arguments, to find the call that the message prints.
 """
 
 import gc
@@ -78,12 +81,13 @@ def carry_out(by_file: Iterable[Sequence[Block]], sources: Sequence[object], opt
     """Execute and assemble what was laid out, and join it to any sources that are data already."""
     found = harvest(by_file, options)
     containers = []
-    for data in (source for source in sources if isinstance(source, Mortality)):
-        if len(sources) > 1 and data.measures in (["deaths"], ["exposure"]):
-            found.parts += parts_of(data)
-            found.notes += data.notes
+    for given in (source for source in sources if isinstance(source, Mortality)):
+        # Deaths alone, or exposures alone, are half of a table whose other half is in another source.
+        if len(sources) > 1 and given.measures in (["deaths"], ["exposure"]):
+            found.parts += parts_of(given)
+            found.notes += given.notes
         else:
-            containers.append(data)
+            containers.append(given)
     warnings: list[str] = []
     if found.parts:
         data, warnings, _ = assembled(found, options)

@@ -3,6 +3,7 @@
 import zipfile
 
 import openpyxl
+import pandas as pd
 import pytest
 
 import mortlab as ml
@@ -251,3 +252,37 @@ def test_rows_of_data_never_pass_for_headings(read):
 def test_the_row_names_of_r(read, gap):
     content = '"age" "qx"\n"1" 0 0.1\n"2" 1 0.2\n"3" 2 1\n'.replace(" ", gap)
     assert read(content).to_frame()[["age", "qx"]].to_numpy().tolist() == [[0, 0.1], [1, 0.2], [2, 1]]
+
+
+def test_a_matrix_from_r_with_ages_as_its_row_names(read):
+    data = read('"X2018" "X2019"\n"0" 0.1 0.4\n"1" 0.2 0.5\n"2" 0.3 0.6\n', measure="mx")
+    assert data.select(year=2019).to_frame()[["age", "mx"]].to_numpy().tolist() == [[0, 0.4], [1, 0.5], [2, 0.6]]
+
+
+def test_a_key_to_the_sexes_with_one_word_cut_short(read):
+    data = read("Płeć 1-kob. 2-mężczyźni;Wiek;qx\n1;0;0,1\n1;1+;1\n2;0;0,2\n2;1+;1\n")
+    assert first(data, "qx", sex="female") == 0.1
+
+
+def test_a_code_in_the_first_row_of_data_is_no_heading(read):
+    groups = {"<1 year": "AGELT1", "1-4 years": "AGE1-4", "5-9 years": "AGE5-9", "10+ years": "AGE10PLUS"}
+    rows = "".join(f"Age Group,{label},{code},0.004\n" for label, code in groups.items())
+    assert read(f"Dim2 type,Dim2,Dim2ValueCode,nMx\n{rows}").to_frame()["age"].tolist() == [0, 1, 5, 10]
+
+
+def test_each_age_group_that_became_a_date_gets_its_own_ages(read):
+    content = "Age,qx\n0,0.1\n04-Jan,0.2\n09-May,0.3\nOct-14,0.4\n15-19,0.5\n20+,1\n"
+    assert read_by_the_printed_call(read, content).to_frame()["age"].tolist() == [0, 1, 5, 10, 15, 20]
+
+
+def test_a_listing_from_stata(read):
+    box = "     +-----------+\n"
+    rows = "  1. |   0   0.1 |\n  2. | 1-4   0.2 |\n  3. |  5+     1 |\n"
+    content = f". list age qx\n\n{box}     | age    qx |\n     |-----------|\n{rows}{box}"
+    assert read(content).to_frame()["qx"].tolist() == [0.1, 0.2, 1]
+
+
+def test_statas_label_stands_for_a_name_that_says_nothing(tmp_path):
+    frame = pd.DataFrame({"age": [0, 1], "deaths": [5, 1], "_Y": [900, 800]})
+    frame.to_stata(tmp_path / "rates.dta", write_index=False, variable_labels={"_Y": "Person-years"})
+    assert ml.read(tmp_path / "rates.dta").measures == ["deaths", "exposure"]

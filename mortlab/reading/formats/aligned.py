@@ -6,6 +6,14 @@ from collections import Counter
 from mortlab.reading.language import ages, headings, numbers, words
 
 
+def without_box(text: str) -> str:
+    """Take away the box and the row numbers that Stata's `list` draws, and its command. Lines keep their places."""
+    if not re.search(r"^ *1\. \| ", text[:5000], re.MULTILINE):
+        return text
+    text = re.sub(r"^(\. .*| *[+|]-[-+]*[+|] *)$", "", text, flags=re.MULTILINE)
+    return re.sub(r"^ *(\d+\. )?\| | \| *$", "", text, flags=re.MULTILINE)
+
+
 def split_at_spaces(line: str) -> list[str]:
     """Split a line into its words. Quotation marks keep several together."""
     return [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', line)]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mortlab.reading import files
-from mortlab.reading.language import words
+from mortlab.reading.language import headings, words
 from mortlab.reading.sheet import Origin, Sheet, check_size
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
@@ -43,10 +43,18 @@ def _as_cells(values: pd.Series) -> Array:
 
 
 def read_stata(content: bytes, file: str) -> pd.DataFrame:
-    """Open a .dta file, with the labels of its coded values."""
+    """Open a .dta file, with the labels of its coded values, and of variables whose names say nothing."""
     with files.damage_refused(file, "Stata file", "Save it again, or export it as CSV."), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandas remarks on encodings and on labels that are not used
-        return pd.read_stata(io.BytesIO(content))
+        with pd.read_stata(io.BytesIO(content), iterator=True) as opened:
+            frame, described = opened.read(), opened.variable_labels()
+    return frame.rename(
+        columns={name: text for name, text in described.items() if _is_known(text) and not _is_known(name)}
+    )
+
+
+def _is_known(heading: str) -> bool:
+    return bool(headings.key_role(heading) or headings.names_a_measure(heading))
 
 
 def read_parquet(content: bytes, file: str) -> pd.DataFrame:

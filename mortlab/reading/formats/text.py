@@ -86,6 +86,7 @@ def text_sheet(text: str, origin: Origin, delimiter: str | None = None) -> Sheet
     """Split text into cells."""
     if _DOT_LEADER.search(text, 0, _CHARACTERS_SAMPLED):
         text = _DOT_LEADER.sub("", text)
+    text = aligned.without_box(text)
     delimiter = delimiter or _find_delimiter(text[:_CHARACTERS_SAMPLED])
     is_aligned = delimiter in (SPACES, _WIDE_GAP)
     if not is_aligned:
@@ -101,8 +102,8 @@ def text_sheet(text: str, origin: Origin, delimiter: str | None = None) -> Sheet
     if delimiter != _WIDE_GAP and delimiter.isascii():
         split = split_long(text, delimiter, origin.file, lambda lines: _split_any(lines, delimiter, origin.file)[0])
     cells, lengths = split or _split_any(text, delimiter, origin.file)
-    if first_column.has_row_names(cells, lengths):
-        cells[0] = ["row names", *cells[0, :-1]]
+    if heading := first_column.heading_of_row_names(cells, lengths):
+        cells[0] = [heading, *cells[0, :-1]]
         lengths[0] += 1
     unpacked = first_column.with_keys_unpacked(cells)
     lengths += unpacked.shape[1] - cells.shape[1]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -38,7 +39,8 @@ def of_column(codes: Array, texts: list[str], total_labels: Collection[str], opt
         else:
             is_code = text.isdecimal() and not ages.is_date(text)  # such as 999, for a total or an unknown age
             if text and not is_code and (likely := _likely_label(*neighbours[0], known.values())):
-                suggested[text] = _unless_taken(likely, codes, groups, int(places[0]))
+                own_share = _share_of_gap(likely, codes, groups, int(places[0]))
+                suggested[text] = _unless_taken(own_share, codes, groups, int(places[0]))
             meanings[text] = Unclear(_complaint(text), remedy if text in suggested else {"labels": {text: "ignore"}})
     return meanings
 
@@ -77,6 +79,22 @@ def _likely_label(before: AgeGroup | None, after: AgeGroup | None, others: Colle
     if after is None or not after.start > before.start:
         return str(AgeGroup(start, math.inf))
     return str(AgeGroup(start, after.start - start)) if after.start > start else "ignore"
+
+
+def _share_of_gap(likely: str, codes: Array, groups: Sequence[AgeGroup | None], place: int) -> str:
+    """Give each of several strange labels in a row its own five years, if they fill the gap between them."""
+    gap = ages.age_group(likely)
+    if gap is None or not 1 < gap.width < math.inf:
+        return likely
+    earlier, later = (
+        len(list(takewhile(lambda code: groups[code] is None, run)))
+        for run in (codes[:place][::-1], codes[place + 1 :])
+    )
+    end = gap.start + gap.width
+    edges = [gap.start, *range(5 * int(gap.start // 5 + 1), int(end), 5), end]
+    if len(edges) - 1 != earlier + 1 + later:
+        return likely
+    return str(AgeGroup(edges[earlier], edges[earlier + 1] - edges[earlier]))
 
 
 def _unless_taken(likely: str, codes: Array, groups: Sequence[AgeGroup | None], place: int) -> str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mortlab.reading.guessing import age_codes, headed_ages
-from mortlab.reading.language import ages, headings, numbers
+from mortlab.reading.language import ages, headings, labels, numbers
 from mortlab.reading.options import NoTable, Options, stated
 from mortlab.reading.sheet import Sheet
 from mortlab.support.text import shorten
@@ -67,6 +67,10 @@ def _heading_as_age(text: str) -> ages.AgeGroup | None:
     return group if group and group.start >= 0 and not is_a_key else None
 
 
+def _is_a_value(text: str) -> bool:
+    return numbers.is_number(text) and not labels.period(text)
+
+
 class _Top:
     """The first rows of a sheet, as text."""
 
@@ -105,6 +109,8 @@ class _Top:
 
     def under_heading(self, is_heading: Callable[[str], bool]) -> Anchor | None:
         for row, texts in self.rows.items():
+            if self.is_like_the_next_row(row):
+                continue  # a row of data may hold labels such as 'Age group' too
             for column, text in enumerate(texts):
                 if not text or not is_heading(text) or self.is_said_to_be_other(column, text):
                     continue
@@ -116,6 +122,12 @@ class _Top:
                         return Anchor(below[0], column, heading_row=lowest)
         return None
 
+    def is_like_the_next_row(self, row: int) -> bool:
+        """Say whether two rows share a label, and both have a value in one column."""
+        pairs = list(zip(self.rows[row], self.rows.get(row + 1, [])))
+        share_a_label = any(upper == lower and upper[:1].isalpha() for upper, lower in pairs)
+        return share_a_label and any(all(map(_is_a_value, pair)) for pair in pairs)
+
     def worded(self) -> Anchor | None:
         for column in range(self.sheet.cells.shape[1]):
             if self.is_worded(column):
@@ -123,8 +135,8 @@ class _Top:
         return None
 
     def is_worded(self, column: int) -> bool:
-        labels = {self.rows[row][column] for row in self.age_rows(column)}
-        return sum(not numbers.is_number(label) for label in labels) >= _FEWEST_WORDED
+        texts = {self.rows[row][column] for row in self.age_rows(column)}
+        return sum(not numbers.is_number(text) for text in texts) >= _FEWEST_WORDED
 
     def label_rather_than_code(self, found: Anchor) -> Anchor:
         """Prefer '5 to 9' to a bare number beside it, which may be the group's code and not its age."""
@@ -203,8 +215,8 @@ class _Top:
         return None
 
     def rises_like_ages(self, column: int) -> bool:
-        labels = dict.fromkeys(self.rows[row][column] for row in self.age_rows(column))
-        starts = np.array([group.start for label in labels if (group := ages.age_group(label))])
+        texts = dict.fromkeys(self.rows[row][column] for row in self.age_rows(column))
+        starts = np.array([group.start for text in texts if (group := ages.age_group(text))])
         is_serial_number = len(starts) > 1 and starts[0] == 1 and np.all(np.diff(starts) == 1)
         if is_serial_number and column + 1 < self.sheet.cells.shape[1] and self.rises_like_ages(column + 1):
             return False

@@ -124,6 +124,10 @@ def sex_legend(label: str) -> dict[str, str]:
     """Read a key to the codes, such as 'Sex: 1 = female, 2 = male' or '1-mężczyźni 2-kobiety'."""
     pairs = re.findall(r"\b(\d|[A-Z]) ?[-–=:] ?([^\W\d]+)", label)
     legend = {code: meaning for code, word in pairs if (meaning := sex(word))}
+    if len(pairs) == 2 and len(legend) == 1 and words.has(label, "sex"):
+        # One of the two words may be cut short.
+        other = "male" if "female" in legend.values() else "female"
+        legend = {code: legend.get(code, other) for code, _ in pairs}
     return legend if {"female", "male"} <= set(legend.values()) else {}
 
 
