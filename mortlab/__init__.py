@@ -6,6 +6,9 @@ from mortlab.api.compare import compare
 from mortlab.api.explore import explore
 from mortlab.api.fit import fit
 from mortlab.api.restore import restore
+from mortlab.comparing.decompose import decompose
+from mortlab.comparing.graduation import graduation_tests
+from mortlab.comparing.standardise import smr, standardised_rate
 from mortlab.data.export import export
 from mortlab.data.mortality import Mortality
 from mortlab.display.interact import interact
@@ -31,6 +34,7 @@ from mortlab.models.mixture import mixture
 from mortlab.models.model import Model
 from mortlab.models.parameter import Parameter
 from mortlab.models.relational import brass, topals
+from mortlab.models.spline import spline
 from mortlab.reading.bundled import datasets, estimates
 from mortlab.reading.download import download_hmd
 from mortlab.reading.load import hmd_populations, load
@@ -68,6 +72,7 @@ __all__ = [
     "catalogue",
     "compare",
     "datasets",
+    "decompose",
     "distributions",
     "download_hmd",
     "estimates",
@@ -75,6 +80,7 @@ __all__ = [
     "export",
     "fit",
     "fit_each",
+    "graduation_tests",
     "hmd_populations",
     "interact",
     "learn_prior",
@@ -85,5 +91,8 @@ __all__ = [
     "read",
     "restore",
     "simulate",
+    "smr",
+    "spline",
+    "standardised_rate",
     "topals",
 ]

@@ -1,7 +1,8 @@
 """Choose CoherentTrend's default sds, on windows of 20 + 10 years that start before 1974.
 
-It needs the DYSM paper's 12 countries in the folder that MORTLAB_HMD names, and takes about ten minutes. Each
-sd in turn is raised or lowered for as long as the forecasts improve, by a factor that shrinks from sweep to sweep.
+It needs the DYSM paper's 12 countries in the folder that MORTLAB_HMD names, and takes some minutes a sweep.
+From the present defaults, each sd in turn is raised or lowered for as long as the forecasts improve, until a whole
+sweep changes none. Copy what it prints to `DEFAULT_SDS`.
 """
 
 from dataclasses import replace
@@ -15,25 +16,13 @@ from mortlab.forecasting.scores import crps
 from mortlab.forecasting.trend import draws, inference
 from mortlab.forecasting.trend.gaussian import Gaussian
 from mortlab.forecasting.trend.model import first_guess, last_exposure
+from mortlab.forecasting.trend.prior import DEFAULT_SDS
 
 EUROPE = ["AUT", "CHE", "DEUTE+DEUTW", "DNK", "ESP", "FIN", "FRATNP", "GBRTENW", "ITA", "NLD", "NOR", "SWE"]
 FIRST_YEARS, TRAIN, HORIZON = (1960, 1967, 1973), 20, 10
 PATHS = 100
-FACTORS = (1.6, 1.3)
+FACTOR = 1.3
 LEAST_GAIN = 0.002
-START = {
-    "line": 0.007,
-    "common_pace": 0.007,
-    "pattern_pace": 0.02,
-    "common_shock": 0.02,
-    "sex_pace": 0.005,
-    "own_pace": 0.008,
-    "own_step": 0.008,
-    "own_shock": 0.01,
-    "cohort": 0.07,
-    "single_cohort": 0.008,
-    "noise": 0.01,
-}
 
 
 class Window(NamedTuple):
@@ -56,7 +45,7 @@ def make_windows(data: ml.Mortality, sds: dict[str, float]) -> list[Window]:
 
 
 def errors(window: Window, sds: dict[str, float]) -> np.ndarray:
-    """Return each series' error in dx, and the CRPS of its life expectancy and of its death rates' logarithms.
+    """Return each series' error in dx, the CRPS of its life expectancy and of its log rates, and its 90% coverage.
 
     The shocks keep their scales, and the random numbers are always the same, so that the loss is quick and smooth.
     """
@@ -68,24 +57,26 @@ def errors(window: Window, sds: dict[str, float]) -> np.ndarray:
         e0_score = crps(paths["ex"][..., 0], observed["ex"][:, 0]).mean()
         below_95 = history.ages < 95
         rate_score = crps(np.log(rates[:, row][..., below_95] + 1e-9), np.log(history.positive_mx[:, below_95])).mean()
-        by_series.append([dx_error, e0_score, rate_score])
+        lower, upper = np.quantile(paths["ex"][..., 0], [0.05, 0.95], axis=0)
+        coverage = np.mean((lower <= observed["ex"][:, 0]) & (observed["ex"][:, 0] <= upper))
+        by_series.append([dx_error, e0_score, rate_score, coverage])
     return np.array(by_series)
 
 
 def loss(windows: list[Window], sds: dict[str, float]) -> float:
-    """Add the scores on a log scale, so that a gain of 1% counts alike in each. Life expectancy's is the noisiest."""
-    dx, e0, rates = np.concatenate([errors(window, sds) for window in windows]).T
-    return float(np.log(dx).mean() + np.log(rates).mean() + 0.5 * np.log(e0.mean()))
+    """Add the scores on a log scale, so that a gain of 1% counts alike in each. So does a point of coverage."""
+    dx, e0, rates, coverage = np.concatenate([errors(window, sds) for window in windows]).T
+    return float(np.log(dx).mean() + np.log(rates).mean() + 0.5 * np.log(e0.mean()) + abs(coverage.mean() - 0.9))
 
 
-def sweep(data: ml.Mortality, sds: dict[str, float], factor: float) -> dict[str, float]:
+def sweep(data: ml.Mortality, sds: dict[str, float]) -> dict[str, float]:
     windows = make_windows(data, sds)
     best = loss(windows, sds)
     for name in sds:
-        for change in (factor, 1 / factor):
+        for change in (FACTOR, 1 / FACTOR):
             before = best
             while True:
-                trial = sds | {name: sds[name] * change}
+                trial = sds | {name: float(f"{sds[name] * change:.2g}")}
                 # A shock's scales are relative to its sd, so they must be found anew.
                 trial_windows = make_windows(data, trial) if name.endswith("shock") else windows
                 trial_loss = loss(trial_windows, trial)
@@ -100,10 +91,10 @@ def sweep(data: ml.Mortality, sds: dict[str, float], factor: float) -> dict[str,
 
 def main() -> None:
     data = ml.load(EUROPE).select(sex=["female", "male"])
-    sds = START
-    for factor in FACTORS:
-        sds = sweep(data, sds, factor)
-    print({name: float(f"{sd:.2g}") for name, sd in sds.items()})
+    sds = dict(DEFAULT_SDS)
+    while (better := sweep(data, sds)) != sds:
+        sds = better
+    print(sds)
 
 
 if __name__ == "__main__":

@@ -41,6 +41,11 @@ class LifeTable:
         """The doubts in words."""
         return [doubt.text for doubt in self.doubts]
 
+    @property
+    def warnings_before_the_end(self) -> list[str]:
+        """Those that bear on the ages that the data cover, whatever closes the table."""
+        return [doubt.text for doubt in self.doubts if doubt.kind not in closing.DOUBT_KINDS]
+
     def life_expectancy(self, row: int) -> tuple[float, list[Doubt]]:
         """Return ex of one group, with its doubts. A tail that is negligible from birth counts from its own age."""
         onward = {name: values[row:] for name, values in self.shown.items()}
@@ -57,7 +62,7 @@ class LifeTable:
             return np.nan
         end = ages[-1] if np.isinf(widths[-1]) else ages[-1] + widths[-1]
         if age + years <= end:
-            warn(doubt.text for doubt in self.doubts if doubt.kind not in closing.DOUBT_KINDS)
+            warn(self.warnings_before_the_end)
         else:
             beyond = f"Survival beyond age {end:g} assumes a hazard that stops rising there, so it may be far off."
             warn([*self.warnings, beyond])

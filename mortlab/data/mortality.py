@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mortlab.data import lifetable, plotting, selection
+from mortlab.data import chiang, cohort, lifetable, open_group, plotting, selection, sexes
+from mortlab.data.annuities import Valuable
 from mortlab.data.lifespan import lifespan_measures
 from mortlab.data.plausibility import Doubt, summarise
 from mortlab.data.regroup import regroup
@@ -36,7 +37,7 @@ _MOST_TABLES_CHECKED_IN_REPR = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Mortality(Reportable):
+class Mortality(Reportable, Valuable):
     """Mortality by population, sex, year and age. `ml.load` and `ml.read` make one.
 
     Its length is its number of tables, and iterating gives a `Mortality` for each. `a + b` adds two populations.
@@ -184,34 +185,46 @@ class Mortality(Reportable):
         """
         return lifetable.build(only_table(self), a0, closure, smooth).to_frame()
 
-    def life_expectancy(self, age: float = 0) -> pd.DataFrame:
+    def life_expectancy(self, age: float = 0, level: float | None = None) -> pd.DataFrame:
         """Return the life expectancy of every table.
 
         Parameters
         ----------
         age : number
             The first age of one of the groups.
+        level : float, optional
+            The coverage of Chiang's interval for the sampling noise, which needs deaths and exposures.
 
         Returns
         -------
         DataFrame
-            The columns are population, sex, year and estimate. A table that gives no answer does not stop the others:
-            its estimate is missing, and a further column, reason, says why. Each kind of warning is issued once, and
-            `attrs["warnings"]` lists them table by table.
+            The columns are population, sex, year and estimate, and any lower and upper. A table that gives no answer
+            does not stop the others: its estimate is missing, and a further column, reason, says why. Each kind of
+            warning is issued once, and `attrs["warnings"]` lists them table by table.
         """
-        estimates, doubts, errors = [], [], []
+        if level is not None and not any(table.has_counts for table in self.tables):
+            raise DataError("An interval needs deaths and exposures, and these data have only rates. Leave level= out.")
+        estimates, margins, doubts, errors = [], [], [], []
         for table in self.tables:
+            margin = np.nan
             try:
-                estimate, own_doubts = lifetable.build(table).life_expectancy(table.row_of(age))
+                life, row = lifetable.build(table), table.row_of(age)
+                estimate, own_doubts = life.life_expectancy(row)
+                if level is not None:
+                    margin, about_margin = chiang.margin(table, life.shown, row, level)
+                    own_doubts += about_margin
             except DataError as error:
                 errors.append(error)
                 estimate, own_doubts = np.nan, [_no_answer(table, error)]
             estimates.append(estimate)
+            margins.append(margin)
             doubts.append(own_doubts)
         if len(errors) == len(self):
             raise errors[0]
         warn(self._summarised(doubts))
         frame = key_frame(self.tables).assign(estimate=estimates)
+        if level is not None:
+            frame = frame.assign(lower=frame["estimate"] - margins, upper=frame["estimate"] + margins)
         if frame["estimate"].isna().any():
             reasons = [" ".join(doubt.text for doubt in own) for own in doubts]
             frame["reason"] = np.where(frame["estimate"].isna(), reasons, "")
@@ -372,6 +385,92 @@ class Mortality(Reportable):
             partial = [year for (_, year), group in groups.items() if len(group) < len(members) and year]
             notes.append(f"Left out of {name}, as not every member has them: tables of {spans(partial)}.")
         return Mortality(selection.with_smoothing_ages(pooled), self.sources, (*self.notes, *notes))
+
+    def both_sexes(self) -> Mortality:
+        """Put women and men together, in each population and year that has both.
+
+        Returns
+        -------
+        Mortality
+            With the sex "total". Counts are added. Without counts the life tables are, with 105 boys born to 100 girls.
+
+        Examples
+        --------
+        >>> ml.load("DNK").both_sexes().sexes
+        ['total']
+        """
+        by_key = {table.key: table for table in self.tables}
+        women = [table for table in self.tables if table.sex == "female"]
+        pairs = [(each, by_key[key]) for each in women if (key := (each.population, "male", each.year)) in by_key]
+        if not pairs:
+            raise DataError(f"No population and year has both a female and a male table. The sexes are {self.sexes}.")
+        notes = ["The total is the sum of women and men."]
+        if not all(table.has_counts for pair in pairs for table in pair):
+            notes = [
+                f"With no counts, the total mixes the two life tables, with {sexes.BOYS_PER_GIRL} boys born to a girl."
+            ]
+        paired = {table for pair in pairs for table in pair}
+        if alone := [f"[{table.label}]" for table in self.tables if table.sex != "total" and table not in paired]:
+            notes.append(f"Left out, as the other sex is missing: {shorten(alone, 4)}.")
+        return replace(self, tables=tuple(sexes.together(*pair) for pair in pairs), notes=(*self.notes, *notes))
+
+    def cohort(self, born: int, forecast: cohort.Future | None = None) -> Mortality:
+        """Follow those born in one year through these period tables.
+
+        Parameters
+        ----------
+        born : int
+            The year of birth.
+        forecast : Forecast, optional
+            Its median rates continue a cohort that is still alive. `Forecast.cohort` gives intervals.
+
+        Returns
+        -------
+        Mortality
+            A table of rates for each population and sex, whose year is that of birth. If the cohort is unfinished, it
+            has no life table.
+
+        Examples
+        --------
+        >>> men = ml.load("USA").select(sex="male")
+        >>> print(f"{men.cohort(1920).life_expectancy(65)['estimate'].item():.1f}")
+        15.5
+        """
+        if forecast is not None and not hasattr(forecast, "paths"):
+            raise DataError("forecast= takes a forecast, as from ml.fit(ml.CoherentTrend(), data).forecast(100).")
+        future = None if forecast is None else forecast.to_frame("mx")
+        by_series: dict[tuple[str, str], list[Table]] = {}
+        for table in self.tables:
+            by_series.setdefault(table.series, []).append(table)
+        tables, notes = zip(*(cohort.cohort_table(own, born, future) for own in by_series.values()))
+        return replace(self, tables=tables, notes=distinct([*self.notes, *(note for own in notes for note in own)]))
+
+    def split_open_group(self, to: int = 110) -> Mortality:
+        """Split an open group, such as 85+, into single ages. Its deaths and its exposure keep their totals.
+
+        Parameters
+        ----------
+        to : int
+            The age at which the new open group starts.
+
+        Returns
+        -------
+        Mortality
+            It works on counts, on deaths alone, and on a life table, which keeps its life expectancy.
+
+        Examples
+        --------
+        >>> short = ml.load("DNK").select(sex="male", year=2012).regroup(range(86))
+        >>> short.split_open_group(100).to_frame()["age"].tolist()[-2:]
+        [99, 100]
+        """
+        tables = tuple(open_group.split(table, to) for table in self.tables)
+        starts = spans(table.ages[-1] for table in self.tables)
+        note = f"The open group {starts}+ was split by a Kannisto curve, so its single ages are modelled, not observed."
+        return replace(self, tables=tables, notes=(*self.notes, note))
+
+    def _life_from(self, age: float) -> lifetable.LifeTable:
+        return lifetable.build(only_table(self))
 
     def _report(self) -> Report:
         grids = distinct(f"{t.age_label(0)} to {t.age_label(-1)} ({len(t.ages)} groups)" for t in self.tables)

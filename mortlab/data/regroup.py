@@ -59,7 +59,10 @@ def _edges(table: Table, ages: str | Sequence[float]) -> Array:
     else:
         edges = np.asarray(ages, dtype=float)
         if edges.ndim != 1 or len(edges) < 2 or edges[0] != first or edges[-1] > last or np.any(np.diff(edges) <= 0):
-            raise table.error(f"the new groups' first ages must rise from {first:g}, and go no higher than {last:g}.")
+            raise table.error(
+                f"the new groups' first ages must rise from {first:g}, and go no higher than {last:g}. "
+                "split_open_group() gives older ones."
+            )
     return edges if table.is_open else np.union1d(edges, [last])
 
 

@@ -70,7 +70,7 @@ def ranking(fits: Mapping[str, Fit]) -> pd.DataFrame:
 def _scores(fit: Fit) -> dict[str, object]:
     return {
         "objective": fit.objective,
-        "parameters": len(fit.specification.problem.space),
+        "parameters": fit.specification.problem.parameters,
         "converged": fit.converged,
         "loglik": fit.loglik,
         "aic": fit.aic,

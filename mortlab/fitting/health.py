@@ -42,7 +42,7 @@ def warnings(
         found += _about_rival(problem, solution, rivals[0])
     if problem.spare_points < life_tables.FEW_SPARE_POINTS:
         points = problem.target.degrees_of_freedom
-        found.append(f"Only {points} data points for {len(problem.space)} parameters: do not extrapolate.")
+        found.append(f"Only {points} data points for {problem.parameters:.3g} parameters: do not extrapolate.")
     return found + [doubt.text for doubt in life_tables.doubts_about(specification, solution.theta)]
 
 
@@ -76,6 +76,11 @@ def facts(specification: Specification, score: str, rival_count: int, curvature:
         "fixed": shorten(f"{name} = {value:g}" for name, value in specification.fixed.items()),
         "data": shorten(specification.data.sources, 2),
     }
+    if penalty := specification.problem.penalty:
+        del shown["rival optima"]
+        shown["smoothing"] = (
+            f"weight {penalty.weight:.3g}, which leaves {penalty.effective_parameters:.1f} effective parameters"
+        )
     return {name: text for name, text in shown.items() if text}
 
 

@@ -1,6 +1,7 @@
 """The life table of a fitted law, and the reasons to doubt it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -60,6 +61,14 @@ def build(specification: Specification, solution: Solution, ages: Sequence[float
     if is_risky:
         doubts.append(Doubt("extrapolation", note))
     return LifeTable(groups, found, (note,) if note else (), tuple(doubts))
+
+
+def at_single_ages(specification: Specification, solution: Solution, first_age: float) -> LifeTable:
+    """Make the life table of every year from one age on, to beyond any that is lived."""
+    life = build(specification, solution, np.arange(first_age, max(_LAST_SINGLE_AGE, first_age + 1)).tolist())
+    if not _is_of_youth_alone(specification):
+        return life
+    return replace(life, known_until=specification.problem.target.span[1])
 
 
 def survival(specification: Specification, solution: Solution, starts: Array, ends: Array) -> Array:

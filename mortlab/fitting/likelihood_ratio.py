@@ -30,7 +30,7 @@ def simulated_test(
     has_same_data = np.array_equal(full.target.observed, null.target.observed)
     if not (full.target.objective.is_likelihood and has_same_objective and has_same_data):
         raise DataError("The test needs two fits of the same data, ages and likelihood.")
-    if len(null.space) >= len(full.space):
+    if null.parameters >= full.parameters:
         raise DataError("The null fit must be the one with fewer free parameters.")
     expected = null.fitted(null_theta[None])[0]
     tasks = [(full, null, expected, each) for each in np.random.SeedSequence(seed).spawn(samples)]

@@ -32,6 +32,15 @@ class Evaluation(NamedTuple):
     hessian: Array
 
 
+class Penalty(NamedTuple):
+    """Half of θ' `matrix` θ, on parameters with linear scales, and what is known of the problem that has it."""
+
+    weight: float
+    matrix: Array
+    optimum: Array  # a point
+    effective_parameters: float
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """What the search minimises. An invalid point has an infinite loss."""
@@ -39,6 +48,7 @@ class Problem:
     model: Model
     target: Target
     space: Space
+    penalty: Penalty | None = None
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -46,9 +56,14 @@ class Problem:
         return Predictor(self.model.cells, self.target)
 
     @property
-    def spare_points(self) -> int:
+    def parameters(self) -> float:
+        """How many parameters are free. Under a penalty, they count as fewer."""
+        return self.penalty.effective_parameters if self.penalty else len(self.space)
+
+    @property
+    def spare_points(self) -> float:
         """How many more values the data have than there are free parameters."""
-        return self.target.degrees_of_freedom - len(self.space)
+        return self.target.degrees_of_freedom - self.parameters
 
     def evaluate(self, points: Array, samples: Samples | None = None) -> Evaluation:
         """Return the loss, its gradient and its Gauss-Newton curvature at each point."""
@@ -84,6 +99,12 @@ class Problem:
         # With no coordinates to follow, the chain rule only checks the loss.
         free = self.space.free if with_slopes else np.empty(0, dtype=np.int64)
         gradient, hessian = _chain_rule(loss, fitted, value_slopes, slope, curvature, target.used, free, stretch)
+        if self.penalty:
+            pull = theta @ self.penalty.matrix
+            loss += np.sum(pull * theta, axis=1) / 2
+            if with_slopes:
+                gradient += pull[:, free] * stretch
+                hessian += self.penalty.matrix[np.ix_(free, free)] * stretch[:, None] * stretch[..., None]
         return Evaluation(loss, gradient, hessian)
 
     def _used(self, values: Array) -> Array:

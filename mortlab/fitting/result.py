@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mortlab.data.lifetable import age_index
+from mortlab.data.annuities import Valuable
+from mortlab.data.lifetable import LifeTable, age_index
 from mortlab.data.mortality import Mortality
 from mortlab.data.table import key_frame
 from mortlab.data.tabulating import column_of
@@ -41,7 +42,7 @@ _QUICK_SAMPLES, _QUICK_SEED = 200, 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Reportable, Storable):
+class Fit(Reportable, Storable, Valuable):
     """A law fitted to one table, from `ml.fit`. It is immutable, and its repr gives its health first.
 
     Attributes
@@ -101,14 +102,14 @@ class Fit(Reportable, Storable):
     @property
     def aic(self) -> float:
         """Akaike's criterion, or NaN for a loss. Lower is better."""
-        return 2 * len(self._problem.space) - 2 * self.loglik
+        return 2 * self._problem.parameters - 2 * self.loglik
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion. Its sample size is the number of deaths for the multinomial, or else of age groups."""
         target = self._problem.target
         sample_size = target.weight[0] if target.objective.is_multinomial else len(target.used)
-        return math.log(sample_size) * len(self._problem.space) - 2 * self.loglik
+        return math.log(sample_size) * self._problem.parameters - 2 * self.loglik
 
     @property
     def warnings(self) -> list[str]:
@@ -452,6 +453,9 @@ class Fit(Reportable, Storable):
         """
         return exploration.explorer(self.specification, self.solution.theta, self.warnings)
 
+    def _life_from(self, age: float) -> LifeTable:
+        return life_tables.at_single_ages(self.specification, self.solution, age)
+
     @property
     def _problem(self) -> Problem:
         return self.specification.problem
@@ -487,6 +491,6 @@ class Fit(Reportable, Storable):
             healthy=not warnings,
             warnings=warnings,
             facts=health.facts(self.specification, score, len(self._rivals), self._curvature),
-            table=rounded(self.summary()),
+            table=None if self._problem.penalty else rounded(self.summary()),
             notes=health.notes(self.specification, self.solution.theta),
         )

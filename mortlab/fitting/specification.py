@@ -10,14 +10,17 @@ import numpy as np
 from mortlab.data.actuarial import AgeGroups
 from mortlab.data.mortality import Mortality, only_table
 from mortlab.data.table import Table
-from mortlab.fitting import search
+from mortlab.fitting import penalised, search
 from mortlab.fitting.objectives import Loss, find_objective
 from mortlab.fitting.problem import Problem
 from mortlab.fitting.space import Bounds, Space
 from mortlab.fitting.target import make_target
 from mortlab.models.model import Model, Values, require_known_names
+from mortlab.models.spline import Spline
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_known
+
+_FEWEST_FOR_A_SPLINE = 4
 
 
 class Keywords(TypedDict, total=False):
@@ -98,6 +101,10 @@ class Specification:
         if not np.any(target.observed[target.is_age_group] > 0):
             raise table.error("there are no deaths at the ages to be fitted.")
         space = Space(self.model, options.bounds, self.fixed)
+        if isinstance(self.model, Spline):
+            if target.degrees_of_freedom < _FEWEST_FOR_A_SPLINE:
+                raise table.error(f"a spline needs at least {_FEWEST_FOR_A_SPLINE} age groups.")
+            return penalised.with_penalty(Problem(self.model, target, space), self.model)
         if len(space) > target.degrees_of_freedom:
             raise table.error(
                 f"{self.model.name} has more parameters ({len(space)}) than the ages can determine "
@@ -107,6 +114,8 @@ class Specification:
 
     def solve(self) -> search.Solution:
         """Search for the best optimum or, with `search=False`, descend from the start."""
+        if self.problem.penalty:
+            return search.follow(self.problem, self.problem.penalty.optimum)
         if self.options.search and len(self.problem.space) > 0:
             return search.search(self.problem, self._start(), float(self.options.search))
         return search.follow(self.problem, self._start())

@@ -12,6 +12,7 @@ from mortlab.fitting.space import Space
 from mortlab.fitting.specification import Options, Specification
 from mortlab.models.model import Model
 from mortlab.models.registry import BUILT_IN
+from mortlab.models.spline import Spline
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
 from mortlab.support.storage import Json, Saved
@@ -19,11 +20,18 @@ from mortlab.support.storage import Json, Saved
 
 def describe_model(model: Model) -> Json:
     """Say enough to find a built-in model again, or to recognise a user's own."""
-    return {"name": model.name, "built_in": BUILT_IN.get(model.name) is model, "parameters": list(model.parameters)}
+    described = {
+        "name": model.name,
+        "built_in": BUILT_IN.get(model.name) is model,
+        "parameters": list(model.parameters),
+    }
+    return {**described, "smoothing": model.smoothing} if isinstance(model, Spline) else described
 
 
 def find_saved_model(description: Json, given: object) -> Model:
     """Undo `describe_model`. A user's own model must be `given`."""
+    if "smoothing" in description:
+        return Spline(description["smoothing"])
     model = BUILT_IN[description["name"]] if description["built_in"] else given
     if not isinstance(model, Model) or list(model.parameters) != description["parameters"]:
         raise DataError(

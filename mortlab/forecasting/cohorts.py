@@ -2,31 +2,68 @@
 
 import numpy as np
 
+from mortlab.data import annuities, cohort
+from mortlab.data.actuarial import AgeGroups, Columns
+from mortlab.data.annuities import Contract
+from mortlab.data.lifetable import hide_unknown
 from mortlab.forecasting.history import History
 from mortlab.support.arrays import Array
-from mortlab.support.errors import DataError
+from mortlab.support.errors import DataError, warn
 
 
 def life_expectancy(history: History, rates: Array, first_row: int) -> Array:
-    """Return (path, cohort) life expectancies from (path, year, age) rates.
+    """Return (path, cohort) life expectancies from (path, year, age) rates, for those that reach the open group."""
+    groups, diagonal = _diagonal(history, rates, slice(first_row, None))
+    if np.isfinite(history.known_until):
+        return np.full(diagonal.shape[:2], np.nan)
+    return groups.from_rates(diagonal)["ex"][..., 0]
 
-    A cohort is those who enter the age group `first_row` in one year. Only those that reach the open group within the
-    years given are returned.
+
+def contract_values(history: History, rates: Array, first_row: int, contract: Contract, *, by_cohort: bool) -> Array:
+    """Return the (path, year) values of a contract bought in each year, as it unfolds or at that year's rates."""
+    age = history.ages[first_row]
+    last_age = age + contract.years_needed
+    rows = slice(first_row, max(int(np.searchsorted(history.ages, last_age)), first_row + 1))
+    groups, own = _diagonal(history, rates, rows) if by_cohort else (history.groups.take(rows), rates[..., rows])
+    is_valid = np.isfinite(own).all(axis=-1) & (last_age <= history.known_until)
+    hazards = annuities.hazards_of(groups.ages, groups.widths, groups.from_rates(np.where(np.isfinite(own), own, 1.0)))
+    if last_age > history.ages[-1]:
+        warn(annuities.about_the_end(hazards, age))
+    return np.where(is_valid, contract.value(hazards.yearly(age)), np.nan)
+
+
+def born_in(history: History, born: int, years: Array, rates: Array) -> tuple[Array, Columns]:
+    """Return a birth cohort's ages and its (path, age) life tables, from the data and then from these years' rates."""
+    by_step = dict(zip(history.years[history.observed], history.mx[history.observed]))
+    by_step |= dict(zip(years, rates.swapaxes(0, 1)))
+    by_year = {int(year) + later: own for year, own in by_step.items() for later in range(history.step)}
+    found = cohort.follow(born, history.ages, history.groups.widths, by_year, history.label)
+    if not found.is_whole:
+        raise DataError(
+            f"Following those born in {born} needs a forecast that reaches {born + history.ages[-1] + 1:g}."
+        )
+    paths = np.broadcast_to(found.rates, (len(rates), len(found.ages))).astype(float)
+    columns = AgeGroups(found.ages, found.widths, history.sex).from_rates(paths)
+    return found.ages, hide_unknown(columns, found.ages, history.known_until)
+
+
+def _diagonal(history: History, rates: Array, rows: slice) -> tuple[AgeGroups, Array]:
+    """Return some groups and the (path, cohort, age) rates in them. A cohort is those who enter the first in one year.
+
+    Only the cohorts that reach the last of the groups within the years given are returned.
     """
-    groups = history.groups.take(slice(first_row, None))
+    groups = history.groups.take(rows)
     # A cohort meets each group's rate in the year that it is half-way through the group.
     delays = groups.ages - groups.ages[0] + np.where(np.isfinite(groups.widths), (groups.widths - 1) / 2, 0)
     steps_needed = int(np.ceil(delays[-1] / history.step))
     cohorts = np.arange(rates.shape[1] - steps_needed)
     if not len(cohorts):
         raise DataError(
-            f"Following age {groups.ages[0]:g} to the last age group needs a horizon of at least {steps_needed + 1}."
+            f"Following age {groups.ages[0]:g} to age {groups.ages[-1]:g} needs a horizon of at least "
+            f"{steps_needed + 1}."
         )
-    if np.isfinite(history.known_until):
-        return np.full((len(rates), len(cohorts)), np.nan)
     times = cohorts[:, None] + delays / history.step
     before, after = np.floor(times).astype(int), np.ceil(times).astype(int)
-    ages = np.arange(first_row, len(history.ages))
+    ages = np.arange(len(history.ages))[rows]
     share_after = times - before
-    diagonal = rates[:, before, ages] * (1 - share_after) + rates[:, after, ages] * share_after
-    return groups.from_rates(diagonal)["ex"][..., 0]
+    return groups, rates[:, before, ages] * (1 - share_after) + rates[:, after, ages] * share_after

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypedDict, Unpack, cast
 import numpy as np
 import pandas as pd
 
+from mortlab.data.annuities import Contract
 from mortlab.data.mortality import Mortality
 from mortlab.data.selection import Names
 from mortlab.data.stored import pack_data
@@ -22,6 +23,7 @@ from mortlab.forecasting.forecast import Forecast
 from mortlab.forecasting.forecaster import PanelForecaster, Run, State
 from mortlab.forecasting.panel import Panel, without_years, years_in_words
 from mortlab.forecasting.paths import Paths
+from mortlab.forecasting.valuing import ValuableByPath
 from mortlab.support.errors import DataError, require_known, unknown, warn
 from mortlab.support.source import is_built_in
 from mortlab.support.storage import Saved, Storable
@@ -59,7 +61,7 @@ class PlotOptions(TypedDict, total=False):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FittedForecaster(Reportable, Storable, Generic[State]):
+class FittedForecaster(Reportable, Storable, ValuableByPath, Generic[State]):
     """A forecaster with what it learnt, from `ml.fit`. Its tables describe the years fitted, and `forecast` goes on.
 
     Attributes
@@ -256,6 +258,10 @@ class FittedForecaster(Reportable, Storable, Generic[State]):
         widget
         """
         return self.forecast(horizon, seed=seed, paths=400).explore()
+
+    def _contract_values(self, age: float, contract: Contract, level: float | None) -> pd.DataFrame:
+        value = self._in_sample.insurance if contract.is_insurance else self._in_sample.annuity
+        return value(age, interest=contract.interest, term=contract.term, deferred=contract.deferred, level=level)
 
     def _plot_workings(self, view: str, options: PlotOptions) -> Axes:
         require_known(f"option of plot({view!r})", options, ("column", "population", "sex", "ax", "label", "color"))

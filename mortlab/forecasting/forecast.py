@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mortlab.data.actuarial import COLUMNS
+from mortlab.data.annuities import Contract
 from mortlab.data.lifetable import LifeTable, age_index
 from mortlab.data.mortality import Mortality
 from mortlab.data.plausibility import summarise
@@ -23,10 +24,11 @@ from mortlab.display.profile import Profile, age_in_words
 from mortlab.display.report import Report, Reportable
 from mortlab.forecasting import cohorts, health, years_lived
 from mortlab.forecasting.history import shown_columns
-from mortlab.forecasting.panel import NO_YEAR, Panel, Series, years_in_words
+from mortlab.forecasting.panel import NO_STEP, NO_YEAR, Panel, Series, years_in_words
 from mortlab.forecasting.paths import Paths
+from mortlab.forecasting.valuing import ValuableByPath
 from mortlab.support.arrays import Array
-from mortlab.support.errors import DataError, tails, unknown, warn
+from mortlab.support.errors import DataError, require_known, tails, unknown, warn
 from mortlab.support.storage import Saved, Storable
 from mortlab.support.text import shorten, spans
 
@@ -41,7 +43,7 @@ _MOST_REMEMBERED = 64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast(Reportable, Storable):
+class Forecast(Reportable, Storable, ValuableByPath):
     """Simulated futures, from `fitted.forecast()`. Estimates are medians over the paths, and intervals their quantiles.
 
     Whatever gives numbers also issues each of the `warnings` as a UserWarning.
@@ -78,8 +80,7 @@ class Forecast(Reportable, Storable):
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """The reasons not to trust this forecast, in words."""
-        is_future = self.years[-1] > self._panel.years[-1]
-        check = health.check_forecast if is_future else health.check_fitted
+        check = health.check_forecast if self._is_future else health.check_fitted
         doubts = {
             history.label: check(history, self._paths.years, self._paths.rates[:, row], self._years_lived(row))
             for row, history in enumerate(self._panel.histories)
@@ -143,6 +144,31 @@ class Forecast(Reportable, Storable):
         followed = self.years[: by_series[0].shape[1]]
         return self._with_warnings(interval_frame(by_series, self._panel.series, year=followed))
 
+    def cohort(self, born: int, column: str = "ex", level: float = 0.9) -> pd.DataFrame:
+        """Tabulate one column of a birth cohort's life table: observed while the data last, and forecast after that.
+
+        Parameters
+        ----------
+        born : int
+            The year of birth. The table starts at the first age that the cohort reached in the years fitted.
+        column, level
+            As for `to_frame`.
+
+        Returns
+        -------
+        DataFrame
+            The columns are population, sex, cohort, age, estimate, lower and upper.
+        """
+        require_known("life-table column", [column], COLUMNS)
+        if self._panel.step == NO_STEP:
+            raise DataError("These tables stand alone, so no cohort runs through them. Use ml.Dynamic or a forecaster.")
+        parts = []
+        for row, history in enumerate(self._panel.histories):
+            ages, columns = cohorts.born_in(history, born, self._paths.years, self._paths.rates[:, row])
+            own = [self._panel.series[row]]
+            parts.append(interval_frame([interval(columns[column], level)], own, cohort=[born], age=age_index(ages)))
+        return self._with_warnings(pd.concat(parts, ignore_index=True))
+
     def life_table(
         self, *, population: str | None = None, sex: str | None = None, year: int | None = None
     ) -> pd.DataFrame:
@@ -168,13 +194,17 @@ class Forecast(Reportable, Storable):
         rates = np.median(self._paths.rates[:, rows[0], self.years.index(year)], axis=0)
         return self._with_warnings(LifeTable(history.groups, history.life_tables(rates)).to_frame())
 
-    def paths(self, column: str = "mx") -> DataArray:
+    def paths(
+        self, column: str = "mx", *, population: Names = None, sex: Names = None, year: int | None = None
+    ) -> DataArray:
         """Return the simulated paths themselves.
 
         Parameters
         ----------
         column : str
             One of mx, qx, ax, lx, dx, Lx, Tx and ex.
+        population, sex, year : optional
+            Which to return. By default all.
 
         Returns
         -------
@@ -183,10 +213,14 @@ class Forecast(Reportable, Storable):
         """
         import xarray as xr
 
-        by_series = [self._reduce(column, row, lambda values: values.astype(np.float32)) for row in self._all_rows]
-        series = pd.MultiIndex.from_tuples(self._panel.series, names=["population", "sex"])
+        if year is not None and year not in self.years:
+            raise DataError(f"Choose a year= among {spans(self.years)}, not {year!r}.")
+        rows = self._rows(population, sex)
+        times = slice(None) if year is None else slice(self.years.index(year), self.years.index(year) + 1)
+        by_series = [self._reduce(column, row, lambda values: values.astype(np.float32), times) for row in rows]
+        series = pd.MultiIndex.from_tuples([self._panel.series[row] for row in rows], names=["population", "sex"])
         coords = xr.Coordinates.from_pandas_multiindex(series, "series")
-        coords = coords.assign(year=self._paths.years, age=age_index(self._panel.ages))
+        coords = coords.assign(year=self._paths.years[times], age=age_index(self._panel.ages))
         array = xr.DataArray(np.stack(by_series, axis=1), coords, ("path", "series", "year", "age"))
         warn(self.warnings)
         return array.unstack("series").transpose("path", "population", "sex", ...).rename(column)
@@ -292,6 +326,24 @@ class Forecast(Reportable, Storable):
         profile = Profile(column, history.ages, history.groups.widths, observed)
         return fans.Fan(profile.x, profile.y(observed), profile.x, *map(profile.y, fans.bands(values, level)))
 
+    def _contract_values(self, age: float, contract: Contract, level: float | None) -> pd.DataFrame:
+        at, series = self._panel.age_row(age), self._panel.series
+        by_series = [
+            cohorts.contract_values(history, self._paths.rates[:, row], at, contract, by_cohort=self._is_future)
+            for row, history in enumerate(self._panel.histories)
+        ]
+        paths, years = range(len(self._paths.rates)), self.years[: by_series[0].shape[1]]
+        if level is not None:
+            return self._with_warnings(
+                interval_frame([interval(each, level) for each in by_series], series, year=years)
+            )
+        frame = _keys(series, year=years, path=paths).assign(value=np.transpose(by_series, (0, 2, 1)).ravel())
+        return self._with_warnings(frame)
+
+    @property
+    def _is_future(self) -> bool:
+        return bool(self.years[-1] > self._panel.years[-1])
+
     @property
     def _all_rows(self) -> range:
         return range(len(self._panel.histories))
@@ -300,12 +352,12 @@ class Forecast(Reportable, Storable):
         chosen = {table.series for table in self.data.select(population=population, sex=sex).tables}
         return [row for row, series in enumerate(self._panel.series) if series in chosen]
 
-    def _reduce(self, column: str, row: int, reduce: Callable[[Array], Array]) -> Array:
+    def _reduce(self, column: str, row: int, reduce: Callable[[Array], Array], times: slice = slice(None)) -> Array:
         """Reduce one series' (path, year, age) values of a column, a few years at a time to bound the memory used."""
         if column not in COLUMNS:
             raise unknown("life-table column", column, COLUMNS)
-        history, rates = self._panel.histories[row], self._paths.rates[:, row]
-        blocks = np.split(rates, range(_YEARS_AT_ONCE, len(self.years), _YEARS_AT_ONCE), axis=1)
+        history, rates = self._panel.histories[row], self._paths.rates[:, row, times]
+        blocks = np.split(rates, range(_YEARS_AT_ONCE, rates.shape[1], _YEARS_AT_ONCE), axis=1)
         return np.concatenate([reduce(history.life_tables(block)[column]) for block in blocks], axis=1)
 
     def _at_age(self, column: str, row: int, at: int) -> Array:
@@ -374,8 +426,12 @@ def interval(values: Array, level: float) -> Array:
 
 def interval_frame(by_series: Iterable[Array], series: Sequence[Series], **axes: Iterable[object]) -> pd.DataFrame:
     """Make a tidy frame from each series' `interval`, whose further axes are named by `axes`."""
+    estimate, lower, upper = np.stack(list(by_series), axis=1)
+    return _keys(series, **axes).assign(estimate=estimate.ravel(), lower=lower.ravel(), upper=upper.ravel())
+
+
+def _keys(series: Sequence[Series], **axes: Iterable[object]) -> pd.DataFrame:
     index = pd.MultiIndex.from_product([range(len(series)), *axes.values()], names=["series", *axes])
     places = index.to_frame(index=False)
     keys = pd.DataFrame(series, columns=["population", "sex"]).take(places.pop("series")).reset_index(drop=True)
-    estimate, lower, upper = np.stack(list(by_series), axis=1)
-    return keys.join(places).assign(estimate=estimate.ravel(), lower=lower.ravel(), upper=upper.ravel())
+    return keys.join(places)

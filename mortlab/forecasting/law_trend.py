@@ -13,7 +13,7 @@ from mortlab.forecasting.history import History
 from mortlab.forecasting.jump_off import JumpOffForecaster, WithFitted
 from mortlab.models.cells import yearly
 from mortlab.models.model import Model, Values
-from mortlab.models.registry import find_model
+from mortlab.models.registry import find_model, require_plain_law
 from mortlab.models.schedule import valid_hazards
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
@@ -56,7 +56,7 @@ class LawTrend(JumpOffForecaster[Trend]):
         super().__post_init__()
         if callable(self.objective):
             raise DataError("LawTrend takes an objective by name.")
-        object.__setattr__(self, "law", find_model(self.law))
+        object.__setattr__(self, "law", require_plain_law(find_model(self.law), "LawTrend"))
         self._space()  # a mistake in `fixed` is raised now
 
     @property

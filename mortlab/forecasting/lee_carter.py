@@ -14,6 +14,7 @@ from mortlab.forecasting.panel import Panel
 from mortlab.forecasting.terms import SeriesTerms
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count, require_known
+from mortlab.support.text import shorten, spans
 
 _MOSTLY_NOISE = 0.4
 _WIDEST_ADJUSTMENT = 2.0  # in the log rate of the age that responds most
@@ -141,17 +142,36 @@ class LeeCarter(OneFactorForecaster):
         """Hand the Poisson method to the age-period-cohort family."""
         return PoissonLeeCarter(jump_off=self.jump_off, clip=self.clip) if self.method == "poisson" else self
 
+    def cautions(self, state: list[OneFactor], panel: Panel) -> list[str]:
+        """Name the years whose k could not be adjusted."""
+        found = []
+        for history in panel.histories if self.adjust else ():
+            first, _ = super()._factor(history)
+            is_unmatched = history.observed & np.isnan(self._adjusted_scores(first, history)[:, 0])
+            if is_unmatched.any():
+                found.append(f"{history.label} in {spans(history.years[is_unmatched])}")
+        if not found:
+            return []
+        return [
+            f"No k gives the observed {self.adjust} of {shorten(found, 4)}, so there it is not adjusted. The pattern b "
+            "is mostly noise, or those years are unusual: try weighted=True or exclude_years=."
+        ]
+
     def _factor(self, history: History) -> tuple[Factors, float]:
         found, explained = super()._factor(history)
         if self.adjust:
-            scores = found.scores.copy()
-            for year in np.flatnonzero(history.observed).tolist():
-                scores[year] = self._adjusted_score(found, history, year)
-            found = found._replace(scores=scores)
+            adjusted = self._adjusted_scores(found, history)
+            found = found._replace(scores=np.where(np.isnan(adjusted), found.scores, adjusted))
         return found, explained
 
+    def _adjusted_scores(self, found: Factors, history: History) -> Array:
+        scores = np.full(found.scores.shape, np.nan)
+        for year in np.flatnonzero(history.observed).tolist():
+            scores[year] = self._adjusted_score(found, history, year)
+        return scores
+
     def _adjusted_score(self, found: Factors, history: History, year: int) -> float:
-        """Find the k that matches one year. If b changes sign there may be two, or none, and the nearest is taken."""
+        """Find the k that matches one year. If b changes sign there may be two, of which the nearer, or none: NaN."""
         from scipy.optimize import brentq
 
         def summary(rates: Array) -> Array:
@@ -166,10 +186,7 @@ class LeeCarter(OneFactorForecaster):
         grid = first_guess + np.linspace(-1, 1, 21) * _WIDEST_ADJUSTMENT / np.abs(found.patterns).max()
         crossings = np.flatnonzero(np.diff(np.sign(gap(grid))))
         if not len(crossings):
-            raise DataError(
-                f"No k gives {history.label} its observed {self.adjust} in {history.years[year]}, as b is mostly noise "
-                "or that year is unusual. Try weighted=True or exclude_years=, or leave adjust= out."
-            )
+            return np.nan
         nearest = crossings[np.argmin(np.abs(crossings + 0.5 - len(grid) // 2))]
         return float(brentq(gap, grid[nearest], grid[nearest + 1], xtol=1e-10))
 

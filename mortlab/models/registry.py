@@ -1,6 +1,7 @@
 """The built-in models by name. `catalogue` fills the register, and a mixture looks its components up in it."""
 
 from mortlab.models.model import Model
+from mortlab.models.spline import Spline
 from mortlab.support.errors import DataError, unknown
 
 BUILT_IN: dict[str, Model] = {}
@@ -17,3 +18,10 @@ def find_model(name: str | Model) -> Model:
     if name not in BUILT_IN:
         raise unknown("model", name, BUILT_IN)
     return BUILT_IN[name]
+
+
+def require_plain_law(model: Model, user: str) -> Model:
+    """Refuse a spline where its penalty would be lost."""
+    if isinstance(model, Spline):
+        raise DataError(f"{user} would drop the spline's penalty. Use a law, ml.topals or ml.CoherentTrend.")
+    return model

@@ -19,7 +19,7 @@ if TYPE_CHECKING:  # only the annotations name mortlab's inner modules, which ma
     from mortlab.forecasting.backtest_result import Backtest
 
 YEARS = range(1960, 2017)
-# CoherentDYSM was designed on the windows that start before this year.
+# CoherentTrend and CoherentDYSM were designed on the windows that start before this year.
 FIRST_LATE_WINDOW = 1974
 # The study `backtest_chains` shows that chains this short leave the scores where they are.
 SHORT = {"chains": 2, "draws": 100, "warmup": 60}
@@ -36,6 +36,7 @@ MODELS = {
 # Stronger than the paper's rivals, and the mean of forecasters is often stronger than any of them.
 BASELINES = {"Lee-Miller": ml.LeeCarter(adjust="e0"), "Hyndman-Ullah, recent": ml.HyndmanUllah(discount=0.1)}
 BASELINES["Mean of rivals"] = Mean(members=(*BASELINES.values(), MODELS["Li-Lee"]))
+EVERY_MODEL = {"CoherentTrend": ml.CoherentTrend(), **MODELS, **BASELINES}
 RIVALS = ["Hyndman-Ullah", "Lee-Carter", "Li-Lee", "MEM5", "Oeppen"]  # the paper's
 TABLE_1 = ["fit_dx_mae", "fit_dx_mse", "fit_mx_mae", "fit_mx_mse"]
 TABLE_2 = ["dx_mae", "dx_mse", "mx_mae", "mx_mse"]
@@ -51,6 +52,7 @@ SCORE_NAMES = {
     "dx_ratio": "MAE of deaths over Lee-Carter's",
     "e0_mae": "MAE of life expectancy",
     "coverage": "Coverage at 90%",
+    "mx_coverage": "Coverage of rates",
     "width": "Width (years)",
     "crps": "CRPS",
 }
@@ -59,7 +61,7 @@ CHECKPOINTS = Path(__file__).parents[2] / ".checkpoints"
 
 def run(
     data: ml.Mortality,
-    models: dict[str, AnyForecaster] = MODELS,
+    models: dict[str, AnyForecaster] = EVERY_MODEL,
     every: int = 1,
     checkpoint: Path | None = CHECKPOINTS,
     workers: int | None = None,
@@ -77,7 +79,7 @@ def run(
 
 
 def period(windows: pd.Series) -> np.ndarray:
-    """Label each window, by its first year, as one that shaped CoherentDYSM or one that did not."""
+    """Label each window, by its first year, as one that shaped mortlab's own models or one that did not."""
     return np.where(windows < FIRST_LATE_WINDOW, "design windows", "later windows")
 
 
@@ -85,6 +87,21 @@ def period(windows: pd.Series) -> np.ndarray:
 def scores(data: ml.Mortality) -> pd.DataFrame:
     """Every model's scores, for each country, sex and window."""
     return run(data).to_frame().drop(columns="converged")
+
+
+@study("backtest_long", EUROPE)
+def long_scores(data: ml.Mortality) -> pd.DataFrame:
+    """The same for forecasts of 20 years, from the windows that start in 1974, 1976, 1978 and 1980."""
+    return run(data, every=2, horizon=20, years=range(FIRST_LATE_WINDOW, 2020)).to_frame().drop(columns="converged")
+
+
+def standings(scores: pd.DataFrame) -> pd.DataFrame:
+    """Sum stored scores up by sex and model, best first: the median ratio of errors in dx, and the mean of the rest."""
+    cases = scores.set_index(["model", "sex", "population", "window"])
+    dx_ratio = cases["dx_mae"].div(cases["dx_mae"].loc["Lee-Carter"])
+    table = cases.groupby(["sex", "model"])[["e0_mae", "crps", "coverage", "mx_coverage"]].mean()
+    table.insert(0, "dx_ratio", dx_ratio.groupby(["sex", "model"]).median())
+    return table.sort_values(["sex", "crps"])
 
 
 @study("backtest_calibration", EUROPE)

@@ -37,6 +37,16 @@ FORECASTER_COLOURS = {
     "Hyndman-Ullah": "#CC79A7",
     "Oeppen": "#882255",
     "MEM5": "#56B4E9",
+    "CoherentTrend": "#332288",
+    "Lee-Miller": "#999933",
+    "Hyndman-Ullah, recent": "#CC6677",
+    "Mean of rivals": "#999999",
+    "CBD": "#56B4E9",
+    "APC": "#009E73",
+    "Renshaw-Haberman": "#CC79A7",
+    "M6": "#E69F00",
+    "M7": "#882255",
+    "Plat": "#0072B2",
 }
 COUNTRIES = {
     "AUT": "Austria",

@@ -42,7 +42,7 @@ def test_the_deviances_and_parameters_are_stmomos(hmd, population, sex, deviance
     assert table["parameters"].tolist() == [119, 102, 162, 197, 179, 229, 211] and table["converged"].all()
 
 
-@pytest.mark.parametrize(("population", "sex"), [("SWE", "female"), ("GBRTENW", "male")])
+@pytest.mark.parametrize(("population", "sex"), [("SWE", "female"), ("GBRTENW", "male"), ("NLD", "male")])
 def test_renshaw_haberman_converges_at_all_ages(hmd, population, sex):
     data = ml.load(population, hmd).select(sex=sex, year=range(1961, 2012), age=range(101))
     fit = ml.fit(ml.RenshawHaberman(clip=3), data)
@@ -137,7 +137,19 @@ def test_a_forecast_carries_a_cohorts_effect_to_later_ages():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("model", presets(clip=2), ids=lambda model: model.label())
+@pytest.mark.parametrize(
+    "model",
+    [
+        ml.LeeCarter(method="poisson", clip=2),
+        ml.CBD(),
+        ml.APC(),
+        ml.RenshawHaberman(level_cohorts=True),
+        ml.M6(),
+        ml.M7(clip=3),
+        ml.Plat(jump_off="observed"),
+    ],
+    ids=lambda model: model.label(),
+)
 def test_they_are_saved_and_enter_backtests(denmark, model, tmp_path):
     data = denmark.select(age=range(60, 90))
     fit = ml.fit(model, data.select(year=[*range(1980, 1990), *range(1992, 2000)]))
@@ -163,6 +175,17 @@ def test_trends_that_cancel_are_flagged(hmd):
     data = ml.load("SWE", hmd).select(sex="female", year=range(1961, 2012), age=range(55, 90))
     assert "opposite directions" in ml.fit(ml.RenshawHaberman(clip=3), data).warnings[0]
     assert not ml.fit(ml.APC(clip=3), data).warnings
+
+
+def test_level_cohorts_cost_one_parameter_and_steady_a_forecast(denmark):
+    women = denmark.select(sex="female", age=range(55, 90))
+    free, level = (ml.fit(ml.RenshawHaberman(clip=3, level_cohorts=choice), women) for choice in (False, True))
+    cohorts, table = level.terms("cohort"), ml.compare({"free": free, "level": level})
+    assert np.polyfit(cohorts["cohort"], cohorts["gamma"], 1)[0] == pytest.approx(0, abs=1e-9)
+    assert table["converged"].all() and table.loc["free", "parameters"] - table.loc["level", "parameters"] == 1
+    assert free.deviance < level.deviance and "level_cohorts=True" in free.warnings[0] and not level.warnings
+    next_year = level.forecast(1, seed=1).life_expectancy(65)["estimate"].item()
+    assert next_year == pytest.approx(women.life_expectancy(65)["estimate"].iloc[-1], abs=0.6)
 
 
 def test_scores_without_counts_are_called_nominal(usa):
@@ -242,3 +265,8 @@ def test_recent_years_lead_a_discounted_hyndman_ullah():
     data = simulated(logs, 1e7, seed=5)
     b = ml.fit(ml.HyndmanUllah(components=1, discount=0.4), data).terms("age").set_index("age")["b1"]
     assert b[78] > 5 * b[64]
+
+
+def test_a_k_that_cannot_be_adjusted_is_kept_with_a_warning(denmark):
+    fit = ml.fit(ml.LeeCarter(adjust="e0"), denmark.select(sex="male", year=range(1974, 1982)))
+    assert np.isfinite(fit.terms("period")["k"]).all() and any("No k gives" in text for text in fit.warnings)

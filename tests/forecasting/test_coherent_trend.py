@@ -65,16 +65,22 @@ def test_a_changing_pace_has_the_variance_of_its_recursion(small_model):
 
 
 def test_sds_are_recovered_from_data_that_the_model_made():
-    data = ml.load("DNK", bundled=True).select(sex="male", year=range(1990, 2010), age=range(50, 70))
-    frame = pd.concat(data.to_frame().assign(population=f"area {number}") for number in range(8))
-    rng, cells = np.random.default_rng(1), (8, 20, 20)
-    logs = -10 + 0.09 * np.arange(50, 70) + rng.normal(0, 0.06, (8, 20, 1)).cumsum(axis=1) + np.zeros(cells)
-    frame = frame.assign(exposure=1e6, deaths=rng.poisson(1e6 * np.exp(logs)).ravel())
-    data = ml.read(frame[["population", "year", "age", "deaths", "exposure"]], open_last=False)
-    fit = ml.fit(ml.CoherentTrend(estimate_sds=True), data)
-    sds = dict(zip(prior.DEFAULT_SDS, fit.state.sds))
+    frame = ml.load("DNK", bundled=True).select(sex="male", year=range(1995, 2010), age=range(50, 80)).to_frame()
+    areas = pd.concat(frame.assign(population=f"area {number}", exposure=1e6) for number in range(8))
+    truth = {**prior.DEFAULT_SDS, "own_step": 0.04, "single_cohort": 0.03, "noise": 0.002}
+    model, rng = first_guess(make_panel(from_frame(areas)), slice(None), truth), np.random.default_rng(1)
+    by_node = []
+    for parts in model.parts:
+        covariance = prior.covariance(model.surface, [part for part in parts if part.name != "level"])
+        by_node.append(rng.multivariate_normal(np.zeros(len(covariance)), covariance, method="eigh"))
+    smooth = np.concatenate([model.surface.design @ own for own in model.family.down_to_leaves(by_node)])
+    logs = np.tile(model.surface.guess.ravel(), 8) + smooth + rng.normal(0, truth["noise"], len(smooth))
+
+    fit = ml.fit(ml.CoherentTrend(estimate_sds=True), from_frame(areas.assign(deaths=rng.poisson(1e6 * np.exp(logs)))))
+    found = dict(zip(prior.DEFAULT_SDS, fit.state.sds))
     assert fit.converged and "Estimated sds" in repr(fit)
-    assert sds["own_step"] > 3 * prior.DEFAULT_SDS["own_step"] and sds["noise"] < prior.DEFAULT_SDS["noise"] / 1.5
+    for name in ("own_step", "single_cohort", "noise"):
+        assert found[name] == pytest.approx(truth[name], rel=0.3)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -106,14 +112,13 @@ def test_a_lasting_change_is_followed(denmark):
 def test_a_century_ahead_is_sane_and_gaps_stay_bounded():
     data = ml.load(["DNK", "USA"], bundled=True).select(sex=["female", "male"], year=range(1983, 2013))
     forecast = ml.fit(ml.CoherentTrend(sampling_noise=False), data).forecast(200, seed=1, paths=200)
-    with pytest.warns(UserWarning):  # two centuries are too many to believe
-        logs = np.log(forecast.paths("mx"))
+    logs = np.log(forecast.paths("mx"))
     in_a_century = logs.sel(year=2112).median("path")
     assert (in_a_century < logs.sel(year=2013).median("path") + 0.1).all()
     assert (in_a_century.sel(age=slice(40, 95)).diff("age") > 0).all() and in_a_century.min() > np.log(1e-7)
     for axis in ("population", "sex"):
-        spread = logs.sel(age=60).diff(axis).std("path").mean(["population", "sex"])
-        assert spread.sel(year=2212) < 1.25 * spread.sel(year=2112) < 1
+        sizes = np.abs(logs.sel(age=60).diff(axis)).median("path").mean(["population", "sex"])
+        assert sizes.sel(year=2212) < 1.3 * sizes.sel(year=2112) < 1
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,18 @@ import pytest
 import mortlab as ml
 
 PACKAGE = Path(ml.__file__).parent
-LOWEST_FIRST = ["support", "display", "data", "reading", "models", "fitting", "sampling", "forecasting", "api"]
+LOWEST_FIRST = [
+    "support",
+    "display",
+    "data",
+    "reading",
+    "models",
+    "fitting",
+    "sampling",
+    "forecasting",
+    "comparing",
+    "api",
+]
 
 
 def import_graph(package):

@@ -56,6 +56,9 @@ class AgePeriodCohort(JumpOffForecaster[Fitted]):
         Which version of the last year a forecast starts from.
     clip : int
         How many of the first and of the last cohorts to leave out, as each is seen in few cells. 3 is usual.
+    level_cohorts : bool
+        Whether to deny the cohort effect a straight trend, after Hunt and Villegas (2015). With an estimated b, as in
+        `RenshawHaberman`, that costs one parameter and steadies the forecast.
 
     Examples
     --------
@@ -69,6 +72,7 @@ class AgePeriodCohort(JumpOffForecaster[Fitted]):
 
     jump_off: str = "fitted"
     clip: int = 0
+    level_cohorts: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -155,7 +159,7 @@ class AgePeriodCohort(JumpOffForecaster[Fitted]):
         return [
             f"{shorten(offsetting, 4)}: the period and the cohort term have steep trends in opposite directions. The "
             "data hardly tell them apart, so neither means much alone, and a forecast is the small difference of two "
-            "large guesses. Compare it with that of ml.APC() or ml.Plat()."
+            "large guesses. For a forecast, give the model level_cohorts=True."
         ]
 
     def _fit(self, history: History, deaths: Array, exposure: Array) -> Fitted:
@@ -165,9 +169,11 @@ class AgePeriodCohort(JumpOffForecaster[Fitted]):
         k = projection.on_grid(terms.k.T, chosen.years, len(years))
         logs = terms.a + k @ terms.b
         if structure.cohort_shape is not None:
-            # A cohort that was left out takes the effect of its neighbours.
-            places = cells.cohort_places(history, years)[:, chosen.ages]
-            logs += structure.cohort_shape * np.interp(places, chosen.cohorts, terms.gamma)
+            # A cohort that was left out lies as far from the trend as its neighbours do.
+            every_cohort = np.arange(cohorts)
+            trend = projection.line_through_ends(terms.gamma, chosen.cohorts, every_cohort)
+            gamma = trend + np.interp(every_cohort, chosen.cohorts, terms.gamma - trend[chosen.cohorts])
+            logs += structure.cohort_shape * gamma[cells.cohort_places(history, years)[:, chosen.ages]]
         return {
             "fitted": _at_every_age(logs, chosen.ages, history),
             "a": projection.on_grid(terms.a, chosen.ages, len(history.ages)),
@@ -190,7 +196,7 @@ class AgePeriodCohort(JumpOffForecaster[Fitted]):
         indices = [name for name in shapes if name not in ("a", "gamma")]
         births = cells.cohort_grid(history)[chosen.cohorts]
         period_shapes = np.array([shapes[name] for name in indices])
-        structure = Structure(chosen.cells, births, has_a, period_shapes, shapes.get("gamma"))
+        structure = Structure(chosen.cells, births, has_a, period_shapes, shapes.get("gamma"), self.level_cohorts)
         if structure.free_parameters > len(chosen.cells.deaths):
             raise DataError(
                 f"{self.label()} has {structure.free_parameters} parameters, but {history.label} has only "

@@ -14,9 +14,6 @@ _MOST_STEPS = 300
 _STEPS_TO_CATCH_UP = 50
 _TOLERANCE = 1e-6  # the fall in deviance that a further step promises
 _LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e4
-# With an estimated b, the period and the cohort term compete for the trend, and the likelihood has a peak on either
-# side of the point where the cohorts take all of it. Each start gives the cohorts one of these shares.
-_COHORT_SHARES = (0.0, 2.0)
 
 
 class Estimate(NamedTuple):
@@ -69,21 +66,14 @@ def _starts(structure: Structure) -> list[Terms]:
     surface[cells.year, cells.age] = logs - structure.has_a * age_means[cells.age]
     patterns = np.linalg.svd(surface * weights, full_matrices=False).Vh[: len(structure.free)] / weights
     b[structure.free] = patterns / np.linalg.norm(patterns, axis=1, keepdims=True)
-    without_cohorts = replace(structure, shapes=b, cohort_shape=None)
-    if structure.cohort_shape is None:
-        return [_least_squares(without_cohorts, logs)]
-
-    births = structure.births - structure.births.mean()
-    # At a fixed age, a later year of birth is a later year.
-    ages_mean_birth = np.bincount(cells.age, births[cells.cohort]) / np.bincount(cells.age)
-    time = births[cells.cohort] - ages_mean_birth[cells.age]
-    pace = np.polyfit(time, logs - age_means[cells.age], 1, w=np.sqrt(cells.deaths + 0.5))[0]
-    starts = []
-    for share in _COHORT_SHARES:
-        gamma = share * pace * births
-        rest = logs - structure.cohort_shape[cells.age] * gamma[cells.cohort]
-        starts.append(_least_squares(without_cohorts, rest)._replace(gamma=gamma))
-    return starts
+    shapes = [b]
+    if structure.cohort_shape is not None:
+        # Where b is the same at all ages, the period and the cohort term can trade their trend without limit. No
+        # descent crosses that ridge, so a second one starts on its other side, with b's pattern turned over.
+        turned = b.copy()
+        turned[structure.free[0]] = 2 * b[structure.free[0]].mean() - b[structure.free[0]]
+        shapes.append(turned)
+    return [_least_squares(replace(structure, shapes=each), logs) for each in shapes]
 
 
 def _least_squares(structure: Structure, logs: Array) -> Terms:
@@ -124,6 +114,8 @@ def _descent(structure: Structure, terms: Terms) -> Iterator[Estimate]:
                 yield Estimate(terms, deviance, True)
                 return
             trial = structure.unpack(structure.pack(terms) + step)
+            if len(structure.free) and np.isfinite(step).all():
+                trial = _refitted_given_b(structure, trial, terms)
             trial_deviance = _deviance(structure, trial)
             if trial_deviance <= deviance + _TOLERANCE:
                 break
@@ -131,6 +123,21 @@ def _descent(structure: Structure, terms: Terms) -> Iterator[Estimate]:
         else:
             return
         terms, deviance, damping = trial, trial_deviance, max(damping / 10, _LEAST_DAMPING)
+
+
+def _refitted_given_b(structure: Structure, trial: Terms, before: Terms) -> Terms:
+    """Fit the other terms anew for a trial's b, so that a step can follow the curved valley of the product b k."""
+    cells, logs = structure.cells, structure.log_rates(before)
+    expected = cells.exposure * np.exp(logs)
+    # The likelihood is expanded at the last rates, since the trial's own may be far off.
+    residuals = cells.deaths - expected + expected * (logs - structure.log_rates(trial))
+    others = np.setdiff1d(np.arange(structure.size), structure.places.b)
+    information = _information(structure, trial, expected)[np.ix_(others, others)]
+    constraints = structure.constraints(trial)[:, others]
+    score = (structure.slopes(trial).T @ residuals)[others]
+    vector = structure.pack(trial)
+    vector[others] += _step(information, score, constraints[constraints.any(axis=1)], _LEAST_DAMPING)
+    return structure.unpack(vector)
 
 
 def _step(curvature: Array, score: Array, constraints: Array, damping: float) -> Array:
@@ -145,7 +152,11 @@ def _step(curvature: Array, score: Array, constraints: Array, damping: float) ->
         factor = cho_factor(system + damping * np.eye(len(score)), check_finite=False)
     except np.linalg.LinAlgError:
         return np.full(len(score), np.nan)
-    step: Array = scale * cho_solve(factor, scale * score, check_finite=False)
+    free_step, reactions = (
+        cho_solve(factor, each, check_finite=False) for each in (scale * score, scaled_constraints.T)
+    )
+    multipliers = np.linalg.lstsq(scaled_constraints @ reactions, scaled_constraints @ free_step)[0]  # Lagrange's
+    step: Array = scale * (free_step - reactions @ multipliers)
     return step
 
 

@@ -11,7 +11,7 @@ class CBD(AgePeriodCohort):
 
     Parameters
     ----------
-    exclude_years, jump_off, clip
+    exclude_years, jump_off, clip, level_cohorts
         As for `AgePeriodCohort`.
     """
 
@@ -25,7 +25,7 @@ class APC(AgePeriodCohort):
 
     Parameters
     ----------
-    exclude_years, jump_off, clip
+    exclude_years, jump_off, clip, level_cohorts
         As for `AgePeriodCohort`.
     """
 
@@ -39,7 +39,7 @@ class RenshawHaberman(AgePeriodCohort):
 
     Parameters
     ----------
-    exclude_years, jump_off, clip
+    exclude_years, jump_off, clip, level_cohorts
         As for `AgePeriodCohort`.
     """
 
@@ -53,7 +53,7 @@ class M6(AgePeriodCohort):
 
     Parameters
     ----------
-    exclude_years, jump_off, clip
+    exclude_years, jump_off, clip, level_cohorts
         As for `AgePeriodCohort`.
     """
 
@@ -67,7 +67,7 @@ class M7(AgePeriodCohort):
 
     Parameters
     ----------
-    exclude_years, jump_off, clip
+    exclude_years, jump_off, clip, level_cohorts
         As for `AgePeriodCohort`.
     """
 
@@ -81,7 +81,7 @@ class Plat(AgePeriodCohort):
 
     Parameters
     ----------
-    exclude_years, jump_off, clip
+    exclude_years, jump_off, clip, level_cohorts
         As for `AgePeriodCohort`.
     """
 
@@ -95,7 +95,7 @@ class PoissonLeeCarter(AgePeriodCohort):
 
     Parameters
     ----------
-    exclude_years, jump_off, clip
+    exclude_years, jump_off, clip, level_cohorts
         As for `AgePeriodCohort`.
     """
 

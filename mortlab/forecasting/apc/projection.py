@@ -33,7 +33,7 @@ def log_rates(
 
     walk = time_series.fit_walk(on_grid(terms.k.T, chosen.years, len(history.years)))
     k = time_series.simulate_walk(walk, horizon, paths, rng)
-    k_shifts = _carried_on(k_errors, chosen.years, future).transpose(0, 2, 1)
+    k_shifts = line_through_ends(k_errors, chosen.years, future).transpose(0, 2, 1)
     logs: Array = terms.a + (k + k_shifts) @ terms.b + k[..., structure.free] @ b_errors
     if structure.has_a:
         logs += a_errors[:, None]
@@ -52,20 +52,23 @@ def _cohort_paths(
     is_known = cells_seen >= min(_FEWEST_CELLS, cells_seen.max())
     gamma, errors, places = gamma[is_known], errors[:, is_known], places[is_known]
     past, unborn = np.arange(places[-1] + 1), np.arange(places[-1] + 1, count)
-    series = on_grid(gamma, places, len(past))
-    is_trending = len(structure.cohort_trends) <= 2
-    process = time_series.fit_arima(series, is_trending=True) if is_trending else time_series.fit_ar1(series)
-    ahead = time_series.simulate_arima(process, len(unborn), len(errors), rng)
-    if is_trending:
-        ahead += _carried_on(errors, places, unborn)
+    if len(structure.cohort_trends) > 2:
+        process = time_series.fit_ar1(on_grid(gamma, places, len(past)))
+        ahead = time_series.simulate_arima(process, len(unborn), len(errors), rng)
+    else:
+        # A steep trend would swamp the fit of the rest, so it is taken out first, and put back after.
+        level = gamma - line_through_ends(gamma, places, places)
+        process = time_series.fit_arima(on_grid(level, places, len(past)), is_trending=True)
+        ahead = time_series.simulate_arima(process, len(unborn), len(errors), rng)
+        ahead += line_through_ends(gamma + errors, places, unborn)
     seen = np.array([np.interp(past, places, gamma + error) for error in errors])
     return np.hstack([seen, ahead])
 
 
-def _carried_on(errors: Array, places: Array, future: Array) -> Array:
-    """Continue the errors of a series, given along the last axis, as its drift would: on the line through its ends."""
-    slopes = (errors[..., -1:] - errors[..., :1]) / max(places[-1] - places[0], 1)
-    continued: Array = errors[..., -1:] + slopes * (future - places[-1])
+def line_through_ends(values: Array, places: Array, at: Array) -> Array:
+    """Continue a series, given along the last axis, as its drift would: on the line through its ends."""
+    slopes = (values[..., -1:] - values[..., :1]) / max(places[-1] - places[0], 1)
+    continued: Array = values[..., -1:] + slopes * (at - places[-1])
     return continued
 
 

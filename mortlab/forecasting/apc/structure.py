@@ -49,6 +49,7 @@ class Structure:
     has_a: bool
     shapes: Array
     cohort_shape: Array | None
+    level_cohorts: bool = False  # whether gamma is denied a straight trend, even if no other term could take it
 
     @cached_property
     def free(self) -> Array:
@@ -131,10 +132,12 @@ class Structure:
         if self.cohort_shape is None:
             return []
         centred = (self.births - self.births.mean()) / np.ptp(self.births)
-        powers = (centred**degree for degree in range(_HIGHEST_DEGREE + 1))
-        return [
-            power for power in powers if self._can_mimic(self.cohort_shape[self.cells.age] * power[self.cells.cohort])
-        ]
+        trends = []
+        for degree in range(_HIGHEST_DEGREE + 1):
+            in_cells = self.cohort_shape[self.cells.age] * centred[self.cells.cohort] ** degree
+            if (self.level_cohorts and degree == 1) or self._can_mimic(in_cells):
+                trends.append(centred**degree)
+        return trends
 
     def _can_mimic(self, values: Array) -> bool:
         """Say whether a and the indices with a given b can make these values in the cells."""

@@ -21,7 +21,7 @@ from mortlab.forecasting.panel import Panel
 from mortlab.forecasting.sampled import SampledModel
 from mortlab.models.cells import yearly
 from mortlab.models.model import Model, Values
-from mortlab.models.registry import find_model
+from mortlab.models.registry import find_model, require_plain_law
 from mortlab.sampling.belief import Belief, Distribution
 from mortlab.sampling.coordinates import Coordinates
 from mortlab.sampling.draws import Draws
@@ -54,7 +54,7 @@ class LawModel(SampledModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "law", find_model(self.law))
+        object.__setattr__(self, "law", require_plain_law(find_model(self.law), type(self).__name__))
         if self.ages is not None:
             ages = (self.ages[0], self.ages[-1]) if isinstance(self.ages, range) else self.ages
             if np.shape(ages) != (2,):

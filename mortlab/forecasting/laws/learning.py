@@ -8,7 +8,7 @@ from mortlab.data.table import Table
 from mortlab.forecasting.laws.prior import ANY_SEX, Prior, mixture_for, ranges_of, weak_prior
 from mortlab.forecasting.laws.targets import Choice, targets_of
 from mortlab.models.model import Model, Values
-from mortlab.models.registry import find_model
+from mortlab.models.registry import find_model, require_plain_law
 from mortlab.sampling.coordinates import Coordinates
 from mortlab.sampling.learning import learn
 from mortlab.sampling.likelihoods import make_likelihoods
@@ -45,7 +45,7 @@ def learn_prior(
     >>> prior.summary().set_index("parameter").loc["B", "estimate"].round(1).item()
     0.1
     """
-    coordinates = Coordinates(find_model(law), fixed)
+    coordinates = Coordinates(require_plain_law(find_model(law), "ml.learn_prior"), fixed)
     prior = learned(coordinates, require_data(data).tables, Choice(ages), weak_prior(coordinates))
     return replace(prior, source=f"{prior.source} of {shorten(data.populations, 3)}")
 

@@ -18,16 +18,16 @@ from mortlab.support.arrays import Array
 DEFAULT_SDS = MappingProxyType(
     {
         "line": 0.007,
-        "common_pace": 0.007,
-        "pattern_pace": 0.02,
-        "common_shock": 0.02,
+        "common_pace": 0.0034,
+        "pattern_pace": 0.01,
+        "common_shock": 0.0092,
         "sex_pace": 0.005,
-        "own_pace": 0.008,
-        "own_step": 0.008,
-        "own_shock": 0.01,
+        "own_pace": 0.013,
+        "own_step": 0.013,
+        "own_shock": 0.003,
         "cohort": 0.07,
         "single_cohort": 0.008,
-        "noise": 0.01,
+        "noise": 0.0063,
     }
 )
 STUDENT_DF = 3
@@ -36,6 +36,7 @@ _AFTERMATH = 0.4  # the share of a large shock's variance that the next year's i
 _PACE_LASTS, _GAP_LASTS, _COHORTS_ALIKE = 15, 50, 25
 # The distances in age at which a correlation falls to 1/e.
 _BROAD, _NARROW = 60, 10
+_HALF_AS_WILD = 70  # the age at which a sex or a series strays half as far as in childhood
 _SHOCK_AGES, _SHOCK_WIDTH = np.array([0, 28, 60, 95]), 18
 _LEVEL_SDS = {"common": 2.0, "sex": 0.4, "own": 0.4}
 _LEVEL_REACH = 2.5  # in the square root of age
@@ -59,8 +60,10 @@ class Part:
 def lasting(surface: Surface, tier: str, sds: Mapping[str, float]) -> list[Part]:
     """List a tier's parts, other than its shocks."""
     times = surface.years - surface.origin
-    slower = np.outer(*[slowing(surface.period_basis.centres)] * 2)
-    broad, narrow = slower * _by_age(surface, _BROAD), slower * _by_age(surface, _NARROW)
+    ages = surface.period_basis.centres
+    calming = 0.5 ** ((ages / _HALF_AS_WILD) ** 2)
+    shared = _by_age(ages, slowing(ages), _BROAD)
+    broad, narrow = _by_age(ages, calming, _BROAD), _by_age(ages, slowing(ages), _NARROW)
     bounded_pace = _changing_pace(times, 1 / _GAP_LASTS)
     same_at_all_ages = np.ones((1, 1))
 
@@ -71,8 +74,8 @@ def lasting(surface: Surface, tier: str, sds: Mapping[str, float]) -> list[Part]
     if tier == "common":
         return [
             level,
-            part("line", "period", np.outer(times, times), broad),
-            part("common_pace", "period", _changing_pace(times, 0), broad),
+            part("line", "period", np.outer(times, times), shared),
+            part("common_pace", "period", _changing_pace(times, 0), shared),
             part("pattern_pace", "period", bounded_pace, narrow),
         ]
     if tier == "sex":
@@ -121,8 +124,8 @@ def covariance(surface: Surface, parts: list[Part]) -> Array:
     return total
 
 
-def _by_age(surface: Surface, reach: float) -> Array:
-    return np.exp(-_distances(surface.period_basis.centres) / reach)
+def _by_age(ages: Array, sizes: Array, reach: float) -> Array:
+    return np.asarray(np.outer(sizes, sizes) * np.exp(-_distances(ages) / reach))
 
 
 def _of_levels(surface: Surface) -> Array:

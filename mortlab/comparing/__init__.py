@@ -1,0 +1,1 @@
+"""Comparing life tables: decompositions, standardised rates and tests of a graduation."""

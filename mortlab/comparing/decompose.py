@@ -1,0 +1,200 @@
+"""`ml.decompose`: which ages, parameters or components make a gap in life expectancy."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mortlab.comparing import contributions
+from mortlab.comparing.sources import Choice, Law, Source, Tables, law_of, tables_of
+from mortlab.data.actuarial import AgeGroups
+from mortlab.data.lifetable import age_index
+from mortlab.data.mortality import Mortality
+from mortlab.display import gaps
+from mortlab.fitting.result import Fit
+from mortlab.models import schedule
+from mortlab.models.components import component_of_each, component_table
+from mortlab.models.mixture import Mixture
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError, collected_warnings, require_known, tails, warn
+from mortlab.support.text import distinct, spans
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LARGEST_REMAINDER = 0.005  # years
+_OFFSETTING = 4  # how many times the gap, or a year, the parts' sizes may add up to
+_FAR_APART = 15  # years of age
+_FEW_INVALID = 0.05
+
+
+def decompose(
+    a: Source,
+    b: Source,
+    *,
+    by: str = "age",
+    method: str | None = None,
+    age: float | None = None,
+    level: float | None = None,
+    select_a: Choice = None,
+    select_b: Choice = None,
+    plot: bool = False,
+    ax: Axes | None = None,
+) -> pd.DataFrame:
+    """Share out the life expectancy of `b` minus that of `a`, in years.
+
+    Parameters
+    ----------
+    a, b : Mortality, Fit, Posterior, FittedForecaster or Forecast
+        One table each. If their age groups differ, the result has those that they share.
+    by : "age", "parameter" or "component"
+        The last two need fits or posteriors of one law. A component's part is that of its parameters and its weight.
+    method : "arriaga" or "horiuchi", optional
+        By age the default is Arriaga's. Horiuchi's, which the others use, only changes sign if a and b are swapped.
+    age : number, optional
+        The age of the life expectancy. By default it is the first that both have.
+    level : float, optional
+        The coverage of intervals, from the draws of a posterior or a forecast, or from a fit's bootstrap. An observed
+        table counts as exact.
+    select_a, select_b : dict, optional
+        Which population, sex and year to take from a result that holds several, as in `{"year": 2010}`.
+    plot : bool
+        Whether to draw the parts as bars too.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    DataFrame
+        By age, parameter or component: contribution, and any lower and upper. With draws, a contribution is their mean,
+        so that the parts still add up.
+
+    Examples
+    --------
+    >>> denmark = ml.load("DNK").select(year=2012)
+    >>> parts = ml.decompose(denmark.select(sex="male"), denmark.select(sex="female"))
+    >>> print(f"{parts['contribution'].sum():.1f}")
+    4.0
+    """
+    require_known("value of by", [by], ("age", "parameter", "component"))
+    require_known(f"method by {by}", [method or "horiuchi"], ("arriaga", "horiuchi") if by == "age" else ("horiuchi",))
+    if level is not None and isinstance(a, Mortality) and isinstance(b, Mortality):
+        raise DataError("Observed tables have no draws to give an interval. Fit each, with ml.spline() for instance.")
+    with collected_warnings() as texts:
+        first, second = tables_of(a, select_a, with_draws=False), tables_of(b, select_b, with_draws=False)
+    warn(distinct(texts))
+    ages = _shared_ages(first, second, age)
+
+    def shares(with_draws: bool) -> tuple[pd.Index, Array]:
+        if by != "age":
+            laws = law_of(a, first, with_draws=with_draws), law_of(b, second, with_draws=with_draws)
+            return _by_parameter(*laws, by, AgeGroups.starting_at(ages[:2], first.key[1]), is_paired=a is b)
+        with collected_warnings():  # they have been issued
+            tables = tables_of(a, select_a, with_draws=with_draws), tables_of(b, select_b, with_draws=with_draws)
+        return age_index(ages), _by_age(*tables, ages, method, is_paired=a is b)
+
+    index, drawn = shares(with_draws=False)
+    frame = pd.DataFrame({"contribution": drawn.mean(axis=0)}, index)
+    if level is not None:
+        if isinstance(a, Fit) or isinstance(b, Fit):
+            with collected_warnings():  # the estimates have given them
+                _, drawn = shares(with_draws=True)
+        frame["lower"], frame["upper"] = np.quantile(drawn, tails(level), axis=0)
+    if by != "age":
+        warn(_about_offsetting(frame["contribution"].to_numpy(), by))
+    if plot or ax is not None:
+        gaps.plot(ax, frame, first.label, second.label, ages[0])
+    return frame
+
+
+def _shared_ages(a: Tables, b: Tables, age: float | None) -> Array:
+    for tables in (a, b):
+        if np.isnan(tables.ex[:, 0]).all():
+            raise DataError(f"{tables.label} has no life expectancy to compare, as its ages end too young.")
+    ages = np.intersect1d(a.ages, b.ages)
+    if not len(ages) or (age is not None and age not in ages):
+        raise DataError(
+            f"Both tables need a group that starts at the age asked for. They share {spans(ages) or 'none'}."
+        )
+    return ages if age is None else ages[ages >= age]
+
+
+def _paired(count_a: int, count_b: int, is_paired: bool) -> tuple[Array, Array]:
+    """Match the rows of two batches. Separate results may have had one seed, so their draws are shuffled apart."""
+    rows = np.arange(max(count_a, count_b))
+    others = rows if is_paired else np.random.default_rng(0).permutation(rows)
+    return rows % count_a, others % count_b
+
+
+def _by_age(a: Tables, b: Tables, ages: Array, method: str | None, *, is_paired: bool) -> Array:
+    rows_a, rows_b = _paired(len(a.lx), len(b.lx), is_paired)
+    cells_a, cells_b = np.ix_(rows_a, np.isin(a.ages, ages)), np.ix_(rows_b, np.isin(b.ages, ages))
+    if method == "horiuchi":
+        return contributions.horiuchi_by_age((a.lx[cells_a], a.ex[cells_a]), (b.lx[cells_b], b.ex[cells_b]))
+    return contributions.arriaga(a.lx[cells_a], a.ex[cells_a], b.ex[cells_b])
+
+
+def _by_parameter(a: Law, b: Law, by: str, groups: AgeGroups, *, is_paired: bool) -> tuple[pd.Index, Array]:
+    """Move each parameter evenly on its own scale, which is a log or a logit for some."""
+    from scipy.special import expit, logit
+
+    law = a.model
+    if law.name != b.model.name or list(law.parameters) != list(b.model.parameters):
+        raise DataError(f"Both must be fits of one law, not of {law.name} and {b.model.name}. Or use by='age'.")
+    warn(_about_modes(a, b))
+    part_of = {name: name for name in law.parameters} if by == "parameter" else component_of_each(law)
+    if not all(part_of.values()):
+        raise DataError(f"{law.name} has no components. Use by='parameter', or a mixture such as hn_2sn.")
+    parts = distinct([*(law.components if by == "component" else ()), *part_of.values()])
+    members = np.array([[part_of[name] == part for name in law.parameters] for part in parts])
+
+    scales = np.array([each.scale for each in law.parameters.values()])
+    is_positive = (a.theta > 0).all(axis=0) & (b.theta > 0).all(axis=0)  # a parameter may have been fixed at 0
+    is_log, is_logit = (scales == "log") & is_positive, (scales == "logit") & is_positive
+
+    @np.errstate(all="ignore")
+    def life_expectancy(values: Array) -> Array:
+        theta = np.select([is_log, is_logit], [np.exp(values), expit(values)], values)
+        return schedule.life_table(law, theta, groups, check=False)["ex"][:, 0]
+
+    rows_a, rows_b = _paired(len(a.theta), len(b.theta), is_paired)
+    with np.errstate(all="ignore"):
+        start, end = (
+            np.select([is_log, is_logit], [np.log(each), logit(each)], each)
+            for each in (a.theta[rows_a], b.theta[rows_b])
+        )
+    shares = contributions.horiuchi(life_expectancy, start, end, members)
+    remainders = np.abs(shares.sum(axis=1) - life_expectancy(end) + life_expectancy(start))
+    is_valid = np.isfinite(remainders)
+    if is_valid.mean() < 1 - _FEW_INVALID:
+        raise DataError(
+            f"{law.name} is no valid law on the way from one fit's parameters to the other's. Use by='age'."
+        )
+    if not is_valid.all():
+        warn([f"{np.sum(~is_valid)} of {len(is_valid)} draws are left out, as the law is invalid on the way."])
+    if remainders[is_valid].mean() > _LARGEST_REMAINDER:
+        warn([f"The parts miss the whole gap by {remainders[is_valid].mean():.2g} years, as the law changes abruptly."])
+    return pd.Index(parts, name=by), shares[is_valid]
+
+
+def _about_modes(a: Law, b: Law) -> list[str]:
+    """Warn of a mixture's component that describes other deaths in one fit than in the other."""
+    if not isinstance(a.model, Mixture):
+        return []
+    first, second = (component_table(law.model, np.median(law.theta, axis=0)[None])["mode"] for law in (a, b))
+    return [
+        f"The {label} component has its mode at age {first[label]:.0f} in one fit and {second[label]:.0f} in the "
+        "other, so it may not mean the same in both. Look at their rivals(), hold it with bounds=, or use by='age'."
+        for label in first.index[(first - second).abs() > _FAR_APART]
+    ]
+
+
+def _about_offsetting(parts: Array, by: str) -> list[str]:
+    if np.abs(parts).sum() <= _OFFSETTING * max(abs(parts.sum()), 1):
+        return []
+    return [
+        f"The parts are large and mostly cancel, so a {by} may play different roles in the two fits. Plot them, and "
+        "read no single part before you know that each means the same in both."
+    ]

@@ -1,0 +1,116 @@
+"""A table, a fit, a posterior or a forecast, seen as the same thing: a batch of life tables."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from mortlab.data import lifetable
+from mortlab.data.actuarial import Columns
+from mortlab.data.mortality import Mortality, only_table
+from mortlab.data.table import KEYS, Table
+from mortlab.display.names import population_name
+from mortlab.fitting import life_tables
+from mortlab.fitting.result import Fit
+from mortlab.forecasting.fitted import FittedForecaster
+from mortlab.forecasting.forecast import Forecast
+from mortlab.forecasting.laws.law_model import LawModel
+from mortlab.forecasting.posterior import Posterior
+from mortlab.models.model import Model
+from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError, require_known, warn
+
+Source: TypeAlias = Mortality | Fit | FittedForecaster[Any] | Forecast
+Choice: TypeAlias = Mapping[str, Any] | None  # of a population, sex and year
+_DRAWS = 200
+_COLUMNS = ("lx", "ex", "mx", "Lx")
+
+
+class Tables(NamedTuple):
+    """Columns are (draw, age), with one row if there are no draws. `end` is where the last group ends."""
+
+    key: tuple[str, str, int | None]
+    ages: Array
+    end: float
+    lx: Array
+    ex: Array
+    mx: Array
+    lived: Array  # Lx, or the exposure if it was counted
+
+    @property
+    def label(self) -> str:
+        """The key in words."""
+        population, sex, year = self.key
+        return ", ".join(str(part) for part in (population_name(population), sex, year) if part)
+
+
+class Law(NamedTuple):
+    """A law and its (draw, parameter) values."""
+
+    model: Model
+    theta: Array
+
+
+def tables_of(source: Source, choice: Choice, *, with_draws: bool) -> Tables:
+    """Pick one table, and issue its warnings. A fit has draws only if asked, as they take a bootstrap."""
+    choice = dict(choice or {})
+    require_known("key of a selection", choice, ("population", "sex", "year"))
+    if isinstance(source, FittedForecaster):
+        source = source.fitted()
+    if isinstance(source, Forecast):
+        return _of_forecast(source, choice)
+    if isinstance(source, Fit):
+        table = only_table(source.data.select(**choice))
+        life = life_tables.build(source.specification, source.solution)
+        columns = life_tables.columns(source.specification, _thetas(source, with_draws), life.groups)
+    elif isinstance(source, Mortality):
+        table = only_table(source.select(**choice))
+        life = lifetable.build(table)
+        columns = {name: values[None] for name, values in (life.shown | _as_counted(table, life.shown)).items()}
+    else:
+        raise DataError(f"Give a table, a fit, a posterior or a forecast, not a {type(source).__name__}.")
+    warn(life.warnings)
+    ages, widths = life.groups.ages, life.groups.widths
+    return Tables(table.key, ages, ages[-1] + widths[-1], *(columns[name] for name in _COLUMNS))
+
+
+def law_of(source: Source, tables: Tables, *, with_draws: bool) -> Law:
+    """Return the parameters behind one of a source's tables."""
+    if isinstance(source, Fit):
+        return Law(source.model, _thetas(source, with_draws))
+    if not (isinstance(source, Posterior) and isinstance(source.model, LawModel)):
+        raise DataError(
+            "Only fits of a law have parameters and components to share a gap among, as from ml.fit('hn_2sn', table), "
+            "ml.Bayesian or ml.Dynamic. For anything else use by='age'."
+        )
+    population, sex, year = tables.key
+    row, column = source.panel.place_of(
+        only_table(source.data.select(population=population, sex=sex, year=year or None))
+    )
+    values = source.state.spaced("state", min(_DRAWS, source.state.chains * source.state.length))[:, row, column]
+    coordinates = source.model.coordinates
+    return Law(coordinates.law, coordinates.with_fixed(values))
+
+
+@np.errstate(all="ignore")
+def _as_counted(table: Table, life: Columns) -> Columns:
+    """Return a table's own rates and exposures, so that merging its ages adds up its counts."""
+    if not table.has_counts:
+        return {}
+    rates = table.columns["deaths"] / table.columns["exposure"]
+    is_counted = np.isfinite(rates)
+    return {"mx": np.where(is_counted, rates, life["mx"]), "Lx": np.where(is_counted, table.columns["exposure"], 0)}
+
+
+def _thetas(fit: Fit, with_draws: bool) -> Array:
+    return fit.bootstrap(_DRAWS, seed=0).params.to_numpy() if with_draws else fit.solution.theta[None]
+
+
+def _of_forecast(forecast: Forecast, choice: Mapping[str, Any]) -> Tables:
+    by_column = [forecast.paths(column, **choice) for column in _COLUMNS]
+    keys = {name: by_column[0][name].to_numpy().tolist() for name in KEYS}
+    if example := {name: values[-1] for name, values in keys.items() if len(values) > 1}:
+        raise DataError(f"This result holds several tables. Choose one with a selection such as {example}.")
+    (population,), (sex,), (year,) = keys.values()
+    columns = (each.squeeze(KEYS).to_numpy().astype(float) for each in by_column)
+    return Tables((population, sex, year or None), by_column[0]["age"].to_numpy().astype(float), np.inf, *columns)

@@ -1,0 +1,182 @@
+"""Life annuities and insurances: the expected present values of payments that depend on a life."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mortlab.data.actuarial import Columns
+from mortlab.data.lifetable import LifeTable
+from mortlab.support.arrays import Array, as_ages, number_or_array
+from mortlab.support.errors import DataError, require_count, warn
+
+_LONGEST = 200  # years
+_YOUNG_OPEN_GROUP, _MANY_REACH_IT = 95, 0.05
+
+
+class Hazards(NamedTuple):
+    """The (..., group) cumulative hazards between some `edges`, and the constant (...) rate beyond the last."""
+
+    edges: Array
+    within: Array
+    beyond: Array
+
+    def yearly(self, age: float) -> Array:
+        """Return the hazard of each year from this age on. The last holds for ever.
+
+        A wide group's hazard is shared out by a monotone cubic through the cumulative hazard.
+        """
+        from scipy.interpolate import PchipInterpolator
+
+        end = self.edges[-1]
+        ages = age + np.arange(max(np.ceil(end - age), 0) + 2)
+        cumulative = self.beyond[..., None] * np.maximum(ages - end, 0)
+        if len(self.edges) > 1:
+            at_edges = np.insert(np.cumsum(np.nan_to_num(self.within), axis=-1), 0, 0, axis=-1)
+            cumulative = cumulative + PchipInterpolator(self.edges, at_edges, axis=-1)(np.minimum(ages, end))
+        return np.asarray(np.diff(cumulative))
+
+
+@np.errstate(all="ignore")
+def hazards_of(ages: Array, widths: Array, life: Columns) -> Hazards:
+    """Take the hazards of life tables. Beyond the closed groups, the rate is that which keeps life expectancy."""
+    within = -np.log1p(-np.minimum(life["qx"], 1 - 1e-12))
+    if np.isinf(widths[-1]):
+        return Hazards(ages, within[..., :-1], 1 / life["ex"][..., -1])
+    outliving, lived_beyond = life["lx"][..., -1] - life["dx"][..., -1], life["Tx"][..., -1] - life["Lx"][..., -1]
+    beyond = np.where(lived_beyond > 0, outliving / lived_beyond, life["mx"][..., -1])
+    return Hazards(np.append(ages, ages[-1] + widths[-1]), within, beyond)
+
+
+@dataclass(frozen=True)
+class Contract:
+    """1 at the start of each year while a person lives or, for an insurance, 1 at the end of the year of death.
+
+    It covers `term` years, or else all of life, after the first `deferred`.
+    """
+
+    is_insurance: bool
+    interest: float
+    term: int | None
+    deferred: int
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.interest, Real) and -0.1 < self.interest < 1):
+            raise DataError(f"interest is a yearly rate as a fraction, such as 0.03 for 3%, not {self.interest!r}.")
+        require_count("deferred", self.deferred, 0)
+        if self.term is not None:
+            require_count("term", self.term)
+        if self.deferred + (self.term or 0) > _LONGEST:
+            raise DataError(f"term and deferred are in years, and may add up to {_LONGEST} at most.")
+
+    @property
+    def years_needed(self) -> float:
+        """For how many years survival must be known. An annuity's last payment is due at the start of its last year."""
+        return np.inf if self.term is None else self.deferred + self.term - (not self.is_insurance)
+
+    def value(self, hazards: Array) -> Array:
+        """Add up the payments, for (..., year) hazards of which the last holds for ever.
+
+        With v the discount and kp the chance of living k years, year k is worth v^k kp in an annuity, and
+        v^(k + 1) kp q in an insurance.
+        """
+        count = max(hazards.shape[-1], self.deferred + (self.term or 1))
+        hazards = hazards[..., np.minimum(np.arange(count), hazards.shape[-1] - 1)]
+        discount = 1 / (1 + self.interest)
+        worth = discount ** np.arange(count) * np.exp(hazards - np.cumsum(hazards, axis=-1))
+        if self.is_insurance:
+            worth *= -np.expm1(-hazards) * discount
+        if self.term is not None:
+            return np.asarray(worth[..., self.deferred : self.deferred + self.term].sum(axis=-1))
+
+        ratio = discount * np.exp(-hazards[..., -1])  # of the geometric series that the remaining years form
+        if np.any(ratio >= 1):
+            raise DataError("With this interest and so low a last death rate the value is infinite. Give a term=.")
+        return np.asarray(worth[..., self.deferred : -1].sum(axis=-1) + worth[..., -1] / (1 - ratio))
+
+
+class Valuable:
+    """Something with one life table, on which contracts can be valued. A subclass gives it in `_life_from`."""
+
+    def _life_from(self, age: float) -> LifeTable:
+        raise NotImplementedError
+
+    def annuity(self, age: ArrayLike, *, interest: float, term: int | None = None, deferred: int = 0) -> float | Array:
+        """Value a life annuity-due, which pays 1 at the start of each year that a person lives to see.
+
+        Parameters
+        ----------
+        age : number or array
+            The exact age now.
+        interest : float
+            The effective yearly rate, such as 0.03.
+        term : int, optional
+            The most payments to make. By default they go on for life.
+        deferred : int
+            How many years pass before the first. With 1, the annuity is paid in arrears.
+
+        Returns
+        -------
+        float or array
+
+        Examples
+        --------
+        >>> men = ml.load("DNK").select(sex="male", year=2012)
+        >>> print(f"{men.annuity(65, interest=0.03):.1f}")
+        13.3
+        """
+        return self._value(age, Contract(False, interest, term, deferred))
+
+    def insurance(
+        self, age: ArrayLike, *, interest: float, term: int | None = None, deferred: int = 0
+    ) -> float | Array:
+        """Value a life insurance, which pays 1 at the end of the year of death.
+
+        Parameters
+        ----------
+        age, interest
+            As for `annuity`.
+        term : int, optional
+            How many years it covers. By default it covers the rest of life.
+        deferred : int
+            How many years pass before the cover starts.
+
+        Returns
+        -------
+        float or array
+        """
+        return self._value(age, Contract(True, interest, term, deferred))
+
+    def _value(self, age: ArrayLike, contract: Contract) -> float | Array:
+        ages = as_ages("age", age)
+        if not ages.size or ages.max() >= _LONGEST:
+            raise DataError(f"age must be one or more numbers below {_LONGEST}.")
+        life = self._life_from(float(ages.min()))
+        if ages.min() < life.groups.ages[0]:
+            raise DataError(f"The table starts at age {life.groups.ages[0]:g}, so it cannot value age {ages.min():g}.")
+        hazards = hazards_of(life.groups.ages, life.groups.widths, life.columns)
+        values = np.reshape([contract.value(hazards.yearly(each)) for each in ages.flat], ages.shape)
+        last_ages = ages + contract.years_needed
+        if last_ages.max() > hazards.edges[-1]:
+            warn(
+                [*life.warnings, *about_the_end(hazards, float(ages.max()))]
+                if np.isinf(life.known_until)
+                else life.warnings
+            )
+        else:
+            warn(life.warnings_before_the_end)
+        return number_or_array(np.where(last_ages > life.known_until, np.nan, values))
+
+
+def about_the_end(hazards: Hazards, age: float) -> list[str]:
+    """Warn if much of a value rests on a hazard that is held constant from too young an age."""
+    end = hazards.edges[-1]
+    reaching = np.exp(-hazards.yearly(age)[..., :-1].sum(axis=-1)).mean()
+    if end >= _YOUNG_OPEN_GROUP or reaching < _MANY_REACH_IT:
+        return []
+    return [
+        f"{reaching:.0%} of those aged {age:g} reach age {end:g}, from which the hazard is held constant. That makes "
+        "an annuity a little too cheap. Use split_open_group() on the data first, or a law."
+    ]

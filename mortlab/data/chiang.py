@@ -1,0 +1,53 @@
+"""The sampling variance of an observed life expectancy."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from mortlab.data.actuarial import Columns
+from mortlab.data.old_ages import FIRST_SMOOTHED_AGE
+from mortlab.data.plausibility import Doubt
+from mortlab.data.table import Table
+from mortlab.support.errors import tails
+
+_FEW_DEATHS, _TOO_FEW_IN_ALL = 10, 25
+
+
+def margin(table: Table, life: Columns, row: int, level: float) -> tuple[float, list[Doubt]]:
+    """Return half the width of the normal interval for ex in one row, with any doubt about it."""
+    _, upper_tail = tails(level)
+    if not table.has_counts:
+        return np.nan, [Doubt("no interval", "There is no interval, as the table has no deaths and exposures.")]
+    half_width = NormalDist().inv_cdf(upper_tail) * np.sqrt(variance(table, life, row))
+    if np.isnan(half_width):
+        return np.nan, [Doubt("no interval", "There is no interval, as the oldest ages have nobody at risk.")]
+    deaths = np.nansum(table.columns["deaths"][row:])
+    text = f"With only {deaths:g} deaths the interval is too narrow. Pool some years, or use ml.Bayesian."
+    return half_width, [Doubt("narrow interval", text)] if deaths < _TOO_FEW_IN_ALL else []
+
+
+@np.errstate(all="ignore")
+def variance(table: Table, life: Columns, row: int) -> float:
+    """Return that of ex in one row, after Chiang (1984), or NaN if the oldest ages have no deaths.
+
+    Each closed group adds (l / l_x)² ((1 - a) n + e_next)² q² (1 - q) / D. The open group adds (l / l_x)² e² / D, as
+    Silcocks and others (2001) showed. From the first sparse old age on, all groups count as one in that way: an error
+    of 1% in their rates costs 1% of e†, the years lost per death, which in an open group is e itself.
+    """
+    lx, qx, ax, dx, ex = (life[name] for name in ("lx", "qx", "ax", "dx", "ex"))
+    # These are the deaths counted, except where the life table smooths.
+    deaths = np.nan_to_num(life["mx"] * table.columns["exposure"])
+    is_tail = (table.ages >= FIRST_SMOOTHED_AGE) & (deaths < _FEW_DEATHS)
+    is_tail[-1] = True
+    tail = max(int(np.argmax(is_tail)), row)
+
+    closed = slice(row, tail)
+    lost_by_dying = (table.widths - ax)[closed] + ex[row + 1 : tail + 1]
+    of_qx = np.where(deaths > 0, qx**2 * (1 - qx) / deaths, 0)[closed]
+    of_closed_groups = np.sum((lx[closed] * lost_by_dying) ** 2 * of_qx)
+
+    ex_at_death = ex[:-1] + (ex[1:] - ex[:-1]) * (ax / table.widths)[:-1]
+    years_lost = np.sum((dx[:-1] * ex_at_death)[tail:]) + lx[-1] * ex[-1]
+    of_tail = years_lost**2 / deaths[tail:].sum()
+    total = (of_closed_groups + of_tail) / lx[row] ** 2
+    return float(total) if np.isfinite(total) else np.nan

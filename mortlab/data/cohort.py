@@ -1,0 +1,118 @@
+"""A birth cohort's death rates, from the diagonal of period tables."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from mortlab.data import lifetable
+from mortlab.data.table import Table
+from mortlab.support.arrays import Array, frozen
+from mortlab.support.errors import DataError, require_count
+from mortlab.support.text import spans
+
+_INFANT_DEATHS_IN_YEAR_OF_BIRTH = 0.75
+_NEARLY_EXTINCT = 100  # a cohort seen to this age can be closed as a period table is
+
+
+class Future(Protocol):
+    """What continues a cohort. A forecast is one."""
+
+    def to_frame(self, column: str) -> pd.DataFrame:
+        """Return its population, sex, year, age and estimate."""
+
+
+class Diagonal(NamedTuple):
+    """The groups that a cohort is seen in, and its (..., group) rates in them."""
+
+    ages: Array
+    widths: Array
+    rates: Array
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it reaches the open group."""
+        return bool(np.isinf(self.widths[-1]))
+
+
+def follow(born: int, ages: Array, widths: Array, by_year: Mapping[int, Array], label: str) -> Diagonal:
+    """Follow a cohort through each calendar year's (..., group) rates, for as far as those go.
+
+    Those born in year c are aged x in parts of the years c + x and c + x + 1, so they get the mean of the two rates.
+    """
+    require_count("The year of birth", born)
+    rows, rates = [], []
+    for row, (start, width) in enumerate(zip(ages, widths)):
+        single_ages = np.arange(int(start), int(start) + (1 if np.isinf(width) else max(int(width), 1)))
+        years = range(born + single_ages[0], born + single_ages[-1] + 2)
+        if years[0] < min(by_year) or years[-1] > max(by_year):
+            continue
+        if missing := [year for year in years if year not in by_year]:
+            raise DataError(
+                f"{label}: those born in {born} were aged about {start:g} in {spans(missing)}, for which there is no "
+                "table. A cohort needs every year."
+            )
+        earlier = np.where(single_ages == 0, _INFANT_DEATHS_IN_YEAR_OF_BIRTH, 0.5)
+        weights = (np.append(earlier, 0) + np.append(0, 1 - earlier)) / len(single_ages)
+        rates.append(sum(weight * by_year[year][..., row] for weight, year in zip(weights, years)))
+        rows.append(row)
+    if not rows:
+        raise DataError(f"{label}: those born in {born} are at none of these ages in the years {spans(by_year)}.")
+    return Diagonal(ages[rows], widths[rows], np.stack(np.broadcast_arrays(*rates), axis=-1))
+
+
+def cohort_table(tables: Sequence[Table], born: int, future: pd.DataFrame | None) -> tuple[Table, list[str]]:
+    """Make one series' cohort table, and notes on it. `future` has the rates that continue its periods."""
+    first = tables[0]
+    if any(table.year is None for table in tables):
+        raise first.error("a cohort needs tables with years. State them with ml.read(..., year=).")
+    needed = [
+        table
+        for table in tables
+        if born <= table.years_covered[-1] and table.years_covered[0] <= born + first.ages[-1] + 20
+    ]
+    by_year: dict[int, Array] = {}
+    doubts = []
+    for table in needed or tables:
+        if not np.array_equal(table.ages, first.ages):
+            raise table.error(f"its age groups differ from those of {first.label}. Align them with regroup().")
+        life = lifetable.build(table)
+        by_year |= dict.fromkeys(table.years_covered, life.shown["mx"])
+        doubts += [f"In {table.year}: {text}" for text in life.warnings]
+    last_observed = max(table.years_covered[-1] for table in tables)
+    if future is not None:
+        by_year |= _later_rates(future, first, last_observed)
+
+    label = ", ".join(first.series)
+    found = follow(born, first.ages, first.widths, by_year, label)
+    is_unfinished = found.ages[-1] < min(first.ages[-1], _NEARLY_EXTINCT)
+    columns = {"mx": frozen(found.rates)}
+    table = Table(
+        *first.series,
+        born,
+        frozen(found.ages),
+        frozen(found.widths),
+        columns,
+        unfinished_cohort=bool(is_unfinished),
+        doubts=tuple(doubts[:1]),
+    )
+
+    notes = [f"This is the cohort born in {born}. Its rate at each age is the mean over its two calendar years there."]
+    if found.ages[0] > first.ages[0]:
+        notes.append(f"The data start after its birth, so its table starts at age {found.ages[0]:g}.")
+    if future is not None and born + found.ages[-1] >= last_observed:
+        notes.append(f"From {last_observed + 1} on, its rates are the medians of a forecast.")
+    if is_unfinished:
+        notes.append(f"It is unfinished. A forecast= that reaches {born + first.ages[-1] + 1:g} would complete it.")
+    return table, notes
+
+
+def _later_rates(future: pd.DataFrame, like: Table, last_observed: int) -> dict[int, Array]:
+    own = future[(future["population"] == like.population) & (future["sex"] == like.sex)]
+    rates = own.pivot(index="year", columns="age", values="estimate")
+    if own.empty or not set(like.ages) <= set(rates.columns):
+        raise like.error("the forecast lacks this population and sex, or has other age groups. Fit it to these data.")
+    step = len(like.years_covered)
+    by_year = {year + later: row.to_numpy() for year, row in rates[like.ages].iterrows() for later in range(step)}
+    return {year: values for year, values in by_year.items() if year > last_observed}

@@ -1,0 +1,112 @@
+"""Splitting an open group, such as 85+, into single ages.
+
+The oldest ages are taken to be a stable population under Kannisto's hazard μ: the exposure at age x is in proportion to
+l(x) exp(-r x), and the deaths to μ(x) times that. This is fitted to the last closed groups and to the open group's
+totals, and those totals are then shared out in its proportions. The constants were chosen on Austria, Czechia, West
+Germany, the Netherlands and Switzerland since 1965.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from mortlab.data import lifetable
+from mortlab.data.actuarial import AgeGroups, Columns
+from mortlab.data.old_ages import OldAgeCurve
+from mortlab.data.table import Table
+from mortlab.support.arrays import Array, frozen
+from mortlab.support.errors import require_count
+
+YOUNGEST_OPEN_AGE = 60
+_YEARS_FITTED, _OLDEST = 15, 130
+# What is usual, and how far a population may stray from it: the hazard's logit at 85, its slope, and r.
+_USUAL, _USUAL_SDS = np.array([-2.1, 0.135, 0.02]), np.array([0.25, 0.012, 0.04])
+# Mortality rises more slowly before 80, and the oldest cohorts were thinned by more than today's rates.
+_STEEPER_FROM, _SLOPE_BEFORE, _THINNED_FROM, _EXTRA_THINNING = 80, 0.86, 85, 0.02
+# How well the curves should match, in logs: in the last closed group, and the more for each year before it.
+_COUNT_SDS, _RATE_SDS, _TOTAL_SD = (0.1, 0.06), (0.008, 0.005), 0.003
+
+
+def split(table: Table, to: int) -> Table:
+    """Return the table with single ages from its open group's first age, and a new open group at `to`."""
+    require_count("to", to)
+    start = table.ages[-1]
+    if not table.is_open:
+        raise table.error("its last group is closed, so there is nothing to split. ml.read has open_last=.")
+    if not YOUNGEST_OPEN_AGE <= start < to < _OLDEST or start % 1:
+        raise table.error(
+            f"its open group starts at {start:g}. That must be a whole age from {YOUNGEST_OPEN_AGE} on and below to=, "
+            f"which is {to} and must be below {_OLDEST}."
+        )
+    ages = np.append(table.ages[:-1], np.arange(start, to + 1))
+    groups = AgeGroups.starting_at(ages, table.sex)
+    counts = {name: table.columns[name] for name in ("deaths", "exposure") if name in table.columns}
+    if list(table.columns) == ["exposure"]:
+        raise table.error("an exposure alone says too little about mortality. Read the deaths with it.")
+    columns = _shared_out(table, counts, to, is_stationary=False) if "deaths" in counts else {}
+    if len(counts) < len(table.columns):
+        columns |= _life_table_columns(table, groups, to)
+    read_only = {name: frozen(values) for name, values in columns.items()}
+    return replace(table, ages=frozen(ages), widths=frozen(groups.widths), columns=read_only, smooth_from=np.inf)
+
+
+def _life_table_columns(table: Table, groups: AgeGroups, to: int) -> Columns:
+    """Split a life table's deaths and years lived, so that its life expectancy stays as it is."""
+    life = lifetable.build(table).shown
+    new = _shared_out(table, {"deaths": life["dx"], "exposure": life["Lx"]}, to, is_stationary=True)
+    mx, kept = new["deaths"] / np.maximum(new["exposure"], 1e-300), len(table.ages) - 1
+    mx[:kept] = life["mx"][:kept]
+    ax = np.append(life["ax"][:kept], groups.ax(mx)[kept:])
+    return {"mx": mx, "qx": groups.qx(mx, ax), "ax": ax}
+
+
+def _shared_out(table: Table, counts: Mapping[str, Array], to: int, is_stationary: bool) -> Columns:
+    from scipy.optimize import least_squares
+
+    rows = np.flatnonzero(table.ages >= table.ages[-1] - _YEARS_FITTED)
+    observed = {name: values[rows] for name, values in counts.items()}
+    if len(rows) < 2 or not all(np.isfinite(values).all() for values in observed.values()):
+        raise table.error(f"the open group and those in the {_YEARS_FITTED} years before it must all have values.")
+    ages = np.arange(table.ages[rows[0]], _OLDEST)
+    firsts = np.searchsorted(ages, table.ages[rows])
+    years_before = np.append(table.ages[-1] - table.ages[rows][1:], 0)
+
+    def sds(near: float, per_year: float) -> Array:
+        noise = 0 if is_stationary else 1 / np.maximum(observed["deaths"], 0.1)
+        allowed = np.append(near + per_year * years_before[:-1], _TOTAL_SD)
+        return np.asarray(np.sqrt(allowed**2 + noise))
+
+    def misfits(parameters: Array) -> Array:
+        shape, scale = parameters[:-1], parameters[-1]
+        curves = _curves(ages, shape, is_stationary)
+        logs = {
+            name: np.log(np.add.reduceat(curves[name], firsts) / (observed[name] + 0.1)) + scale for name in observed
+        }
+        found = [(shape - _USUAL) / _USUAL_SDS, logs.get("exposure", logs["deaths"]) / sds(*_COUNT_SDS)]
+        if "exposure" in logs:
+            found.append((logs["deaths"] - logs["exposure"]) / sds(*_RATE_SDS))
+        return np.concatenate(found)
+
+    first_scale = np.log((observed["deaths"].sum() + 1) / _curves(ages, _USUAL, is_stationary)["deaths"].sum())
+    bounds = [-6, 0.02, -0.15, -np.inf], [2, 0.3, 0.2, np.inf]
+    best = least_squares(misfits, np.append(_USUAL, first_scale), bounds=bounds, x_scale="jac")
+    curves = _curves(ages, best.x[:-1], is_stationary)
+    columns = {}
+    for name, values in counts.items():
+        shares = np.add.reduceat(curves[name], np.arange(firsts[-1], np.searchsorted(ages, to) + 1))
+        columns[name] = np.append(values[:-1], values[-1] * shares / shares.sum())
+    return columns
+
+
+def _curves(ages: Array, shape: Array, is_stationary: bool) -> Columns:
+    """Return the stable population's deaths and exposure at single ages, on any scale."""
+    level, slope, growth = shape
+    middles = ages + 0.5
+    bent = middles + (_SLOPE_BEFORE - 1) * np.minimum(middles - _STEEPER_FROM, 0)
+    hazard = OldAgeCurve("kannisto", 85, np.array(level), np.array(slope)).hazard(bent)
+    qx = hazard / (1 + hazard / 2)  # as the life table has it
+    deaths = np.cumprod(np.append(1, 1 - qx[:-1])) * qx
+    if not is_stationary:
+        deaths *= np.exp(-growth * (ages - ages[0]) - _EXTRA_THINNING * np.maximum(middles - _THINNED_FROM, 0))
+    return {"deaths": deaths, "exposure": deaths / hazard}
