@@ -20,6 +20,7 @@ FORECASTERS = {
     "MEM5": ml.MEM5(),
     "LawTrend": ml.LawTrend("siler"),
     "DYSM": ml.DYSM(**SHORT),
+    "CoherentTrend": ml.CoherentTrend(),
     "CoherentDYSM": ml.CoherentDYSM(**SHORT),
 }
 LARGEST_SILENT_ERROR = 6.0  # years, in the life expectancy of a table that has no warning

@@ -19,10 +19,10 @@ from mortlab.forecasting.trend.model import first_guess, last_exposure
 from mortlab.forecasting.trend.prior import DEFAULT_SDS
 
 EUROPE = ["AUT", "CHE", "DEUTE+DEUTW", "DNK", "ESP", "FIN", "FRATNP", "GBRTENW", "ITA", "NLD", "NOR", "SWE"]
-FIRST_YEARS, TRAIN, HORIZON = (1960, 1967, 1973), 20, 10
+FIRST_YEARS, TRAIN, HORIZON = (1960, 1964, 1968, 1973), 20, 10
 PATHS = 100
 FACTOR = 1.3
-LEAST_GAIN = 0.002
+LEAST_GAIN = 0.004
 
 
 class Window(NamedTuple):
@@ -45,7 +45,7 @@ def make_windows(data: ml.Mortality, sds: dict[str, float]) -> list[Window]:
 
 
 def errors(window: Window, sds: dict[str, float]) -> np.ndarray:
-    """Return each series' error in dx, the CRPS of its life expectancy and of its log rates, and its 90% coverage.
+    """Return each series' error in dx, and the CRPS and the coverage of its life expectancy and of its rates.
 
     The shocks keep their scales, and the random numbers are always the same, so that the loss is quick and smooth.
     """
@@ -57,16 +57,23 @@ def errors(window: Window, sds: dict[str, float]) -> np.ndarray:
         e0_score = crps(paths["ex"][..., 0], observed["ex"][:, 0]).mean()
         below_95 = history.ages < 95
         rate_score = crps(np.log(rates[:, row][..., below_95] + 1e-9), np.log(history.positive_mx[:, below_95])).mean()
-        lower, upper = np.quantile(paths["ex"][..., 0], [0.05, 0.95], axis=0)
-        coverage = np.mean((lower <= observed["ex"][:, 0]) & (observed["ex"][:, 0] <= upper))
-        by_series.append([dx_error, e0_score, rate_score, coverage])
+        coverages = [
+            coverage(paths[name][..., ages], observed[name][:, ages]) for name, ages in (("ex", 0), ("mx", below_95))
+        ]
+        by_series.append([dx_error, e0_score, rate_score, *coverages])
     return np.array(by_series)
+
+
+def coverage(paths: np.ndarray, observed: np.ndarray) -> float:
+    lower, upper = np.quantile(paths, [0.05, 0.95], axis=0)
+    return float(np.mean((lower <= observed) & (observed <= upper)))
 
 
 def loss(windows: list[Window], sds: dict[str, float]) -> float:
     """Add the scores on a log scale, so that a gain of 1% counts alike in each. So does a point of coverage."""
-    dx, e0, rates, coverage = np.concatenate([errors(window, sds) for window in windows]).T
-    return float(np.log(dx).mean() + np.log(rates).mean() + 0.5 * np.log(e0.mean()) + abs(coverage.mean() - 0.9))
+    dx, e0, rates, *coverages = np.concatenate([errors(window, sds) for window in windows]).T
+    miscoverage = sum(abs(each.mean() - 0.9) for each in coverages)
+    return float(np.log(dx).mean() + np.log(rates).mean() + 0.5 * np.log(e0.mean()) + miscoverage)
 
 
 def sweep(data: ml.Mortality, sds: dict[str, float]) -> dict[str, float]:

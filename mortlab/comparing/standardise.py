@@ -58,7 +58,7 @@ def standardised_rate(
     --------
     >>> rate = ml.standardised_rate(ml.load("DNK").select(sex="male", year=2012))
     >>> print(f"{rate['estimate'].item():.0f}")
-    1386
+    1318
     """
     tails(level)
     people = _people(standard)
@@ -100,7 +100,7 @@ def smr(data: Mortality, reference: Source, *, level: float = 0.95, select: Choi
     >>> denmark = ml.load("DNK").select(year=2012)
     >>> ratio = ml.smr(denmark.select(sex="male"), denmark.select(sex="female"))
     >>> print(f"{ratio['estimate'].item():.2f}")
-    1.41
+    1.46
     """
     tails(level)
     keys = pd.DataFrame(_every_table(reference))

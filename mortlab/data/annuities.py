@@ -125,7 +125,7 @@ class Valuable:
         --------
         >>> men = ml.load("DNK").select(sex="male", year=2012)
         >>> print(f"{men.annuity(65, interest=0.03):.1f}")
-        13.3
+        13.5
         """
         return self._value(age, Contract(False, interest, term, deferred))
 

@@ -434,7 +434,7 @@ class Mortality(Reportable, Valuable):
         --------
         >>> men = ml.load("USA").select(sex="male")
         >>> print(f"{men.cohort(1920).life_expectancy(65)['estimate'].item():.1f}")
-        15.5
+        15.6
         """
         if forecast is not None and not hasattr(forecast, "paths"):
             raise DataError("forecast= takes a forecast, as from ml.fit(ml.CoherentTrend(), data).forecast(100).")

@@ -55,7 +55,7 @@ def test_the_tree_gives_the_dense_posterior(small_model, monkeypatch):
 def test_a_changing_pace_has_the_variance_of_its_recursion(small_model):
     surface = replace(small_model.surface, years=np.array([2004, 2024]))
     part = next(each for each in prior.lasting(surface, "own", prior.DEFAULT_SDS) if each.name == "own_pace")
-    step, fading, reversion = 0.01, 1 / 15, 1 / 50
+    step, fading, reversion = 0.01, 1 / 7, 1 / 50
     transition = linalg.expm(step * np.array([[-reversion, 1], [0, -fading]]))
     stationary = linalg.solve_discrete_lyapunov(transition, np.diag([0, 2 * fading * step]))
     lagged = np.linalg.matrix_power(transition, 2000) @ stationary

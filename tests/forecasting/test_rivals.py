@@ -13,7 +13,8 @@ PATTERN = np.linspace(1.5, 0.3, 101)
 QUICK = {"chains": 1, "draws": 40, "warmup": 30}
 FORECASTERS = [
     ml.LeeCarter(), ml.LeeCarter(jump_off="fitted"), ml.LiLee(), ml.HyndmanUllah(), ml.Oeppen(), ml.MEM5(),
-    ml.LawTrend("siler"), ml.DYSM(**QUICK), ml.CoherentDYSM(**QUICK),
+    ml.LawTrend("siler"), ml.DYSM(**QUICK), ml.CoherentDYSM(**QUICK), ml.CoherentTrend(),
+    ml.LeeCarter(method="poisson"),
 ]  # fmt: skip
 each_forecaster = pytest.mark.parametrize("model", FORECASTERS, ids=lambda model: model.label()[:30])
 
@@ -138,7 +139,8 @@ def test_every_forecaster_gives_the_same_kind_of_forecast(denmark, tmp_path, mod
     last_seen = denmark.select(year=2009).life_expectancy()["estimate"]
     np.testing.assert_allclose(e0.query("year == 2010")["estimate"], last_seen, atol=1)
     np.testing.assert_allclose(forecast.paths("dx").sum("age"), 100_000, rtol=1e-5)
-    assert "Missing years" in repr(fitted) and ("zero" in repr(fitted).lower() or isinstance(model, ml.DYSM))
+    has_a_likelihood = isinstance(model, ml.DYSM | ml.CoherentTrend) or "poisson" in model.label()  # and needs no logs
+    assert "Missing years" in repr(fitted) and ("zero" in repr(fitted).lower() or has_a_likelihood)
     fitted.save(tmp_path / "fit.nc")
     assert ml.restore(tmp_path / "fit.nc").forecast(3, seed=1, paths=200).life_expectancy().equals(e0)
 

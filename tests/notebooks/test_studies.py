@@ -58,9 +58,8 @@ def test_dysm_parameters(all_hmd):
 
 def test_backtest_scores(hmd):
     data = ml.load(dysm.EUROPE, hmd).select(year=range(1985, 2015))
-    new = backtest.run(
-        data, {name: backtest.MODELS[name] for name in ("CoherentDYSM", "Lee-Carter")}, checkpoint=None, workers=1
-    ).to_frame()
+    models = {name: backtest.EVERY_MODEL[name] for name in ("CoherentTrend", "CoherentDYSM", "Lee-Carter")}
+    new = backtest.run(data, models, checkpoint=None, workers=1).to_frame()
     keys = ["model", "population", "sex", "window"]
     stored = new[keys].merge(ml.estimates("backtest_scores"))
     np.testing.assert_allclose(new[["dx_mae", "width"]], stored[["dx_mae", "width"]], rtol=0.2)

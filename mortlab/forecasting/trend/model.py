@@ -61,7 +61,8 @@ class CoherentTrend(PanelForecaster[State]):
         - line: the long-run pace, around a fall of 2% a year that slows in old age.
         - common_pace: lasting swings around that pace, in all the series at once.
         - pattern_pace: such swings within narrow bands of age, whose effect fades.
-        - sex_pace, own_pace: the swings of one sex and of one series, whose effect fades.
+        - sex_pace: the same, in one sex.
+        - own_pace: one series' swings, over all its ages, whose effect fades.
         - own_step: one series' yearly steps, which fade too.
         - common_shock, own_shock: what lasts one year, in all the series and in one.
         - cohort, single_cohort: the effect that neighbouring cohorts share, and one cohort's own.

@@ -20,22 +20,22 @@ DEFAULT_SDS = MappingProxyType(
         "line": 0.007,
         "common_pace": 0.0034,
         "pattern_pace": 0.01,
-        "common_shock": 0.0092,
-        "sex_pace": 0.005,
-        "own_pace": 0.013,
+        "common_shock": 0.011,
+        "sex_pace": 0.01,
+        "own_pace": 0.016,
         "own_step": 0.013,
         "own_shock": 0.003,
         "cohort": 0.07,
         "single_cohort": 0.008,
-        "noise": 0.0063,
+        "noise": 0.015,
     }
 )
 STUDENT_DF = 3
 _AFTERMATH = 0.4  # the share of a large shock's variance that the next year's is expected to have
-# Time constants, in years: of a change of pace, of a gap, and between the effects of cohorts.
-_PACE_LASTS, _GAP_LASTS, _COHORTS_ALIKE = 15, 50, 25
+# Time constants, in years: of a shared change of pace, of a series' own, of a gap, and between the effects of cohorts.
+_PACE_LASTS, _OWN_PACE_LASTS, _GAP_LASTS, _COHORTS_ALIKE = 15, 7, 50, 25
 # The distances in age at which a correlation falls to 1/e.
-_BROAD, _NARROW = 60, 10
+_BROAD, _NARROW = 100, 10
 _HALF_AS_WILD = 70  # the age at which a sex or a series strays half as far as in childhood
 _SHOCK_AGES, _SHOCK_WIDTH = np.array([0, 28, 60, 95]), 18
 _LEVEL_SDS = {"common": 2.0, "sex": 0.4, "own": 0.4}
@@ -62,9 +62,8 @@ def lasting(surface: Surface, tier: str, sds: Mapping[str, float]) -> list[Part]
     times = surface.years - surface.origin
     ages = surface.period_basis.centres
     calming = 0.5 ** ((ages / _HALF_AS_WILD) ** 2)
-    shared = _by_age(ages, slowing(ages), _BROAD)
-    broad, narrow = _by_age(ages, calming, _BROAD), _by_age(ages, slowing(ages), _NARROW)
-    bounded_pace = _changing_pace(times, 1 / _GAP_LASTS)
+    shared, own = _by_age(ages, slowing(ages), _BROAD), _by_age(ages, calming, _BROAD)
+    bounded_pace = _changing_pace(times, 1 / _GAP_LASTS, _PACE_LASTS)
     same_at_all_ages = np.ones((1, 1))
 
     def part(name: str, block: str, rows: Array, columns: Array) -> Part:
@@ -75,15 +74,15 @@ def lasting(surface: Surface, tier: str, sds: Mapping[str, float]) -> list[Part]
         return [
             level,
             part("line", "period", np.outer(times, times), shared),
-            part("common_pace", "period", _changing_pace(times, 0), shared),
-            part("pattern_pace", "period", bounded_pace, narrow),
+            part("common_pace", "period", _changing_pace(times, 0, _PACE_LASTS), shared),
+            part("pattern_pace", "period", bounded_pace, _by_age(ages, slowing(ages), _NARROW)),
         ]
     if tier == "sex":
-        return [level, part("sex_pace", "period", bounded_pace, broad)]
+        return [level, part("sex_pace", "period", bounded_pace, _by_age(ages, calming, _NARROW))]
     return [
         level,
-        part("own_pace", "period", bounded_pace, broad),
-        part("own_step", "period", _walk(times, 1 / _GAP_LASTS), broad),
+        part("own_pace", "period", _changing_pace(times, 1 / _GAP_LASTS, _OWN_PACE_LASTS), own),
+        part("own_step", "period", _walk(times, 1 / _GAP_LASTS), own),
         part("cohort", "cohort", _matern(surface.births / _COHORTS_ALIKE), same_at_all_ages),
         part("single_cohort", "cohort", np.eye(len(surface.births)), same_at_all_ages),
     ]
@@ -147,9 +146,9 @@ def _walk(times: Array, reversion: float) -> Array:
     return _from_variogram(times, lambda lag: _faded(lag, reversion) / 2)
 
 
-def _changing_pace(times: Array, reversion: float) -> Array:
+def _changing_pace(times: Array, reversion: float, lasts: float) -> Array:
     """Return the same for dx = (pace - reversion x) dt, where the pace is an AR(1) with variance 1."""
-    fading = 1 / _PACE_LASTS
+    fading = 1 / lasts
     factor = fading / (fading**2 - reversion**2)
     return _from_variogram(times, lambda lag: factor * (_faded(lag, reversion) - _faded(lag, fading)))
 
