@@ -22,6 +22,7 @@ dependencies:
   - scipy>=1.14
   - seaborn>=0.13.2
   - statsmodels>=0.14.4
+  - threadpoolctl>=3.5
   - tqdm>=4.66
   - xarray>=2025.1
   - xlsxwriter>=3.2

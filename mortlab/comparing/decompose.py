@@ -82,30 +82,27 @@ def decompose(
     require_known(f"method by {by}", [method or "horiuchi"], ("arriaga", "horiuchi") if by == "age" else ("horiuchi",))
     if level is not None and isinstance(a, Mortality) and isinstance(b, Mortality):
         raise DataError("Observed tables have no draws to give an interval. Fit each, with ml.spline() for instance.")
-    with collected_warnings() as texts:
-        first, second = tables_of(a, select_a, with_draws=False), tables_of(b, select_b, with_draws=False)
+
+    def shares(with_draws: bool) -> tuple[Tables, Tables, pd.DataFrame]:
+        first, second = tables_of(a, select_a, with_draws=with_draws), tables_of(b, select_b, with_draws=with_draws)
+        ages = _shared_ages(first, second, age)
+        if by == "age":
+            return first, second, _by_age(first, second, ages, method, is_paired=a is b)
+        laws = law_of(a, first, with_draws=with_draws), law_of(b, second, with_draws=with_draws)
+        return first, second, _by_parameter(*laws, by, AgeGroups.starting_at(ages[:2], first.key[1]), is_paired=a is b)
+
+    with collected_warnings() as texts:  # so that each is issued once
+        first, second, drawn = shares(with_draws=False)
+        frame = drawn.mean().to_frame("contribution")
+        if level is not None:
+            if isinstance(a, Fit) or isinstance(b, Fit):
+                *_, drawn = shares(with_draws=True)  # a fit's draws are its bootstrap, and no part of its estimate
+            frame["lower"], frame["upper"] = np.quantile(drawn, tails(level), axis=0)
     warn(distinct(texts))
-    ages = _shared_ages(first, second, age)
-
-    def shares(with_draws: bool) -> tuple[pd.Index, Array]:
-        if by != "age":
-            laws = law_of(a, first, with_draws=with_draws), law_of(b, second, with_draws=with_draws)
-            return _by_parameter(*laws, by, AgeGroups.starting_at(ages[:2], first.key[1]), is_paired=a is b)
-        with collected_warnings():  # they have been issued
-            tables = tables_of(a, select_a, with_draws=with_draws), tables_of(b, select_b, with_draws=with_draws)
-        return age_index(ages), _by_age(*tables, ages, method, is_paired=a is b)
-
-    index, drawn = shares(with_draws=False)
-    frame = pd.DataFrame({"contribution": drawn.mean(axis=0)}, index)
-    if level is not None:
-        if isinstance(a, Fit) or isinstance(b, Fit):
-            with collected_warnings():  # the estimates have given them
-                _, drawn = shares(with_draws=True)
-        frame["lower"], frame["upper"] = np.quantile(drawn, tails(level), axis=0)
     if by != "age":
         warn(_about_offsetting(frame["contribution"].to_numpy(), by))
     if plot or ax is not None:
-        gaps.plot(ax, frame, first.label, second.label, ages[0])
+        gaps.plot(ax, frame, first.label, second.label, _shared_ages(first, second, age)[0])
     return frame
 
 
@@ -128,15 +125,17 @@ def _paired(count_a: int, count_b: int, is_paired: bool) -> tuple[Array, Array]:
     return rows % count_a, others % count_b
 
 
-def _by_age(a: Tables, b: Tables, ages: Array, method: str | None, *, is_paired: bool) -> Array:
+def _by_age(a: Tables, b: Tables, ages: Array, method: str | None, *, is_paired: bool) -> pd.DataFrame:
     rows_a, rows_b = _paired(len(a.lx), len(b.lx), is_paired)
     cells_a, cells_b = np.ix_(rows_a, np.isin(a.ages, ages)), np.ix_(rows_b, np.isin(b.ages, ages))
     if method == "horiuchi":
-        return contributions.horiuchi_by_age((a.lx[cells_a], a.ex[cells_a]), (b.lx[cells_b], b.ex[cells_b]))
-    return contributions.arriaga(a.lx[cells_a], a.ex[cells_a], b.ex[cells_b])
+        shares = contributions.horiuchi_by_age((a.lx[cells_a], a.ex[cells_a]), (b.lx[cells_b], b.ex[cells_b]))
+    else:
+        shares = contributions.arriaga(a.lx[cells_a], a.ex[cells_a], b.ex[cells_b])
+    return pd.DataFrame(shares, columns=age_index(ages))
 
 
-def _by_parameter(a: Law, b: Law, by: str, groups: AgeGroups, *, is_paired: bool) -> tuple[pd.Index, Array]:
+def _by_parameter(a: Law, b: Law, by: str, groups: AgeGroups, *, is_paired: bool) -> pd.DataFrame:
     """Move each parameter evenly on its own scale, which is a log or a logit for some."""
     from scipy.special import expit, logit
 
@@ -176,7 +175,7 @@ def _by_parameter(a: Law, b: Law, by: str, groups: AgeGroups, *, is_paired: bool
         warn([f"{np.sum(~is_valid)} of {len(is_valid)} draws are left out, as the law is invalid on the way."])
     if remainders[is_valid].mean() > _LARGEST_REMAINDER:
         warn([f"The parts miss the whole gap by {remainders[is_valid].mean():.2g} years, as the law changes abruptly."])
-    return pd.Index(parts, name=by), shares[is_valid]
+    return pd.DataFrame(shares[is_valid], columns=pd.Index(parts, name=by))
 
 
 def _about_modes(a: Law, b: Law) -> list[str]:

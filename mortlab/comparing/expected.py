@@ -7,6 +7,9 @@ import numpy as np
 from mortlab.comparing.sources import Tables
 from mortlab.data.table import Table
 from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError, warn
+
+_AS_GOOD_AS_OPEN, _USUAL_OPEN_AGE, _WIDEST_GROUP = 100, 90, 15
 
 
 class Deaths(NamedTuple):
@@ -17,11 +20,37 @@ class Deaths(NamedTuple):
     expected: Array
 
 
+def shared_groups(ages: Array, end: float, standard_ages: Array, standard_end: float, standard: str) -> Array:
+    """Return the first ages of the groups into which both sides can be merged, over the first side's whole range."""
+    shared = np.intersect1d(ages[ages < end], standard_ages[standard_ages < standard_end])
+    # Hardly anyone lives beyond this age, so a table that ends there may stand for one that goes on.
+    both_reach_the_end = min(end, standard_end) >= _AS_GOOD_AS_OPEN
+    ends_fit = end == standard_end or (end < standard_end and end in standard_ages) or both_reach_the_end
+    if not len(shared) or shared[0] != ages[0] or not ends_fit:
+        edges = [f"{age:g}" for age in (*standard_ages[:3], *standard_ages[-2:], standard_end)]
+        raise DataError(
+            f"The ages run from {ages[0]:g} to {end:g}, but the groups of {standard} do not start and end there: their "
+            f"edges are {', '.join(edges[:3])} ... {', '.join(edges[3:])}. Choose ages between two of those, with "
+            "select(age=range(...))."
+        )
+    widths = np.diff(shared, append=min(end, max(shared[-1], _USUAL_OPEN_AGE)))
+    if widths.max() > _WIDEST_GROUP:
+        widest = int(np.argmax(widths))
+        until = shared[widest + 1] if widest + 1 < len(shared) else end
+        warn(
+            [
+                f"The two sides share no finer group than ages {shared[widest]:g} to {until:g}. Differences of age "
+                "within it are not taken out, so the result may be far off. Use finer ages, or the same groups on both."
+            ]
+        )
+    return shared
+
+
 @np.errstate(all="ignore")
 def merged_rates(tables: Tables, ages: Array, end: float) -> Array:
     """Return (draw, group) rates in wider groups, which start at some of the tables' own ages and stop at `end`."""
     is_inside, firsts = tables.ages < end, np.searchsorted(tables.ages, ages)
-    weights = tables.lived[:, is_inside] + 1e-200  # a life table's tail can be empty
+    weights = tables.weights[:, is_inside] + 1e-200  # a life table's tail can be empty
     deaths = np.add.reduceat(tables.mx[:, is_inside] * weights, firsts, axis=1)
     return np.asarray(deaths / np.add.reduceat(weights, firsts, axis=1))
 
@@ -30,18 +59,12 @@ def expected_deaths(table: Table, standard: Tables) -> Deaths:
     """Apply the standard's median rates to the table's exposure, in the age groups that both have."""
     if not table.has_counts:
         raise table.error("this needs its deaths and exposures, but it has only rates.")
-    own_end = table.ages[-1] + table.widths[-1]
-    ages = np.intersect1d(table.ages, standard.ages)
-    if not len(ages) or ages[0] != table.ages[0] or own_end not in (*standard.ages, standard.end):
-        raise table.error(
-            f"it covers ages {table.ages[0]:g} to {own_end:g}, but the groups of {standard.label} do not start and end "
-            "there. Choose ages that both cover, with select(age=range(...))."
-        )
+    ages = shared_groups(table.ages, table.end, standard.ages, standard.end, standard.label)
     counts = np.array([table.columns["deaths"], table.columns["exposure"]])
     if np.isnan(counts).any():
         raise table.error("its deaths or its exposure are missing.", int(np.argmax(np.isnan(counts).any(axis=0))))
     deaths, exposure = np.add.reduceat(counts, np.searchsorted(table.ages, ages), axis=1)
-    rates = np.median(merged_rates(standard, ages, own_end), axis=0)
+    rates = np.median(merged_rates(standard, ages, min(table.end, standard.end)), axis=0)
     if np.isnan(rates[exposure > 0]).any():
         raise table.error(f"{standard.label} has no rate at some of its ages. Select younger ones.")
     return Deaths(ages, deaths, np.where(exposure > 0, exposure * rates, 0))

@@ -11,6 +11,7 @@ from mortlab.data.mortality import Mortality, only_table
 from mortlab.data.table import KEYS, Table
 from mortlab.display.names import population_name
 from mortlab.fitting import life_tables
+from mortlab.fitting.many_fits import Fits
 from mortlab.fitting.result import Fit
 from mortlab.forecasting.fitted import FittedForecaster
 from mortlab.forecasting.forecast import Forecast
@@ -35,7 +36,7 @@ class Tables(NamedTuple):
     lx: Array
     ex: Array
     mx: Array
-    lived: Array  # Lx, or the exposure if it was counted
+    weights: Array  # by which rates are merged into wider groups: the exposure if it was counted, or else Lx
 
     @property
     def label(self) -> str:
@@ -51,9 +52,19 @@ class Law(NamedTuple):
     theta: Array
 
 
+def require_source(source: object) -> None:
+    """Refuse whatever has no life table."""
+    if not isinstance(source, Mortality | Fit | FittedForecaster | Forecast):
+        hint = " Pick one of the fits, as in fits[2010]." if isinstance(source, Fits) else ""
+        raise DataError(f"Give a table, a fit, a posterior or a forecast, not a {type(source).__name__}.{hint}")
+
+
 def tables_of(source: Source, choice: Choice, *, with_draws: bool) -> Tables:
     """Pick one table, and issue its warnings. A fit has draws only if asked, as they take a bootstrap."""
+    if not isinstance(choice, Mapping | None):
+        raise DataError(f"A selection is a dict, such as {{'year': 2010}}, not {choice!r}.")
     choice = dict(choice or {})
+    require_source(source)
     require_known("key of a selection", choice, ("population", "sex", "year"))
     if isinstance(source, FittedForecaster):
         source = source.fitted()
@@ -63,12 +74,10 @@ def tables_of(source: Source, choice: Choice, *, with_draws: bool) -> Tables:
         table = only_table(source.data.select(**choice))
         life = life_tables.build(source.specification, source.solution)
         columns = life_tables.columns(source.specification, _thetas(source, with_draws), life.groups)
-    elif isinstance(source, Mortality):
+    else:
         table = only_table(source.select(**choice))
         life = lifetable.build(table)
         columns = {name: values[None] for name, values in (life.shown | _as_counted(table, life.shown)).items()}
-    else:
-        raise DataError(f"Give a table, a fit, a posterior or a forecast, not a {type(source).__name__}.")
     warn(life.warnings)
     ages, widths = life.groups.ages, life.groups.widths
     return Tables(table.key, ages, ages[-1] + widths[-1], *(columns[name] for name in _COLUMNS))
@@ -113,4 +122,6 @@ def _of_forecast(forecast: Forecast, choice: Mapping[str, Any]) -> Tables:
         raise DataError(f"This result holds several tables. Choose one with a selection such as {example}.")
     (population,), (sex,), (year,) = keys.values()
     columns = (each.squeeze(KEYS).to_numpy().astype(float) for each in by_column)
-    return Tables((population, sex, year or None), by_column[0]["age"].to_numpy().astype(float), np.inf, *columns)
+    # A forecast of closed tables has one more group, for those who outlive them. It is no part of the data.
+    end = min(table.end for table in forecast.data.tables)
+    return Tables((population, sex, year or None), by_column[0]["age"].to_numpy().astype(float), end, *columns)

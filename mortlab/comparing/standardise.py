@@ -1,18 +1,20 @@
 """Direct and indirect standardisation, which take a population's age structure out of its death rate."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mortlab.comparing.expected import expected_deaths, merged_rates
-from mortlab.comparing.sources import Choice, Source, Tables, tables_of
+from mortlab.comparing.expected import expected_deaths, merged_rates, shared_groups
+from mortlab.comparing.sources import Choice, Source, Tables, require_source, tables_of
 from mortlab.data.mortality import Mortality, only_table, require_data
 from mortlab.data.table import KEYS, Table
 from mortlab.data.tabulating import tabulate
 from mortlab.fitting.result import Fit
 from mortlab.forecasting.fitted import FittedForecaster
 from mortlab.forecasting.forecast import Forecast
+from mortlab.reading.language.ages import AgeGroup
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, collected_warnings, require_known, tails, warn
 from mortlab.support.text import distinct
@@ -31,6 +33,20 @@ _STANDARDS = {
          150, 40, 5),
     )),
 }  # fmt: skip
+
+
+class _Standard(NamedTuple):
+    """The `people` in the groups that start at `ages`, of which the last stops at `end`."""
+
+    ages: Array
+    people: Array
+    end: float
+
+    def merged(self, ages: Array, end: float) -> tuple[Array, Array]:
+        """Return the first ages of the groups that it shares with these, and its share of people in each."""
+        shared = shared_groups(ages, end, self.ages, self.end, "the standard")
+        merged = np.add.reduceat(self.people[self.ages < end], np.searchsorted(self.ages, shared))
+        return shared, merged / merged.sum()
 
 
 def standardised_rate(
@@ -52,7 +68,7 @@ def standardised_rate(
     Returns
     -------
     DataFrame
-        The columns are population, sex, year, estimate, lower and upper.
+        The columns are population, sex, year, the ages covered, estimate, lower and upper.
 
     Examples
     --------
@@ -61,19 +77,13 @@ def standardised_rate(
     1318
     """
     tails(level)
-    people = _people(standard)
+    people = _standard(standard)
     if isinstance(source, Mortality):
-        return tabulate(source.tables, lambda table: _row(_observed_rate(table, people, level)))
-    rows = []
+        return tabulate(source.tables, lambda table: _observed_rate(table, people, level))
     with collected_warnings() as texts:
-        for choice in _every_table(source):
-            drawn = _rates(tables_of(source, choice, with_draws=True), people)
-            estimate = np.median(
-                _rates(tables_of(source, choice, with_draws=False), people) if isinstance(source, Fit) else drawn
-            )
-            rows.append(_row((estimate, *np.quantile(drawn, tails(level)))).assign(**choice))
+        rows = [_modelled_rate(source, choice, people, level) for choice in _every_table(source)]
     warn(distinct(texts))
-    return pd.concat(rows, ignore_index=True)[[*KEYS, "estimate", "lower", "upper"]]
+    return pd.concat(rows, ignore_index=True)
 
 
 def smr(data: Mortality, reference: Source, *, level: float = 0.95, select: Choice = None) -> pd.DataFrame:
@@ -129,10 +139,11 @@ def gamma_interval(deaths: Array, weights: Array, level: float) -> tuple[float, 
     return total, lower, gamma.ppf(high, raised**2 / raised_variance, scale=raised_variance / raised)
 
 
-def _observed_rate(table: Table, people: "pd.Series[float]", level: float) -> tuple[float, float, float]:
+def _observed_rate(table: Table, people: _Standard, level: float) -> pd.DataFrame:
     if not table.has_counts:
-        return _rates(tables_of(Mortality((table,)), None, with_draws=False), people).item(), np.nan, np.nan
-    ages, shares = _shared(table.ages, table.ages[-1] + table.widths[-1], people)
+        tables = tables_of(Mortality((table,)), None, with_draws=False)
+        return _with_ages(_row((_rates(tables, people).item(), np.nan, np.nan)), table.ages[0], table.end)
+    ages, shares = people.merged(table.ages, table.end)
     rows = np.searchsorted(table.ages, ages)
     deaths, exposure = (np.add.reduceat(table.columns[name], rows) for name in ("deaths", "exposure"))
     is_unusable = ~(exposure > 0) | np.isnan(deaths)
@@ -141,60 +152,59 @@ def _observed_rate(table: Table, people: "pd.Series[float]", level: float) -> tu
             "there is nobody at risk, or a count is missing. Merge ages with regroup(), or use ml.smr.",
             int(rows[np.argmax(is_unusable)]),
         )
-    return gamma_interval(deaths, PER * shares / exposure, level)
+    return _with_ages(_row(gamma_interval(deaths, PER * shares / exposure, level)), table.ages[0], table.end)
 
 
-def _rates(tables: Tables, people: "pd.Series[float]") -> Array:
-    ages, shares = _shared(tables.ages, tables.end, people)
+def _modelled_rate(source: Source, choice: dict[str, object], people: _Standard, level: float) -> pd.DataFrame:
+    tables = tables_of(source, choice, with_draws=True)
+    drawn = _rates(tables, people)
+    # A fit has an estimate of its own, where a posterior or a forecast has the median of its draws.
+    central = _rates(tables_of(source, choice, with_draws=False), people) if isinstance(source, Fit) else drawn
+    row = _row((np.median(central), *np.quantile(drawn, tails(level))))
+    return pd.DataFrame([choice]).join(_with_ages(row, tables.ages[0], tables.end))
+
+
+def _rates(tables: Tables, people: _Standard) -> Array:
+    ages, shares = people.merged(tables.ages, tables.end)
     return np.asarray(PER * merged_rates(tables, ages, tables.end) @ shares)
 
 
-def _shared(ages: Array, end: float, people: "pd.Series[float]") -> tuple[Array, Array]:
-    """Return the first ages of the groups that both have, and the standard's share in each."""
-    if ages[0] not in people.index or (np.isfinite(end) and end not in people.index):
-        raise DataError(
-            f"The ages run from {ages[0]:g} to {end:g}, but the standard's groups do not start and end there. Choose "
-            "ages that fit them, with select(age=range(...))."
-        )
-    people = people[people.index < end]
-    shared = np.intersect1d(ages, people.index)
-    merged = np.add.reduceat(people.to_numpy(), np.searchsorted(people.index, shared))
-    return shared, merged / merged.sum()
-
-
-def _people(standard: object) -> "pd.Series[float]":
-    if isinstance(standard, str):
-        require_known("standard", [standard], _STANDARDS)
-        standard = _STANDARDS[standard]
-    if isinstance(standard, Mortality):
-        table = only_table(standard)
+def _standard(given: object) -> _Standard:
+    if isinstance(given, Mortality):
+        table = only_table(given)
         if "exposure" not in table.columns:
             raise table.error("it has no exposure, so it cannot be a standard population.")
-        standard = dict(zip(table.ages, table.columns["exposure"]))
+        return _Standard(table.ages, np.nan_to_num(table.columns["exposure"]), table.end)
+    if isinstance(given, str):
+        require_known("standard", [given], _STANDARDS)
+        given = _STANDARDS[given]
+    pairs = given.items() if isinstance(given, Mapping | pd.Series) else []
     try:
-        people = pd.Series(dict(standard), dtype=float).rename(float).sort_index()  # type: ignore[call-overload]
+        ages, people = np.array(sorted(pairs), dtype=float).reshape(-1, 2).T
     except (TypeError, ValueError):
-        people = pd.Series(dtype=float)
-    if not ((people >= 0).all() and people.sum() > 0):
+        ages = people = np.array([])
+    if not (np.all(people >= 0) and people.sum() > 0):
         raise DataError("A standard is a name, a table, or people by first age, such as {0: 20, 15: 65, 65: 15}.")
-    return people
+    return _Standard(ages, people, np.inf)
 
 
 def _every_table(source: Source) -> list[dict[str, object]]:
-    if isinstance(source, Forecast):
-        series = dict.fromkeys(table.series for table in source.data.tables)
-        is_fitted = source.years[0] <= max(source.data.years, default=0)
-        keys = (
-            [table.key for table in source.data.tables]
-            if is_fitted
-            else [(*each, year) for each in series for year in source.years]
-        )
-    elif isinstance(source, FittedForecaster):
+    require_source(source)
+    if isinstance(source, FittedForecaster):
         return _every_table(source.fitted())
-    else:
-        keys = [table.key for table in require_data(source.data if isinstance(source, Fit) else source).tables]
+    data = source if isinstance(source, Mortality) else source.data
+    keys = [table.key for table in data.tables]
+    if isinstance(source, Forecast) and source.years[0] > max(data.years, default=0):
+        # It is of the future, and not a model's account of the data's own years.
+        keys = [
+            (*series, year) for series in dict.fromkeys(table.series for table in data.tables) for year in source.years
+        ]
     return [dict(zip(KEYS, key)) for key in keys]
 
 
 def _row(values: tuple[float, ...]) -> pd.DataFrame:
     return pd.DataFrame([values], columns=["estimate", "lower", "upper"])
+
+
+def _with_ages(row: pd.DataFrame, first: float, end: float) -> pd.DataFrame:
+    return pd.DataFrame({"ages": [str(AgeGroup(first, end - first))]}).join(row)

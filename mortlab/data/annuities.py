@@ -159,14 +159,13 @@ class Valuable:
         hazards = hazards_of(life.groups.ages, life.groups.widths, life.columns)
         values = np.reshape([contract.value(hazards.yearly(each)) for each in ages.flat], ages.shape)
         last_ages = ages + contract.years_needed
-        if last_ages.max() > hazards.edges[-1]:
-            warn(
-                [*life.warnings, *about_the_end(hazards, float(ages.max()))]
-                if np.isinf(life.known_until)
-                else life.warnings
-            )
+        if last_ages.max() <= hazards.edges[-1]:
+            warn(life.warnings_before_the_end)  # how the table is closed does not matter
         else:
-            warn(life.warnings_before_the_end)
+            warn(life.warnings)
+            if np.isinf(life.known_until):
+                warn(about_the_end(hazards, float(ages.max())))
+        # A table that ends too young has only placeholders from `known_until` on.
         return number_or_array(np.where(last_ages > life.known_until, np.nan, values))
 
 
@@ -174,9 +173,10 @@ def about_the_end(hazards: Hazards, age: float) -> list[str]:
     """Warn if much of a value rests on a hazard that is held constant from too young an age."""
     end = hazards.edges[-1]
     reaching = np.exp(-hazards.yearly(age)[..., :-1].sum(axis=-1)).mean()
-    if end >= _YOUNG_OPEN_GROUP or reaching < _MANY_REACH_IT:
+    if (end >= _YOUNG_OPEN_GROUP and age <= end) or reaching < _MANY_REACH_IT:
         return []
+    effect = "the value may be far off" if age >= end else f"the value is rough, as {reaching:.0%} of buyers live to it"
     return [
-        f"{reaching:.0%} of those aged {age:g} reach age {end:g}, from which the hazard is held constant. That makes "
-        "an annuity a little too cheap. Use split_open_group() on the data first, or a law."
+        f"From age {end:g} the hazard is held constant, though it really rises. So {effect}. Value a fitted law, or if "
+        "the data end in an open group, use split_open_group() first."
     ]

@@ -31,15 +31,19 @@ def variance(table: Table, life: Columns, row: int) -> float:
     """Return that of ex in one row, after Chiang (1984), or NaN if the oldest ages have no deaths.
 
     Each closed group adds (l / l_x)² ((1 - a) n + e_next)² q² (1 - q) / D. The open group adds (l / l_x)² e² / D, as
-    Silcocks and others (2001) showed. From the first sparse old age on, all groups count as one in that way: an error
-    of 1% in their rates costs 1% of e†, the years lost per death, which in an open group is e itself.
+    Silcocks and others (2001) showed.
+
+    From the first sparse old age on, all groups form one tail. Its D deaths give its rates a relative error with the
+    variance 1 / D. Raising every rate by a small share lowers life expectancy by that share of e†, the years that those
+    who die would have had left. So the tail adds (l / l_x)² e†² / D. In an open group alone, e† is e.
     """
     lx, qx, ax, dx, ex = (life[name] for name in ("lx", "qx", "ax", "dx", "ex"))
     # These are the deaths counted, except where the life table smooths.
     deaths = np.nan_to_num(life["mx"] * table.columns["exposure"])
     is_tail = (table.ages >= FIRST_SMOOTHED_AGE) & (deaths < _FEW_DEATHS)
     is_tail[-1] = True
-    tail = max(int(np.argmax(is_tail)), row)
+    last_with_deaths = np.flatnonzero(deaths > 0).max(initial=0)
+    tail = max(min(int(np.argmax(is_tail)), last_with_deaths), row)
 
     closed = slice(row, tail)
     lost_by_dying = (table.widths - ax)[closed] + ex[row + 1 : tail + 1]

@@ -55,7 +55,8 @@ class Closure:
         if table.unfinished_cohort:
             raise table.error(
                 f"this cohort is unfinished: it has been observed only to age {table.ages[~is_missing].max():g}, so it "
-                "has no life table yet. Choose an older cohort, or fit a law to the ages observed."
+                "has no life table yet. Choose an older cohort, fit a law to the ages observed, or continue period "
+                "data with cohort(born, forecast) and a horizon that is long enough."
             )
         if not is_missing.any():
             return self._closed_groups

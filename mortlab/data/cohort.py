@@ -13,6 +13,7 @@ from mortlab.support.errors import DataError, require_count
 from mortlab.support.text import spans
 
 _INFANT_DEATHS_IN_YEAR_OF_BIRTH = 0.75
+_YOUNG_OPEN_GROUP, _LONGEST_LIFE = 95, 130
 _NEARLY_EXTINCT = 100  # a cohort seen to this age can be closed as a period table is
 
 
@@ -41,7 +42,6 @@ def follow(born: int, ages: Array, widths: Array, by_year: Mapping[int, Array], 
 
     Those born in year c are aged x in parts of the years c + x and c + x + 1, so they get the mean of the two rates.
     """
-    require_count("The year of birth", born)
     rows, rates = [], []
     for row, (start, width) in enumerate(zip(ages, widths)):
         single_ages = np.arange(int(start), int(start) + (1 if np.isinf(width) else max(int(width), 1)))
@@ -58,28 +58,20 @@ def follow(born: int, ages: Array, widths: Array, by_year: Mapping[int, Array], 
         rates.append(sum(weight * by_year[year][..., row] for weight, year in zip(weights, years)))
         rows.append(row)
     if not rows:
-        raise DataError(f"{label}: those born in {born} are at none of these ages in the years {spans(by_year)}.")
+        raise DataError(
+            f"{label}: those born in {born} pass through none of these age groups within {spans(by_year)}. Even one "
+            "year of age takes two calendar years."
+        )
     return Diagonal(ages[rows], widths[rows], np.stack(np.broadcast_arrays(*rates), axis=-1))
 
 
 def cohort_table(tables: Sequence[Table], born: int, future: pd.DataFrame | None) -> tuple[Table, list[str]]:
     """Make one series' cohort table, and notes on it. `future` has the rates that continue its periods."""
+    require_count("The year of birth", born)
     first = tables[0]
     if any(table.year is None for table in tables):
         raise first.error("a cohort needs tables with years. State them with ml.read(..., year=).")
-    needed = [
-        table
-        for table in tables
-        if born <= table.years_covered[-1] and table.years_covered[0] <= born + first.ages[-1] + 20
-    ]
-    by_year: dict[int, Array] = {}
-    doubts = []
-    for table in needed or tables:
-        if not np.array_equal(table.ages, first.ages):
-            raise table.error(f"its age groups differ from those of {first.label}. Align them with regroup().")
-        life = lifetable.build(table)
-        by_year |= dict.fromkeys(table.years_covered, life.shown["mx"])
-        doubts += [f"In {table.year}: {text}" for text in life.warnings]
+    by_year, doubts = _observed_rates(tables, born)
     last_observed = max(table.years_covered[-1] for table in tables)
     if future is not None:
         by_year |= _later_rates(future, first, last_observed)
@@ -87,6 +79,11 @@ def cohort_table(tables: Sequence[Table], born: int, future: pd.DataFrame | None
     label = ", ".join(first.series)
     found = follow(born, first.ages, first.widths, by_year, label)
     is_unfinished = found.ages[-1] < min(first.ages[-1], _NEARLY_EXTINCT)
+    if found.is_whole and found.ages[-1] < _YOUNG_OPEN_GROUP:
+        doubts.append(
+            f"The open group {found.ages[-1]:g}+ has the period rate of the year in which the cohort entered it. If "
+            "mortality fell after that, life expectancy is too low. Use split_open_group() first."
+        )
     columns = {"mx": frozen(found.rates)}
     table = Table(
         *first.series,
@@ -95,7 +92,7 @@ def cohort_table(tables: Sequence[Table], born: int, future: pd.DataFrame | None
         frozen(found.widths),
         columns,
         unfinished_cohort=bool(is_unfinished),
-        doubts=tuple(doubts[:1]),
+        doubts=tuple(doubts),
     )
 
     notes = [f"This is the cohort born in {born}. Its rate at each age is the mean over its two calendar years there."]
@@ -106,6 +103,26 @@ def cohort_table(tables: Sequence[Table], born: int, future: pd.DataFrame | None
     if is_unfinished:
         notes.append(f"It is unfinished. A forecast= that reaches {born + first.ages[-1] + 1:g} would complete it.")
     return table, notes
+
+
+def _observed_rates(tables: Sequence[Table], born: int) -> tuple[dict[int, Array], list[str]]:
+    """Return the rates of each calendar year that the cohort may live in, and the first doubt about any of them."""
+    first = tables[0]
+    needed = [table for table in tables if born <= table.years_covered[-1] <= born + _LONGEST_LIFE]
+    by_year: dict[int, Array] = {}
+    off_centre: dict[int, float] = {}
+    doubts = []
+    for table in needed or tables:
+        if not np.array_equal(table.ages, first.ages):
+            raise table.error(f"its age groups differ from those of {first.label}. Align them with regroup().")
+        life = lifetable.build(table)
+        doubts += [f"In {table.year}: {text}" for text in life.warnings]
+        for year in table.years_covered:
+            # Where periods overlap, a year takes the one in whose middle it lies.
+            distance = abs(year - float(np.mean(table.years_covered)))
+            if distance <= off_centre.get(year, np.inf):
+                by_year[year], off_centre[year] = life.shown["mx"], distance
+    return by_year, doubts[:1]
 
 
 def _later_rates(future: pd.DataFrame, like: Table, last_observed: int) -> dict[int, Array]:

@@ -20,12 +20,16 @@ from mortlab.support.errors import require_count
 
 YOUNGEST_OPEN_AGE = 60
 _YEARS_FITTED, _OLDEST = 15, 130
-# What is usual, and how far a population may stray from it: the hazard's logit at 85, its slope, and r.
+# A normal prior on the curve's three numbers: the hazard's logit at 85, its slope, and r.
 _USUAL, _USUAL_SDS = np.array([-2.1, 0.135, 0.02]), np.array([0.25, 0.012, 0.04])
-# Mortality rises more slowly before 80, and the oldest cohorts were thinned by more than today's rates.
-_STEEPER_FROM, _SLOPE_BEFORE, _THINNED_FROM, _EXTRA_THINNING = 80, 0.86, 85, 0.02
-# How well the curves should match, in logs: in the last closed group, and the more for each year before it.
+# Before 80 the slope is only this share of the later one.
+_STEEPER_FROM, _SLOPE_BEFORE = 80, 0.86
+# From 85 on, r is larger by this much, as the oldest cohorts were thinned by more than today's rates.
+_THINNED_FROM, _EXTRA_THINNING = 85, 0.02
+# The sds of the misfits, in logs: in the last closed group, and the more for each year of age before it. Counts follow
+# the sizes of cohorts, so they may stray far more than rates. The open group's totals should be met almost exactly.
 _COUNT_SDS, _RATE_SDS, _TOTAL_SD = (0.1, 0.06), (0.008, 0.005), 0.003
+_NOT_QUITE_NONE = 0.1  # added to a count, so that 0 has a logarithm
 
 
 def split(table: Table, to: int) -> Table:
@@ -62,18 +66,21 @@ def _life_table_columns(table: Table, groups: AgeGroups, to: int) -> Columns:
 
 
 def _shared_out(table: Table, counts: Mapping[str, Array], to: int, is_stationary: bool) -> Columns:
+    """Minimise the squared misfits of the prior, the counts and the rates, each over its sd."""
     from scipy.optimize import least_squares
 
     rows = np.flatnonzero(table.ages >= table.ages[-1] - _YEARS_FITTED)
     observed = {name: values[rows] for name, values in counts.items()}
-    if len(rows) < 2 or not all(np.isfinite(values).all() for values in observed.values()):
+    if len(rows) < 2:
+        raise table.error(f"the group before the open one is over {_YEARS_FITTED} years wide, so it shows no slope.")
+    if not all(np.isfinite(values).all() for values in observed.values()):
         raise table.error(f"the open group and those in the {_YEARS_FITTED} years before it must all have values.")
     ages = np.arange(table.ages[rows[0]], _OLDEST)
     firsts = np.searchsorted(ages, table.ages[rows])
     years_before = np.append(table.ages[-1] - table.ages[rows][1:], 0)
 
     def sds(near: float, per_year: float) -> Array:
-        noise = 0 if is_stationary else 1 / np.maximum(observed["deaths"], 0.1)
+        noise = 0 if is_stationary else 1 / (observed["deaths"] + _NOT_QUITE_NONE)
         allowed = np.append(near + per_year * years_before[:-1], _TOTAL_SD)
         return np.asarray(np.sqrt(allowed**2 + noise))
 
@@ -81,7 +88,8 @@ def _shared_out(table: Table, counts: Mapping[str, Array], to: int, is_stationar
         shape, scale = parameters[:-1], parameters[-1]
         curves = _curves(ages, shape, is_stationary)
         logs = {
-            name: np.log(np.add.reduceat(curves[name], firsts) / (observed[name] + 0.1)) + scale for name in observed
+            name: np.log(np.add.reduceat(curves[name], firsts) / (observed[name] + _NOT_QUITE_NONE)) + scale
+            for name in observed
         }
         found = [(shape - _USUAL) / _USUAL_SDS, logs.get("exposure", logs["deaths"]) / sds(*_COUNT_SDS)]
         if "exposure" in logs:

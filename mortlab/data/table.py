@@ -91,6 +91,11 @@ class Table:
         return bool(np.isinf(self.widths[-1]))
 
     @property
+    def end(self) -> float:
+        """The age at which the last group ends, which is infinite if it is open."""
+        return float(self.ages[-1] + self.widths[-1])
+
+    @property
     def has_counts(self) -> bool:
         """Whether there are both deaths and exposures."""
         return "deaths" in self.columns and "exposure" in self.columns
@@ -106,6 +111,8 @@ class Table:
 
     def row_of(self, age: float) -> int:
         """Return the position of the group that starts at this age."""
+        if np.ndim(age):
+            raise DataError(f"age must be one number, not {age!r}. to_frame() has every age.")
         rows = np.flatnonzero(self.ages == age)
         if not len(rows):
             raise self.error(f"no age group starts at {age!r}. Groups start at {spans(self.ages)}.")

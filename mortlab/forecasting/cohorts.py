@@ -8,7 +8,7 @@ from mortlab.data.annuities import Contract
 from mortlab.data.lifetable import hide_unknown
 from mortlab.forecasting.history import History
 from mortlab.support.arrays import Array
-from mortlab.support.errors import DataError, warn
+from mortlab.support.errors import DataError, require_count, warn
 
 
 def life_expectancy(history: History, rates: Array, first_row: int) -> Array:
@@ -34,6 +34,7 @@ def contract_values(history: History, rates: Array, first_row: int, contract: Co
 
 def born_in(history: History, born: int, years: Array, rates: Array) -> tuple[Array, Columns]:
     """Return a birth cohort's ages and its (path, age) life tables, from the data and then from these years' rates."""
+    require_count("The year of birth", born)
     by_step = dict(zip(history.years[history.observed], history.mx[history.observed]))
     by_step |= dict(zip(years, rates.swapaxes(0, 1)))
     by_year = {int(year) + later: own for year, own in by_step.items() for later in range(history.step)}

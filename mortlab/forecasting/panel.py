@@ -87,7 +87,7 @@ class Panel:
     @property
     def ends_at(self) -> float:
         """The age at which the data end. It is finite if they are closed, and the last group is then only a guess."""
-        return float(min(table.ages[-1] + table.widths[-1] for table in self.data.tables))
+        return min(table.end for table in self.data.tables)
 
     @property
     def has_counts(self) -> bool:
@@ -101,6 +101,8 @@ class Panel:
 
     def age_row(self, age: float) -> int:
         """Return the position of the group that starts at this age."""
+        if np.ndim(age):
+            raise DataError(f"Here age must be one number, not {age!r}.")
         rows = np.flatnonzero(self.ages == age)
         if not len(rows):
             raise DataError(f"No age group starts at {age!r}. Groups start at {spans(self.ages)}.")

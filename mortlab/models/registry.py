@@ -1,7 +1,9 @@
 """The built-in models by name. `catalogue` fills the register, and a mixture looks its components up in it."""
 
+from collections.abc import Hashable
+
 from mortlab.models.model import Model
-from mortlab.models.spline import Spline
+from mortlab.models.spline import Spline, spline
 from mortlab.support.errors import DataError, unknown
 
 BUILT_IN: dict[str, Model] = {}
@@ -11,6 +13,8 @@ def find_model(name: str | Model) -> Model:
     """Return the built-in model of this name. A model is returned as it is."""
     if isinstance(name, Model):
         return name
+    if isinstance(name, Hashable) and name in ("spline", spline):
+        raise DataError("A spline is made by a call: ml.fit(ml.spline(), table).")
     if callable(name):
         raise DataError("Make a model of your function first: ml.Model(name, {parameter: (lower, upper)}, hazard=...).")
     if not isinstance(name, str):

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeVar
 
 from mortlab.support.errors import DataError
@@ -14,6 +15,16 @@ _ALL_CORES = -1
 def _check(workers: int | None) -> None:
     if workers is not None and (not isinstance(workers, int) or workers == 0):
         raise DataError(f"workers must be a number of processes, or -1 for all cores, not {workers!r}.")
+
+
+@contextmanager
+def one_thread_of_algebra() -> Iterator[None]:
+    """Keep linear algebra on one core. On small matrices, NumPy's and SciPy's own threads only wait for each other."""
+    import scipy.linalg  # noqa: F401  its library must be loaded before it can be limited
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 def thread_count(workers: int | None) -> int:

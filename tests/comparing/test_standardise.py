@@ -108,3 +108,33 @@ def test_bad_requests(town, us_men, danish_men, make):
     ]:
         with pytest.raises(ml.DataError, match=message):
             call()
+
+
+def test_a_model_of_closed_tables_covers_their_ages_alone(denmark):
+    young = denmark.select(sex="male", age=range(85))
+    observed, fitted = (ml.standardised_rate(each).iloc[-1] for each in (young, ml.fit(ml.LeeCarter(), young)))
+    assert observed["ages"] == fitted["ages"] == "0-84"
+    assert fitted["estimate"] == pytest.approx(observed["estimate"], rel=0.05)
+
+
+def test_groups_that_do_not_line_up_are_flagged(danish_men):
+    coarse = danish_men.regroup([0, 18, 42, 67])
+    for call in (lambda: ml.standardised_rate(coarse), lambda: ml.smr(coarse, danish_men.regroup("abridged"))):
+        with pytest.warns(UserWarning, match="no finer group than ages 0 to inf"):
+            call()
+
+
+def test_a_closed_standard_ends_where_it_does(danish_men):
+    young = danish_men.select(age=range(65))
+    counts = young.to_frame()
+    assert ml.standardised_rate(young, young)["estimate"].item() == pytest.approx(
+        1e5 * counts["deaths"].sum() / counts["exposure"].sum()
+    )
+    with pytest.raises(ml.DataError, match="63, 64, 65"):
+        ml.standardised_rate(danish_men, young)
+
+
+def test_a_table_that_ends_after_100_stands_for_an_open_one(us_men, danish_men):
+    closed = us_men.select(age=range(101))
+    for call in (ml.standardised_rate, lambda reference: ml.smr(danish_men, reference)):
+        assert call(closed)["estimate"].item() == pytest.approx(call(us_men)["estimate"].item(), rel=0.002)

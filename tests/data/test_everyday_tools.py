@@ -99,7 +99,7 @@ def test_italian_cohorts_are_near_hmds(hmd, reference):
 def test_a_cohort_needs_every_year(denmark):
     with pytest.raises(ml.DataError, match="in 1990, for which there is no table"):
         denmark.select(year=[*range(1974, 1990), *range(1991, 2013)]).cohort(1920)
-    with pytest.raises(ml.DataError, match="none of these ages"):
+    with pytest.raises(ml.DataError, match="none of these age groups"):
         denmark.cohort(1800)
 
 
@@ -130,3 +130,21 @@ def test_only_an_old_open_group_is_split(danish_men):
     ]:
         with pytest.raises(ml.DataError, match=message):
             data.split_open_group()
+
+
+def test_an_empty_open_group_leaves_an_interval(make):
+    table = make(["80-84", "85-89", "90-94", "95+"], deaths=[300, 200, 50, 0], exposure=[3000, 1200, 200, 0])
+    row = table.life_expectancy(80, level=0.95).iloc[0]
+    assert 0 < row["upper"] - row["lower"] < 1
+
+
+def test_overlapping_periods_count_at_their_middles():
+    cells = pd.MultiIndex.from_product([range(1990, 2005), range(60, 80)], names=["first", "age"]).to_frame(index=False)
+    cells["year"] = [f"{year}-{year + 2}" for year in cells["first"]]
+    cells["mx"] = true_rate(cells["age"] + 0.5, cells["first"] + 1.5)
+    rates = ml.read(cells[["year", "age", "mx"]], open_last=False).cohort(1930).to_frame().set_index("age")["mx"]
+    assert rates[70] == pytest.approx(true_rate(70.5, 2001), rel=1e-4)
+
+
+def test_a_cohort_with_a_young_open_group_is_flagged(usa):
+    assert "period rate" in usa.select(sex="male").regroup(range(81)).cohort(1930).warnings[0]

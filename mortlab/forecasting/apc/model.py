@@ -16,6 +16,7 @@ from mortlab.forecasting.panel import Panel
 from mortlab.forecasting.terms import Along, SeriesTerms
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count
+from mortlab.support.parallel import one_thread_of_algebra
 from mortlab.support.text import shorten, spans
 
 Shapes = Mapping[str, str | float | Array]
@@ -99,6 +100,7 @@ class AgePeriodCohort(JumpOffForecaster[Fitted]):
         """Whether zeros need replacing. The likelihood takes them as they are."""
         return False
 
+    @one_thread_of_algebra()
     def learn_all(self, panel: Panel) -> list[Fitted]:
         """Fit each series by itself."""
         return [self._fit(history, *counts) for history, *counts in zip(panel.histories, *panel.counts)]
@@ -123,6 +125,7 @@ class AgePeriodCohort(JumpOffForecaster[Fitted]):
             notes.append("Where the data have no counts, those of the life table stand in.")
         return notes
 
+    @one_thread_of_algebra()
     def project(self, learnt: Fitted, history: History, horizon: int, paths: int, rng: np.random.Generator) -> Array:
         """Continue the indices, and add the uncertainty of the estimates."""
         structure, chosen, _ = self._problem(history, learnt["deaths"], learnt["exposure"])

@@ -95,8 +95,9 @@ def _next_sds(now: Gaussian, starting_sds: Mapping[str, float], of_noise: Array)
     sds = {}
     for name, starting_sd in starting_sds.items():
         found, expected = sizes[name]
-        variance = (now.sds[name] ** 2 * found + _START_IS_WORTH * starting_sd**2) / (expected + _START_IS_WORTH)
-        sds[name] = float(np.sqrt(variance))
+        share_from_data = expected / (expected + _START_IS_WORTH)
+        by_data = now.sds[name] * np.sqrt((found + 1e-12) / (expected + 1e-12))
+        sds[name] = float(by_data**share_from_data * starting_sd ** (1 - share_from_data))
     return sds
 
 

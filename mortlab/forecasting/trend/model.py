@@ -20,6 +20,7 @@ from mortlab.forecasting.trend.prior import DEFAULT_SDS
 from mortlab.forecasting.trend.surface import Surface
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count, require_known
+from mortlab.support.parallel import one_thread_of_algebra
 from mortlab.support.text import shorten, spans
 
 if TYPE_CHECKING:
@@ -106,6 +107,7 @@ class CoherentTrend(PanelForecaster[State]):
         kept = without_years(data, self.exclude_years, self.fewest_years)
         return make_panel(kept, step, is_raw=is_sparse(kept))
 
+    @one_thread_of_algebra()
     def estimate(self, panel: Panel, run: Run) -> tuple[State, list[str]]:
         """Settle the last stretch of years, and then any earlier ones with the same sds."""
         stretches = self._stretches(panel)
@@ -122,6 +124,7 @@ class CoherentTrend(PanelForecaster[State]):
         state = pieces[-1]._replace(**joined, converged=np.array(all(each.converged for each in pieces)))
         return state, self._notes(state, panel)
 
+    @one_thread_of_algebra()
     def in_sample(self, state: State, panel: Panel) -> Array:
         """Draw the rates of the years fitted, with their shocks."""
         paths = int(np.clip(_VALUES_IN_SAMPLE // state.mode.size, 20, _PATHS_IN_SAMPLE)) // 2 * 2
@@ -129,6 +132,7 @@ class CoherentTrend(PanelForecaster[State]):
         by_stretch = [draws.past(_rebuilt(state, panel, years), paths, rng) for years in self._stretches(panel)]
         return np.concatenate(by_stretch, axis=2)
 
+    @one_thread_of_algebra()
     def simulate(self, state: State, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
         """Draw from the posterior predictive."""
         model = _rebuilt(state, panel, self._stretches(panel)[-1])

@@ -20,14 +20,14 @@ DEFAULT_SDS = MappingProxyType(
         "line": 0.007,
         "common_pace": 0.0034,
         "pattern_pace": 0.01,
-        "common_shock": 0.011,
-        "sex_pace": 0.01,
+        "common_shock": 0.0085,
+        "sex_pace": 0.013,
         "own_pace": 0.016,
         "own_step": 0.013,
-        "own_shock": 0.003,
+        "own_shock": 0.0023,
         "cohort": 0.07,
         "single_cohort": 0.008,
-        "noise": 0.015,
+        "noise": 0.033,
     }
 )
 STUDENT_DF = 3

@@ -7,11 +7,14 @@ mean K α, where α = h - M s is its `pull`. No K is ever inverted, so it may be
 """
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from mortlab.support.arrays import Array
+from mortlab.support.parallel import thread_count
 
 
 class _Node(NamedTuple):
@@ -20,21 +23,26 @@ class _Node(NamedTuple):
     information: Array  # M
 
 
+def _integrated(prior: Array, below: Array) -> _Node:
+    from scipy.linalg import lu_factor, lu_solve
+
+    factor = lu_factor(np.eye(len(prior)) + below @ prior, check_finite=False)
+    return _Node(prior, factor, lu_solve(factor, below, check_finite=False))
+
+
 class Tree:
     """`parents` has each node's parent, which comes before it. Node 0 is the root, and its own parent."""
 
     def __init__(self, parents: Sequence[int], priors: Sequence[Array], of_leaves: Mapping[int, Array]) -> None:
-        from scipy.linalg import lu_factor, lu_solve
-
         self.parents, self._covariances = parents, dict[int, Array]()
-        gathered, self.nodes = dict(of_leaves), dict[int, _Node]()
-        for node in reversed(range(len(parents))):
-            below, prior = gathered.pop(node), priors[node]
-            factor = lu_factor(np.eye(len(prior)) + below @ prior, check_finite=False)
-            information = lu_solve(factor, below, check_finite=False)
-            self.nodes[node] = _Node(prior, factor, information)
-            if node:
-                gathered[parents[node]] = gathered.get(parents[node], 0) + information
+        with ThreadPoolExecutor(thread_count(None)) as pool:  # the leaves are many, and independent
+            self.nodes = dict(
+                zip(of_leaves, pool.map(_integrated, (priors[leaf] for leaf in of_leaves), of_leaves.values()))
+            )
+        for node in sorted(set(parents), reverse=True):
+            children = [child for child in range(1, len(parents)) if parents[child] == node]
+            below = reduce(np.add, (self.nodes[child].information for child in children))
+            self.nodes[node] = _integrated(priors[node], below)
 
     def pulls(self, scores_of_leaves: Mapping[int, Array]) -> list[Array]:
         """Return each node's pull. A score may have a column for each case."""
