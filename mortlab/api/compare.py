@@ -61,7 +61,7 @@ def compare(
     >>> fits = [ml.fit(name, men, ages=(30, 90)) for name in ("gompertz", "makeham")]
     >>> scores = ml.compare(fits, plot="mx")
     """
-    if isinstance(models, str | Model | Fit):
+    if isinstance(models, str | Model | Fit | FittedForecaster):
         raise DataError("ml.compare takes a list, as in ml.compare([first, second]).")
     given = list(models.values() if isinstance(models, Mapping) else models)
     names = list(models) if isinstance(models, Mapping) else None

@@ -135,7 +135,7 @@ def _forecast(saved: Saved) -> Forecast:
     known_until = meta.get("known_until", np.inf)
     panel = make_panel(unpack_data(saved.groups["data"]), meta["step"], meta.get("is_raw", False), known_until)
     paths = Paths(rates["year"].to_numpy(), rates.to_numpy(), tuple(meta["warnings"]), tuple(meta["notes"]))
-    return Forecast(meta["model"], panel, paths)
+    return Forecast(meta["model"], panel, paths._replace(may_narrow=meta.get("may_narrow", False)))
 
 
 def _backtest(saved: Saved) -> Backtest:

@@ -37,6 +37,7 @@ def plot(
     kind: Literal["linear", "log", "signed"],
     color: ColorType | None,
     grey_means: str | None = None,
+    least_range: float = 1e-3,
 ) -> list[Axes]:
     """Draw each surface in a panel, all on one colour scale. A "signed" one is centred on zero."""
     from matplotlib import colors, ticker
@@ -54,7 +55,7 @@ def plot(
         quantity += " (log scale)"
     elif kind == "signed":
         # A few wild cells must not wash out the rest. They take the colours of the bar's arrows.
-        scale = colors.CenteredNorm(halfrange=np.clip(np.quantile(np.abs(shown), 0.97), 1e-3, _WIDEST_PERCENT))
+        scale = colors.CenteredNorm(halfrange=np.clip(np.quantile(np.abs(shown), 0.97), least_range, _WIDEST_PERCENT))
     palette = _palette(color, kind == "signed").with_extremes(bad=_NO_VALUE)
     for panel, surface in zip(panels, surfaces):
         edges = surface.year_edges, surface.age_edges

@@ -273,7 +273,13 @@ class FittedForecaster(Reportable, Storable, ValuableByPath, Generic[State]):
         else:
             drawn = [self._goodness.surface(each, look.label or self.model.label()) for each in series]
             panels = surfaces.plot(
-                options.get("ax"), drawn, "Deviance residual", "signed", look.color or "RdBu_r", "not fitted"
+                options.get("ax"),
+                drawn,
+                "Deviance residual",
+                "signed",
+                look.color or "RdBu_r",
+                grey_means="not fitted",
+                least_range=3,
             )
         return cast("Axes", style.one_or_all(panels))
 

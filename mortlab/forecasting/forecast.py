@@ -85,6 +85,8 @@ class Forecast(Reportable, Storable, ValuableByPath):
             history.label: check(history, self._paths.years, self._paths.rates[:, row], self._years_lived(row))
             for row, history in enumerate(self._panel.histories)
         }
+        if self._paths.may_narrow:
+            doubts = {label: [each for each in own if each.kind != "narrowing"] for label, own in doubts.items()}
         return (*self._paths.warnings, *self._panel.warnings, *summarise(doubts))
 
     def to_frame(self, column: str = "dx", level: float = 0.9) -> pd.DataFrame:
@@ -393,6 +395,8 @@ class Forecast(Reportable, Storable, ValuableByPath):
         variables = {"mx": (("path", "series", "year", "age"), paths.rates)}
         rates = xr.Dataset(variables, coords={"year": paths.years, "age": panel.ages})
         meta = {"model": self.model, "warnings": paths.warnings, "notes": paths.notes, "step": panel.step}
+        if paths.may_narrow:
+            meta["may_narrow"] = True
         if any(history.is_raw for history in panel.histories):
             meta["is_raw"] = True
         if np.isfinite(panel.hidden_from):

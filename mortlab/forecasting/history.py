@@ -36,7 +36,7 @@ class History:
         If the tables end too young to be closed, the age from which rates only fill the arrays. Otherwise infinite.
     is_raw : bool
         Whether `mx` is plain deaths over exposure, with no smoothing and NaN where nobody is at risk. That is so only
-        for `ml.Bayesian`, and for `ml.Dynamic` in a small population.
+        for `ml.Bayesian`, and in a small population for `ml.Dynamic` and `ml.CoherentTrend`.
     """
 
     population: str

@@ -21,6 +21,7 @@ class Paths(NamedTuple):
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     has_many_invalid: bool = False
+    may_narrow: bool = False  # whether the model means its first intervals to be wide, after a crisis
 
 
 def in_sample(model: PanelForecaster[State], state: State, panel: Panel) -> Paths:
@@ -60,9 +61,8 @@ def future(
     warnings = health.many_zeros(panel) if model.takes_logarithms else []
     many_held, few_held = health.hold_invalid_paths(rates, panel, model.why_invalid)
     warnings += many_held + unusual_years.too_short_to_tell(panel)
-    return Paths(
-        panel.future(steps)[skipped:], rates[:, :, skipped:], tuple(warnings), tuple(few_held), bool(many_held)
-    )
+    years, kept = panel.future(steps)[skipped:], rates[:, :, skipped:]
+    return Paths(years, kept, tuple(warnings), tuple(few_held), bool(many_held), model.expects_shocks)
 
 
 def steps_until(panel: Panel, year: int) -> int:

@@ -270,3 +270,7 @@ def test_recent_years_lead_a_discounted_hyndman_ullah():
 def test_a_k_that_cannot_be_adjusted_is_kept_with_a_warning(denmark):
     fit = ml.fit(ml.LeeCarter(adjust="e0"), denmark.select(sex="male", year=range(1974, 1982)))
     assert np.isfinite(fit.terms("period")["k"]).all() and any("No k gives" in text for text in fit.warnings)
+
+
+def test_a_model_for_old_ages_warns_of_young_ones(denmark):
+    assert "cannot describe childhood" in ml.fit(ml.CBD(), denmark.select(sex="male")).warnings[0]

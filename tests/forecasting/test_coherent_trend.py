@@ -67,7 +67,7 @@ def test_a_changing_pace_has_the_variance_of_its_recursion(small_model):
 def test_sds_are_recovered_from_data_that_the_model_made():
     frame = ml.load("DNK", bundled=True).select(sex="male", year=range(1995, 2010), age=range(50, 80)).to_frame()
     areas = pd.concat(frame.assign(population=f"area {number}", exposure=1e6) for number in range(8))
-    truth = {**prior.DEFAULT_SDS, "own_step": 0.04, "single_cohort": 0.03, "noise": 0.002}
+    truth = {**prior.DEFAULT_SDS, "own_step": 0.04, "single_cohort": 0.03, "noise": 0.01}
     model, rng = first_guess(make_panel(from_frame(areas)), slice(None), truth), np.random.default_rng(1)
     by_node = []
     for parts in model.parts:
@@ -192,3 +192,26 @@ def test_years_beyond_its_memory_do_not_touch_the_forecast_and_it_is_saved(denma
 def test_bad_options(options, message):
     with pytest.raises(ml.DataError, match=message):
         ml.CoherentTrend(**options)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("ages", [range(55, 90), range(20, 65)])
+def test_closed_tables_start_where_they_end_and_have_tight_intervals(denmark, ages):
+    men = denmark.select(sex="male", year=range(1993, 2013), age=ages)
+    first = ml.fit(ml.CoherentTrend(), men).forecast(1, seed=1).life_expectancy(ages[0]).iloc[0]
+    assert first["estimate"] == pytest.approx(men.life_expectancy(ages[0])["estimate"].iloc[-3:].mean(), abs=1.2)
+    assert first["upper"] - first["lower"] < 4  # the closure of a young table is noisy too
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
+def test_children_alone_have_rates_but_no_life_expectancy(denmark):
+    forecast = ml.fit(ml.CoherentTrend(), denmark.select(sex="male", age=range(15))).forecast(2, seed=1, paths=50)
+    assert forecast.life_expectancy()["estimate"].isna().all() and "is missing" in forecast.warnings[0]
+    assert 0.002 < forecast.life_table().loc[0, "mx"] < 0.005
+
+
+def test_high_mortality_is_flagged_and_a_crisis_may_widen_the_first_intervals():
+    fit = ml.fit(ml.CoherentTrend(), ml.load("Rwanda", bundled=True).select(sex="male", year=range(1950, 2001)))
+    assert any("intervals are too narrow. Try estimate_sds" in text for text in fit.warnings)
+    pandemic = ml.load("USA", bundled=True).select(sex="male", year=range(2010, 2022))
+    assert "narrows" not in repr(ml.fit(ml.CoherentTrend(), pandemic).forecast(6, seed=1, paths=200))

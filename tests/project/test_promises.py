@@ -16,7 +16,7 @@ TESTS = Path(__file__).parents[1]
 SAVED = json.loads((TESTS / "fixtures" / "expected.json").read_text())
 # The year, estimate, lower and upper of the first age's qx, two steps on, as commit ff72baf forecast them.
 FORECASTS = json.loads((TESTS / "fixtures" / "expected_forecasts.json").read_text())
-# Life expectancies at 50, or a prior's medians, as they were when each file of format 2 or 3 was saved.
+# Life expectancies at 50, or a prior's medians, as they were when each file of format 2, 3 or 4 was saved.
 LATER = json.loads((TESTS / "fixtures" / "expected_later.json").read_text())
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mortlab.data.plausibility import Doubt, summarise
 from mortlab.forecasting.apc import cells, poisson, projection
 from mortlab.forecasting.apc.cells import Selection
 from mortlab.forecasting.apc.structure import Structure, Terms
@@ -17,10 +18,24 @@ from mortlab.forecasting.terms import Along, SeriesTerms
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count
 from mortlab.support.parallel import one_thread_of_algebra
-from mortlab.support.text import shorten, spans
+from mortlab.support.text import spans
 
 Shapes = Mapping[str, str | float | Array]
 _NEGLIGIBLE_PACE = 0.002  # in a log rate, per step
+_YOUNGEST_ON_A_LINE = 30
+_NO_PEAK = (
+    "The likelihood has no peak that could be found, as happens with few deaths or many terms. Merge ages, fit a "
+    "smaller model, or use ml.CoherentTrend()."
+)
+_TOO_YOUNG = (
+    "This model has no level for each age, so it cannot describe childhood or youth, and its rates there are far off. "
+    "Choose old ages, as with select(age=range(55, 90))."
+)
+_CANCELLING = (
+    "The period and the cohort term have steep trends in opposite directions. The data hardly tell them apart, so "
+    "neither means much alone, and a forecast is the small difference of two large guesses. For a forecast, give the "
+    "model level_cohorts=True."
+)
 
 
 class Fitted(WithFitted):
@@ -151,19 +166,17 @@ class AgePeriodCohort(JumpOffForecaster[Fitted]):
         return all(learnt["converged"] for learnt in state)
 
     def cautions(self, state: list[Fitted], panel: Panel) -> list[str]:
-        """Warn where the period and the cohort term have large trends that cancel."""
-        offsetting = [
-            history.label
-            for learnt, history in zip(state, panel.histories)
-            if _trends_cancel(self._problem(history, learnt["deaths"], learnt["exposure"]), learnt)
-        ]
-        if not offsetting:
-            return []
-        return [
-            f"{shorten(offsetting, 4)}: the period and the cohort term have steep trends in opposite directions. The "
-            "data hardly tell them apart, so neither means much alone, and a forecast is the small difference of two "
-            "large guesses. For a forecast, give the model level_cohorts=True."
-        ]
+        """Warn of a fit that found no peak, of ages that the model does not suit, and of trends that cancel."""
+        doubts = {}
+        for learnt, history in zip(state, panel.histories):
+            problem = self._problem(history, learnt["deaths"], learnt["exposure"])
+            found = {
+                _NO_PEAK: not learnt["converged"],
+                _TOO_YOUNG: not problem.structure.has_a and history.ages[0] < _YOUNGEST_ON_A_LINE,
+                _CANCELLING: _trends_cancel(problem, learnt),
+            }
+            doubts[history.label] = [Doubt(text, text) for text, holds in found.items() if holds]
+        return summarise(doubts)
 
     def _fit(self, history: History, deaths: Array, exposure: Array) -> Fitted:
         structure, chosen, _ = self._problem(history, deaths, exposure)
@@ -189,6 +202,7 @@ class AgePeriodCohort(JumpOffForecaster[Fitted]):
         }
 
     def _problem(self, history: History, deaths: Array, exposure: Array) -> _Problem:
+        # The terms decide which ages can be fitted, and z is centred on those, so the shapes are asked for twice.
         names = self.shapes(history.ages - history.ages.mean())
         has_a, has_gamma = "a" in names, "gamma" in names
         if has_gamma or self.clip:

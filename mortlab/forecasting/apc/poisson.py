@@ -90,11 +90,13 @@ def _race(descents: list[Iterator[Estimate]]) -> Estimate:
     latest = {descent: next(descent) for descent in descents}
     while descents:
         descent = descents.pop(0)
-        before = latest[descent]
-        latest[descent] = now = next(descent, before)
+        before, now = latest[descent], next(descent, None)
+        if now is None:
+            continue  # it has ended
+        latest[descent] = now
         lowest_peak = min((each.deviance for each in latest.values() if each.converged), default=np.inf)
         within_reach = now.deviance - _STEPS_TO_CATCH_UP * (before.deviance - now.deviance)
-        if now is not before and within_reach < lowest_peak:
+        if within_reach < lowest_peak:
             descents.append(descent)
     return min(latest.values(), key=lambda each: each.deviance)
 

@@ -15,7 +15,7 @@ from mortlab.forecasting.trend.surface import BLOCKS, Surface
 from mortlab.support.arrays import Array
 
 _LARGEST_SCALE = 1e4  # about that of a world war. Student's t alone would now and then overflow a rate
-_SMOOTHED_FROM, _LAST_COUNTED = 95, 90
+_SMOOTHED_FROM, _LAST_COUNTED = 95, 90  # the rates from the first age on are taken to be as noisy as at the second
 
 
 def past(model: Gaussian, paths: int, rng: np.random.Generator) -> Array:

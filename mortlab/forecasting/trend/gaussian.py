@@ -1,7 +1,8 @@
 """The Gaussian model that stands for the true one, once the scales of its shocks are given.
 
 A cell's log rate is the smooth surface plus its own noise. Its Poisson likelihood is replaced by the Gaussian one with
-the same slope and curvature at the mode, as in Laplace's method.
+the same slope and curvature at the mode, as in Laplace's method. A node's *pull* α is what the data say about its
+coefficients: their posterior mean is K α, for the prior covariance K. `tree.py` finds the pulls.
 """
 
 from __future__ import annotations

@@ -61,7 +61,7 @@ def _next_mode(now: Gaussian) -> Array:
 
 def _improved(now: Gaussian, starting_sds: Mapping[str, float]) -> Gaussian:
     """Take one step in everything. The sds move only if there are `starting_sds`."""
-    # The few degrees of freedom that the surface takes from the many cells are ignored here.
+    # This ignores the degrees of freedom that the surface takes from the cells, so the noise comes out a little low.
     found, expected = np.sum([now.noise * now.cell_pulls**2, now.noise * now.weights], axis=-1)
     sds = _next_sds(now, starting_sds, np.array([found.sum(), expected.sum()])) if starting_sds else now.sds
     noise_scales = _rescaled(now.noise_scales, found, expected)

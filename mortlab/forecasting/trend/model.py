@@ -27,9 +27,11 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 _LEAST_EXPOSURE = 10  # a life table has rates even at ages that nobody reached
+_OLD_ENOUGH_TO_CLOSE = 80  # from this age the model's own curve may carry a closed table on
+_TUNED_ABOVE = 62  # the life expectancy at birth of the populations that gave the defaults, at least
 _MOST_BYTES = 3e9
 _PATHS_IN_SAMPLE, _VALUES_IN_SAMPLE = 200, 3e7
-_SHOCK_WORTH_A_NOTE = 6  # per cent of all death rates
+_SHOCK_WORTH_A_NOTE = 0.06  # a share of all death rates
 _LARGEST_SD = 1.0
 
 
@@ -105,7 +107,10 @@ class CoherentTrend(PanelForecaster[State]):
     def arrange(self, data: Mortality, step: int | None = None) -> Panel:
         """Arrange the years. A small population keeps its counts as they are, since its own life tables are noise."""
         kept = without_years(data, self.exclude_years, self.fewest_years)
-        return make_panel(kept, step, is_raw=is_sparse(kept))
+        if not is_sparse(kept):
+            return make_panel(kept, step)
+        end = min(table.end for table in kept.tables)
+        return make_panel(kept, step, is_raw=True, known_until=end if end < _OLD_ENOUGH_TO_CLOSE else np.inf)
 
     @one_thread_of_algebra()
     def estimate(self, panel: Panel, run: Run) -> tuple[State, list[str]]:
@@ -161,18 +166,31 @@ class CoherentTrend(PanelForecaster[State]):
         return bool(state.converged)
 
     def cautions(self, state: State, panel: Panel) -> list[str]:
-        """Warn if the data end in a shock, since only later years can show that it passes."""
-        ending = [
-            history.label
-            for row, history in enumerate(panel.histories)
-            if history.last(_is_large(_shocks(state, panel, row), panel, row))
-        ]
-        if not ending:
-            return []
-        return [
-            f"{shorten(ending, 4)}: the last year is far off the trend, and is taken for a shock that passes. "
-            "If it is a lasting change, the forecast is off by about as much."
-        ]
+        """Warn if the data end in a shock, or are of a mortality far above that which the defaults were chosen on."""
+        ending, unlike = [], []
+        for row, history in enumerate(panel.histories):
+            if history.last(_is_large(state, panel, row)):
+                ending.append(history.label)
+            is_from_birth = panel.ages[0] == 0 and np.isinf(history.known_until)
+            if is_from_birth and years_lived.of(history, np.exp(state.trend[row, -1])) < _TUNED_ABOVE:
+                unlike.append(history.label)
+        found = []
+        if np.isfinite(panel.hidden_from):
+            found.append(
+                f"Life expectancy is missing: the tables end at age {panel.hidden_from:g}, and have too few deaths "
+                "to tell how mortality rises after that. Their rates are still fitted and forecast."
+            )
+        if ending:
+            found.append(
+                f"{shorten(ending, 4)}: the last year is far off the trend, and is taken for a shock that passes. "
+                "If it is a lasting change, the forecast is off by about as much."
+            )
+        if unlike and self.sds is None and not self.estimate_sds:
+            found.append(
+                f"{shorten(unlike, 4)}: life expectancy is under {_TUNED_ABOVE} years. Such mortality moves far more "
+                "than the default sds allow, so the intervals are too narrow. Try estimate_sds=True."
+            )
+        return found
 
     def to_dataset(self, state: State) -> Dataset:
         """Return the state as a saved file holds it."""
@@ -195,7 +213,7 @@ class CoherentTrend(PanelForecaster[State]):
         notes = []
         for row, history in enumerate(panel.histories):
             shocks = _shocks(state, panel, row)
-            is_large = _is_large(shocks, panel, row)
+            is_large = _is_large(state, panel, row)
             if is_large.any():
                 largest = shocks[is_large][np.argmax(np.abs(shocks[is_large]))]
                 notes.append(f"{history.label} in {spans(panel.years[is_large])} (up to {largest:+.2g} years)")
@@ -205,7 +223,10 @@ class CoherentTrend(PanelForecaster[State]):
         if self.estimate_sds:
             notes.append(f"Estimated sds: {', '.join(f'{name} {sd:.2g}' for name, sd in zip(DEFAULT_SDS, state.sds))}.")
         if not panel.has_counts:
-            notes.append("Where the data have no counts, those of a life table of 100,000 births a year stand in.")
+            notes.append(
+                "Where the data have no counts, those of a life table of 100,000 births a year stand in. In a far "
+                "smaller population, chance then passes for shocks: read its exposures with the rates."
+            )
         if _is_raw(panel) and self.sampling_noise:
             notes.append("There are few deaths, so forecasts are of the underlying risks. Observed rates scatter more.")
         return notes
@@ -214,9 +235,7 @@ class CoherentTrend(PanelForecaster[State]):
 def first_guess(panel: Panel, years: slice, sds: Mapping[str, float]) -> Gaussian:
     """Set the model up on a stretch of the panel's years."""
     rates = np.array([history.mx[years] for history in panel.histories])
-    exposure = np.array([history.exposure[years] for history in panel.histories])
-    if not _is_raw(panel):
-        exposure = np.maximum(exposure, _LEAST_EXPOSURE)
+    exposure = _exposures(panel)[:, years]
     is_known = np.isfinite(rates) & np.isfinite(exposure)
     deaths, exposure = np.where(is_known, rates * exposure, 0), np.where(is_known, exposure, 0)
     family = family_of([history.sex for history in panel.histories])
@@ -225,13 +244,26 @@ def first_guess(panel: Panel, years: slice, sds: Mapping[str, float]) -> Gaussia
 
 def last_exposure(panel: Panel) -> Array:
     """Return each series' exposure by age in its last year."""
-    return np.array([history.last(history.exposure) for history in panel.histories])
+    return np.array([history.last(own) for history, own in zip(panel.histories, _exposures(panel))])
+
+
+def _exposures(panel: Panel) -> Array:
+    """Return (series, year, age) exposures. A life table's rates need a weight where nobody was counted."""
+    exposure = np.array([history.exposure for history in panel.histories])
+    if _is_raw(panel):
+        return exposure
+    if np.isfinite(panel.ends_at):
+        # Those who outlive a closed table are as many a year as its last group has, and live 1 / m years more.
+        entering = exposure[..., -2] / (panel.ages[-1] - panel.ages[-2])
+        exposure[..., -1] = entering / np.array([history.positive_mx[:, -1] for history in panel.histories])
+    return np.asarray(np.maximum(exposure, _LEAST_EXPOSURE))
 
 
 def _surface(panel: Panel, years: slice) -> Surface:
     # A first period that is short keeps its own name, but counts as a whole step.
     regular = panel.years[-1] - panel.step * np.arange(len(panel.years))[::-1]
-    return Surface(regular[years], panel.step, panel.ages, regular[years][-1])
+    has_open_rates = not (_is_raw(panel) and np.isfinite(panel.ends_at))
+    return Surface(regular[years], panel.step, panel.ages, regular[years][-1], has_open_rates)
 
 
 def _require_fit_is_possible(panel: Panel, last_stretch: slice) -> None:
@@ -272,8 +304,11 @@ def _shocks(state: State, panel: Panel, row: int) -> Array:
     return np.where(history.observed, effect, np.nan)
 
 
-def _is_large(shocks: Array, panel: Panel, row: int) -> Array:
-    return np.asarray(np.abs(shocks) > _SHOCK_WORTH_A_NOTE * years_lived.worth_of_one_percent(panel.histories[row]))
+def _is_large(state: State, panel: Panel, row: int) -> Array:
+    """Say which years' shocks are worth a note."""
+    history, trend = panel.histories[row], np.exp(state.trend[row])
+    least = years_lived.of(history, trend) - years_lived.of(history, (1 + _SHOCK_WORTH_A_NOTE) * trend)
+    return np.asarray(np.abs(_shocks(state, panel, row)) > least)
 
 
 def _is_raw(panel: Panel) -> bool:

@@ -142,12 +142,16 @@ def _matern(places: Array) -> Array:
 
 
 def _walk(times: Array, reversion: float) -> Array:
-    """Return the covariance of x(t) - x(0), where dx = -reversion x dt + dW."""
+    """Return the covariance of u(t) - u(0), for a random walk u that is drawn back to 0 at the rate `reversion`."""
     return _from_variogram(times, lambda lag: _faded(lag, reversion) / 2)
 
 
 def _changing_pace(times: Array, reversion: float, lasts: float) -> Array:
-    """Return the same for dx = (pace - reversion x) dt, where the pace is an AR(1) with variance 1."""
+    """Return the same for a u whose slope is pace - reversion u, where the pace is an AR(1) with variance 1.
+
+    With f = 1 / `lasts` and r the reversion, u's covariance at a lag d is
+    f (exp(-r d) / r - exp(-f d) / f) / (f² - r²).
+    """
     fading = 1 / lasts
     factor = fading / (fading**2 - reversion**2)
     return _from_variogram(times, lambda lag: factor * (_faded(lag, reversion) - _faded(lag, fading)))

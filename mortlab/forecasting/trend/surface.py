@@ -50,6 +50,7 @@ class Surface:
     step: int
     ages: Array
     origin: float
+    has_open_rates: bool = True  # without them, the open group can only continue the curve of the other ages
 
     def extended(self, steps: int) -> Surface:
         """Return the same surface with further years."""
@@ -70,7 +71,8 @@ class Surface:
     def level_basis(self) -> Basis:
         """Finer functions. The last is for the open group, whose rate is no smooth continuation of the others."""
         values, centres = _splines(self.middles, _LEVEL_KNOTS)
-        return Basis(np.column_stack([values, self.ages == self.ages[-1]]), np.append(centres, np.inf))
+        is_apart = (self.ages == self.ages[-1]) & self.has_open_rates
+        return Basis(np.column_stack([values, is_apart]), np.append(centres, np.inf))
 
     @cached_property
     def guess(self) -> Array:
