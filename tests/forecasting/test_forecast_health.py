@@ -12,6 +12,7 @@ import sweeps
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 each_forecaster = pytest.mark.parametrize("model", sweeps.FORECASTERS.values(), ids=list(sweeps.FORECASTERS))
+BENT_BY_SHOCKS = {name: model for name, model in sweeps.FORECASTERS.items() if not model.expects_shocks}
 pytestmark = pytest.mark.filterwarnings("ignore:The fit behind this has NOT CONVERGED")
 
 
@@ -38,7 +39,7 @@ def finland():
     return ml.load("FIN", bundled=True)
 
 
-@each_forecaster
+@pytest.mark.parametrize("model", BENT_BY_SHOCKS.values(), ids=list(BENT_BY_SHOCKS))
 def test_a_pandemic_is_named_and_can_be_left_out(pandemic, model, tmp_path):
     fitted = ml.fit(model, pandemic, seed=1)
     forecast = fitted.forecast(29, seed=1, paths=200)
@@ -57,6 +58,17 @@ def test_a_pandemic_is_named_and_can_be_left_out(pandemic, model, tmp_path):
     assert last_e0(without).equals(last_e0(never_seen))
     stated = float(warning.split("and about ")[1].split()[0])
     assert stated == pytest.approx(last_e0(without)["estimate"], abs=1)
+
+
+def test_a_model_that_expects_shocks_names_the_pandemic_and_can_still_leave_it_out(pandemic, tmp_path):
+    fitted = ml.fit(ml.CoherentTrend(), pandemic, seed=1)
+    assert "USA, male in 2020-2021" in repr(fitted) and about(fitted, "shock that passes")
+
+    ml.fit(ml.CoherentTrend(exclude_years=[2020, 2021]), pandemic, seed=1).save(tmp_path / "fit.nc")
+    without = ml.restore(tmp_path / "fit.nc").forecast(29, seed=1, paths=200)
+    assert without.years == fitted.forecast(29, seed=1, paths=200).years and not about(without, "shock")
+    never_seen = ml.fit(ml.CoherentTrend(), pandemic.select(year=range(2002, 2020)), seed=1)
+    assert last_e0(without).equals(last_e0(never_seen.forecast(31, seed=1, paths=200)))
 
 
 def test_the_first_world_war(hmd):
