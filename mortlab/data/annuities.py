@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from mortlab.data.actuarial import Columns
 from mortlab.data.lifetable import LifeTable
+from mortlab.data.old_ages import YOUNG_OPEN_GROUP
 from mortlab.support.arrays import Array, as_ages, number_or_array
 from mortlab.support.errors import DataError, require_count, warn
 
 _LONGEST = 200  # years
-_YOUNG_OPEN_GROUP, _MANY_REACH_IT = 95, 0.05
+_MANY_REACH_IT = 0.05
 
 
 class Hazards(NamedTuple):
@@ -173,7 +174,7 @@ def about_the_end(hazards: Hazards, age: float) -> list[str]:
     """Warn if much of a value rests on a hazard that is held constant from too young an age."""
     end = hazards.edges[-1]
     reaching = np.exp(-hazards.yearly(age)[..., :-1].sum(axis=-1)).mean()
-    if (end >= _YOUNG_OPEN_GROUP and age <= end) or reaching < _MANY_REACH_IT:
+    if (end >= YOUNG_OPEN_GROUP and age <= end) or reaching < _MANY_REACH_IT:
         return []
     effect = "the value may be far off" if age >= end else f"the value is rough, as {reaching:.0%} of buyers live to it"
     return [

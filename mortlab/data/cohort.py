@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from mortlab.data import lifetable
+from mortlab.data.old_ages import YOUNG_OPEN_GROUP
 from mortlab.data.table import Table
 from mortlab.support.arrays import Array, frozen
 from mortlab.support.errors import DataError, require_count
 from mortlab.support.text import spans
 
 _INFANT_DEATHS_IN_YEAR_OF_BIRTH = 0.75
-_YOUNG_OPEN_GROUP, _LONGEST_LIFE = 95, 130
+_LONGEST_LIFE = 130
 _NEARLY_EXTINCT = 100  # a cohort seen to this age can be closed as a period table is
 
 
@@ -79,7 +80,7 @@ def cohort_table(tables: Sequence[Table], born: int, future: pd.DataFrame | None
     label = ", ".join(first.series)
     found = follow(born, first.ages, first.widths, by_year, label)
     is_unfinished = found.ages[-1] < min(first.ages[-1], _NEARLY_EXTINCT)
-    if found.is_whole and found.ages[-1] < _YOUNG_OPEN_GROUP:
+    if found.is_whole and found.ages[-1] < YOUNG_OPEN_GROUP:
         doubts.append(
             f"The open group {found.ages[-1]:g}+ has the period rate of the year in which the cohort entered it. If "
             "mortality fell after that, life expectancy is too low. Use split_open_group() first."

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from mortlab.data.old_ages import LATEST_SMOOTHING_START
 from mortlab.forecasting.history import History
 from mortlab.support.arrays import RADIX, Array
 from mortlab.support.errors import tails
-
-_SMOOTHED_FROM = 95  # from this age a life table's rates are a curve, and no observations
 
 
 def crps(paths: Array, observed: Array) -> Array:
@@ -35,7 +34,8 @@ def score_series(years: Array, rates: Array, truth: History, level: float) -> pd
 
     e0_paths, e0 = model["ex"][..., 0], observed["ex"][:, 0]
     lower, upper = np.quantile(e0_paths, tails(level), axis=0)
-    is_counted = is_covered & (truth.ages < _SMOOTHED_FROM)
+    # At the oldest ages a life table's rates are a curve, and no observations.
+    is_counted = is_covered & (truth.ages < LATEST_SMOOTHING_START)
     columns = {
         "population": truth.population,
         "sex": truth.sex,

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mortlab.data.old_ages import LATEST_SMOOTHING_START
 from mortlab.forecasting.trend import prior
 from mortlab.forecasting.trend.gaussian import Gaussian, sandwich
 from mortlab.forecasting.trend.prior import STUDENT_DF, Part
@@ -15,7 +16,7 @@ from mortlab.forecasting.trend.surface import BLOCKS, Surface
 from mortlab.support.arrays import Array
 
 _LARGEST_SCALE = 1e4  # about that of a world war. Student's t alone would now and then overflow a rate
-_SMOOTHED_FROM, _LAST_COUNTED = 95, 90  # the rates from the first age on are taken to be as noisy as at the second
+_LAST_COUNTED = 90  # the smoothed rates of the oldest ages are taken to be as noisy as those of this age
 
 
 def past(model: Gaussian, paths: int, rng: np.random.Generator) -> Array:
@@ -108,7 +109,7 @@ def _sampling_noise(deaths: Array, ages: Array, paths: int, rng: np.random.Gener
     counted = np.flatnonzero(ages <= _LAST_COUNTED)
     if len(counted):
         # A life table smooths the oldest rates, so they are no noisier than those just before them.
-        deaths = np.where(ages >= _SMOOTHED_FROM, np.maximum(deaths, deaths[:, counted[-1:]]), deaths)
+        deaths = np.where(ages >= LATEST_SMOOTHING_START, np.maximum(deaths, deaths[:, counted[-1:]]), deaths)
     spread = (0.5 / np.sqrt(np.maximum(deaths, 1))).astype(np.float32)
     normals = _mirrored(rng.standard_normal(((paths + 1) // 2, *deaths.shape), np.float32), paths)
     return np.asarray((1 + spread * normals) ** 2 / (1 + spread**2))

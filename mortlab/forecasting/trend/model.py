@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 _LEAST_EXPOSURE = 10  # a life table has rates even at ages that nobody reached
 _OLD_ENOUGH_TO_CLOSE = 80  # from this age the model's own curve may carry a closed table on
-_TUNED_ABOVE = 62  # the life expectancy at birth of the populations that gave the defaults, at least
+_TUNED_ABOVE = 62  # the defaults come from rich countries, and do not suit a life expectancy below this
 _MOST_BYTES = 3e9
 _PATHS_IN_SAMPLE, _VALUES_IN_SAMPLE = 200, 3e7
 _SHOCK_WORTH_A_NOTE = 0.06  # a share of all death rates
