@@ -154,9 +154,8 @@ def _step(curvature: Array, score: Array, constraints: Array, damping: float) ->
         factor = cho_factor(system + damping * np.eye(len(score)), check_finite=False)
     except np.linalg.LinAlgError:
         return np.full(len(score), np.nan)
-    free_step, reactions = (
-        cho_solve(factor, each, check_finite=False) for each in (scale * score, scaled_constraints.T)
-    )
+    free_step = cho_solve(factor, scale * score, check_finite=False)
+    reactions = cho_solve(factor, scaled_constraints.T, check_finite=False)
     multipliers = np.linalg.lstsq(scaled_constraints @ reactions, scaled_constraints @ free_step)[0]  # Lagrange's
     step: Array = scale * (free_step - reactions @ multipliers)
     return step

@@ -62,8 +62,10 @@ def _next_mode(now: Gaussian) -> Array:
 def _improved(now: Gaussian, starting_sds: Mapping[str, float]) -> Gaussian:
     """Take one step in everything. The sds move only if there are `starting_sds`."""
     # This ignores the degrees of freedom that the surface takes from the cells, so the noise comes out a little low.
-    found, expected = np.sum([now.noise * now.cell_pulls**2, now.noise * now.weights], axis=-1)
-    sds = _next_sds(now, starting_sds, np.array([found.sum(), expected.sum()])) if starting_sds else now.sds
+    found = np.sum(now.noise * now.cell_pulls**2, axis=-1)
+    expected = np.sum(now.noise * now.weights, axis=-1)
+    sizes_of_noise = np.array([found.sum(), expected.sum()])
+    sds = _next_sds(now, starting_sds, sizes_of_noise) if starting_sds else now.sds
     noise_scales = _rescaled(now.noise_scales, found, expected)
     return replace(now, sds=sds, mode=_next_mode(now), shock_scales=_next_shock_scales(now), noise_scales=noise_scales)
 
@@ -77,8 +79,10 @@ def _next_shock_scales(now: Gaussian) -> Array:
     for node, tier in enumerate(now.family.tiers):
         if tier != "sex":
             variances = prior.shock_variance(surface, tier, now.sds) * scales[node]
-            squares = (now.pulls[node] @ directions) ** 2, np.diag(now.tree.pull_covariance(node, directions))
-            found, expected = variances * np.reshape(squares, (2, years, -1)).sum(axis=-1)
+            squares = (now.pulls[node] @ directions) ** 2
+            expected_squares = np.diag(now.tree.pull_covariance(node, directions))
+            found = variances * squares.reshape(years, -1).sum(axis=1)
+            expected = variances * expected_squares.reshape(years, -1).sum(axis=1)
             usual = prior.usual_scale(np.append(1, scales[node, :-1]))
             scales[node] = _rescaled(scales[node], found, expected, usual)
     return scales
@@ -90,8 +94,11 @@ def _next_sds(now: Gaussian, starting_sds: Mapping[str, float], of_noise: Array)
     for node, parts in enumerate(now.parts):
         pull, pull_covariance = now.pulls[node], now.tree.pull_covariance(node)
         for part in parts:
-            place, own = now.surface.places[part.block], np.kron(part.rows, part.columns)
-            sizes[part.name] += pull[place] @ own @ pull[place], np.sum(own * pull_covariance[place, place])
+            place = now.surface.places[part.block]
+            covariance = np.kron(part.rows, part.columns)
+            found = pull[place] @ covariance @ pull[place]
+            expected = np.sum(covariance * pull_covariance[place, place])
+            sizes[part.name] += np.array([found, expected])
     sds = {}
     for name, starting_sd in starting_sds.items():
         found, expected = sizes[name]

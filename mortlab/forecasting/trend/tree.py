@@ -34,11 +34,12 @@ class Tree:
     """`parents` has each node's parent, which comes before it. Node 0 is the root, and its own parent."""
 
     def __init__(self, parents: Sequence[int], priors: Sequence[Array], of_leaves: Mapping[int, Array]) -> None:
-        self.parents, self._covariances = parents, dict[int, Array]()
+        self.parents = parents
+        self._covariances: dict[int, Array] = {}
+        leaf_priors = [priors[leaf] for leaf in of_leaves]
         with ThreadPoolExecutor(thread_count(None)) as pool:  # the leaves are many, and independent
-            self.nodes = dict(
-                zip(of_leaves, pool.map(_integrated, (priors[leaf] for leaf in of_leaves), of_leaves.values()))
-            )
+            leaves = pool.map(_integrated, leaf_priors, of_leaves.values())
+            self.nodes = dict(zip(of_leaves, leaves))
         for node in sorted(set(parents), reverse=True):
             children = [child for child in range(1, len(parents)) if parents[child] == node]
             below = reduce(np.add, (self.nodes[child].information for child in children))
@@ -54,7 +55,8 @@ class Tree:
             if node:
                 gathered[self.parents[node]] = gathered.get(self.parents[node], 0) + scores[node]
 
-        pulls, sums = [], dict[int, Array]()
+        pulls = []
+        sums: dict[int, Array] = {}
         for node in range(len(self.parents)):
             prior, _, information = self.nodes[node]
             above = sums[self.parents[node]] if node else np.zeros_like(scores[0])
@@ -71,7 +73,10 @@ class Tree:
         information = self.nodes[node].information
         weighted = information if directions is None else information @ directions
         own = weighted if directions is None else directions.T @ weighted
-        return own - weighted.T @ self._covariance_down_to(self.parents[node]) @ weighted if node else own
+        if node == 0:
+            return own
+        above = self._covariance_down_to(self.parents[node])
+        return np.asarray(own - weighted.T @ above @ weighted)
 
     def _covariance_down_to(self, node: int) -> Array:
         if node not in self._covariances:
