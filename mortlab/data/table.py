@@ -1,5 +1,6 @@
 """One schedule of mortality: a population, a sex and a year."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -88,7 +89,7 @@ class Table:
     @property
     def is_open(self) -> bool:
         """Whether the last group holds everyone older."""
-        return bool(np.isinf(self.widths[-1]))
+        return math.isinf(self.widths[-1])
 
     @property
     def end(self) -> float:

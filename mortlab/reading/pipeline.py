@@ -132,4 +132,6 @@ def _files_at(path: Path) -> tuple[list[files.File], list[str]]:
 
 
 def _with_notes(sheet: Sheet, notes: list[str]) -> Sheet:
+    if not notes:
+        return sheet
     return replace(sheet, origin=replace(sheet.origin, notes=(*sheet.origin.notes, *notes)))

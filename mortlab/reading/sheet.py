@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import InitVar, dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,12 +32,20 @@ class Origin:
     notes: tuple[str, ...] = ()
 
 
+class PackedColumn(NamedTuple):
+    """A long column as the few cells that it repeats. In full it is `cells[positions]`."""
+
+    cells: Array
+    positions: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Sheet:
     """Cells by row and column, each a string, a float or a date. An empty one is "", and none is NaN.
 
     `lengths` has the number of cells that each line of a text file had before it was padded. `first_row` is the number
-    by which a user knows the first row.
+    by which a user knows the first row. `packed` has some of the columns again, by position, which saves looking
+    through them for their labels. A copy made by `replace` does not keep it, as its cells may differ.
     """
 
     cells: Array
@@ -46,7 +55,13 @@ class Sheet:
     lengths: Array | None = None
     first_row: int = 1
     replaced: frozenset[str] = frozenset()  # the labels that `translated` found
+    packed: InitVar[Mapping[int, PackedColumn] | None] = None
     _coded_columns: dict[int, tuple[Array, list[str]]] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self, packed: Mapping[int, PackedColumn] | None) -> None:
+        for column, (cells, positions) in (packed or {}).items():
+            codes, labels = _coded(cells)
+            self._coded_columns[column] = codes[positions], labels
 
     @property
     def place(self) -> str:
@@ -73,9 +88,8 @@ class Sheet:
 
     def cells_at(self, rows: Array, columns: Sequence[int]) -> Array:
         """Return the cells of these rows, which are in order, and these columns, one row after another."""
-        is_unbroken = len(rows) > 0 and rows[-1] - rows[0] + 1 == len(rows)
-        if is_unbroken and len(columns) == 1:
-            return self.cells[rows[0] : rows[-1] + 1, columns[0]]  # which copies nothing
+        if len(columns) == 1:
+            return self.cells[_as_slice_if_unbroken(rows), columns[0]]
         return np.ravel(self.cells[np.ix_(rows, np.array(columns))])
 
     def labels(self, rows: Array, column: int, repeat: bool = False) -> tuple[Array, list[str]]:
@@ -89,7 +103,7 @@ class Sheet:
             if column not in self._coded_columns:
                 self._coded_columns[column] = _coded(self.cells[:, column])
             every_code, every_label = self._coded_columns[column]
-            codes, labels = _renumbered(every_code[rows], every_label)
+            codes, labels = _renumbered(every_code[_as_slice_if_unbroken(rows)], every_label)
         if repeat and "" in labels:
             positions = np.where(codes == labels.index(""), 0, np.arange(len(codes)))
             codes, labels = _renumbered(codes[np.maximum.accumulate(positions)], labels)
@@ -108,6 +122,12 @@ class Sheet:
                     cells[codes == code, column] = meanings[label]
                     replaced.add(label)
         return replace(self, cells=cells, replaced=frozenset(replaced))
+
+
+def _as_slice_if_unbroken(rows: Array) -> Array | slice:
+    """Return an index for these rows, which are in order. A slice copies nothing."""
+    is_unbroken = len(rows) > 0 and rows[-1] - rows[0] + 1 == len(rows)
+    return slice(rows[0], rows[-1] + 1) if is_unbroken else rows
 
 
 def _coded(cells: Array) -> tuple[Array, list[str]]:

@@ -10,7 +10,7 @@ import pytest
 
 import mortlab as ml
 from mortlab.reading.formats import text
-from mortlab.reading.sheet import MAX_CELLS
+from mortlab.reading.sheet import MAX_CELLS, Origin
 
 FRAME = pd.DataFrame({"sex": "male", "age": [70, 80, 90], "deaths": [300, 450, 250], "exposure": [1e4, 5e3, 1e3]})
 PC_AXIS = """CHARSET="ANSI";\nCODEPAGE="windows-1252";\nTITLE="Döda efter ålder, kön och år";\nCONTENTS="Döda";
@@ -79,6 +79,29 @@ def test_a_long_file_reads_as_a_short_one_would(read, denmark, monkeypatch, form
     monkeypatch.setattr(text, "split_long", lambda *arguments: None)
     pd.testing.assert_frame_equal(quickly, read(content).to_frame(), check_exact=True)
     np.testing.assert_array_equal(quickly["exposure"], frame["exposure"])
+
+
+@pytest.mark.parametrize("has_row_names", [False, True])
+def test_a_long_file_keeps_its_labels_and_their_order(read, has_row_names):
+    """The countries are not in alphabetical order, and the middle of the file spells some with a stray space."""
+    countries = [f"Land {number}" for number in range(150, 0, -1)]
+    rows = [(country, age) for country in countries for age in range(100)]
+    lines = ["country,age,deaths,exposure"]
+    for number, (country, age) in enumerate(rows, 1):
+        row_name = f"{number}," if has_row_names else ""
+        padding = " " if age % 7 == 3 else ""
+        lines.append(f"{row_name}{country}{padding},{age},{number % 50},1000")
+    data = read("\n".join(lines))
+    assert data.populations == countries
+    assert data.to_frame()["deaths"].tolist() == [number % 50 for number in range(1, len(rows) + 1)]
+
+
+@pytest.mark.parametrize("width", [3, 300])
+def test_a_long_file_counts_the_cells_of_each_line(width):
+    lengths = [width - number % 2 for number in range(1000)]
+    content = "\n".join(";".join(["7"] * length) for length in lengths)
+    sheet = text.text_sheet(content, Origin("file.csv", "file"), ";")
+    assert sheet.lengths.tolist() == lengths
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")

@@ -4,26 +4,34 @@ import io
 import re
 import warnings
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mortlab.reading.language import numbers
-from mortlab.reading.sheet import SPACES, check_size
+from mortlab.reading.sheet import SPACES, PackedColumn, check_size
 from mortlab.support.arrays import Array
 
 # Titles and notes stand at the two ends, which are left to the plain splitter.
 _HEAD, _TAIL, _JUDGED = 300, 100, 200
 _FEWEST_DISTINCT = 20  # in the judged rows, for decimals that are values and no codes
+_MOST_LABELS = 10_000  # a column with more distinct cells very likely holds values
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?", re.ASCII)
 _EXACT_DIGITS = 15  # older pandas converts longer numbers exactly only if asked to, which is slower
 _IS_OLDER_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 
 
-def split_long(
-    text: str, delimiter: str, file: str, split_plainly: Callable[[str], Array]
-) -> tuple[Array, Array] | None:
-    """Return the cells and each line's number of them, or None if the text is short or has awkward quotes."""
+class Split(NamedTuple):
+    """A text's cells, each line's number of them, and the columns that repeat a few cells, by position."""
+
+    cells: Array
+    lengths: Array
+    packed: dict[int, PackedColumn]
+
+
+def split_long(text: str, delimiter: str, file: str, split_plainly: Callable[[str], Array]) -> Split | None:
+    """Split the text, or return None if it is short or has awkward quotes."""
     if text.count("\n", 0, 1_000_000) < 2 * (_HEAD + _TAIL) and len(text) < 1_000_000:
         return None
     content = text.encode(errors="replace")
@@ -45,12 +53,18 @@ def split_long(
     cells[:_HEAD], cells[-_TAIL:] = "", ""
     cells[: len(head), : head.shape[1]] = head
     cells[-_TAIL:][: len(tail), : tail.shape[1]] = tail
+    packed = {}
     for position, column in enumerate(columns):
-        cells[_HEAD:-_TAIL, position] = column
-    return cells, lengths
+        if middle := _packed(column):
+            cells[_HEAD:-_TAIL, position] = middle.cells[middle.positions]
+            if len(middle.cells) < _MOST_LABELS:
+                packed[position] = _with_ends(middle, cells[:, position])
+        else:
+            cells[_HEAD:-_TAIL, position] = column.to_numpy()
+    return Split(cells, lengths, packed)
 
 
-def _middle(content: bytes, delimiter: str, width: int, judged: Array) -> list[Array] | None:
+def _middle(content: bytes, delimiter: str, width: int, judged: Array) -> list[pd.Series] | None:
     """Parse the bulk of the lines. Columns of plain numbers become floats at once, which saves most of the time."""
     written = [set(column) - {""} for column in judged.T]
     numeric = [
@@ -91,16 +105,26 @@ def _middle(content: bytes, delimiter: str, width: int, judged: Array) -> list[A
             frame = parse(list(range(width)), clean)
     except ValueError:
         return None
-    return [_as_cells(frame[position]) for position in range(width)]
+    return [frame[position] for position in range(width)]
 
 
-def _as_cells(column: pd.Series) -> Array:
+def _packed(column: pd.Series) -> PackedColumn | None:
+    """Pack a column of whole numbers or of labels, so that its equal cells share one object."""
     if column.dtype.kind == "i":
-        codes, distinct = pd.factorize(column.to_numpy())
-        return np.asarray(distinct.astype(float).astype(object)[codes])  # equal numbers share one object
+        positions, whole_numbers = pd.factorize(column.to_numpy())
+        return PackedColumn(whole_numbers.astype(float).astype(object), positions)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return np.asarray(column.cat.categories.to_numpy(object)[column.cat.codes])
-    return np.asarray(column.to_numpy())
+        # Categories are sorted, but labels are wanted in the file's order.
+        positions, codes = pd.factorize(column.cat.codes.to_numpy())
+        return PackedColumn(column.cat.categories.to_numpy(object)[codes], positions)
+    return None
+
+
+def _with_ends(middle: PackedColumn, whole: Array) -> PackedColumn:
+    """Add the head and the tail of the whole column to its packed middle."""
+    cells = np.concatenate([whole[:_HEAD], middle.cells, whole[-_TAIL:]])
+    own = np.arange(len(cells))
+    return PackedColumn(cells, np.concatenate([own[:_HEAD], _HEAD + middle.positions, own[-_TAIL:]]))
 
 
 def _cells_by_line(content: bytes, line_ends: Array, delimiter: str, file: str) -> Array | None:
@@ -118,5 +142,8 @@ def _cells_by_line(content: bytes, line_ends: Array, delimiter: str, file: str) 
             return None
         is_mark &= ~np.roll(is_quoted, 1)
     check_size(file, int(np.count_nonzero(is_mark)))
-    marks = np.diff(np.searchsorted(np.flatnonzero(is_mark), line_ends), prepend=0)
+    line_starts = np.append(0, line_ends[:-1] + 1)
+    # A line has no more marks than characters, and adding in the smallest type that holds so many is quickest.
+    small_type = np.min_scalar_type(np.max(line_ends - line_starts))
+    marks = np.add.reduceat(is_mark.view(np.uint8), line_starts, dtype=small_type).astype(int)
     return marks if delimiter == SPACES else marks + 1

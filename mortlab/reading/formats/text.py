@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mortlab.reading.formats import aligned, first_column
-from mortlab.reading.formats.long_text import split_long
+from mortlab.reading.formats.long_text import Split, split_long
 from mortlab.reading.language import ages, headings, labels, numbers, words
 from mortlab.reading.options import Refusal
 from mortlab.reading.sheet import SPACES, Origin, Sheet, cells_of, check_size
-from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
 
 _WIDE_GAP = "  "  # two spaces or more, between cells that may hold single ones
@@ -100,14 +99,16 @@ def text_sheet(text: str, origin: Origin, delimiter: str | None = None) -> Sheet
         text = _with_titles_quoted(text)
     split = None
     if delimiter != _WIDE_GAP and delimiter.isascii():
-        split = split_long(text, delimiter, origin.file, lambda lines: _split_any(lines, delimiter, origin.file)[0])
-    cells, lengths = split or _split_any(text, delimiter, origin.file)
+        split = split_long(text, delimiter, origin.file, lambda lines: _split_any(lines, delimiter, origin.file).cells)
+    cells, lengths, packed = split or _split_any(text, delimiter, origin.file)
     if heading := first_column.heading_of_row_names(cells, lengths):
         cells[0] = [heading, *cells[0, :-1]]
         lengths[0] += 1
-    unpacked = first_column.with_keys_unpacked(cells)
-    lengths += unpacked.shape[1] - cells.shape[1]
-    return Sheet(unpacked, origin, delimiter=SPACES if is_aligned else delimiter, lengths=lengths)
+    widened = first_column.with_keys_unpacked(cells)
+    lengths += widened.shape[1] - cells.shape[1]
+    if heading or widened is not cells:
+        packed = {}  # as cells have moved
+    return Sheet(widened, origin, delimiter=SPACES if is_aligned else delimiter, lengths=lengths, packed=packed)
 
 
 def _split_lines(text: str, delimiter: str) -> list[list[str]]:
@@ -128,10 +129,11 @@ def _has_loose_commas(row: list[str]) -> bool:
 
 def _with_titles_quoted(text: str) -> str:
     """Keep whole a title such as 'Deaths by age, Norland, 2019', whose commas part no cells."""
-    lines = text.split("\n", _LINES_SAMPLED)
-    sampled = [line for line in lines[:_LINES_SAMPLED] if "," in line]
+    start = _first_lines(text, _LINES_SAMPLED)
+    lines = start.split("\n")
+    sampled = [line for line in lines if "," in line]
     lengths = Counter(len(row) for line in sampled for row in _split_lines(line, ","))
-    for number, line in enumerate(lines[:_LINES_SAMPLED]):
+    for number, line in enumerate(lines):
         if '"' in line or re.search(r",\S|,$", line):
             break
         cells = line.split(", ")
@@ -139,7 +141,18 @@ def _with_titles_quoted(text: str) -> str:
         is_heading = any(headings.key_role(cell.strip()) == "age" for cell in cells)
         if is_prose and not is_heading and len(cells) < lengths.most_common(1)[0][0]:
             lines[number] = f'"{line}"'
-    return "\n".join(lines)
+    quoted = "\n".join(lines)
+    return text if quoted == start else quoted + text[len(start) :]
+
+
+def _first_lines(text: str, count: int) -> str:
+    """Return the start of a text without copying the rest, as `split` would."""
+    end = -1
+    for _ in range(count):
+        end = text.find("\n", end + 1)
+        if end == -1:
+            return text
+    return text[:end]
 
 
 @functools.lru_cache(maxsize=4)
@@ -198,8 +211,8 @@ def _has_heading_of(count: int, rows: list[list[str]]) -> bool:
     return first == 0 or len(rows[first - 1]) == count
 
 
-def _split_any(text: str, delimiter: str, file: str) -> tuple[Array, Array]:
-    """Return the cells, and each line's number of them."""
+def _split_any(text: str, delimiter: str, file: str) -> Split:
+    """Split a text of any kind, line by line."""
     try:
         rows = _split_lines(text.rstrip("\n"), delimiter)
     except csv.Error as error:
@@ -210,7 +223,7 @@ def _split_any(text: str, delimiter: str, file: str) -> tuple[Array, Array]:
         for number, row in enumerate(rows, 1):
             if any(_holds_rows(cell, delimiter) for cell in row if "\n" in cell):
                 raise Refusal(f"{file}, row {number}: a quotation mark is not closed, and swallows the rows after it.")
-    return cells_of(rows, file), np.array([len(row) for row in rows])
+    return Split(cells_of(rows, file), np.array([len(row) for row in rows]), packed={})
 
 
 def _holds_rows(cell: str, delimiter: str) -> bool:

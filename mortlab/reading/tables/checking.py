@@ -147,7 +147,7 @@ def with_sexes_checked(tables: list[Table]) -> list[Table]:
 
 def with_ends_checked(tables: list[Table]) -> list[Table]:
     """Doubt the tables that stop just before the open group which others of their population have."""
-    if all(table.is_open for table in tables):
+    if len({table.is_open for table in tables}) == 1:
         return tables
     before_open = {(table.population, table.ages[:-1].tobytes()) for table in tables if table.is_open}
     doubt = "It lacks the open age group that the file's other tables end with. Is its last row lost, or mislabelled?"

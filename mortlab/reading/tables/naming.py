@@ -71,11 +71,8 @@ def _with_marks(parts: list[Part], notes: list[str]) -> list[Part]:
     # Of a name and its code, or a title and its sheet's name, the later is the first to go.
     needed = list(headings)
     for heading in reversed(headings):
-        if (
-            is_needed(heading)
-            and heading in columns
-            and _lists_versions(marks[part].get(heading, "") for part in parts)
-        ):
+        lists_versions = heading in columns and _lists_versions(marks[part].get(heading, "") for part in parts)
+        if lists_versions and is_needed(heading):
             parts = _complete_versions(parts, tables_without(heading), heading, notes)
         if not is_needed(heading):
             needed.remove(heading)
