@@ -51,6 +51,37 @@ def test_of_two_tables_without_names_the_first_is_offered(read):
     assert set(values(data, "exposure")) == {1000} and "rows 14-25 (outside rows=)" in repr(data)
 
 
+def test_the_refusal_of_two_tables_says_how_to_read_the_second(read):
+    content = counts(*ROWS, *(row + "0" for row in ROWS))
+    with pytest.raises(ml.DataError, match=r"the repeats have rows=\(14, 25\)"):
+        read(content)
+    assert set(values(read(content, rows=(14, 25)), "exposure")) == {10_000}
+
+
+@pytest.mark.parametrize("heading", ["Age", "Oedran"])
+@pytest.mark.parametrize(
+    ("labels", "ages"),
+    [
+        ([f"{age} ปี" for age in range(40)], list(range(40))),
+        ([f"umri {age}" for age in range(60, 72)], list(range(60, 72))),
+        (["llai nag 1 oed", *(f"{age} oed" for age in range(1, 40))], list(range(40))),
+        ([*(f"{age} hyd {age + 4} oed" for age in range(0, 85, 5)), "85 oed a throsodd"], list(range(0, 90, 5))),
+    ],
+)
+def test_ages_among_unknown_words_are_offered_by_their_numbers(read, heading, labels, ages):
+    rows = [f"{label},{10 + number},1000" for number, label in enumerate(labels)]
+    data = mended(read, "\n".join([f"{heading},deaths,exposure", *rows]))
+    assert values(data, "age").tolist() == ages
+    assert values(data).tolist() == [10 + number for number in range(len(ages))]
+
+
+def test_numbered_places_are_not_offered_as_ages(read):
+    rows = [f"Ardal {number},{10 + number},1000" for number in range(1, 41)]
+    with pytest.raises(ml.DataError, match="no age column") as refusal:
+        read("\n".join(["Lle,deaths,exposure", *rows]))
+    assert "ml.read(" not in str(refusal.value)
+
+
 def test_survivors_that_rise(read):
     data = mended(read, "age,lx\n0,1000\n1,990\n2,998\n3,970\n4,960\n5,950\n")
     np.testing.assert_equal(values(data, "lx"), [1000, NAN, NAN, 970, 960, 950])

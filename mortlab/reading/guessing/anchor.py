@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlab.reading.guessing import age_codes, headed_ages
+from mortlab.reading.guessing import age_codes, foreign_ages, headed_ages
 from mortlab.reading.language import ages, headings, labels, numbers
 from mortlab.reading.options import NoTable, Options, stated
 from mortlab.reading.sheet import Sheet
@@ -76,6 +76,7 @@ class _Top:
 
     def __init__(self, sheet: Sheet, options: Options) -> None:
         self.sheet, self.options = sheet, options
+        self.columns = range(sheet.cells.shape[1])
         self.first_data = max(options.rows[0] - sheet.first_row, 0) if options.rows else 0
         if options.headings and not options.rows:
             self.first_data = max(options.headings) - sheet.first_row + 1
@@ -102,7 +103,7 @@ class _Top:
         return found
 
     def in_stated_column(self) -> Anchor | None:
-        for column in range(self.sheet.cells.shape[1]):
+        for column in self.columns:
             if self.options.columns.get(f"column {column + 1}") == "age" and (rows := self.age_rows(column)):
                 return Anchor(rows[0], column)
         return None
@@ -129,7 +130,7 @@ class _Top:
         return share_a_label and any(all(map(_is_a_value, pair)) for pair in pairs)
 
     def worded(self) -> Anchor | None:
-        for column in range(self.sheet.cells.shape[1]):
+        for column in self.columns:
             if self.is_worded(column):
                 return Anchor(self.age_rows(column)[0], column)
         return None
@@ -180,16 +181,41 @@ class _Top:
         numeric = [row for row, texts in self.rows.items() if any(map(numbers.is_number, texts))]
         if not numeric:
             return NoTable(f"{place} has no rows of numbers, so it holds no table by age.")
-        if on_codes := self.refusal_of_codes() or self.refusal_of_numbered_headings():
-            return on_codes
         above = [texts for row, texts in self.rows.items() if row < numeric[0] and sum(map(bool, texts)) > 1]
         shown = above[-1] if above else self.rows[numeric[0]]
+        unnamed = [column for column in self.columns if headings.measure(shown[column]) not in ("deaths", "exposure")]
+        likely = next((column for column in unnamed if self.rises_like_ages(column)), None)
+        if on_words := self.refusal_of_unknown_words(has_rival=likely is not None):
+            return on_words
+        if on_codes := self.refusal_of_codes() or self.refusal_of_numbered_headings():
+            return on_codes
         message = (
             f"{place} has no age column among {shown[:8]}, and mortlab needs mortality by age. If a column does hold "
             "ages, name it by its heading or its position: columns={'column 1': 'age'}."
         )
-        likely = next((column for column in range(len(shown)) if self.rises_like_ages(column)), None)
         return NoTable(message) if likely is None else NoTable(message, columns={f"column {likely + 1}": "age"})
+
+    def refusal_of_unknown_words(self, has_rival: bool) -> NoTable | None:
+        """Refuse labels such as '5-9 oed'. With plain ages in a rival column, they are more likely names of places."""
+        suspects = [column for column in self.columns if self.is_said_to_hold_ages(column)]
+        if not suspects and not has_rival:
+            suspects = list(self.columns)
+        every_row = np.arange(len(self.sheet.cells))
+        found = {column: foreign_ages.likely_labels(self.sheet.labels(every_row, column)[1]) for column in suspects}
+        if not any(found.values()):
+            return None
+        column = max(found, key=lambda column: len(found[column]))
+        return NoTable(
+            f"{self.sheet.place}: column {column + 1} seems to hold ages ({shorten(found[column], 3)}), but mortlab "
+            "does not know their words. Translate them with labels=.",
+            columns={f"column {column + 1}": "age"},
+            labels=found[column],
+        )
+
+    def is_said_to_hold_ages(self, column: int) -> bool:
+        """Say whether the user or a heading calls this column the ages."""
+        names = [f"column {column + 1}", *(texts[column] for texts in self.rows.values())]
+        return any(self.options.columns.get(name) == "age" or self.is_age_heading(name) for name in names)
 
     def refusal_of_codes(self) -> NoTable | None:
         """Refuse a column that is headed as ages are, but holds none."""

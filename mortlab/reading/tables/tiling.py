@@ -7,7 +7,7 @@ import numpy as np
 
 from mortlab.reading.flaws import are_few
 from mortlab.reading.language.ages import PART_OF_FIRST_YEAR, AgeGroup
-from mortlab.reading.options import Options, Refusal, Remedy
+from mortlab.reading.options import Options, Refusal
 from mortlab.reading.part import Part
 from mortlab.reading.tables import mending
 from mortlab.support.arrays import Array
@@ -172,15 +172,19 @@ def _refuse_repeats(part: Part) -> None:
     if not is_repeat.any():
         return
     row = int(np.argmax(is_repeat))
-    remedy: Remedy = {"bad_values": "missing"}
-    originals, repeats = part.rows[~is_repeat], part.rows[is_repeat]
-    if not are_few(len(repeats), len(originals)) and originals.max() < repeats.min():
-        remedy = {"rows": (int(originals.min()), int(originals.max()))}  # a second table follows, with no name
-    raise Refusal(
+    message = (
         f"{part.place}, rows {part.rows[row - 1]} and {part.rows[row]}: duplicate age {part.ages[row]:g} in "
-        f"{part.label}. Remove one, or use columns= to name the column (population, sex or year) that tells them "
-        "apart.",
-        **remedy,
+        f"{part.label}. Remove one, or use columns= to name the column (population, sex or year) that tells them apart."
+    )
+    originals, repeats = part.rows[~is_repeat], part.rows[is_repeat]
+    is_followed_by_a_table = not are_few(len(repeats), len(originals)) and originals.max() < repeats.min()
+    if not is_followed_by_a_table:
+        raise Refusal(message, bad_values="missing")
+    first_table = int(originals.min()), int(originals.max())
+    raise Refusal(
+        f"{message} If nothing does, read each table by its own rows= and name it with sex=, year= or population=. "
+        f"The first has rows={first_table}, and the repeats have rows=({repeats.min()}, {repeats.max()}).",
+        rows=first_table,
     )
 
 
