@@ -99,9 +99,9 @@ class Contract:
 
 
 class Valuable:
-    """Something with one life table, on which contracts can be valued. A subclass gives it in `_life_from`."""
+    """Something with one life table, on which contracts can be valued. A subclass gives it in `_life_between`."""
 
-    def _life_from(self, age: float) -> LifeTable:
+    def _life_between(self, first_age: float, last_age: float) -> LifeTable:
         raise NotImplementedError
 
     def annuity(self, age: ArrayLike, *, interest: float, term: int | None = None, deferred: int = 0) -> float | Array:
@@ -154,12 +154,12 @@ class Valuable:
         ages = as_ages("age", age)
         if not ages.size or ages.max() >= _LONGEST:
             raise DataError(f"age must be one or more numbers below {_LONGEST}.")
-        life = self._life_from(float(ages.min()))
+        last_ages = ages + contract.years_needed
+        life = self._life_between(float(ages.min()), float(last_ages.max()))
         if ages.min() < life.groups.ages[0]:
             raise DataError(f"The table starts at age {life.groups.ages[0]:g}, so it cannot value age {ages.min():g}.")
         hazards = hazards_of(life.groups.ages, life.groups.widths, life.columns)
         values = np.reshape([contract.value(hazards.yearly(each)) for each in ages.flat], ages.shape)
-        last_ages = ages + contract.years_needed
         if last_ages.max() <= hazards.edges[-1]:
             warn(life.warnings_before_the_end)  # how the table is closed does not matter
         else:

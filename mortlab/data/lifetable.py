@@ -1,6 +1,6 @@
 """The life table of one schedule: its observed rates, closed at the oldest ages, and checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -115,6 +115,16 @@ def build(table: Table, a0: str | float = DEFAULT_A0, closure: str = "auto", smo
         *plausibility.advise_on_units(implausible),
     )
     return LifeTable(groups, columns, tuple(notes), doubts, known_until)
+
+
+def build_up_to(table: Table, age: float) -> LifeTable:
+    """Make a life table that is needed only up to this age. An unfinished cohort has one if it has lived so long."""
+    if table.unfinished_cohort:
+        has_values = np.any([np.isfinite(values) for values in table.columns.values()], axis=0)
+        so_far = table.take(np.arange(np.flatnonzero(has_values)[-1] + 1))
+        if age <= so_far.end:
+            return build(replace(so_far, unfinished_cohort=False))
+    return build(table)
 
 
 def reading_doubts(table: Table) -> list[Doubt]:

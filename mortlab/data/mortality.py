@@ -245,8 +245,8 @@ class Mortality(Reportable, Valuable):
         -------
         float or array
         """
-        life = lifetable.build(only_table(self))
         durations, ages = years_and_ages(years, age)
+        life = lifetable.build_up_to(only_table(self), np.max(ages + durations, initial=0))
         with collected_warnings() as texts:
             alive = [life.survival(duration, start) for duration, start in zip(durations.flat, ages.flat)]
         warn(distinct(texts))
@@ -428,7 +428,7 @@ class Mortality(Reportable, Valuable):
         -------
         Mortality
             A table of rates for each population and sex, whose year is that of birth. If the cohort is unfinished, it
-            has no life table.
+            has no life table, but gives `survival` and contracts with a term within the ages that it has lived.
 
         Examples
         --------
@@ -469,8 +469,8 @@ class Mortality(Reportable, Valuable):
         note = f"The open group {starts}+ was split by a Kannisto curve, so its single ages are modelled, not observed."
         return replace(self, tables=tables, notes=(*self.notes, note))
 
-    def _life_from(self, age: float) -> lifetable.LifeTable:
-        return lifetable.build(only_table(self))
+    def _life_between(self, first_age: float, last_age: float) -> lifetable.LifeTable:
+        return lifetable.build_up_to(only_table(self), last_age)
 
     def _report(self) -> Report:
         grids = distinct(f"{t.age_label(0)} to {t.age_label(-1)} ({len(t.ages)} groups)" for t in self.tables)

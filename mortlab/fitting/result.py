@@ -453,8 +453,8 @@ class Fit(Reportable, Storable, Valuable):
         """
         return exploration.explorer(self.specification, self.solution.theta, self.warnings)
 
-    def _life_from(self, age: float) -> LifeTable:
-        return life_tables.at_single_ages(self.specification, self.solution, age)
+    def _life_between(self, first_age: float, last_age: float) -> LifeTable:
+        return life_tables.at_single_ages(self.specification, self.solution, first_age)
 
     @property
     def _problem(self) -> Problem:

@@ -64,6 +64,22 @@ def true_rate(age, time):
     return (0.002 + 6e-5 * np.exp(0.09 * age)) * np.exp(-0.01 * (time - 1950))
 
 
+@pytest.mark.parametrize("last_year", [1930, 1960, 1990])
+def test_an_unfinished_cohort_answers_for_the_ages_that_it_has_lived(last_year):
+    cohort, end = surface(last_year).cohort(1900), last_year - 1900
+    ages = np.arange(end - 10, end)
+    rates = true_rate(ages + 0.5, 1900.5 + ages + 0.5)
+    alive = np.cumprod(np.append(1, (1 - rates / 2) / (1 + rates / 2)))
+    discounts = 1.03 ** -np.arange(11)
+    assert cohort.survival(10, age=end - 10) == pytest.approx(alive[-1], rel=1e-3)
+    assert cohort.annuity(end - 10, interest=0.03, term=11) == pytest.approx(discounts @ alive, rel=1e-4)
+    insurance = discounts[1:] @ -np.diff(alive)
+    assert cohort.insurance(end - 10, interest=0.03, term=10) == pytest.approx(insurance, rel=1e-3)
+    for term in (12, None):
+        with pytest.raises(ml.DataError, match="unfinished"):
+            cohort.annuity(end - 10, interest=0.03, term=term)
+
+
 def test_a_cohort_has_the_rates_of_its_diagonal_and_a_forecast_continues_it():
     ages = np.arange(1, 100)
     truth = true_rate(ages + 0.5, 1900.5 + ages + 0.5)
