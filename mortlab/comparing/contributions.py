@@ -6,7 +6,8 @@ import numpy as np
 
 from mortlab.support.arrays import Array
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(16)
+_NODES, _WEIGHTS = (_ROOTS + 1) / 2, _ROOT_WEIGHTS / 2  # Gauss's rule, moved from (-1, 1) to (0, 1)
 _NUDGE = 1e-4
 
 
@@ -27,25 +28,36 @@ def horiuchi(function: Callable[[Array], Array], start: Array, end: Array, membe
     """
     change = end - start
     nudges = _NUDGE * members[:, None] * change  # (part, row, input)
-    total = np.zeros(nudges.shape[:2])
-    for node, weight in zip((_NODES + 1) / 2, _WEIGHTS / 2):
-        point = start + node * change
-        above, below = (function(each.reshape(-1, change.shape[1])) for each in (point + nudges, point - nudges))
-        total += weight * (above - below).reshape(total.shape) / (2 * _NUDGE)
+    parts, rows, inputs = nudges.shape
+
+    def at(points: Array) -> Array:
+        return function(points.reshape(parts * rows, inputs)).reshape(parts, rows)
+
+    total = np.zeros((parts, rows))
+    for share_of_way, weight in zip(_NODES, _WEIGHTS):
+        point = start + share_of_way * change
+        slope = (at(point + nudges) - at(point - nudges)) / (2 * _NUDGE)
+        total += weight * slope
     return total.T
 
 
-def horiuchi_by_age(a: tuple[Array, Array], b: tuple[Array, Array]) -> Array:
-    """Move each group's chance of survival, and its years lived per entrant, from those of (lx, ex) a to those of b."""
-    count = a[0].shape[1]
+def horiuchi_by_age(lx_a: Array, ex_a: Array, lx_b: Array, ex_b: Array) -> Array:
+    """Move each group's two inputs, its chance of survival and its years lived per entrant, from table a to table b."""
+    each_group = np.eye(lx_a.shape[1])
+    members = np.hstack([each_group, each_group])
+    return horiuchi(_life_expectancy, _inputs(lx_a, ex_a), _inputs(lx_b, ex_b), members)
 
-    @np.errstate(all="ignore")
-    def inputs(lx: Array, ex: Array) -> Array:
-        surviving = np.pad(np.nan_to_num(lx[:, 1:] / lx[:, :-1]), ((0, 0), (0, 1)))
-        return np.hstack([surviving, ex - surviving * np.roll(ex, -1, axis=1)])
 
-    def life_expectancy(values: Array) -> Array:
-        surviving, lived = values[:, :count], values[:, count:]
-        return np.asarray(lived[:, 0] + np.sum(np.cumprod(surviving[:, :-1], axis=1) * lived[:, 1:], axis=1))
+@np.errstate(all="ignore")
+def _inputs(lx: Array, ex: Array) -> Array:
+    """Return every group's chance of survival p, and then its years lived per entrant, e - p e_next."""
+    nothing = np.zeros((len(lx), 1))  # for beyond the last group
+    surviving = np.hstack([np.nan_to_num(lx[:, 1:] / lx[:, :-1]), nothing])
+    next_ex = np.hstack([ex[:, 1:], nothing])
+    return np.hstack([surviving, ex - surviving * next_ex])
 
-    return horiuchi(life_expectancy, inputs(*a), inputs(*b), np.tile(np.eye(count), 2))
+
+def _life_expectancy(inputs: Array) -> Array:
+    surviving, lived = np.hsplit(inputs, 2)
+    entering = np.cumprod(surviving[:, :-1], axis=1)  # each group after the first
+    return np.asarray(lived[:, 0] + np.sum(entering * lived[:, 1:], axis=1))

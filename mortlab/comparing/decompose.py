@@ -127,9 +127,10 @@ def _paired(count_a: int, count_b: int, is_paired: bool) -> tuple[Array, Array]:
 
 def _by_age(a: Tables, b: Tables, ages: Array, method: str | None, *, is_paired: bool) -> pd.DataFrame:
     rows_a, rows_b = _paired(len(a.lx), len(b.lx), is_paired)
-    cells_a, cells_b = np.ix_(rows_a, np.isin(a.ages, ages)), np.ix_(rows_b, np.isin(b.ages, ages))
+    cells_a = np.ix_(rows_a, np.isin(a.ages, ages))
+    cells_b = np.ix_(rows_b, np.isin(b.ages, ages))
     if method == "horiuchi":
-        shares = contributions.horiuchi_by_age((a.lx[cells_a], a.ex[cells_a]), (b.lx[cells_b], b.ex[cells_b]))
+        shares = contributions.horiuchi_by_age(a.lx[cells_a], a.ex[cells_a], b.lx[cells_b], b.ex[cells_b])
     else:
         shares = contributions.arriaga(a.lx[cells_a], a.ex[cells_a], b.ex[cells_b])
     return pd.DataFrame(shares, columns=age_index(ages))
@@ -154,40 +155,50 @@ def _by_parameter(a: Law, b: Law, by: str, groups: AgeGroups, *, is_paired: bool
     is_log, is_logit = (scales == "log") & is_positive, (scales == "logit") & is_positive
 
     @np.errstate(all="ignore")
+    def on_own_scales(theta: Array) -> Array:
+        return np.asarray(np.select([is_log, is_logit], [np.log(theta), logit(theta)], theta))
+
+    @np.errstate(all="ignore")
     def life_expectancy(values: Array) -> Array:
         theta = np.select([is_log, is_logit], [np.exp(values), expit(values)], values)
         return schedule.life_table(law, theta, groups, check=False)["ex"][:, 0]
 
     rows_a, rows_b = _paired(len(a.theta), len(b.theta), is_paired)
-    with np.errstate(all="ignore"):
-        start, end = (
-            np.select([is_log, is_logit], [np.log(each), logit(each)], each)
-            for each in (a.theta[rows_a], b.theta[rows_b])
-        )
+    start, end = on_own_scales(a.theta[rows_a]), on_own_scales(b.theta[rows_b])
     shares = contributions.horiuchi(life_expectancy, start, end, members)
-    remainders = np.abs(shares.sum(axis=1) - life_expectancy(end) + life_expectancy(start))
+    whole_gaps = life_expectancy(end) - life_expectancy(start)
+    return pd.DataFrame(_valid_draws(shares, whole_gaps, law.name), columns=pd.Index(parts, name=by))
+
+
+def _valid_draws(shares: Array, whole_gaps: Array, law: str) -> Array:
+    """Keep the draws along which the law stays valid, and check that their parts add up."""
+    remainders = np.abs(shares.sum(axis=1) - whole_gaps)
     is_valid = np.isfinite(remainders)
     if is_valid.mean() < 1 - _FEW_INVALID:
-        raise DataError(
-            f"{law.name} is no valid law on the way from one fit's parameters to the other's. Use by='age'."
-        )
+        raise DataError(f"{law} is no valid law on the way from one fit's parameters to the other's. Use by='age'.")
     if not is_valid.all():
         warn([f"{np.sum(~is_valid)} of {len(is_valid)} draws are left out, as the law is invalid on the way."])
-    if remainders[is_valid].mean() > _LARGEST_REMAINDER:
-        warn([f"The parts miss the whole gap by {remainders[is_valid].mean():.2g} years, as the law changes abruptly."])
-    return pd.DataFrame(shares[is_valid], columns=pd.Index(parts, name=by))
+    remainder = remainders[is_valid].mean()
+    if remainder > _LARGEST_REMAINDER:
+        warn([f"The parts miss the whole gap by {remainder:.2g} years, as the law changes abruptly."])
+    return np.asarray(shares[is_valid])
 
 
 def _about_modes(a: Law, b: Law) -> list[str]:
     """Warn of a mixture's component that describes other deaths in one fit than in the other."""
     if not isinstance(a.model, Mixture):
         return []
-    first, second = (component_table(law.model, np.median(law.theta, axis=0)[None])["mode"] for law in (a, b))
+    first, second = _modes(a), _modes(b)
     return [
         f"The {label} component has its mode at age {first[label]:.0f} in one fit and {second[label]:.0f} in the "
         "other, so it may not mean the same in both. Look at their rivals(), hold it with bounds=, or use by='age'."
         for label in first.index[(first - second).abs() > _FAR_APART]
     ]
+
+
+def _modes(law: Law) -> pd.Series:
+    median = np.median(law.theta, axis=0, keepdims=True)
+    return component_table(law.model, median)["mode"]
 
 
 def _about_offsetting(parts: Array, by: str) -> list[str]:

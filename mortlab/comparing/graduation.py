@@ -42,8 +42,6 @@ def graduation_tests(graduation: Source, data: Mortality | None = None, *, selec
     >>> bool(ml.graduation_tests(fit).loc["chi-square", "p_value"] < 0.01)
     True
     """
-    from scipy import stats
-
     parameters = 0.0
     if data is None:
         if not isinstance(graduation, Fit):
@@ -55,7 +53,8 @@ def graduation_tests(graduation: Source, data: Mortality | None = None, *, selec
     table = only_table(require_data(data))
     ages, actual, expected = _merged(expected_deaths(table, tables_of(graduation, select, with_draws=False)))
     z = (actual - expected) / np.sqrt(expected)
-    count, freedom = len(z), len(z) - parameters
+    count = len(z)
+    freedom = count - parameters
     if count < _FEWEST_GROUPS or freedom < 1:
         raise table.error(
             f"only {count} groups of ages expect {_LEAST_EXPECTED} deaths, which is too few for these tests."
@@ -63,6 +62,15 @@ def graduation_tests(graduation: Source, data: Mortality | None = None, *, selec
     if not np.any(np.abs(z) > 1e-3):
         warn(["The graduation's rates are the data's own, so there is nothing to test."])
 
+    frame = _tests(z, freedom)
+    frame.attrs["deviations"] = dict(zip(ages.tolist(), z.tolist()))
+    return frame
+
+
+def _tests(z: Array, freedom: float) -> pd.DataFrame:
+    from scipy import stats
+
+    count = len(z)
     positive = int(np.sum(z > 0))
     runs = 1 + int(np.count_nonzero(np.diff(z > 0)))
     usual_runs = 1 + 2 * positive * (count - positive) / count
@@ -75,7 +83,6 @@ def graduation_tests(graduation: Source, data: Mortality | None = None, *, selec
         "serial correlation": (correlation, 0, stats.norm.sf(correlation * np.sqrt(count)), "waves of misfit"),
     }
     frame = pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "should_be_about", "p_value", "detects"])
-    frame.attrs["deviations"] = dict(zip(ages.tolist(), z.tolist()))
     return frame.rename_axis("test")
 
 

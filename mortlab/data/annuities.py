@@ -46,7 +46,8 @@ def hazards_of(ages: Array, widths: Array, life: Columns) -> Hazards:
     within = -np.log1p(-np.minimum(life["qx"], 1 - 1e-12))
     if np.isinf(widths[-1]):
         return Hazards(ages, within[..., :-1], 1 / life["ex"][..., -1])
-    outliving, lived_beyond = life["lx"][..., -1] - life["dx"][..., -1], life["Tx"][..., -1] - life["Lx"][..., -1]
+    outliving = life["lx"][..., -1] - life["dx"][..., -1]
+    lived_beyond = life["Tx"][..., -1] - life["Lx"][..., -1]
     beyond = np.where(lived_beyond > 0, outliving / lived_beyond, life["mx"][..., -1])
     return Hazards(np.append(ages, ages[-1] + widths[-1]), within, beyond)
 
@@ -58,10 +59,10 @@ class Contract:
     It covers `term` years, or else all of life, after the first `deferred`.
     """
 
-    is_insurance: bool
     interest: float
     term: int | None
     deferred: int
+    is_insurance: bool
 
     def __post_init__(self) -> None:
         if not (isinstance(self.interest, Real) and -0.1 < self.interest < 1):
@@ -75,7 +76,10 @@ class Contract:
     @property
     def years_needed(self) -> float:
         """For how many years survival must be known. An annuity's last payment is due at the start of its last year."""
-        return np.inf if self.term is None else self.deferred + self.term - (not self.is_insurance)
+        if self.term is None:
+            return np.inf
+        end = self.deferred + self.term
+        return end if self.is_insurance else end - 1
 
     def value(self, hazards: Array) -> Array:
         """Add up the payments, for (..., year) hazards of which the last holds for ever.
@@ -83,12 +87,16 @@ class Contract:
         With v the discount and kp the chance of living k years, year k is worth v^k kp in an annuity, and
         v^(k + 1) kp q in an insurance.
         """
-        count = max(hazards.shape[-1], self.deferred + (self.term or 1))
-        hazards = hazards[..., np.minimum(np.arange(count), hazards.shape[-1] - 1)]
+        years_given = hazards.shape[-1]
+        years = np.arange(max(years_given, self.deferred + (self.term or 1)))
+        hazards = hazards[..., np.minimum(years, years_given - 1)]
+        hazard_before = np.cumsum(hazards, axis=-1) - hazards
+        alive = np.exp(-hazard_before)
         discount = 1 / (1 + self.interest)
-        worth = discount ** np.arange(count) * np.exp(hazards - np.cumsum(hazards, axis=-1))
+        worth = discount**years * alive
         if self.is_insurance:
-            worth *= -np.expm1(-hazards) * discount
+            qx = -np.expm1(-hazards)
+            worth *= qx * discount
         if self.term is not None:
             return np.asarray(worth[..., self.deferred : self.deferred + self.term].sum(axis=-1))
 
@@ -128,7 +136,8 @@ class Valuable:
         >>> print(f"{men.annuity(65, interest=0.03):.1f}")
         13.5
         """
-        return self._value(age, Contract(False, interest, term, deferred))
+        contract = Contract(interest, term, deferred, is_insurance=False)
+        return self._value(age, contract)
 
     def insurance(
         self, age: ArrayLike, *, interest: float, term: int | None = None, deferred: int = 0
@@ -148,7 +157,8 @@ class Valuable:
         -------
         float or array
         """
-        return self._value(age, Contract(True, interest, term, deferred))
+        contract = Contract(interest, term, deferred, is_insurance=True)
+        return self._value(age, contract)
 
     def _value(self, age: ArrayLike, contract: Contract) -> float | Array:
         ages = as_ages("age", age)

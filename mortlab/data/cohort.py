@@ -54,8 +54,7 @@ def follow(born: int, ages: Array, widths: Array, by_year: Mapping[int, Array], 
                 f"{label}: those born in {born} were aged about {start:g} in {spans(missing)}, for which there is no "
                 "table. A cohort needs every year."
             )
-        earlier = np.where(single_ages == 0, _INFANT_DEATHS_IN_YEAR_OF_BIRTH, 0.5)
-        weights = (np.append(earlier, 0) + np.append(0, 1 - earlier)) / len(single_ages)
+        weights = _weights_of_years(single_ages)
         rates.append(sum(weight * by_year[year][..., row] for weight, year in zip(weights, years)))
         rows.append(row)
     if not rows:
@@ -64,6 +63,15 @@ def follow(born: int, ages: Array, widths: Array, by_year: Mapping[int, Array], 
             "year of age takes two calendar years."
         )
     return Diagonal(ages[rows], widths[rows], np.stack(np.broadcast_arrays(*rates), axis=-1))
+
+
+def _weights_of_years(single_ages: Array) -> Array:
+    """Return the weight of each calendar year that a cohort spends at these ages. There is one more year than ages."""
+    in_earlier_year = np.where(single_ages == 0, _INFANT_DEATHS_IN_YEAR_OF_BIRTH, 0.5)
+    weights = np.zeros(len(single_ages) + 1)
+    weights[:-1] += in_earlier_year
+    weights[1:] += 1 - in_earlier_year
+    return weights / len(single_ages)
 
 
 def cohort_table(tables: Sequence[Table], born: int, future: pd.DataFrame | None) -> tuple[Table, list[str]]:
@@ -131,6 +139,9 @@ def _later_rates(future: pd.DataFrame, like: Table, last_observed: int) -> dict[
     rates = own.pivot(index="year", columns="age", values="estimate")
     if own.empty or not set(like.ages) <= set(rates.columns):
         raise like.error("the forecast lacks this population and sex, or has other age groups. Fit it to these data.")
-    step = len(like.years_covered)
-    by_year = {year + later: row.to_numpy() for year, row in rates[like.ages].iterrows() for later in range(step)}
-    return {year: values for year, values in by_year.items() if year > last_observed}
+    by_year = {}
+    for first_year, row in rates[like.ages].iterrows():
+        for year in range(first_year, first_year + len(like.years_covered)):
+            if year > last_observed:
+                by_year[year] = row.to_numpy()
+    return by_year

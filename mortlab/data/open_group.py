@@ -59,7 +59,8 @@ def _life_table_columns(table: Table, groups: AgeGroups, to: int) -> Columns:
     """Split a life table's deaths and years lived, so that its life expectancy stays as it is."""
     life = lifetable.build(table).shown
     new = _shared_out(table, {"deaths": life["dx"], "exposure": life["Lx"]}, to, is_stationary=True)
-    mx, kept = new["deaths"] / np.maximum(new["exposure"], 1e-300), len(table.ages) - 1
+    mx = new["deaths"] / np.maximum(new["exposure"], 1e-300)
+    kept = len(table.ages) - 1  # the closed groups
     mx[:kept] = life["mx"][:kept]
     ax = np.append(life["ax"][:kept], groups.ax(mx)[kept:])
     return {"mx": mx, "qx": groups.qx(mx, ax), "ax": ax}
@@ -87,22 +88,26 @@ def _shared_out(table: Table, counts: Mapping[str, Array], to: int, is_stationar
     def misfits(parameters: Array) -> Array:
         shape, scale = parameters[:-1], parameters[-1]
         curves = _curves(ages, shape, is_stationary)
-        logs = {
-            name: np.log(np.add.reduceat(curves[name], firsts) / (observed[name] + _NOT_QUITE_NONE)) + scale
-            for name in observed
-        }
-        found = [(shape - _USUAL) / _USUAL_SDS, logs.get("exposure", logs["deaths"]) / sds(*_COUNT_SDS)]
-        if "exposure" in logs:
-            found.append((logs["deaths"] - logs["exposure"]) / sds(*_RATE_SDS))
-        return np.concatenate(found)
+
+        def log_ratio(name: str) -> Array:
+            by_group = np.add.reduceat(curves[name], firsts)
+            return np.asarray(np.log(by_group / (observed[name] + _NOT_QUITE_NONE)) + scale)
+
+        of_prior = (shape - _USUAL) / _USUAL_SDS
+        if "exposure" not in observed:
+            return np.concatenate([of_prior, log_ratio("deaths") / sds(*_COUNT_SDS)])
+        of_counts = log_ratio("exposure") / sds(*_COUNT_SDS)
+        of_rates = (log_ratio("deaths") - log_ratio("exposure")) / sds(*_RATE_SDS)
+        return np.concatenate([of_prior, of_counts, of_rates])
 
     first_scale = np.log((observed["deaths"].sum() + 1) / _curves(ages, _USUAL, is_stationary)["deaths"].sum())
     bounds = [-6, 0.02, -0.15, -np.inf], [2, 0.3, 0.2, np.inf]
     best = least_squares(misfits, np.append(_USUAL, first_scale), bounds=bounds, x_scale="jac")
     curves = _curves(ages, best.x[:-1], is_stationary)
     columns = {}
+    new_firsts = np.arange(firsts[-1], np.searchsorted(ages, to) + 1)  # single ages, and then the new open group
     for name, values in counts.items():
-        shares = np.add.reduceat(curves[name], np.arange(firsts[-1], np.searchsorted(ages, to) + 1))
+        shares = np.add.reduceat(curves[name], new_firsts)
         columns[name] = np.append(values[:-1], values[-1] * shares / shares.sum())
     return columns
 

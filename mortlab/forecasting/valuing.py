@@ -28,7 +28,8 @@ class ValuableByPath:
         DataFrame
             By population, sex and year of purchase: estimate, lower and upper, or else path and value.
         """
-        return self._contract_values(age, Contract(False, interest, term, deferred), level)
+        contract = Contract(interest, term, deferred, is_insurance=False)
+        return self._contract_values(age, contract, level)
 
     def insurance(
         self, age: float, *, interest: float, term: int | None = None, deferred: int = 0, level: float | None = 0.9
@@ -47,4 +48,5 @@ class ValuableByPath:
         DataFrame
             By population, sex and year of purchase: estimate, lower and upper, or else path and value.
         """
-        return self._contract_values(age, Contract(True, interest, term, deferred), level)
+        contract = Contract(interest, term, deferred, is_insurance=True)
+        return self._contract_values(age, contract, level)
