@@ -14,8 +14,8 @@ from mortlab.forecasting.forecaster import PanelForecaster, Run, State
 from mortlab.forecasting.posterior import Posterior
 from mortlab.forecasting.sampled import SampledModel
 from mortlab.models.model import Model, Values
-from mortlab.models.registry import find_model
-from mortlab.support.errors import DataError, require_known
+from mortlab.models.registry import BUILT_IN, find_model
+from mortlab.support.errors import DataError, require_known, unknown
 
 
 @overload
@@ -138,5 +138,8 @@ def fit(
         require_known(f"option of {type(model).__name__}", given, model.options())
         forecaster = replace(model, **given) if given else model
         return fit_forecaster(forecaster, data, Run(seed, workers, progress))
+    if isinstance(model, str) and model not in BUILT_IN and len(data.years) > 1:
+        hint = "Those are laws. A forecaster is made by a call, as in ml.fit(ml.LeeCarter(), data)."
+        raise DataError(f"{unknown('model', model, BUILT_IN)} {hint}")
     specification = Specification(find_model(model), data, make_options(given))
     return Fit(specification, specification.solve())
