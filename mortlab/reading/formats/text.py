@@ -26,7 +26,7 @@ _BOMS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = {f"cp{number}": f"Windows-{number}" for number in (1252, 1250, 1251, 1253, 1254, 1257)}
-_CODE_PAGES |= {"cp932": "Shift JIS", "cp949": "Korean cp949", "gb18030": "Chinese GB18030"}
+_CODE_PAGES |= {"cp932": "Shift JIS", "cp949": "Korean cp949", "gb18030": "Chinese GB18030", "cp950": "Big5"}
 _BYTES_TO_JUDGE = 5000
 _LINES_SAMPLED, _CHARACTERS_SAMPLED = 80, 300_000
 _LINES_IN_A_TABLE = 150  # enough to reach a last label such as '100 and over'

@@ -14,6 +14,7 @@ _AFTER_A_YEAR = r"[.,]0+| ?\*+| ?\(?[per]\)?| ?\[\w+\]| ?\d\)|jj00|年"
 # The year before the first of each era of the Japanese and Taiwanese calendars.
 _ERAS = {"明治": 1867, "大正": 1911, "昭和": 1925, "平成": 1988, "令和": 2018, "民國": 1911}
 _YEAR_OF_AN_ERA = re.compile(rf"({'|'.join(_ERAS)}) ?(元|[0-9]{{1,3}}) ?年")
+_BUDDHIST_YEAR, _BUDDHIST_LEAD = re.compile(r"พ\. ?ศ\. ?(2[45][0-9]{2})"), 543  # as in Thailand
 _NOT_THE_DATAS_DATE = (
     r"modified|publi|export|download|creat|generat|print|updat|extract|stand:|©|report|source|release|issued"
     r"|retrieved|accessed|copyright|veroffentlicht|erschienen|mise? a jour|actualiza|aggiorna"
@@ -60,13 +61,14 @@ def period_within(label: str) -> Period | None:
 
 
 def _with_common_years(plain: str) -> str:
-    """Write 令和3年 as 2021年. An era's first year is called 元."""
+    """Write 令和3年 as 2021年, and พ.ศ. 2562 as 2019. An era's first year is called 元."""
 
     def common(found: re.Match[str]) -> str:
         within_era = 1 if found[2] == "元" else int(found[2])
         return f"{_ERAS[found[1]] + within_era}年"
 
-    return _YEAR_OF_AN_ERA.sub(common, plain)
+    without_buddhist = _BUDDHIST_YEAR.sub(lambda found: str(int(found[1]) - _BUDDHIST_LEAD), plain)
+    return _YEAR_OF_AN_ERA.sub(common, without_buddhist)
 
 
 def mentions_a_year(label: str) -> bool:

@@ -11,11 +11,13 @@ from pathlib import Path
 _RESPELLED = str.maketrans(
     {"ő": "oe", "≥": ">=", "≧": ">=", "〜": "~"} | dict.fromkeys("‐‑‒–—−", "-") | dict.fromkeys("⁰¹²³⁴⁵⁶⁷⁸⁹⁾⁽", "")
 )
+_ZEROS = "\u0660\u06f0\u0966\u0e50"  # Arabic, Persian, Devanagari and Thai
+_OTHER_DIGITS = {ord(zero) + digit: str(digit) for zero in _ZEROS for digit in range(10)}
 _FULL_WIDTH = {ord("！") + step: ord("!") + step for step in range(94)}
 # Printed tables lead the eye from a label to its values: '2019 . . . . .'
 _DOT_LEADER = re.compile(r"(?<=[\w+)])(?: ?\.){4,} ?$")
 # Only these alphabets put spaces between their words.
-_LETTER = "[a-zæøłßα-ωа-яіїє]"
+_LETTER = "[a-zæøłßα-ωа-яіїєא-תء-ي]"
 
 
 def text(cell: object) -> str:
@@ -42,8 +44,9 @@ def narrow(label: str) -> str:
 
 @functools.lru_cache(maxsize=8192)
 def plain(label: str) -> str:
-    """Return text in lower case, without accents or typographic dashes."""
-    decomposed = unicodedata.normalize("NFKD", label.lower().translate(_RESPELLED))
+    """Return text in lower case, with the digits 0 to 9, and without accents or typographic dashes."""
+    respelled = label.lower().translate(_RESPELLED).translate(_OTHER_DIGITS)
+    decomposed = unicodedata.normalize("NFKD", respelled)
     return "".join(character for character in decomposed if not unicodedata.combining(character))
 
 
