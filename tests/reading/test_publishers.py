@@ -286,3 +286,52 @@ def test_statas_label_stands_for_a_name_that_says_nothing(tmp_path):
     frame = pd.DataFrame({"age": [0, 1], "deaths": [5, 1], "_Y": [900, 800]})
     frame.to_stata(tmp_path / "rates.dta", write_index=False, variable_labels={"_Y": "Person-years"})
     assert ml.read(tmp_path / "rates.dta").measures == ["deaths", "exposure"]
+
+
+ACTUARIES = "Mortality Rates\nAge,Female,Male\n117,0.4,0.45\n118,0.5,0.5\n119,0.5,0.5\n120,1,1\n"
+
+
+def test_an_actuarys_mortality_rates_are_doubted_as_central_rates(read):
+    with pytest.warns(UserWarning, match="rise to just 1 at the last age"):
+        data = read(ACTUARIES)
+    assert any("Actuaries mean the probability" in note for note in data.notes)
+    assert first(read(ACTUARIES, measure="qx"), "qx", sex="male") == 0.45
+
+
+@pytest.mark.parametrize("heading", ["Central mortality rate", "Mortality rate (mx)", "Death rate"])
+def test_rates_that_are_clearly_central_get_no_such_note(read, heading):
+    assert "Actuaries" not in repr(read(f"age,{heading}\n60,0.01\n61,0.011\n62,0.012\n"))
+
+
+def test_rates_that_are_called_deaths_are_doubted_by_their_total(read):
+    with pytest.warns(UserWarning, match="They may be rates"):
+        read("age,deaths\n0-39,0.8\n40-64,7.1\n65-84,38.5\n85+,190.2\nTotal,13.4\n")
+
+
+def test_big5_text(read):
+    tables = [f"{sex}\n年齡組,死亡機率\n0,{qx}\n1 - 4,0.001\n5+,1\n" for sex, qx in [("男性", 0.004), ("女性", 0.003)]]
+    data = read("\n".join(tables).encode("big5"))
+    assert (first(data, "qx", sex="male"), first(data, "qx", sex="female")) == (0.004, 0.003)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "عام ٢٠١٩\nالعمر,ذكور,إناث\n٠,0.2,0.1\n١-٤,0.3,0.3\n٥+,1,1\n",
+        "2019\nנקבות,זכרים,גיל\n0.1,0.2,0\n0.3,0.3,1-4\n1,1,5+\n",
+        "2019\nอายุ,ชาย,หญิง\n0,0.2,0.1\n1-4,0.3,0.3\n5+,1,1\n",
+    ],
+)
+def test_sexes_ages_and_digits_in_other_scripts(read, content):
+    data = read(content, measure="qx")
+    assert first(data, "qx", sex="female", year=2019) == 0.1
+    assert data.select(sex="male").to_frame()["age"].tolist() == [0, 1, 5]
+
+
+def test_an_unused_column_that_is_headed_by_a_sex_is_named_by_its_position(read):
+    content = ",Deaths,,Rhywbeth,\nAge,Male,Female,Male,Female\n0,5,4,50,40\n1,2,3,20,30\n2+,3,3,30,30\n"
+    assert "Columns not used: Male (column 4), Female (column 5)." in read(content).notes
+
+
+def test_a_year_of_the_buddhist_era(read):
+    assert read("พ.ศ. 2562\nage,qx\n0,0.1\n1+,1\n").years == [2019]

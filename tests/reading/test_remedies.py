@@ -75,6 +75,12 @@ def test_ages_among_unknown_words_are_offered_by_their_numbers(read, heading, la
     assert values(data).tolist() == [10 + number for number in range(len(ages))]
 
 
+def test_a_strange_last_label_after_groups_that_run_on_is_not_dropped(read):
+    data = mended(read, counts("60-,10,1000", "65-,15,900", "70-,22,800", "75 a throsodd,90,1200"))
+    assert values(data, "width").tolist() == [5, 5, 5, np.inf]
+    assert values(data).tolist() == [10, 15, 22, 90]
+
+
 def test_numbered_places_are_not_offered_as_ages(read):
     rows = [f"Ardal {number},{10 + number},1000" for number in range(1, 41)]
     with pytest.raises(ml.DataError, match="no age column") as refusal:

@@ -1,12 +1,13 @@
 """What age labels mean among their neighbours, and what an unknown one most likely means."""
 
 import math
+import re
 from collections.abc import Collection, Sequence
 from itertools import takewhile
 
 import numpy as np
 
-from mortlab.reading.language import ages, headings, numbers
+from mortlab.reading.language import ages, headings, numbers, words
 from mortlab.reading.language.ages import AgeGroup
 from mortlab.reading.layout import Meaning, Skip, Unclear
 from mortlab.reading.options import Options
@@ -21,6 +22,8 @@ def of_column(codes: Array, texts: list[str], total_labels: Collection[str], opt
     known = ages.in_context({text: group for text, group in read.items() if group})
     meanings: dict[str, Meaning] = dict(known)
     groups = [known.get(text) for text in texts]
+    # Among '60-', '65-' and '70-', the last is open only if no later group follows.
+    may_run_on = sum(math.isinf(group.width) for group in read.values() if group) > 2
     suggested: dict[str, str] = {}
     remedy = {"labels": suggested}  # shared, so that one call mends every label
     for code, text in enumerate(texts):
@@ -34,6 +37,9 @@ def of_column(codes: Array, texts: list[str], total_labels: Collection[str], opt
         neighbours = [_neighbours(codes, groups, place) for place in places.tolist()]
         if text and headings.measure(text) in ("ex", "ignore"):
             meanings[text] = Skip("it is a summary, and no age group")
+        elif may_run_on and (later := _later_open_group(text, *neighbours[0])):
+            suggested[text] = later
+            meanings[text] = Unclear(_complaint(text), remedy)
         elif all(_is_after_the_end(*pair) for pair in neighbours):
             meanings[text] = Skip("it is no age, and follows the open group")
         else:
@@ -65,6 +71,14 @@ def _neighbours(codes: Array, groups: Sequence[AgeGroup | None], place: int) -> 
 
 def _is_after_the_end(before: AgeGroup | None, after: AgeGroup | None) -> bool:
     return before is not None and math.isinf(before.width) and (after is None or after.start == 0)
+
+
+def _later_open_group(text: str, before: AgeGroup | None, after: AgeGroup | None) -> str | None:
+    """Name the open group that a strange last label would be, if its one number is a later age than the last known."""
+    found = re.findall(r"[0-9]+", words.plain(text))
+    if before is None or not _is_after_the_end(before, after) or len(found) != 1:
+        return None
+    return f"{found[0]}+" if before.start < int(found[0]) <= ages.OLDEST else None
 
 
 def _likely_label(before: AgeGroup | None, after: AgeGroup | None, others: Collection[AgeGroup]) -> str | None:

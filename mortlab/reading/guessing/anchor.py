@@ -189,11 +189,12 @@ class _Top:
             return on_words
         if on_codes := self.refusal_of_codes() or self.refusal_of_numbered_headings():
             return on_codes
+        example = {f"column {(likely or 0) + 1}": "age"}
         message = (
             f"{place} has no age column among {shown[:8]}, and mortlab needs mortality by age. If a column does hold "
-            "ages, name it by its heading or its position: columns={'column 1': 'age'}."
+            f"ages, name it by its heading or its position: columns={example}."
         )
-        return NoTable(message) if likely is None else NoTable(message, columns={f"column {likely + 1}": "age"})
+        return NoTable(message) if likely is None else NoTable(message, columns=example)
 
     def refusal_of_unknown_words(self, has_rival: bool) -> NoTable | None:
         """Refuse labels such as '5-9 oed'. With plain ages in a rival column, they are more likely names of places."""

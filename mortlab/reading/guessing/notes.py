@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 
-from mortlab.reading.language import ages, labels
-from mortlab.reading.layout import Block, Skip
+from mortlab.reading.language import ages, headings, labels, words
+from mortlab.reading.layout import Block, Series, Skip
 from mortlab.support.text import distinct, noun, shorten, spans
 
 _LONGEST_HEADING = 40
@@ -56,10 +56,31 @@ def _on_rows(block: Block) -> Iterator[str]:
 def _on_columns(block: Block, ignored: list[str]) -> Iterator[str]:
     read = [f"{key.heading!r} as {key.role}" for key in block.keys if key.role in ("age", "sex", "year")]
     used = [series for series in block.series if series.measure]
-    read += [f"{series.heading[:_LONGEST_HEADING]!r} as {series.measure}{series.unit}" for series in used]
+    read += [f"{_cut(series.heading)!r} as {series.measure}{series.unit}" for series in used]
     changed = [each for each in distinct(read) if not re.fullmatch(r"'(\w+)' as \1", each, re.IGNORECASE)]
     if changed:
         yield f"Read {shorten(changed, 10)}."
-    unused = [series.heading for series in block.series if not series.measure] + ignored
-    if unused:
-        yield f"Columns not used: {shorten(distinct(each[:_LONGEST_HEADING] for each in unused), 10)}."
+    if doubtful := next(filter(_may_be_probabilities, used), None):
+        yield (
+            f"{_cut(doubtful.heading)!r} is taken as deaths per year lived, mx. Actuaries mean the probability of "
+            "dying by such words: for their tables pass measure='qx', or name the column with columns=."
+        )
+    unused = [_unused_name(series, used) for series in block.series if not series.measure]
+    if names := distinct([*unused, *map(_cut, ignored)]):
+        yield f"Columns not used: {shorten(names, 10)}."
+
+
+def _may_be_probabilities(series: Series) -> bool:
+    is_called_mortality_rate = words.has(series.heading, "mx_or_qx") and not headings.symbol(series.heading)
+    return series.measure == "mx" and is_called_mortality_rate and "central" not in words.plain(series.heading)
+
+
+def _unused_name(series: Series, used: list[Series]) -> str:
+    """Add the position to a heading that says too little: one that a used column has too, or only a sex."""
+    is_shared = any(each.heading == series.heading and each.columns != series.columns for each in used)
+    needs_position = (is_shared or labels.sex(series.heading)) and len(series.columns) == 1
+    return f"{_cut(series.heading)} (column {series.columns[0] + 1})" if needs_position else _cut(series.heading)
+
+
+def _cut(heading: str) -> str:
+    return heading if len(heading) <= _LONGEST_HEADING else f"{heading[:_LONGEST_HEADING]}…"

@@ -83,7 +83,7 @@ def _whole_tables(parts: list[Part], options: Options, harvest: Harvest) -> list
         place = parts[0].origin.file if parts else "The file"
         raise DataError(f"{place} holds no values of {', '.join(MEASURES)}.")
     if empty:
-        harvest.notes.append(f"Left out, as they hold no values: {shorten(empty, 3)}.")
+        harvest.notes.append(f"Left out, as they hold no values: {shorten((f'[{label}]' for label in empty), 3)}.")
     return wholes
 
 

@@ -20,7 +20,9 @@ from mortlab.support.text import distinct, spans
 _TOTAL_TOLERANCE = 0.005  # a share of the total, which deaths of unknown age may fill
 _CELL_TOLERANCE = 0.05  # a share of a value, beside its rounding
 _RATE_TOLERANCE = 1.5  # a factor, as publishers turn rates into probabilities by different rules
-_SPARSE_AGES = 85
+_SPARSE_AGES, _END_OF_LIFE = 85, 95
+_AS_GOOD_AS_ONE = 0.9999
+_MANY_TIMES = 5  # rates by age add up to far more than the crude rate
 
 
 def refuse_contradictions(part: Part) -> None:
@@ -51,6 +53,11 @@ def doubts_about(table: Table, part: Part, notes: list[str]) -> tuple[str, ...]:
     doubts = [*part.doubts, *_against_totals(table, part, notes)]
     if _lacks_ages_1_to_4(table):
         doubts.append("The group at age 0 is read as 0-4, but has the people of a single year. Is a row lost?")
+    if _ends_as_qx_does(table) and not part.origin.is_documented:
+        doubts.append(
+            "Its rates are read as mx, but they rise to just 1 at the last age, as probabilities of dying do. If "
+            "they are those, read them with measure='qx', or name the column with columns=."
+        )
     if "lx" in table.columns:
         doubts += _against_survivors(table)
     if "qx" in table.columns:
@@ -65,6 +72,13 @@ def _lacks_ages_1_to_4(table: Table) -> bool:
     return bool(table.ages[0] == 0 and second > 500 and first < 0.3 * second)
 
 
+def _ends_as_qx_does(table: Table) -> bool:
+    if list(table.columns) != ["mx"] or table.ages[-1] < _END_OF_LIFE:
+        return False
+    rates = table.columns["mx"]
+    return bool(rates[-1] >= _AS_GOOD_AS_ONE and np.nanmax(rates) <= 1)
+
+
 def _against_totals(table: Table, part: Part, notes: list[str]) -> Iterator[str]:
     for name, total in part.totals.items():
         if name not in table.columns:
@@ -75,10 +89,10 @@ def _against_totals(table: Table, part: Part, notes: list[str]) -> Iterator[str]
         excess = min(total - known, total - known - part.unknown.get(name, 0), key=abs)
         slack = _rounding_of_sum(values, total)
         if abs(excess) > slack + _TOTAL_TOLERANCE * total:
-            yield (
-                f"The {name} by age add up to {known:,.0f}, but the file's total is {total:,.0f}. A row may be "
-                "missing or misread."
-            )
+            cause = "A row may be missing or misread."
+            if name == "deaths" and known > _MANY_TIMES * total:
+                cause = "They may be rates: if so, say so with measure='mx' and per=."
+            yield f"The {name} by age add up to {known:,.0f}, but the file's total is {total:,.0f}. {cause}"
         elif excess > max(slack, 0.5):
             notes.append(f"Some totals of {name} exceed the sum over the ages by up to 0.5%, perhaps for unknown ages.")
 
