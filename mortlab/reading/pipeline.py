@@ -5,7 +5,8 @@
 3. `harvest` executes the blocks. Each gives `Part`s, with some of one table's numbers, and a `Harvest` holds them all.
 4. `assemble` makes a `Mortality` of those.
 
-If a step refuses, `remedy.py` runs them again with likely arguments, to find the call that the message prints.
+`lay_out` takes the first two steps, and `carry_out` the last two. If a step refuses, `remedy.py` runs them again
+with likely arguments, to find the call that the message prints.
 """
 
 import gc
@@ -55,7 +56,7 @@ class Outcome(NamedTuple):
 def run(sources: Sequence[object], options: Options) -> Outcome:
     """Take the sources through all the steps. `ml.preview` stops after `lay_out`, until it is told to read."""
     with _without_garbage_collection():
-        by_file = lay_out(sources, options)
+        by_file = lay_out(sources, options)  # lazy: each file is opened when `carry_out` comes to it
         return carry_out(by_file, sources, options)
 
 
@@ -80,22 +81,22 @@ def lay_out(sources: Iterable[object], options: Options) -> Iterator[list[Block]
 def carry_out(by_file: Iterable[Sequence[Block]], sources: Sequence[object], options: Options) -> Outcome:
     """Execute and assemble what was laid out, and join it to any sources that are data already."""
     found = harvest(by_file, options)
-    containers = []
+    readings = []
     for given in (source for source in sources if isinstance(source, Mortality)):
         # Deaths alone, or exposures alone, are half of a table whose other half is in another source.
         if len(sources) > 1 and given.measures in (["deaths"], ["exposure"]):
             found.parts += parts_of(given)
             found.notes += given.notes
         else:
-            containers.append(given)
+            readings.append(given)
     warnings: list[str] = []
     if found.parts:
         data, warnings, _ = assembled(found, options)
-        containers.append(data)
-    if not containers:
+        readings.append(data)
+    if not readings:
         raise DataError("There is nothing to read: no file or data frame was given, or it holds no table.")
     only_sex = options.sex if isinstance(options.sex, str) else None
-    return Outcome(join(containers).select(sex=only_sex, year=options.year), warnings, found.left_out)
+    return Outcome(join(readings).select(sex=only_sex, year=options.year), warnings, found.left_out)
 
 
 def assembled(found: Harvest, options: Options) -> Outcome:
@@ -125,8 +126,8 @@ def _files_at(path: Path) -> tuple[list[files.File], list[str]]:
     if files.is_collection(path) and (by_code := hmd.period_files(found)):
         return [file for group in by_code.values() for file in group], []
     companions = [file.name for file in found if _COMPANION.search(file.name)]
-    if len(companions) in (0, len(found)):
-        return found, []
+    if not companions or len(companions) == len(found):
+        return found, []  # if every name suggests a description, the data must be among them
     note = f"Not read, as they seem to describe the data: {shorten(companions)}."
     return [file for file in found if file.name not in companions], [note]
 

@@ -44,8 +44,10 @@ class Sheet:
     """Cells by row and column, each a string, a float or a date. An empty one is "", and none is NaN.
 
     `lengths` has the number of cells that each line of a text file had before it was padded. `first_row` is the number
-    by which a user knows the first row. `packed` has some of the columns again, by position, which saves looking
-    through them for their labels. A copy made by `replace` does not keep it, as its cells may differ.
+    by which a user knows the first row.
+
+    The labels of a long column are remembered once they are found. The argument `packed`, which is no field, gives a
+    head start: it has some columns again, by position. A copy made by `replace` starts afresh, as its cells may differ.
     """
 
     cells: Array
@@ -95,6 +97,7 @@ class Sheet:
     def labels(self, rows: Array, column: int, repeat: bool = False) -> tuple[Array, list[str]]:
         """Return a code for each of these rows, and the distinct labels that the codes stand for.
 
+        The cells b, a, b give the codes 0, 1, 0 and the labels b, a.
         With `repeat`, an empty cell repeats the label above it.
         """
         if len(rows) < _MANY_ROWS:
@@ -105,8 +108,9 @@ class Sheet:
             every_code, every_label = self._coded_columns[column]
             codes, labels = _renumbered(every_code[_as_slice_if_unbroken(rows)], every_label)
         if repeat and "" in labels:
-            positions = np.where(codes == labels.index(""), 0, np.arange(len(codes)))
-            codes, labels = _renumbered(codes[np.maximum.accumulate(positions)], labels)
+            position_if_filled = np.where(codes == labels.index(""), 0, np.arange(len(codes)))
+            last_filled = np.maximum.accumulate(position_if_filled)
+            codes, labels = _renumbered(codes[last_filled], labels)
         return codes, labels
 
     def translated(self, meanings: Mapping[str, str]) -> "Sheet":
@@ -131,6 +135,7 @@ def _as_slice_if_unbroken(rows: Array) -> Array | slice:
 
 
 def _coded(cells: Array) -> tuple[Array, list[str]]:
+    """Give each distinct cell a code, and then merge those that are the same as text, such as 5.0 and ' 5'."""
     codes, distinct = pd.factorize(cells)
     merged, texts = pd.factorize(np.array([words.text(cell) for cell in distinct], dtype=object))
     return (codes if len(texts) == len(distinct) else merged[codes]), list(texts)

@@ -1,4 +1,7 @@
-"""Long files, split by pandas' parser. This gives what the plain splitter would, and declines where it might not."""
+"""Files of very many lines, split by pandas' parser. This exists only for speed, and a first reading can skip it.
+
+It gives what the plain splitter in `text.py` would, and declines where it might not.
+"""
 
 import io
 import re
@@ -14,7 +17,10 @@ from mortlab.reading.sheet import SPACES, PackedColumn, check_size
 from mortlab.support.arrays import Array
 
 # Titles and notes stand at the two ends, which are left to the plain splitter.
-_HEAD, _TAIL, _JUDGED = 300, 100, 200
+_HEAD, _TAIL = 300, 100
+_JUDGED = 200  # the last rows of the head, which show what each column holds
+_VARIED = 120  # a column with more distinct cells among those is not worth packing
+_MANY_CHARACTERS = 1_000_000
 _FEWEST_DISTINCT = 20  # in the judged rows, for decimals that are values and no codes
 _MOST_LABELS = 10_000  # a column with more distinct cells very likely holds values
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?", re.ASCII)
@@ -32,7 +38,7 @@ class Split(NamedTuple):
 
 def split_long(text: str, delimiter: str, file: str, split_plainly: Callable[[str], Array]) -> Split | None:
     """Split the text, or return None if it is short or has awkward quotes."""
-    if text.count("\n", 0, 1_000_000) < 2 * (_HEAD + _TAIL) and len(text) < 1_000_000:
+    if len(text) < _MANY_CHARACTERS and text.count("\n") < 2 * (_HEAD + _TAIL):
         return None
     content = text.encode(errors="replace")
     if content.endswith(b"\n\n") or not content.endswith(b"\n"):
@@ -47,9 +53,16 @@ def split_long(text: str, delimiter: str, file: str, split_plainly: Callable[[st
     start, stop = line_ends[_HEAD - 1] + 1, line_ends[-_TAIL - 1] + 1
     head, tail = split_plainly(content[:start].decode()), split_plainly(content[stop:].decode())
     columns = _middle(content[start:stop], delimiter, width, head[-_JUDGED:])
-    if columns is None or len(columns[0]) != len(lengths) - _HEAD - _TAIL or max(head.shape[1], tail.shape[1]) > width:
+    if columns is None:
         return None
-    cells = np.empty((len(lengths), width), dtype=object, order="F")
+    has_every_line = _HEAD + len(columns[0]) + _TAIL == len(lengths)
+    ends_fit = max(head.shape[1], tail.shape[1]) <= width
+    return _joined(head, columns, tail, lengths) if has_every_line and ends_fit else None
+
+
+def _joined(head: Array, columns: list[pd.Series], tail: Array, lengths: Array) -> Split:
+    """Put the cells of the head, the columns of the middle and the cells of the tail together."""
+    cells = np.empty((len(lengths), len(columns)), dtype=object, order="F")
     cells[:_HEAD], cells[-_TAIL:] = "", ""
     cells[: len(head), : head.shape[1]] = head
     cells[-_TAIL:][: len(tail), : tail.shape[1]] = tail
@@ -79,9 +92,10 @@ def _middle(content: bytes, delimiter: str, width: int, judged: Array) -> list[p
     exactly = {"float_precision": "round_trip"} if is_long and _IS_OLDER_PANDAS else {}
     # Skipping spaces slows pandas down. A stray one does no harm, as cells are trimmed later, unless it hides a quote.
     has_padding = f"{delimiter} ".encode() in content[:10_000] or b'"' in content
-    varied = [position for position, texts in enumerate(written) if len(texts) > 0.6 * _JUDGED]
+    varied = [position for position, texts in enumerate(written) if len(texts) > _VARIED]
 
-    def parse(positions: list[int], as_numbers: list[int]) -> pd.DataFrame:
+    def parse(as_numbers: list[int]) -> pd.DataFrame:
+        others = [position for position in range(width) if position not in as_numbers]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a column of mixed types is parsed again
             return pd.read_csv(
@@ -89,7 +103,7 @@ def _middle(content: bytes, delimiter: str, width: int, judged: Array) -> list[p
                 sep=r"\s+" if delimiter == SPACES else delimiter,
                 names=range(width),
                 index_col=False,
-                dtype={each: object if each in varied else "category" for each in positions if each not in as_numbers},
+                dtype={position: object if position in varied else "category" for position in others},
                 na_filter=False,
                 skip_blank_lines=False,
                 skipinitialspace=has_padding,
@@ -97,12 +111,13 @@ def _middle(content: bytes, delimiter: str, width: int, judged: Array) -> list[p
             )
 
     try:
-        frame = parse(list(range(width)), numeric)
+        frame = parse(numeric)
         # In "1.234" the point may part thousands, so floats are taken only if another number proves that it does not.
-        kinds = "if" if any(numbers.proves_decimal_point(text) for text in samples) else "i"
-        clean = [position for position in numeric if frame[position].dtype.kind in kinds]
+        takes_floats = any(numbers.proves_decimal_point(text) for text in samples)
+        trusted_types = (np.int64, np.float64) if takes_floats else (np.int64,)
+        clean = [position for position in numeric if frame[position].dtype in trusted_types]
         if clean != numeric:
-            frame = parse(list(range(width)), clean)
+            frame = parse(clean)
     except ValueError:
         return None
     return [frame[position] for position in range(width)]
@@ -132,15 +147,16 @@ def _cells_by_line(content: bytes, line_ends: Array, delimiter: str, file: str) 
     characters = np.frombuffer(content, np.uint8)
     if delimiter == SPACES:
         is_word = characters > ord(" ")
-        is_mark = is_word & ~np.roll(is_word, 1)  # where each cell begins
+        follows_a_word = np.roll(is_word, 1)
+        is_mark = is_word & ~follows_a_word  # where each cell begins
     else:
         is_mark = characters == ord(delimiter)
     if b'"' in content:
         is_quote = characters == ord('"')
-        is_quoted = np.logical_xor.accumulate(is_quote)
+        is_quoted = np.logical_xor.accumulate(is_quote)  # each quotation mark switches it on or off
         if is_quoted[line_ends].any():
             return None
-        is_mark &= ~np.roll(is_quoted, 1)
+        is_mark &= ~np.roll(is_quoted, 1)  # shifted by one, so that an opening quotation mark can begin a cell
     check_size(file, int(np.count_nonzero(is_mark)))
     line_starts = np.append(0, line_ends[:-1] + 1)
     # A line has no more marks than characters, and adding in the smallest type that holds so many is quickest.
