@@ -81,6 +81,11 @@ def test_a_strange_last_label_after_groups_that_run_on_is_not_dropped(read):
     assert values(data).tolist() == [10, 15, 22, 90]
 
 
+def test_the_edges_of_intervals_are_not_offered_as_ages(read):
+    data = mended(read, counts(*(f'"({age - 1}, {age + 4}]",{age + 7},1000' for age in range(0, 90, 5))))
+    assert values(data, "age").tolist() == list(range(0, 90, 5))
+
+
 def test_numbered_places_are_not_offered_as_ages(read):
     rows = [f"Ardal {number},{10 + number},1000" for number in range(1, 41)]
     with pytest.raises(ml.DataError, match="no age column") as refusal:

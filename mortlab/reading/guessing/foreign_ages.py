@@ -38,7 +38,8 @@ def _by_wording(texts: Sequence[str]) -> list[dict[str, str]]:
     by_words: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
     for text in texts:
         found = _LABEL.fullmatch(text)
-        if found and ages.age_group(text) is None and not ages.is_date(text):
+        has_words = any(character.isalpha() for character in text)  # in '(4, 9]' the numbers are not the ages
+        if found and has_words and ages.age_group(text) is None and not ages.is_date(text):
             numbers = [str(int(number)) for number in found.group("first", "last") if number]
             by_words[found["before"], found["after"]][text] = "-".join(numbers)
     return list(by_words.values())
