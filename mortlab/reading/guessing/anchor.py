@@ -200,7 +200,7 @@ class _Top:
         """Refuse labels such as '5-9 oed'. With plain ages in a rival column, they are more likely names of places."""
         suspects = [column for column in self.columns if self.is_said_to_hold_ages(column)]
         if not suspects and not has_rival:
-            suspects = list(self.columns)
+            suspects = [column for column in self.columns if self.has_numbers_among_words(column)]
         every_row = np.arange(len(self.sheet.cells))
         found = {column: foreign_ages.likely_labels(self.sheet.labels(every_row, column)[1]) for column in suspects}
         if not any(found.values()):
@@ -212,6 +212,10 @@ class _Top:
             columns={f"column {column + 1}": "age"},
             labels=found[column],
         )
+
+    def has_numbers_among_words(self, column: int) -> bool:
+        mixed = [texts[column] for texts in self.rows.values() if foreign_ages.has_number_and_words(texts[column])]
+        return len(mixed) >= _FEWEST_WORDED
 
     def is_said_to_hold_ages(self, column: int) -> bool:
         """Say whether the user or a heading calls this column the ages."""

@@ -33,13 +33,17 @@ def likely_labels(texts: Sequence[str]) -> dict[str, str]:
     return suggested if rise_like_ages and not _may_count_rows(starts, odd_ones) else {}
 
 
+def has_number_and_words(text: str) -> bool:
+    """Say whether a label could be one of these. In '(4, 9]', which has no words, the numbers are not the ages."""
+    return any(map(str.isdigit, text)) and any(map(str.isalpha, text))
+
+
 def _by_wording(texts: Sequence[str]) -> list[dict[str, str]]:
     """Gather the labels that have the same words around their numbers, each with those numbers alone."""
     by_words: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
     for text in texts:
         found = _LABEL.fullmatch(text)
-        has_words = any(character.isalpha() for character in text)  # in '(4, 9]' the numbers are not the ages
-        if found and has_words and ages.age_group(text) is None and not ages.is_date(text):
+        if found and has_number_and_words(text) and ages.age_group(text) is None and not ages.is_date(text):
             numbers = [str(int(number)) for number in found.group("first", "last") if number]
             by_words[found["before"], found["after"]][text] = "-".join(numbers)
     return list(by_words.values())

@@ -65,7 +65,8 @@ def _on_columns(block: Block, ignored: list[str]) -> Iterator[str]:
             f"{_cut(doubtful.heading)!r} is taken as deaths per year lived, mx. Actuaries mean the probability of "
             "dying by such words: for their tables pass measure='qx', or name the column with columns=."
         )
-    unused = [_unused_name(series, used) for series in block.series if not series.measure]
+    used_headings = {series.heading for series in used}
+    unused = [_unused_name(series, used_headings) for series in block.series if not series.measure]
     if names := distinct([*unused, *map(_cut, ignored)]):
         yield f"Columns not used: {shorten(names, 10)}."
 
@@ -75,10 +76,10 @@ def _may_be_probabilities(series: Series) -> bool:
     return series.measure == "mx" and is_called_mortality_rate and "central" not in words.plain(series.heading)
 
 
-def _unused_name(series: Series, used: list[Series]) -> str:
+def _unused_name(series: Series, used_headings: set[str]) -> str:
     """Add the position to a heading that says too little: one that a used column has too, or only a sex."""
-    is_shared = any(each.heading == series.heading and each.columns != series.columns for each in used)
-    needs_position = (is_shared or labels.sex(series.heading)) and len(series.columns) == 1
+    says_too_little = series.heading in used_headings or labels.sex(series.heading)
+    needs_position = says_too_little and len(series.columns) == 1
     return f"{_cut(series.heading)} (column {series.columns[0] + 1})" if needs_position else _cut(series.heading)
 
 
