@@ -85,6 +85,7 @@ def main(scratch: Path) -> None:
     if "--oldest" in sys.argv:
         project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
         pins = [each.replace(">=", "==") for each in project["dependencies"] + project["optional-dependencies"]["dask"]]
+        pins.append("pyparsing<3.3")  # later ones warn about the names that the oldest Matplotlib uses
         run(*pip, "install", "--no-compile", *pins, f"{ROOT}[test]", folder=scratch)
         subprocess.run([scripts / "pytest", "-n", "2", "-q", "--tb=short"], cwd=ROOT, check=True)
         return

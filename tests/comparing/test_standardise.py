@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from statsmodels.sandbox.stats.runs import runstest_1samp
+from statsmodels.stats import gof
 from statsmodels.stats.rates import confint_poisson
 from statsmodels.tsa.stattools import acf
 
@@ -71,7 +72,7 @@ def test_the_four_tests(denmark):
     expected = counts["exposure"] * fit.life_table()["mx"].to_numpy()
     z = (counts["deaths"] - expected) / np.sqrt(expected)
     tests = ml.graduation_tests(fit)
-    chi_square = stats.chisquare(counts["deaths"], expected, ddof=2, sum_check=False)
+    chi_square = gof.chisquare(counts["deaths"], expected, ddof=2)
     assert tests.loc["chi-square", ["statistic", "p_value"]].tolist() == pytest.approx(chi_square)
     assert tests.loc["signs", "p_value"] == pytest.approx(stats.binomtest(int((z > 0).sum()), 50).pvalue)
     assert tests.loc["serial correlation", "statistic"] == pytest.approx(acf(z, nlags=1)[1])

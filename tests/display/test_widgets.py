@@ -202,6 +202,7 @@ WITH_OWN_WIDGETS = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # SciPy 1.14's SLSQP, on clipping its own step
 @pytest.mark.parametrize("name", WITH_OWN_WIDGETS)
 def test_each_notebooks_own_widgets_at_their_extremes(name, monkeypatch):
     import matplotlib

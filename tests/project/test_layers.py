@@ -27,7 +27,9 @@ LOWEST_FIRST = [
 
 def import_graph(package):
     """Each module's imports within the package, those inside functions and under TYPE_CHECKING among them."""
-    paths = {".".join(path.relative_to(package.parent).with_suffix("").parts): path for path in package.rglob("*.py")}
+    # An installed package also carries the notebooks' code, which is no part of its layers.
+    files = [path for path in package.rglob("*.py") if "_shipped" not in path.parts]
+    paths = {".".join(path.relative_to(package.parent).with_suffix("").parts): path for path in files}
     graph = {}
     for module, path in paths.items():
         named = set()
