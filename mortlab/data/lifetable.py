@@ -11,7 +11,7 @@ from mortlab.data import plausibility, rates
 from mortlab.data.actuarial import DEFAULT_A0, AgeGroups, Columns
 from mortlab.data.plausibility import Doubt
 from mortlab.data.table import Table
-from mortlab.support.arrays import Array
+from mortlab.support.arrays import Array, has_any_value
 from mortlab.support.errors import DataError, warn
 
 # In years. A curtate life expectancy is half a year short, and publishers' rules for ax differ by less than the rest.
@@ -120,8 +120,8 @@ def build(table: Table, a0: str | float = DEFAULT_A0, closure: str = "auto", smo
 def build_up_to(table: Table, age: float) -> LifeTable:
     """Make a life table that is needed only up to this age. An unfinished cohort has one if it has lived so long."""
     if table.unfinished_cohort:
-        has_values = np.any([np.isfinite(values) for values in table.columns.values()], axis=0)
-        so_far = table.take(np.arange(np.flatnonzero(has_values)[-1] + 1))
+        last_seen = np.flatnonzero(has_any_value(table.columns.values()))[-1]
+        so_far = table.take(np.arange(last_seen + 1))
         if age <= so_far.end:
             return build(replace(so_far, unfinished_cohort=False))
     return build(table)

@@ -17,7 +17,7 @@ from mortlab.reading.language.labels import Period
 from mortlab.reading.layout import Block, Key, Mark, Meaning, Series, Skip, Unclear
 from mortlab.reading.options import Options
 from mortlab.reading.part import Part, TableKey
-from mortlab.support.arrays import Array
+from mortlab.support.arrays import Array, has_any_value
 from mortlab.support.text import distinct
 
 _COUNTS = ("deaths", "exposure")
@@ -124,7 +124,7 @@ class _Panel:
         is_kept = np.ones(len(self.rows), bool)
         for each in self.labels.values():
             is_kept &= ~each.are(Skip)
-        has_values = np.any([np.isfinite(values) for values in self.values.values()], axis=0)
+        has_values = has_any_value(self.values.values())
         # One of two tables side by side may end early.
         is_kept &= has_values | ~self.is_a["no age"]
         for key, each in self.labels.items():

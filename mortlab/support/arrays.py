@@ -1,5 +1,6 @@
 """The type of every array, the radix of every life table, and arguments that may be a number or an array."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -42,3 +43,8 @@ def years_and_ages(years: ArrayLike, age: ArrayLike) -> tuple[Array, Array]:
 def number_or_array(values: Array) -> float | Array:
     """Answer a number with a number."""
     return float(values) if np.ndim(values) == 0 else values
+
+
+def has_any_value(columns: Iterable[Array]) -> Array:
+    """Mark the rows in which at least one of these columns has a finite value."""
+    return np.asarray(np.any([np.isfinite(values) for values in columns], axis=0))

@@ -42,4 +42,5 @@ def heading_of_row_names(cells: Array, lengths: Array) -> str | None:
 def _first_age(cells: Array) -> float | None:
     """Return the first of these cells' ages, if they rise as ages do."""
     starts = [group.start for cell in cells if (group := ages.age_group(words.text(cell)))]
-    return starts[0] if len(starts) == len(cells) and np.isin(np.diff(starts), (1, 4, 5, 10)).all() else None
+    rise_like_ages = len(starts) == len(cells) and np.isin(np.diff(starts), ages.USUAL_STEPS).all()
+    return starts[0] if rise_like_ages else None

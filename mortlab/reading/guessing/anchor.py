@@ -13,7 +13,6 @@ from mortlab.support.text import shorten
 
 _ROWS_SEARCHED, _ROWS_UNDER_A_HEADING = 200, 14
 _FEWEST_WORDED, _FEWEST_ACROSS, _CONVINCING_SPAN = 3, 5, 30
-_USUAL_STEPS = (1, 4, 5, 10)
 
 
 class Anchor(NamedTuple):
@@ -57,7 +56,7 @@ def is_row_of_ages(texts: list[str], beyond_doubt: bool) -> bool:
         return True
     if len(starts) < _FEWEST_ACROSS or np.any(np.diff(starts) <= 0) or np.any(starts % 1):
         return False
-    is_regular = np.isin(np.diff(starts), _USUAL_STEPS).all()
+    is_regular = np.isin(np.diff(starts), ages.USUAL_STEPS).all()
     return bool(is_regular and np.ptp(starts) >= _CONVINCING_SPAN) or not beyond_doubt
 
 
@@ -251,4 +250,4 @@ class _Top:
         is_serial_number = len(starts) > 1 and starts[0] == 1 and np.all(np.diff(starts) == 1)
         if is_serial_number and column + 1 < self.sheet.cells.shape[1] and self.rises_like_ages(column + 1):
             return False
-        return len(starts) > 2 and bool(np.isin(np.diff(starts), _USUAL_STEPS).mean() > 0.8)
+        return len(starts) > 2 and bool(np.isin(np.diff(starts), ages.USUAL_STEPS).mean() > 0.8)

@@ -11,7 +11,6 @@ from mortlab.reading.language import ages
 _LABEL = re.compile(r"(?P<before>\D*)(?P<first>\d{1,3})(?:\D+(?P<last>\d{1,3}))?(?P<after>\D*)")
 _FEWEST_LABELS = 8
 _MOST_CODES = 28  # a list of age groups, with its total and its unknown ages
-_USUAL_STEPS = (1, 4, 5, 10)
 
 
 def likely_labels(texts: Sequence[str]) -> dict[str, str]:
@@ -29,7 +28,7 @@ def likely_labels(texts: Sequence[str]) -> dict[str, str]:
 
     starts = sorted(group.start for group in groups)  # some files list '10' before '2'
     odd_ones = [label for labels in by_wording if labels is not suggested for label in labels.values()]
-    rise_like_ages = np.isin(np.diff(starts), _USUAL_STEPS).all()
+    rise_like_ages = np.isin(np.diff(starts), ages.USUAL_STEPS).all()
     return suggested if rise_like_ages and not _may_count_rows(starts, odd_ones) else {}
 
 

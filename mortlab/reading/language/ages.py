@@ -15,6 +15,7 @@ _FOOTNOTE = r"\s*(?:\(\w\)|\[(?:note )?\w\]| \w\)|[.*†]+)$"
 _IN_A_YEAR = {"month": 12, "week": 52, "day": 365}
 _SIGNS = {"one": "1", "to": "~", "under": "<", "over": "+", "filler": " "}
 OLDEST = 150
+USUAL_STEPS = (1, 4, 5, 10)  # from the start of one age group to that of the next
 # The width of a group of days, weeks or months. Such groups only ever get added up, so any tiny number serves.
 PART_OF_FIRST_YEAR = 1e-3
 

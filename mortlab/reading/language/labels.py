@@ -14,7 +14,8 @@ _AFTER_A_YEAR = r"[.,]0+| ?\*+| ?\(?[per]\)?| ?\[\w+\]| ?\d\)|jj00|年"
 # The year before the first of each era of the Japanese and Taiwanese calendars.
 _ERAS = {"明治": 1867, "大正": 1911, "昭和": 1925, "平成": 1988, "令和": 2018, "民國": 1911}
 _YEAR_OF_AN_ERA = re.compile(rf"({'|'.join(_ERAS)}) ?(元|[0-9]{{1,3}}) ?年")
-_BUDDHIST_YEAR, _BUDDHIST_LEAD = re.compile(r"พ\. ?ศ\. ?(2[45][0-9]{2})"), 543  # as in Thailand
+_BUDDHIST_YEAR = re.compile(r"พ\. ?ศ\. ?(2[45][0-9]{2})")  # as Thailand writes it
+_BUDDHIST_LEAD = 543  # years
 _NOT_THE_DATAS_DATE = (
     r"modified|publi|export|download|creat|generat|print|updat|extract|stand:|©|report|source|release|issued"
     r"|retrieved|accessed|copyright|veroffentlicht|erschienen|mise? a jour|actualiza|aggiorna"

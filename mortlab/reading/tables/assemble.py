@@ -15,6 +15,7 @@ from mortlab.reading.tables import checking, naming
 from mortlab.reading.tables.last_group import read_last_groups
 from mortlab.reading.tables.merging import merged
 from mortlab.reading.tables.precision import with_best_probabilities
+from mortlab.support.arrays import has_any_value
 from mortlab.support.errors import DataError
 from mortlab.support.text import distinct, shorten
 
@@ -165,7 +166,7 @@ def on_left_out(harvest: Harvest) -> list[str]:
 
 def _mark_unfinished(tables: list[Table]) -> list[Table]:
     """Mark the cohorts whose data stop short of the last age, in the last calendar year covered."""
-    seen = [np.any([np.isfinite(values) for values in table.columns.values()], axis=0) for table in tables]
+    seen = [has_any_value(table.columns.values()) for table in tables]
     reached = [(table.year or 0) + (table.ages + table.widths)[rows][-1] for table, rows in zip(tables, seen)]
     latest = max((year for year in reached if np.isfinite(year)), default=np.inf)
     return [

@@ -10,7 +10,7 @@ from mortlab.reading.language.ages import PART_OF_FIRST_YEAR, AgeGroup
 from mortlab.reading.options import Options, Refusal
 from mortlab.reading.part import Part
 from mortlab.reading.tables import mending
-from mortlab.support.arrays import Array
+from mortlab.support.arrays import Array, has_any_value
 from mortlab.support.text import shorten
 
 _ADDED = ("deaths", "exposure", "dx")
@@ -94,7 +94,7 @@ def _take(part: Part, rows: Array) -> Part:
 
 
 def _has_values(part: Part) -> Array:
-    return np.asarray(np.any([np.isfinite(values) for values in part.columns.values()], axis=0))
+    return has_any_value(part.columns.values())
 
 
 def _with_open_class(part: Part, notes: list[str]) -> Part:
