@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mortlab.data.actuarial import Columns
+from mortlab.data.interpolation import SurvivalCurve
 from mortlab.data.lifetable import LifeTable
 from mortlab.data.old_ages import YOUNG_OPEN_GROUP
 from mortlab.support.arrays import Array, as_ages, number_or_array
@@ -15,41 +14,6 @@ from mortlab.support.errors import DataError, require_count, warn
 
 _LONGEST = 200  # years
 _MANY_REACH_IT = 0.05
-
-
-class Hazards(NamedTuple):
-    """The (..., group) cumulative hazards between some `edges`, and the constant (...) rate beyond the last."""
-
-    edges: Array
-    within: Array
-    beyond: Array
-
-    def yearly(self, age: float) -> Array:
-        """Return the hazard of each year from this age on. The last holds for ever.
-
-        A wide group's hazard is shared out by a monotone cubic through the cumulative hazard.
-        """
-        from scipy.interpolate import PchipInterpolator
-
-        end = self.edges[-1]
-        ages = age + np.arange(max(np.ceil(end - age), 0) + 2)
-        cumulative = self.beyond[..., None] * np.maximum(ages - end, 0)
-        if len(self.edges) > 1:
-            at_edges = np.insert(np.cumsum(np.nan_to_num(self.within), axis=-1), 0, 0, axis=-1)
-            cumulative = cumulative + PchipInterpolator(self.edges, at_edges, axis=-1)(np.minimum(ages, end))
-        return np.asarray(np.diff(cumulative))
-
-
-@np.errstate(all="ignore")
-def hazards_of(ages: Array, widths: Array, life: Columns) -> Hazards:
-    """Take the hazards of life tables. Beyond the closed groups, the rate is that which keeps life expectancy."""
-    within = -np.log1p(-np.minimum(life["qx"], 1 - 1e-12))
-    if np.isinf(widths[-1]):
-        return Hazards(ages, within[..., :-1], 1 / life["ex"][..., -1])
-    outliving = life["lx"][..., -1] - life["dx"][..., -1]
-    lived_beyond = life["Tx"][..., -1] - life["Lx"][..., -1]
-    beyond = np.where(lived_beyond > 0, outliving / lived_beyond, life["mx"][..., -1])
-    return Hazards(np.append(ages, ages[-1] + widths[-1]), within, beyond)
 
 
 @dataclass(frozen=True)
@@ -168,22 +132,25 @@ class Valuable:
         life = self._life_between(float(ages.min()), float(last_ages.max()))
         if ages.min() < life.groups.ages[0]:
             raise DataError(f"The table starts at age {life.groups.ages[0]:g}, so it cannot value age {ages.min():g}.")
-        hazards = hazards_of(life.groups.ages, life.groups.widths, life.columns)
-        values = np.reshape([contract.value(hazards.yearly(each)) for each in ages.flat], ages.shape)
-        if last_ages.max() <= hazards.edges[-1]:
+        curve = life.curve
+        values = np.reshape([contract.value(curve.yearly_hazards(each)) for each in ages.flat], ages.shape)
+        warn(life.warnings_between(float(ages.max()), float(last_ages.max())))
+        if last_ages.max() <= curve.edges[-1]:
             warn(life.warnings_before_the_end)  # how the table is closed does not matter
         else:
             warn(life.warnings)
             if np.isinf(life.known_until):
-                warn(about_the_end(hazards, float(ages.max())))
+                warn(about_the_end(curve, float(ages.max())))
         # A table that ends too young has only placeholders from `known_until` on.
         return number_or_array(np.where(last_ages > life.known_until, np.nan, values))
 
 
-def about_the_end(hazards: Hazards, age: float) -> list[str]:
+def about_the_end(curve: SurvivalCurve, age: float) -> list[str]:
     """Warn if much of a value rests on a hazard that is held constant from too young an age."""
-    end = hazards.edges[-1]
-    reaching = np.exp(-hazards.yearly(age)[..., :-1].sum(axis=-1)).mean()
+    end = curve.edges[-1]
+    if not curve.is_reached(end):
+        return []
+    reaching = np.exp(-curve.yearly_hazards(age)[..., :-1].sum(axis=-1)).mean()
     if (end >= YOUNG_OPEN_GROUP and age <= end) or reaching < _MANY_REACH_IT:
         return []
     effect = "the value may be far off" if age >= end else f"the value is rough, as {reaching:.0%} of buyers live to it"

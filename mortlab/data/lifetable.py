@@ -9,6 +9,7 @@ import pandas as pd
 from mortlab.data import closure as closing
 from mortlab.data import plausibility, rates
 from mortlab.data.actuarial import DEFAULT_A0, AgeGroups, Columns
+from mortlab.data.interpolation import SurvivalCurve, survival_curve
 from mortlab.data.plausibility import Doubt
 from mortlab.data.table import Table
 from mortlab.support.arrays import Array, has_any_value
@@ -36,6 +37,11 @@ class LifeTable:
         """The columns as a user may see them."""
         return hide_unknown(self.columns, self.groups.ages, self.known_until)
 
+    @cached_property
+    def curve(self) -> SurvivalCurve:
+        """Survival at any exact age."""
+        return survival_curve(self.groups, self.columns)
+
     @property
     def warnings(self) -> list[str]:
         """The doubts in words."""
@@ -46,6 +52,12 @@ class LifeTable:
         """Those that bear on the ages that the data cover, whatever closes the table."""
         return [doubt.text for doubt in self.doubts if doubt.kind not in closing.DOUBT_KINDS]
 
+    def warnings_between(self, first_age: float, last_age: float) -> list[str]:
+        """List those that bear only on following a person from one exact age to another."""
+        if not self.curve.is_reached(first_age):
+            return [f"Nobody in this table lives to age {first_age:g}, so values from that age mean nothing."]
+        return self.curve.warnings_at(np.array([first_age, last_age]))
+
     def life_expectancy(self, row: int) -> tuple[float, list[Doubt]]:
         """Return ex of one group, with its doubts. A tail that is negligible from birth counts from its own age."""
         onward = {name: values[row:] for name, values in self.shown.items()}
@@ -53,21 +65,22 @@ class LifeTable:
         return float(onward["ex"][0]), plausibility.merge(self.doubts, from_there)
 
     def survival(self, years: float, age: float) -> float:
-        """Return nPx, with a constant hazard inside each age group and beyond the last."""
-        ages, widths = self.groups.ages, self.groups.widths
+        """Return nPx, by the `curve` inside each age group, and by a constant hazard beyond the last."""
+        ages = self.groups.ages
         if not (years >= 0 and age >= ages[0]):
             raise DataError(f"Survival needs years >= 0 and an age of at least {ages[0]:g}, not {years} and {age}.")
         if age + years > self.known_until:
             warn([f"Survival to age {age + years:g} is missing: the usable rates end at age {self.known_until:g}."])
             return np.nan
-        end = ages[-1] if np.isinf(widths[-1]) else ages[-1] + widths[-1]
-        if age + years <= end:
+        end = self.curve.edges[-1]
+        warn(self.warnings_between(age, age + years))
+        if age + years <= end or not self.curve.is_reached(end):
             warn(self.warnings_before_the_end)
         else:
             beyond = f"Survival beyond age {end:g} assumes a hazard that stops rising there, so it may be far off."
             warn([*self.warnings, beyond])
-        at_start = self._alive(age)
-        return self._alive(age + years) / at_start if at_start > 0 else np.nan
+        at_start, at_end = self.curve.cumulative_hazard(np.array([age, age + years]))
+        return float(np.exp(at_start - at_end)) if self.curve.is_reached(age) else np.nan
 
     def to_frame(self) -> pd.DataFrame:
         """Return the table as a user gets it. A data frame has no repr of ours, so the warnings are issued."""
@@ -75,14 +88,6 @@ class LifeTable:
         frame = pd.DataFrame(self.shown, index=age_index(self.groups.ages))
         frame.attrs.update(notes=self.notes, warnings=tuple(self.warnings))
         return frame
-
-    def _alive(self, age: float) -> float:
-        row = int(np.searchsorted(self.groups.ages, age, side="right")) - 1
-        lx, qx, mx = (self.columns[name][row] for name in ("lx", "qx", "mx"))
-        elapsed, width = age - self.groups.ages[row], self.groups.widths[row]
-        if np.isinf(width):
-            return float(lx * np.exp(-elapsed * mx))
-        return float(lx * (1 - qx) ** (elapsed / width))
 
 
 def build(table: Table, a0: str | float = DEFAULT_A0, closure: str = "auto", smooth: bool = True) -> LifeTable:

@@ -343,6 +343,8 @@ class Mortality(Reportable, Valuable):
     def regroup(self, ages: str | Sequence[float]) -> Mortality:
         """Put the same data on other age groups. A group that must be split is interpolated, and a note says so.
 
+        It works on rates, on counts, and on deaths alone.
+
         Parameters
         ----------
         ages : "single", "abridged" or sequence of numbers
@@ -355,9 +357,7 @@ class Mortality(Reportable, Valuable):
         tables, were_split = zip(*(regroup(table, ages) for table in self.tables))
         note = "Ages were regrouped."
         if any(were_split):
-            note = (
-                "Groups were split by a monotone curve through lx, so the finer values are interpolated, not observed."
-            )
+            note = "Groups were split by a monotone curve, so the finer values are interpolated, not observed."
         return replace(self, tables=tables, notes=(*self.notes, note))
 
     def pool(self, name: str | None = None) -> Mortality:

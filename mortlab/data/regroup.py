@@ -7,9 +7,12 @@ import numpy as np
 
 from mortlab.data import closure, lifetable
 from mortlab.data.actuarial import AgeGroups, Columns
+from mortlab.data.interpolation import childhood_power
+from mortlab.data.lifetable import LifeTable
 from mortlab.data.table import Table
 from mortlab.support.arrays import RADIX, Array, frozen
 from mortlab.support.errors import unknown
+from mortlab.support.text import distinct
 
 _GRIDS = {"single": np.arange(151.0), "abridged": np.array([0.0, 1, *range(5, 151, 5)])}
 # The life-table column in proportion to which each count is split.
@@ -26,25 +29,32 @@ def regroup(table: Table, ages: str | Sequence[float]) -> tuple[Table, bool]:
     widths = np.diff(edges, append=np.inf)[: len(starts)]
     pieces = np.union1d(table.ages, starts)
     first_pieces = np.searchsorted(pieces, starts)
+    parents = np.searchsorted(table.ages, pieces, side="right") - 1
     is_split = len(pieces) > len(table.ages)
 
     counts = {name: table.columns[name] for name in _GUIDES if name in table.columns}
     columns: Columns = {}
-    if is_split or len(counts) < len(table.columns):
+    doubts = table.doubts
+    if is_split and len(table.columns) == len(counts) == 1:
+        counts = {
+            name: _share_out(values, _from_counts(table, name, pieces), parents) for name, values in counts.items()
+        }
+    elif is_split or len(counts) < len(table.columns):
         whole = lifetable.build(table)
         if whole.known_until < table.ages[-1]:
             raise table.error(f"its rates end at age {whole.known_until:g}. Select the ages below that first.")
-        parents = np.searchsorted(table.ages, pieces, side="right") - 1
-        life = _split(table, whole.columns, pieces, parents) if is_split else whole.columns
+        life = _split(table, whole, pieces, parents) if is_split else whole.columns
         counts = {name: _share_out(values, life[_GUIDES[name]], parents) for name, values in counts.items()}
         columns = _merged(life, first_pieces, widths)
+        doubts = distinct([*doubts, *whole.curve.warnings_at(pieces)])
         if any(doubt.kind in closure.DOUBT_KINDS for doubt in whole.doubts):
-            # Kept, a doubtful life expectancy would pass for a published one.
+            # Kept, a doubtful life expectancy would pass for a sound one.
             del columns["ex"]
+
     for name, values in counts.items():
         columns[name] = np.add.reduceat(values, first_pieces)
     read_only = {name: frozen(values) for name, values in columns.items()}
-    return replace(table, ages=frozen(starts), widths=frozen(widths), columns=read_only), is_split
+    return replace(table, ages=frozen(starts), widths=frozen(widths), columns=read_only, doubts=doubts), is_split
 
 
 def _edges(table: Table, ages: str | Sequence[float]) -> Array:
@@ -73,18 +83,34 @@ def _share_out(counts: Array, guide: Array, parents: Array) -> Array:
     return counts[parents] * shares
 
 
-def _split(table: Table, life: Columns, pieces: Array, parents: Array) -> Columns:
-    """Make the life table on finer groups, by a monotone cubic through its cumulative hazard. It keeps the old lx."""
+def _from_counts(table: Table, name: str, pieces: Array) -> Array:
+    """Guide the split of deaths alone, or of an exposure alone, by a monotone cubic through their running total."""
     from scipy.interpolate import PchipInterpolator
 
     is_closed = np.isfinite(table.widths)
+    counts = table.columns[name][is_closed]
+    if np.isnan(counts).any():
+        raise table.error(f"its {name} must have no missing value to be split.", int(np.argmax(np.isnan(counts))))
     knots = np.append(table.ages[0], (table.ages + table.widths)[is_closed])
-    hazards = -np.log1p(-np.minimum(life["qx"][is_closed], 1 - 1e-9))
-    cumulative_hazard = PchipInterpolator(knots, np.append(0, np.cumsum(hazards)))
+    totals = np.append(0, np.cumsum(counts))
+    if name == "deaths" and knots[0] == 0 and knots[1] > 1:
+        # The children's share of all deaths stands in for their probability of dying.
+        power = childhood_power(counts[0] / max(np.nansum(table.columns[name]), 1e-300))
+        childhood = np.arange(knots[1])
+        totals = np.append(counts[0] * (childhood / knots[1]) ** power, totals[1:])
+        knots = np.append(childhood, knots[1:])
+    running_total = PchipInterpolator(knots, totals)(np.append(pieces, knots[-1]))
+    return np.asarray(np.maximum(np.diff(running_total), 0))
 
-    ends = np.append(pieces[1:], table.ages[-1] + table.widths[-1])
+
+def _split(table: Table, whole: LifeTable, pieces: Array, parents: Array) -> Columns:
+    """Make the life table on finer groups, from its survival curve. It keeps the old lx."""
+    life, curve = whole.columns, whole.curve
+    ends = np.append(pieces[1:], table.end)
     groups = AgeGroups(pieces, ends - pieces, table.sex)
-    interpolated = -np.expm1(cumulative_hazard(pieces) - cumulative_hazard(np.minimum(ends, knots[-1])))
+    hazards = curve.cumulative_hazard(np.minimum(ends, curve.edges[-1])) - curve.cumulative_hazard(pieces)
+    interpolated = -np.expm1(-hazards)
+
     is_whole = groups.widths == table.widths[parents]
     qx = np.where(is_whole, life["qx"][parents], interpolated)
     ax = np.where(is_whole, life["ax"][parents], groups.ax(groups.mx(qx)))

@@ -5,6 +5,7 @@ import numpy as np
 from mortlab.data import annuities, cohort
 from mortlab.data.actuarial import AgeGroups, Columns
 from mortlab.data.annuities import Contract
+from mortlab.data.interpolation import survival_curve
 from mortlab.data.lifetable import hide_unknown
 from mortlab.forecasting.history import History
 from mortlab.support.arrays import Array
@@ -26,10 +27,10 @@ def contract_values(history: History, rates: Array, first_row: int, contract: Co
     rows = slice(first_row, max(int(np.searchsorted(history.ages, last_age)), first_row + 1))
     groups, own = _diagonal(history, rates, rows) if by_cohort else (history.groups.take(rows), rates[..., rows])
     is_valid = np.isfinite(own).all(axis=-1) & (last_age <= history.known_until)
-    hazards = annuities.hazards_of(groups.ages, groups.widths, groups.from_rates(np.where(np.isfinite(own), own, 1.0)))
+    curve = survival_curve(groups, groups.from_rates(np.where(np.isfinite(own), own, 1.0)))
     if last_age > history.ages[-1]:
-        warn(annuities.about_the_end(hazards, age))
-    return np.where(is_valid, contract.value(hazards.yearly(age)), np.nan)
+        warn(annuities.about_the_end(curve, age))
+    return np.where(is_valid, contract.value(curve.yearly_hazards(age)), np.nan)
 
 
 def born_in(history: History, born: int, years: Array, rates: Array) -> tuple[Array, Columns]:
