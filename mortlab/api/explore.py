@@ -12,7 +12,7 @@ import numpy as np
 from mortlab.api.fit import fit
 from mortlab.data import lifetable
 from mortlab.data.mortality import Mortality, only_table
-from mortlab.data.profiles import origin_of, profile_of, smoothing_age
+from mortlab.data.profiles import origin_of, profile_of, smoothing_age, times_of
 from mortlab.data.table import Table
 from mortlab.display.profile import Profile, Shown
 from mortlab.fitting.profiles import Profiles
@@ -55,7 +55,8 @@ def explore(data: Mortality, models: Sequence[str | Model] = ("hn_2sn",)) -> Wid
     years: Sequence[int | str] = data.years or [_NO_YEAR]
     first_populations_years = data.select(population=data.populations[0]).years or years
     ages = min(table.ages[0] for table in data.tables), max(table.ages[-1] for table in data.tables)
-    choices = Choices(data.populations, data.sexes, years, first_populations_years[-1], ages, list(laws), list(chosen))
+    time = years, times_of(data.tables), first_populations_years[-1]
+    choices = Choices(data.populations, data.sexes, *time, ages, list(laws), list(chosen))
     return data_explorer(_Source(data, laws), choices)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any, overload
 
-from mortlab.data.mortality import Mortality, require_data
+from mortlab.data.mortality import Mortality, require_data, without_limiting_age
 from mortlab.fitting.objectives import Loss
 from mortlab.fitting.result import Fit
 from mortlab.fitting.space import Bounds
@@ -116,7 +116,7 @@ def fit(
     >>> ml.fit(ml.LeeCarter(), men.select(year=range(1980, 2000))).forecast(2).years
     [2000, 2001]
     """
-    require_data(data)
+    data = without_limiting_age(require_data(data))
     if isinstance(model, type):
         prefix = "ml." if model.__module__.startswith("mortlab.") else ""
         raise DataError(f"Pass an instance, as in ml.fit({prefix}{model.__name__}(), data).")

@@ -1,5 +1,6 @@
 """`ml.restore`: the results that `save` wrote, in this format or an earlier one."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -134,6 +135,7 @@ def _forecast(saved: Saved) -> Forecast:
     meta, rates = saved.meta, saved.groups["paths"]["mx"]
     known_until = meta.get("known_until", np.inf)
     panel = make_panel(unpack_data(saved.groups["data"]), meta["step"], meta.get("is_raw", False), known_until)
+    panel = replace(panel, fitted_until=meta.get("fitted_until", np.inf))
     paths = Paths(rates["year"].to_numpy(), rates.to_numpy(), tuple(meta["warnings"]), tuple(meta["notes"]))
     return Forecast(meta["model"], panel, paths._replace(may_narrow=meta.get("may_narrow", False)))
 

@@ -1,15 +1,16 @@
 """The deaths that a table would have had at another's rates: the start of an SMR, and of a graduation's tests."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mortlab.comparing.sources import Tables
+from mortlab.comparing.sources import Choice, Entry, Source, Tables, checked_choice, entries_of, tables_of
 from mortlab.data.table import Table
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, warn
 
-_AS_GOOD_AS_OPEN, _USUAL_OPEN_AGE, _WIDEST_GROUP = 100, 90, 15
+AS_GOOD_AS_OPEN, _USUAL_OPEN_AGE, _WIDEST_GROUP = 100, 90, 15
 
 
 class Deaths(NamedTuple):
@@ -24,7 +25,7 @@ def shared_groups(ages: Array, end: float, standard_ages: Array, standard_end: f
     """Return the first ages of the groups into which both sides can be merged, over the first side's whole range."""
     shared = np.intersect1d(ages[ages < end], standard_ages[standard_ages < standard_end])
     # Hardly anyone lives beyond this age, so a table that ends there may stand for one that goes on.
-    both_reach_the_end = min(end, standard_end) >= _AS_GOOD_AS_OPEN
+    both_reach_the_end = min(end, standard_end) >= AS_GOOD_AS_OPEN
     ends_fit = end == standard_end or (end < standard_end and end in standard_ages) or both_reach_the_end
     if not len(shared) or shared[0] != ages[0] or not ends_fit:
         edges = [f"{age:g}" for age in (*standard_ages[:3], *standard_ages[-2:], standard_end)]
@@ -56,15 +57,68 @@ def merged_rates(tables: Tables, ages: Array, end: float) -> Array:
 
 
 def expected_deaths(table: Table, standard: Tables) -> Deaths:
-    """Apply the standard's median rates to the table's exposure, in the age groups that both have."""
-    if not table.has_counts:
-        raise table.error("this needs its deaths and exposures, but it has only rates.")
+    """Apply the standard's median rates to the table's exposure, in the age groups that both have.
+
+    The actual deaths are NaN wherever the table has none.
+    """
+    if "exposure" not in table.columns:
+        has = "deaths" if "deaths" in table.columns else "rates"
+        raise table.error(f"this needs its exposures by age, but it has only {has}.")
     ages = shared_groups(table.ages, table.end, standard.ages, standard.end, standard.label)
-    counts = np.array([table.columns["deaths"], table.columns["exposure"]])
-    if np.isnan(counts).any():
-        raise table.error("its deaths or its exposure are missing.", int(np.argmax(np.isnan(counts).any(axis=0))))
+    require_complete(table, "exposure")
+    counts = np.array([table.columns.get("deaths", np.full(len(table.ages), np.nan)), table.columns["exposure"]])
     deaths, exposure = np.add.reduceat(counts, np.searchsorted(table.ages, ages), axis=1)
     rates = np.median(merged_rates(standard, ages, min(table.end, standard.end)), axis=0)
     if np.isnan(rates[exposure > 0]).any():
         raise table.error(f"{standard.label} has no rate at some of its ages. Select younger ones.")
     return Deaths(ages, deaths, np.where(exposure > 0, exposure * rates, 0))
+
+
+def require_complete(table: Table, count: str, other_remedy: str = "") -> None:
+    """Refuse a table whose deaths or exposure are missing at some age, and say which ages would do."""
+    if count not in table.columns:
+        raise table.error(f"it has no {count} by age. {other_remedy}".strip())
+    is_missing = np.isnan(table.columns[count])
+    if not is_missing.any():
+        return
+    row = int(np.argmax(is_missing))
+    first_age, end = table.ages[0], table.ages[row]
+    remedy = f"Keep the ages before it, with select(age=range({first_age:.0f}, {end:.0f}))." if row else ""
+    raise table.error(f"the count of {count} is missing. {other_remedy or remedy}".strip(), row)
+
+
+def reference_for(table: Table, reference: Source, select: Choice) -> Tables:
+    """Pick the rates that a table is held against: those of its own sex and years, if the reference has several.
+
+    A period of several years meets the reference's rates pooled over those years.
+    """
+    entries, chosen = entries_of(reference), checked_choice(select)
+    if len({entry.sex for entry in entries}) > 1:
+        chosen.setdefault("sex", table.sex)
+    if "year" in chosen or table.year is None or len({entry.year for entry in entries}) == 1:
+        return tables_of(reference, chosen, with_draws=False, until=table.end)
+
+    of_that_sex = [entry for entry in entries if entry.sex == chosen.get("sex")]
+    shares = _shares_of_years(table, of_that_sex or entries)
+    yearly = [tables_of(reference, {**chosen, "year": year}, with_draws=False, until=table.end) for year in shares]
+    if any(not np.array_equal(each.ages, yearly[0].ages) for each in yearly):
+        raise table.error("the reference's age groups differ between its years. Align them with regroup().")
+    weights = np.array([share * each.weights + 1e-200 for share, each in zip(shares.values(), yearly)])
+    rates = np.average([each.mx for each in yearly], axis=0, weights=weights)
+    return yearly[0]._replace(when=table.when, mx=rates, weights=weights.sum(axis=0))
+
+
+def _shares_of_years(table: Table, entries: Sequence[Entry]) -> dict[int | None, float]:
+    """Find the reference's tables that cover this one's years, each with the share of its years that is wanted."""
+    if any(entry.is_cohort != table.is_cohort for entry in entries):
+        raise table.error("a birth cohort and a period share no years. Pick the reference's with select={'year': ...}.")
+    same = [entry for entry in entries if entry.years == table.years_covered]
+    shares: dict[int | None, float] = {}
+    for year in table.years_covered:
+        covering = same or [entry for entry in entries if year in entry.years]
+        if not covering:
+            raise table.error(f"the reference has no rates for {year}. Pick another year with select={{'year': ...}}.")
+        # Where periods overlap, a year takes the one in whose middle it lies.
+        nearest = covering[int(np.argmin([abs(np.mean(entry.years) - year) for entry in covering]))]
+        shares[nearest.year] = shares.get(nearest.year, 0) + 1 / len(nearest.years)
+    return shares

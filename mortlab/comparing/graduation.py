@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from mortlab.comparing.expected import Deaths, expected_deaths
+from mortlab.comparing.expected import Deaths, expected_deaths, require_complete
 from mortlab.comparing.sources import Choice, Source, tables_of
-from mortlab.data.mortality import Mortality, only_table, require_data
+from mortlab.data.mortality import Mortality, only_table, require_data, without_limiting_age
 from mortlab.fitting.result import Fit
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, warn
@@ -51,7 +51,11 @@ def graduation_tests(graduation: Source, data: Mortality | None = None, *, selec
         data = graduation.data.select(age=ages[(ages >= first) & (ages < end)])
         parameters = graduation.specification.problem.parameters
     table = only_table(require_data(data))
-    ages, actual, expected = _merged(expected_deaths(table, tables_of(graduation, select, with_draws=False)))
+    if isinstance(graduation, Mortality):
+        graduation = without_limiting_age(graduation)
+    deaths = expected_deaths(table, tables_of(graduation, select, with_draws=False, until=table.end))
+    require_complete(table, "deaths")
+    ages, actual, expected = _merged(deaths)
     z = (actual - expected) / np.sqrt(expected)
     count = len(z)
     freedom = count - parameters

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mortlab.data import lifetable
+from mortlab.data import closure, lifetable
 from mortlab.data.actuarial import Columns
 from mortlab.data.mortality import Mortality, only_table
 from mortlab.data.table import KEYS, Table
@@ -14,7 +14,7 @@ from mortlab.fitting import life_tables
 from mortlab.fitting.many_fits import Fits
 from mortlab.fitting.result import Fit
 from mortlab.forecasting.fitted import FittedForecaster
-from mortlab.forecasting.forecast import Forecast
+from mortlab.forecasting.forecast import Forecast, panel_of
 from mortlab.forecasting.laws.law_model import LawModel
 from mortlab.forecasting.posterior import Posterior
 from mortlab.models.model import Model
@@ -24,13 +24,18 @@ from mortlab.support.errors import DataError, require_known, warn
 Source: TypeAlias = Mortality | Fit | FittedForecaster[Any] | Forecast
 Choice: TypeAlias = Mapping[str, Any] | None  # of a population, sex and year
 _DRAWS = 200
+_ABOUT_THE_END = (*closure.DOUBT_KINDS, "extrapolation")
 _COLUMNS = ("lx", "ex", "mx", "Lx")
 
 
 class Tables(NamedTuple):
-    """Columns are (draw, age), with one row if there are no draws. `end` is where the last group ends."""
+    """Columns are (draw, age), with one row if there are no draws. `end` is where the last group ends.
+
+    `when` is the time in words.
+    """
 
     key: tuple[str, str, int | None]
+    when: str
     ages: Array
     end: float
     lx: Array
@@ -41,8 +46,23 @@ class Tables(NamedTuple):
     @property
     def label(self) -> str:
         """The key in words."""
-        population, sex, year = self.key
-        return ", ".join(str(part) for part in (population_name(population), sex, year) if part)
+        population, sex, _ = self.key
+        return ", ".join(part for part in (population_name(population), sex, self.when) if part)
+
+
+class Entry(NamedTuple):
+    """One of the tables that a source holds, with the calendar years or the years of birth that it covers."""
+
+    population: str
+    sex: str
+    year: int | None
+    years: range
+    is_cohort: bool
+
+    @property
+    def choice(self) -> dict[str, Any]:
+        """The selection that picks it."""
+        return dict(zip(KEYS, self))
 
 
 class Law(NamedTuple):
@@ -59,13 +79,48 @@ def require_source(source: object) -> None:
         raise DataError(f"Give a table, a fit, a posterior or a forecast, not a {type(source).__name__}.{hint}")
 
 
-def tables_of(source: Source, choice: Choice, *, with_draws: bool) -> Tables:
-    """Pick one table, and issue its warnings. A fit has draws only if asked, as they take a bootstrap."""
+def checked_choice(choice: Choice) -> dict[str, Any]:
+    """Return a selection as a dict of its own, or explain what one is."""
     if not isinstance(choice, Mapping | None):
         raise DataError(f"A selection is a dict, such as {{'year': 2010}}, not {choice!r}.")
-    choice = dict(choice or {})
+    require_known("key of a selection", choice or {}, KEYS)
+    return dict(choice or {})
+
+
+def entries_of(source: Source) -> list[Entry]:
+    """List the tables that a source holds."""
     require_source(source)
-    require_known("key of a selection", choice, ("population", "sex", "year"))
+    if isinstance(source, FittedForecaster):
+        return entries_of(source.fitted())
+    data = source if isinstance(source, Mortality) else source.data
+    if isinstance(source, Forecast) and source.years[0] > max(data.years, default=0):
+        # It is of the future, and not a model's account of the data's own years.
+        length, is_cohort = panel_of(source).period_length, data.tables[0].is_cohort
+        every_series = dict.fromkeys(table.series for table in data.tables)
+        return [
+            Entry(*series, year, range(year, year + length), is_cohort)
+            for series in every_series
+            for year in source.years
+        ]
+    return [Entry(*table.key, table.years_covered, table.is_cohort) for table in data.tables]
+
+
+def fitted_until(source: Source) -> float:
+    """Return the age at which the ages fitted end, or infinity if a source was not held to any."""
+    if isinstance(source, Fit):
+        return source.specification.problem.target.span[1]
+    if isinstance(source, FittedForecaster):
+        return source.panel.fitted_until
+    return panel_of(source).fitted_until if isinstance(source, Forecast) else np.inf
+
+
+def tables_of(source: Source, choice: Choice, *, with_draws: bool, until: float = np.inf) -> Tables:
+    """Pick one table, and issue the warnings that bear on its ages below `until`.
+
+    A fit has draws only if asked, as they take a bootstrap.
+    """
+    choice = checked_choice(choice)
+    require_source(source)
     if isinstance(source, FittedForecaster):
         source = source.fitted()
     if isinstance(source, Forecast):
@@ -78,9 +133,10 @@ def tables_of(source: Source, choice: Choice, *, with_draws: bool) -> Tables:
         table = only_table(source.select(**choice))
         life = lifetable.build(table)
         columns = {name: values[None] for name, values in (life.shown | _as_counted(table, life.shown)).items()}
-    warn(life.warnings)
+    is_end_unused = until <= min(fitted_until(source), life.observed_until)
+    warn(doubt.text for doubt in life.doubts if not (is_end_unused and doubt.kind in _ABOUT_THE_END))
     ages, widths = life.groups.ages, life.groups.widths
-    return Tables(table.key, ages, ages[-1] + widths[-1], *(columns[name] for name in _COLUMNS))
+    return Tables(table.key, table.when, ages, ages[-1] + widths[-1], *(columns[name] for name in _COLUMNS))
 
 
 def law_of(source: Source, tables: Tables, *, with_draws: bool) -> Law:
@@ -124,4 +180,5 @@ def _of_forecast(forecast: Forecast, choice: Mapping[str, Any]) -> Tables:
     columns = (each.squeeze(KEYS).to_numpy().astype(float) for each in by_column)
     # A forecast of closed tables has one more group, for those who outlive them. It is no part of the data.
     end = min(table.end for table in forecast.data.tables)
-    return Tables((population, sex, year or None), by_column[0]["age"].to_numpy().astype(float), end, *columns)
+    when = panel_of(forecast).in_words([year]) if year else ""
+    return Tables((population, sex, year or None), when, by_column[0]["age"].to_numpy().astype(float), end, *columns)

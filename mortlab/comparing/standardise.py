@@ -1,25 +1,35 @@
 """Direct and indirect standardisation, which take a population's age structure out of its death rate."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mortlab.comparing.expected import expected_deaths, merged_rates, shared_groups
-from mortlab.comparing.sources import Choice, Source, Tables, require_source, tables_of
-from mortlab.data.mortality import Mortality, only_table, require_data
-from mortlab.data.table import KEYS, Table
+from mortlab.comparing.expected import (
+    AS_GOOD_AS_OPEN,
+    expected_deaths,
+    merged_rates,
+    reference_for,
+    require_complete,
+    shared_groups,
+)
+from mortlab.comparing.sources import Choice, Source, Tables, entries_of, fitted_until, require_source, tables_of
+from mortlab.data.mortality import Mortality, only_table, require_data, without_limiting_age
+from mortlab.data.old_ages import FIRST_SMOOTHED_AGE
+from mortlab.data.plausibility import summarise_texts
+from mortlab.data.selection import by_population
+from mortlab.data.table import Table
 from mortlab.data.tabulating import tabulate
 from mortlab.fitting.result import Fit
-from mortlab.forecasting.fitted import FittedForecaster
-from mortlab.forecasting.forecast import Forecast
 from mortlab.reading.language.ages import AgeGroup
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, collected_warnings, require_known, tails, warn
-from mortlab.support.text import distinct
+from mortlab.support.text import distinct, spans
 
 PER = 100_000
+_NOTABLE_SHARE = 0.002  # of a standard's people. At the oldest ages, so few have about 5% of its deaths
 # People by the first age of their group: Eurostat's European standard of 2013, and WHO's world standard of 2000-2025.
 _STANDARDS = {
     "european": dict(zip(
@@ -48,6 +58,13 @@ class _Standard(NamedTuple):
         merged = np.add.reduceat(self.people[self.ages < end], np.searchsorted(self.ages, shared))
         return shared, merged / merged.sum()
 
+    def last_edge(self, ages: Array, limit: float) -> float:
+        """Return the oldest age, up to a limit, at which both one of its groups and one of these start."""
+        if limit >= AS_GOOD_AS_OPEN:
+            return limit
+        shared = np.intersect1d(self.ages, ages[1:])
+        return float(max(shared[shared <= limit], default=limit))
+
 
 def standardised_rate(
     source: Source, standard: "str | Mortality | Mapping[float, float] | pd.Series" = "european", *, level: float = 0.95
@@ -57,7 +74,7 @@ def standardised_rate(
     Parameters
     ----------
     source : Mortality, Fit, Posterior, FittedForecaster or Forecast
-        If it covers only some ages, so does the standard.
+        If it covers only some ages, or was fitted to only some, so does the standard.
     standard : "european", "who", Mortality, dict or Series
         Eurostat's standard of 2013, WHO's of 2000-2025, the exposure of one table, or people by the first age of their
         group. Groups are merged to those that the standard and the source share.
@@ -79,26 +96,37 @@ def standardised_rate(
     tails(level)
     people = _standard(standard)
     if isinstance(source, Mortality):
-        return tabulate(source.tables, lambda table: _observed_rate(table, people, level))
+        return tabulate(without_limiting_age(source).tables, lambda table: _observed_rate(table, people, level))
     with collected_warnings() as texts:
-        rows = [_modelled_rate(source, choice, people, level) for choice in _every_table(source)]
+        rows = [_modelled_rate(source, entry.choice, people, level) for entry in entries_of(source)]
     warn(distinct(texts))
     return pd.concat(rows, ignore_index=True)
 
 
-def smr(data: Mortality, reference: Source, *, level: float = 0.95, select: Choice = None) -> pd.DataFrame:
+def smr(
+    data: Mortality,
+    reference: Source,
+    *,
+    level: float = 0.95,
+    select: Choice = None,
+    total_deaths: float | Mapping[str, float] | pd.Series | None = None,
+) -> pd.DataFrame:
     """Find each table's standardised mortality ratio: its deaths over those expected at the reference's rates.
 
     Parameters
     ----------
     data : Mortality
-        Any number of tables with deaths and exposures.
+        Any number of tables with exposures by age. Their deaths may be by age, or only a total.
     reference : Mortality, Fit, Posterior, FittedForecaster or Forecast
-        Its rates count as exact. If it has several sexes or years, each table meets its own.
+        Its rates count as exact. If it has several sexes or years, each table meets its own. A period meets
+        the reference's rates pooled over its years.
     level : float
         The coverage of the exact Poisson interval.
     select : dict, optional
         Which population, sex and year of the reference to take, as in `{"year": 2010}`.
+    total_deaths : number, dict or Series, optional
+        The deaths at all ages, where the data have none by age or hide some: a number for one table, or one for each
+        population. A total in a file's own row of totals is used without this.
 
     Returns
     -------
@@ -113,18 +141,47 @@ def smr(data: Mortality, reference: Source, *, level: float = 0.95, select: Choi
     1.46
     """
     tails(level)
-    keys = pd.DataFrame(_every_table(reference))
-    varying = [name for name in ("sex", "year") if keys[name].nunique() > 1]
+    require_source(reference)
+    if isinstance(reference, Mortality):
+        reference = without_limiting_age(reference)
+    totals = _totals(require_data(data), total_deaths)
+    about_reference: dict[str, list[str]] = {}
 
     def row(table: Table) -> pd.DataFrame:
-        own = {name: getattr(table, name) for name in varying}
-        _, actual, expected = expected_deaths(table, tables_of(reference, {**own, **(select or {})}, with_draws=False))
-        if not expected.sum() > 0:
+        with collected_warnings() as texts:
+            rates = reference_for(table, reference, select)
+        about_reference[rates.label] = texts
+        expected = expected_deaths(table, rates).expected.sum()
+        if not expected > 0:
             raise table.error("no deaths are expected, so there is no ratio.")
-        ratio = gamma_interval(np.array([actual.sum()]), np.array([1 / expected.sum()]), level)
-        return pd.DataFrame({"deaths": [actual.sum()], "expected": [expected.sum()]}).join(_row(ratio))
+        deaths = totals.get(table.population, table.stated_deaths)
+        if deaths is None:
+            require_complete(table, "deaths", "Give the deaths at all ages with total_deaths=.")
+            deaths = table.columns["deaths"].sum()
+        ratio = gamma_interval(np.array([deaths]), np.array([1 / expected]), level)
+        return pd.DataFrame({"deaths": [deaths], "expected": [expected]}).join(_row(ratio))
 
-    return tabulate(require_data(data).tables, row)
+    ratios = tabulate(data.tables, row)
+    warn(f"In the reference, {text}" for text in summarise_texts(about_reference))
+    return ratios
+
+
+def _totals(data: Mortality, given: object) -> dict[str, float]:
+    """Return the user's total of deaths for each population."""
+    if given is None:
+        return {}
+    if len(data) > (1 if isinstance(given, Real) else len(data.populations)):
+        raise DataError(
+            f"total_deaths= is a number for one table, or a dict for one table of each population, but there are "
+            f"{len(data)} tables. Narrow them with select(), or add them up with pool()."
+        )
+    named = {data.populations[0]: given} if isinstance(given, Real) else given
+    totals: dict[str, float] = {}
+    for population, total in by_population(named, data.populations, "total_deaths=").items():
+        if not (isinstance(total, Real) and 0 <= float(total) < np.inf):
+            raise DataError(f"total_deaths= must be a count of deaths, but for {population} it is {total!r}.")
+        totals[population] = float(total)
+    return totals
 
 
 def gamma_interval(deaths: Array, weights: Array, level: float) -> tuple[float, float, float]:
@@ -141,32 +198,51 @@ def gamma_interval(deaths: Array, weights: Array, level: float) -> tuple[float, 
 
 def _observed_rate(table: Table, people: _Standard, level: float) -> pd.DataFrame:
     if not table.has_counts:
-        tables = tables_of(Mortality((table,)), None, with_draws=False)
-        return _with_ages(_row((_rates(tables, people).item(), np.nan, np.nan)), table.ages[0], table.end)
-    ages, shares = people.merged(table.ages, table.end)
+        tables = tables_of(Mortality((table,)), None, with_draws=False, until=table.end)
+        return _with_ages(_row((_rates(tables, people, table.end).item(), np.nan, np.nan)), table.ages[0], table.end)
+
+    for count in ("deaths", "exposure"):
+        require_complete(table, count)
+    ages, shares = _without_empty_groups(table, *people.merged(table.ages, table.end))
     rows = np.searchsorted(table.ages, ages)
     deaths, exposure = (np.add.reduceat(table.columns[name], rows) for name in ("deaths", "exposure"))
-    is_unusable = ~(exposure > 0) | np.isnan(deaths)
-    if is_unusable.any():
-        raise table.error(
-            "there is nobody at risk, or a count is missing. Merge ages with regroup(), or use ml.smr.",
-            int(rows[np.argmax(is_unusable)]),
-        )
     return _with_ages(_row(gamma_interval(deaths, PER * shares / exposure, level)), table.ages[0], table.end)
 
 
+def _without_empty_groups(table: Table, ages: Array, shares: Array) -> tuple[Array, Array]:
+    """Join each group that has nobody at risk to the one before, if it is very old or the standard has nobody."""
+    rows = np.searchsorted(table.ages, ages)
+    is_empty = np.add.reduceat(table.columns["exposure"], rows) == 0
+    needs_a_rate = is_empty & (shares > 0) & (ages <= max(FIRST_SMOOTHED_AGE, ages[0]))
+    if needs_a_rate.any() or is_empty.all():
+        raise table.error(
+            "there is nobody at risk. Merge ages with regroup(), or use ml.smr.", int(rows[np.argmax(needs_a_rate)])
+        )
+    if shares[is_empty].sum() > _NOTABLE_SHARE:
+        warn(
+            [
+                f"Nobody is at risk in the groups from age {spans(ages[is_empty])}, where {shares[is_empty].sum():.1%} "
+                "of the standard are. They get the rate of the group before, so the result is too low."
+            ]
+        )
+    kept = np.flatnonzero(~is_empty)
+    return ages[kept], np.add.reduceat(shares, kept)
+
+
 def _modelled_rate(source: Source, choice: dict[str, object], people: _Standard, level: float) -> pd.DataFrame:
-    tables = tables_of(source, choice, with_draws=True)
-    drawn = _rates(tables, people)
-    # A fit has an estimate of its own, where a posterior or a forecast has the median of its draws.
-    central = _rates(tables_of(source, choice, with_draws=False), people) if isinstance(source, Fit) else drawn
+    tables = tables_of(source, choice, with_draws=True, until=fitted_until(source))
+    end = people.last_edge(tables.ages, fitted_until(source)) if fitted_until(source) < tables.end else tables.end
+    drawn = central = _rates(tables, people, end)
+    if isinstance(source, Fit):
+        # A fit has an estimate of its own, where a posterior or a forecast has the median of its draws.
+        central = _rates(tables_of(source, choice, with_draws=False, until=end), people, end)
     row = _row((np.median(central), *np.quantile(drawn, tails(level))))
-    return pd.DataFrame([choice]).join(_with_ages(row, tables.ages[0], tables.end))
+    return pd.DataFrame([choice]).join(_with_ages(row, tables.ages[0], end))
 
 
-def _rates(tables: Tables, people: _Standard) -> Array:
-    ages, shares = people.merged(tables.ages, tables.end)
-    return np.asarray(PER * merged_rates(tables, ages, tables.end) @ shares)
+def _rates(tables: Tables, people: _Standard, end: float) -> Array:
+    ages, shares = people.merged(tables.ages, end)
+    return np.asarray(PER * merged_rates(tables, ages, end) @ shares)
 
 
 def _standard(given: object) -> _Standard:
@@ -186,20 +262,6 @@ def _standard(given: object) -> _Standard:
     if not (np.all(people >= 0) and people.sum() > 0):
         raise DataError("A standard is a name, a table, or people by first age, such as {0: 20, 15: 65, 65: 15}.")
     return _Standard(ages, people, np.inf)
-
-
-def _every_table(source: Source) -> list[dict[str, object]]:
-    require_source(source)
-    if isinstance(source, FittedForecaster):
-        return _every_table(source.fitted())
-    data = source if isinstance(source, Mortality) else source.data
-    keys = [table.key for table in data.tables]
-    if isinstance(source, Forecast) and source.years[0] > max(data.years, default=0):
-        # It is of the future, and not a model's account of the data's own years.
-        keys = [
-            (*series, year) for series in dict.fromkeys(table.series for table in data.tables) for year in source.years
-        ]
-    return [dict(zip(KEYS, key)) for key in keys]
 
 
 def _row(values: tuple[float, ...]) -> pd.DataFrame:

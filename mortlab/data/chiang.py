@@ -11,6 +11,7 @@ from mortlab.data.table import Table
 from mortlab.support.errors import tails
 
 _FEW_DEATHS, _TOO_FEW_IN_ALL = 10, 25
+_MANY_SURVIVORS = 0.2
 
 
 def margin(table: Table, life: Columns, row: int, level: float) -> tuple[float, list[Doubt]]:
@@ -21,6 +22,10 @@ def margin(table: Table, life: Columns, row: int, level: float) -> tuple[float, 
     half_width = NormalDist().inv_cdf(upper_tail) * np.sqrt(variance(table, life, row))
     if np.isnan(half_width):
         return np.nan, [Doubt("no interval", "There is no interval, as the oldest ages have nobody at risk.")]
+    outliving = (life["lx"][-1] - life["dx"][-1]) / life["lx"][row]
+    if outliving > _MANY_SURVIVORS and "ex" not in table.columns:
+        text = f"The interval leaves out the error of closing the table, though {outliving:.0%} outlive its last age."
+        return half_width, [Doubt("narrow interval", text)]
     deaths = np.nansum(table.columns["deaths"][row:])
     text = f"With only {deaths:g} deaths the interval is too narrow. Pool some years, or use ml.Bayesian."
     return half_width, [Doubt("narrow interval", text)] if deaths < _TOO_FEW_IN_ALL else []

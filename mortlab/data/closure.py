@@ -14,7 +14,7 @@ from mortlab.support.errors import unknown
 from mortlab.support.text import noun, spans
 
 METHODS = ("auto", "constant", "kannisto", "gompertz")
-DOUBT_KINDS = ("open group", "no closure", "early closure")
+DOUBT_KINDS = ("open group", "no closure", "early closure", "missing rates", "limiting age")
 # docs/plausibility.md has the errors, measured on real tables, that set these two ages.
 _EARLIEST_CLOSURE, _SAFE_CLOSURE = 50, 80
 _MANY_SURVIVORS = 0.1  # a share of those at the first age
@@ -103,7 +103,7 @@ class Closure:
         edge = float(self.table.ages[-1]) + width
         # The last group's life expectancy is e = q a + (1 - q) (n + beyond).
         years = (self._published_ex - last_ax * last_qx) / (1 - last_qx) - width
-        source = "the published life expectancy"
+        source = self._source_of_ex
         if not years > 0:
             years = self._years_left(edge)
             source = self._description
@@ -137,7 +137,17 @@ class Closure:
                 f"{_SAFE_CLOSURE} or more."
             )
             doubts.append(Doubt("early closure", text))
+        elif self.known < self._closed_groups and self.survivors >= _MANY_SURVIVORS:
+            doubts.append(self._missing_rates())
         return doubts
+
+    def _missing_rates(self) -> Doubt:
+        text = (
+            f"There are no usable rates from age {self.end:g}, which {self.survivors:.0%} of the life table reach. The "
+            f"rates shown from there are {self._description}, so life expectancy may be off by half a year or more, "
+            "which no interval allows for."
+        )
+        return Doubt("missing rates", text)
 
     @property
     def _closed_groups(self) -> int:
@@ -147,15 +157,19 @@ class Closure:
     def _published_ex(self) -> float:
         return self.table.last("ex") if self.method == "auto" else np.nan
 
+    @property
+    def _source_of_ex(self) -> str:
+        if self.table.has_computed_ex:
+            return "the life table of the data before they were regrouped or combined"
+        return "the published life expectancy"
+
     def _open_rate(self, own_rate: float) -> float:
         """Prefer a published life expectancy, then the group's own rate, then the curve."""
         if self._published_ex > 0:
             if abs(self._published_ex * own_rate - 1) <= _ROUNDING:
                 return own_rate
             if not np.isnan(own_rate):
-                self.notes.append(
-                    "The open group's published life expectancy and rate disagree; the life expectancy is used."
-                )
+                self.notes.append(f"The open group's rate disagrees with {self._source_of_ex}, which is used.")
             return 1 / self._published_ex
         if self.method == "auto" and own_rate >= 0:
             self.fault = self._fault_in(own_rate)

@@ -102,6 +102,7 @@ def cohort_table(tables: Sequence[Table], born: int, future: pd.DataFrame | None
         columns,
         unfinished_cohort=bool(is_unfinished),
         doubts=tuple(doubts),
+        is_cohort=True,
     )
 
     notes = [f"This is the cohort born in {born}. Its rate at each age is the mean over its two calendar years there."]

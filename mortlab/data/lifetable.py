@@ -17,6 +17,7 @@ from mortlab.support.errors import DataError, warn
 
 # In years. A curtate life expectancy is half a year short, and publishers' rules for ax differ by less than the rest.
 _LARGEST_GAP_TO_PUBLISHED = 0.7
+_MANY_REACH_IT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,8 @@ class LifeTable:
     notes: tuple[str, ...] = ()
     doubts: tuple[Doubt, ...] = ()
     known_until: float = np.inf
+    observed_until: float = np.inf  # where the data's own rates end, if a curve or the open group takes over
+    may_be_open: bool = False  # whether everybody dies in a last group that is only assumed to be closed
 
     @cached_property
     def shown(self) -> Columns:
@@ -56,12 +59,28 @@ class LifeTable:
         """List those that bear only on following a person from one exact age to another."""
         if not self.curve.is_reached(first_age):
             return [f"Nobody in this table lives to age {first_age:g}, so values from that age mean nothing."]
-        return self.curve.warnings_at(np.array([first_age, last_age]))
+        about_last_group = self.about_last_group(first_age) if last_age > self.groups.ages[-1] else []
+        return self.curve.warnings_at(np.array([first_age, last_age])) + [doubt.text for doubt in about_last_group]
+
+    def about_last_group(self, age: float) -> list[Doubt]:
+        """Doubt an answer from this age, if it depends on whether the last group is open."""
+        if not self.may_be_open:
+            return []
+        last_age = self.groups.ages[-1]
+        at_start, at_last_age = self.curve.cumulative_hazard(np.array([min(age, last_age), last_age]))
+        if np.exp(at_start - at_last_age) < _MANY_REACH_IT:
+            return []
+        text = (
+            f"The last row, age {last_age:g}, has qx = 1, and is read as closed: nobody outlives it. If it holds "
+            "everyone older, they live longer. Say which it is with ml.read(..., open_last=True or False)."
+        )
+        return [Doubt("limiting age", text)]
 
     def life_expectancy(self, row: int) -> tuple[float, list[Doubt]]:
         """Return ex of one group, with its doubts. A tail that is negligible from birth counts from its own age."""
         onward = {name: values[row:] for name, values in self.shown.items()}
         from_there = plausibility.check(self.groups.ages[row:], onward) if row > 0 else []
+        from_there += self.about_last_group(self.groups.ages[row])
         return float(onward["ex"][0]), plausibility.merge(self.doubts, from_there)
 
     def survival(self, years: float, age: float) -> float:
@@ -119,7 +138,9 @@ def build(table: Table, a0: str | float = DEFAULT_A0, closure: str = "auto", smo
         *ending.doubts(),
         *plausibility.advise_on_units(implausible),
     )
-    return LifeTable(groups, columns, tuple(notes), doubts, known_until)
+    may_be_open = table.unclear_last_group and table.ends_in_certain_death
+    life = LifeTable(groups, columns, tuple(notes), doubts, known_until, ending.end, may_be_open)
+    return replace(life, doubts=(*doubts, *life.about_last_group(table.ages[0]))) if may_be_open else life
 
 
 def build_up_to(table: Table, age: float) -> LifeTable:
@@ -135,7 +156,7 @@ def build_up_to(table: Table, age: float) -> LifeTable:
 def reading_doubts(table: Table) -> list[Doubt]:
     """List what the source left unclear, or contradicts."""
     contradictions = [Doubt(f"contradiction {number}", text) for number, text in enumerate(table.doubts)]
-    if not table.unclear_last_group:
+    if not table.unclear_last_group or table.ends_in_certain_death:  # the life table knows when that matters
         return contradictions
     text = (
         f"It is unclear whether the last row, age {table.ages[-1]:g}, holds everyone older. It is read as "
@@ -145,7 +166,7 @@ def reading_doubts(table: Table) -> list[Doubt]:
 
 
 def _against_published_ex(table: Table, ex: float) -> list[Doubt]:
-    published = table.columns["ex"][0] if "ex" in table.columns else np.nan
+    published = table.columns["ex"][0] if "ex" in table.columns and not table.has_computed_ex else np.nan
     if not abs(ex - published) > _LARGEST_GAP_TO_PUBLISHED:
         return []
     text = (

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mortlab.data import chiang, cohort, lifetable, open_group, plotting, selection, sexes
+from mortlab.data import chiang, cohort, lifetable, open_group, plotting, pooling, selection, sexes
 from mortlab.data.annuities import Valuable
 from mortlab.data.lifespan import lifespan_measures
 from mortlab.data.plausibility import Doubt, summarise
+from mortlab.data.profiles import times_of
 from mortlab.data.regroup import regroup
 from mortlab.data.selection import Ages, Names, Years
-from mortlab.data.table import MEASURES, Table, key_frame
+from mortlab.data.table import MEASURES, Table, gathered, key_frame, require_one_kind
 from mortlab.data.tabulating import column_of, tabulate
 from mortlab.display import trends
 from mortlab.display.by_age import Look, view_shown
@@ -40,7 +41,8 @@ _MOST_TABLES_CHECKED_IN_REPR = 100
 class Mortality(Reportable, Valuable):
     """Mortality by population, sex, year and age. `ml.load` and `ml.read` make one.
 
-    Its length is its number of tables, and iterating gives a `Mortality` for each. `a + b` adds two populations.
+    Its length is its number of tables, and iterating gives a `Mortality` for each. `a + b` sums two populations, and
+    joins the tables of one population. `pool` sums years, and groups of populations.
 
     Attributes
     ----------
@@ -62,6 +64,16 @@ class Mortality(Reportable, Valuable):
     tables: tuple[Table, ...]
     sources: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    # The populations that a source or a note is about, if it is not about all.
+    _subjects: Mapping[str, frozenset[str]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # However these tables were chosen, they keep only their own sources and notes.
+        if self._subjects:
+            present = {table.population for table in self.tables}
+            others = {text for text, populations in self._subjects.items() if not populations & present}
+            object.__setattr__(self, "sources", tuple(text for text in self.sources if text not in others))
+            object.__setattr__(self, "notes", tuple(text for text in self.notes if text not in others))
 
     @property
     def populations(self) -> list[str]:
@@ -95,7 +107,10 @@ class Mortality(Reportable, Valuable):
         return (replace(self, tables=(table,)) for table in self.tables)
 
     def __add__(self, other: Mortality) -> Mortality:
-        return join([self, other]).pool() if isinstance(other, Mortality) else NotImplemented
+        if not isinstance(other, Mortality):
+            return NotImplemented
+        joined = join([self, other])
+        return joined.pool() if len(joined.populations) > 1 else joined
 
     def select(self, *, population: Names = None, sex: Names = None, year: Years = None, age: Ages = None) -> Mortality:
         """Keep the tables and ages that match. Each argument takes a value, a list or a range.
@@ -338,7 +353,8 @@ class Mortality(Reportable, Valuable):
             return plotting.plot_by_age(self.tables, view, panel, by, look)
         frame = self.life_expectancy(age) if view == "ex" else plotting.values_at(self.tables, view, age)
         first = next(table for table in self.tables if age in table.ages)
-        return trends.plot_column(panel, frame, view, age_in_words(view, age, first.widths[first.row_of(age)]), look)
+        in_words = age_in_words(view, age, first.widths[first.row_of(age)])
+        return trends.plot_column(panel, frame, times_of(self.tables), view, in_words, look)
 
     def regroup(self, ages: str | Sequence[float]) -> Mortality:
         """Put the same data on other age groups. A group that must be split is interpolated, and a note says so.
@@ -360,31 +376,49 @@ class Mortality(Reportable, Valuable):
             note = "Groups were split by a monotone curve, so the finer values are interpolated, not observed."
         return replace(self, tables=tables, notes=(*self.notes, note))
 
-    def pool(self, name: str | None = None) -> Mortality:
-        """Add the populations' deaths and exposures, in the sexes and years that all of them have.
+    def pool(
+        self,
+        name: str | None = None,
+        *,
+        years: int | None = None,
+        by: Mapping[str, str] | pd.Series | None = None,
+    ) -> Mortality:
+        """Sum deaths and exposures over populations, over years, or both. With no arguments, sum all the populations.
+
+        `+` joins the tables of different years or sexes, and does not sum them. It sums only different populations.
 
         Parameters
         ----------
         name : str, optional
-            The new population's name. By default it joins the members' names with "+".
+            The name of the sum of all the populations. By default it joins the members' names with "+".
+        years : int, optional
+            Sum each run of this many years, counted from the first. A period is selected by its first year, and shown
+            whole. A run that the data do not fill is kept, with a note.
+        by : dict or Series, optional
+            The group of each population. A group is summed in the sexes and years that all its members have.
 
         Returns
         -------
         Mortality
+
+        Examples
+        --------
+        >>> periods = ml.load("DNK").select(sex="male", year=range(2007, 2013)).pool(years=3)
+        >>> periods.years, periods.tables[0].label
+        ([2007, 2010], 'DNK, male, 2007-2009')
         """
-        members = self.populations
-        name = name or "+".join(members)
-        groups: dict[tuple[str, int | None], list[Table]] = {}
-        for table in self.tables:
-            groups.setdefault((table.sex, table.year), []).append(table)
-        pooled = [selection.add_up(group, name) for group in groups.values() if len(group) == len(members)]
-        if not pooled:
-            raise DataError(f"{shorten(members)} share no sex and year, so they cannot be added.")
-        notes = [f"{name} is the sum of the deaths and exposures of {shorten(members)}."]
-        if len(pooled) < len(groups):
-            partial = [year for (_, year), group in groups.items() if len(group) < len(members) and year]
-            notes.append(f"Left out of {name}, as not every member has them: tables of {spans(partial)}.")
-        return Mortality(selection.with_smoothing_ages(pooled), self.sources, (*self.notes, *notes))
+        if name is not None and (by is not None or not isinstance(name, str)):
+            raise DataError("name is the name of one sum of all the populations. Pass years= and by= by keyword.")
+        pooled = self
+        if by is not None:
+            groups = selection.by_population(by, self.populations, "by=")
+            pooled = self._over_populations({population: str(group) for population, group in groups.items()})
+        elif name or years is None:
+            pooled = self._over_populations(dict.fromkeys(self.populations, name or "+".join(self.populations)))
+        if years is not None:
+            tables, notes = pooling.over_years(pooled.tables, years)
+            pooled = replace(pooled, tables=selection.with_smoothing_ages(tables), notes=(*pooled.notes, *notes))
+        return pooled
 
     def both_sexes(self) -> Mortality:
         """Put women and men together, in each population and year that has both.
@@ -415,7 +449,7 @@ class Mortality(Reportable, Valuable):
         return replace(self, tables=tuple(sexes.together(*pair) for pair in pairs), notes=(*self.notes, *notes))
 
     def cohort(self, born: int, forecast: cohort.Future | None = None) -> Mortality:
-        """Follow those born in one year through these period tables.
+        """Follow those born in one year through these period tables. Of cohort tables, pick that cohort's own.
 
         Parameters
         ----------
@@ -438,10 +472,13 @@ class Mortality(Reportable, Valuable):
         """
         if forecast is not None and not hasattr(forecast, "paths"):
             raise DataError("forecast= takes a forecast, as from ml.fit(ml.CoherentTrend(), data).forecast(100).")
+        require_one_kind(self.tables, "followed")
+        if self.tables[0].is_cohort:
+            if forecast is not None:
+                raise DataError("These are cohort tables already. A forecast can continue only period tables.")
+            return self.select(year=born)
         future = None if forecast is None else forecast.to_frame("mx")
-        by_series: dict[tuple[str, str], list[Table]] = {}
-        for table in self.tables:
-            by_series.setdefault(table.series, []).append(table)
+        by_series = gathered(self.tables, lambda table: table.series)
         tables, notes = zip(*(cohort.cohort_table(own, born, future) for own in by_series.values()))
         return replace(self, tables=tables, notes=distinct([*self.notes, *(note for own in notes for note in own)]))
 
@@ -464,22 +501,31 @@ class Mortality(Reportable, Valuable):
         >>> short.split_open_group(100).to_frame()["age"].tolist()[-2:]
         [99, 100]
         """
-        tables = tuple(open_group.split(table, to) for table in self.tables)
+        tables = tuple(open_group.split(table, to) for table in without_limiting_age(self).tables)
         starts = spans(table.ages[-1] for table in self.tables)
         note = f"The open group {starts}+ was split by a Kannisto curve, so its single ages are modelled, not observed."
         return replace(self, tables=tables, notes=(*self.notes, note))
+
+    def _over_populations(self, group_of: Mapping[str, str]) -> Mortality:
+        tables, notes = pooling.over_populations(self.tables, group_of)
+        subjects = {
+            text: frozenset(group_of[each] for each in populations if each in group_of)
+            for text, populations in self._subjects.items()
+        }
+        subjects |= {text: frozenset([group]) for text, group in notes.items()}
+        return Mortality(selection.with_smoothing_ages(tables), self.sources, (*self.notes, *notes), subjects)
 
     def _life_between(self, first_age: float, last_age: float) -> lifetable.LifeTable:
         return lifetable.build_up_to(only_table(self), last_age)
 
     def _report(self) -> Report:
         grids = distinct(f"{t.age_label(0)} to {t.age_label(-1)} ({len(t.ages)} groups)" for t in self.tables)
-        periods = distinct(table.period for table in self.tables if table.period)
+        times = times_of(self.tables)
         sources = [f"[{source}]" for source in self.sources] if len(self.sources) > 1 else self.sources
         facts = {
             "populations": shorten(self.populations, 14),
             "sexes": ", ".join(self.sexes),
-            "years": shorten(periods, 4) if periods else spans(self.years) or "not stated",
+            "years of birth" if times.are_births else "years": times.in_words(self.years),
             "ages": shorten(grids, 3),
             "measures": ", ".join(self.measures),
             "source": shorten(sources, 4),
@@ -530,6 +576,16 @@ def require_data(data: object) -> Mortality:
     return data
 
 
+def without_limiting_age(data: Mortality) -> Mortality:
+    """Open each last group in which everybody dies. Its qx of 1 is a convention, which no model should try to match."""
+    limited = {table for table in data.tables if table.ends_in_certain_death}
+    if not limited:
+        return data
+    tables = tuple(table.opened() if table in limited else table for table in data.tables)
+    ages = spans(table.ages[-1] for table in limited)
+    return replace(data, tables=tables, notes=(*data.notes, f"Everybody dies in the last row, so here it is {ages}+."))
+
+
 def only_table(data: Mortality) -> Table:
     """Return the one table of a selection, or explain how to narrow it to one."""
     if len(data) == 1:
@@ -558,4 +614,15 @@ def join(parts: Iterable[Mortality]) -> Mortality:
             tables[table.key] = table
     sources = distinct(source for part in parts for source in part.sources)
     notes = distinct(note for part in parts for note in part.notes)
-    return Mortality(tuple(tables.values()), sources, notes)
+    subjects: dict[str, frozenset[str]] = {}
+    for part in parts:
+        for text, populations in subjects_of(part).items():
+            subjects[text] = subjects.get(text, frozenset()) | populations
+    return Mortality(tuple(tables.values()), sources, notes, subjects)
+
+
+def subjects_of(data: Mortality) -> dict[str, frozenset[str]]:
+    """Name the populations that each source and each note is about."""
+    every = frozenset(data.populations)
+    known = data._subjects  # noqa: SLF001  # this module's own class
+    return {text: known.get(text, every) & every for text in (*data.sources, *data.notes)}

@@ -4,6 +4,7 @@ It asks whether a life table could be a human population's, and whether enough d
 well outside all recorded experience, so that a real catastrophe, or a record, passes.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -169,6 +170,13 @@ def summarise(doubts: Mapping[str, Sequence[Doubt]]) -> list[str]:
         likewise = f" Likewise: {shorten((f'[{label}]' for label in others), 3)}." if others else ""
         warnings.append(f"{first}: {texts[first]}{likewise}")
     return warnings
+
+
+def summarise_texts(warnings: Mapping[str, Sequence[str]]) -> list[str]:
+    """Summarise warnings whose kinds are not known. Those that differ only in their numbers are of one kind."""
+    return summarise(
+        {label: [Doubt(re.sub(r"[\d.,]+", "", text), text) for text in own] for label, own in warnings.items()}
+    )
 
 
 @np.errstate(all="ignore")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mortlab.data import lexis
 from mortlab.data.plausibility import Doubt, summarise
-from mortlab.data.profiles import origin_of, profile_of
+from mortlab.data.profiles import origin_of, profile_of, times_of
 from mortlab.data.table import Table
 from mortlab.data.tabulating import tabulate
 from mortlab.display import many_tables, surfaces, trends
@@ -68,7 +68,7 @@ def plot_surfaces(
         title = trends.entry_for(look.label, series, list(by_series)) or literal(
             ", ".join(series_facts(*series).values())
         )
-        drawn.append(surfaces.Surface(title, *grid))
+        drawn.append(surfaces.Surface(title, *grid, times_of(own).title))
     if view == "surface":
         return surfaces.plot(ax, drawn, "Death rate", "linear" if look.log is False else "log", look.color)
     if look.log:

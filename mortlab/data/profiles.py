@@ -1,5 +1,7 @@
 """A table's own values, as plots by age show them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mortlab.data import lifetable, rates
@@ -7,12 +9,19 @@ from mortlab.data.plausibility import Doubt
 from mortlab.data.table import Table
 from mortlab.display.names import Origin
 from mortlab.display.profile import RATES, Profile
+from mortlab.display.times import Times
 from mortlab.support.arrays import Array
 
 
 def origin_of(table: Table) -> Origin:
     """Return the table's key, for labels."""
-    return Origin(table.population, table.sex, table.year, table.period)
+    return Origin(table.population, table.sex, table.year, table.when)
+
+
+def times_of(tables: Sequence[Table]) -> Times:
+    """Return the tables' periods, for labels. Of those that start together, the longest stands for all."""
+    periods = sorted((table.years_covered for table in tables if len(table.years_covered) > 1), key=len)
+    return Times({period[0]: period[-1] for period in periods}, all(table.is_cohort for table in tables))
 
 
 def observed_rates(table: Table, smooth: bool = False) -> dict[str, Array]:

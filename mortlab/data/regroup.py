@@ -54,7 +54,10 @@ def regroup(table: Table, ages: str | Sequence[float]) -> tuple[Table, bool]:
     for name, values in counts.items():
         columns[name] = np.add.reduceat(values, first_pieces)
     read_only = {name: frozen(values) for name, values in columns.items()}
-    return replace(table, ages=frozen(starts), widths=frozen(widths), columns=read_only, doubts=doubts), is_split
+    regrouped = replace(table, ages=frozen(starts), widths=frozen(widths), columns=read_only, doubts=doubts)
+    if "ex" in columns and "ex" not in table.columns:
+        regrouped = replace(regrouped, has_computed_ex=True)
+    return regrouped, is_split
 
 
 def _edges(table: Table, ages: str | Sequence[float]) -> Array:

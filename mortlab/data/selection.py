@@ -1,16 +1,16 @@
 """Choosing among tables, and adding them up."""
 
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from mortlab.data.old_ages import smoothing_start
 from mortlab.data.table import Table
 from mortlab.display.names import population_name
-from mortlab.support.arrays import frozen
 from mortlab.support.errors import DataError
-from mortlab.support.text import distinct, shorten, spans
+from mortlab.support.text import shorten, spans
 
 Names = str | Iterable[str] | None
 Years = int | str | Iterable[int | str] | None
@@ -31,8 +31,21 @@ def _code_of(name: Hashable, populations: Collection[str]) -> Hashable:
     if name in populations:
         return name
     by_label = [code for code in populations if ", " in code and code.endswith(f" {name}")]
-    fallback = by_label[0] if len(by_label) == 1 else name
+    # Earlier releases named a place after its file and its column too, as in "districts, district D001".
+    by_longer_name = [code for code in populations if ", " in str(name) and str(name).endswith(f" {code}")]
+    fallback = by_label[0] if len(by_label) == 1 else max(by_longer_name, key=len, default=name)
     return next((code for code in populations if population_name(code) == name), fallback)
+
+
+def by_population(given: object, populations: Sequence[str], argument: str) -> dict[str, Hashable]:
+    """Look every population up in a dict or a Series, whose keys are any names that `select` takes."""
+    if not isinstance(given, Mapping | pd.Series):
+        raise DataError(f"{argument} takes a dict or a Series with an entry for each population, not {given!r}.")
+    known = dict.fromkeys(populations)
+    found = {_code_of(str(name), known): value for name, value in given.items() if not pd.isna(value)}
+    if missing := [population for population in populations if population not in found]:
+        raise DataError(f"{argument} has no entry for {shorten(missing)}. Add one, or leave them out with select().")
+    return {population: found[population] for population in populations}
 
 
 def by_name(tables: Sequence[Table], key: str, wanted: Names) -> list[Table]:
@@ -93,19 +106,6 @@ def by_age(tables: Sequence[Table], wanted: Ages) -> list[Table]:
             raise table.error(f"age= must pick adjacent groups. Groups start at {spans(table.ages)}.")
         kept.append(table.take(rows))
     return kept
-
-
-def add_up(tables: Sequence[Table], name: str) -> Table:
-    """Add the deaths and exposures of tables on the same ages, as one population of this name."""
-    first = tables[0]
-    for table in tables:
-        if not table.has_counts:
-            raise table.error("only deaths and exposures can be added, and this table lacks them.")
-        if not (np.array_equal(table.ages, first.ages) and np.array_equal(table.widths, first.widths)):
-            raise table.error(f"its age groups differ from those of {first.label}. Align them with regroup().")
-    sums = {column: frozen(sum(table.columns[column] for table in tables)) for column in ("deaths", "exposure")}
-    doubts = distinct(doubt for table in tables for doubt in table.doubts)
-    return replace(first, population=name, columns=sums, doubts=doubts)
 
 
 def with_smoothing_ages(tables: Sequence[Table]) -> tuple[Table, ...]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mortlab.data import lifetable, selection
+from mortlab.data import lifetable, pooling
 from mortlab.data.table import Table
 from mortlab.support.arrays import frozen
 
@@ -15,7 +15,7 @@ BOYS_PER_GIRL = 1.05  # at birth
 def together(female: Table, male: Table) -> Table:
     """Add the counts. Without them, add the two life tables, each with its usual share of the births."""
     if female.has_counts and male.has_counts:
-        return replace(selection.add_up([female, male], female.population), sex="total")
+        return replace(pooling.add_up([female, male]), sex="total")
     if not np.array_equal(female.widths, male.widths) or female.ages[0] != 0 or male.ages[0] != 0:
         raise male.error("without deaths and exposures, the sexes must have the same age groups, from birth.")
     lives = lifetable.build(female), lifetable.build(male)
@@ -26,6 +26,6 @@ def together(female: Table, male: Table) -> Table:
     ax = np.clip((lived - lived_by_survivors) / dx, 0, female.widths)
     columns = {"mx": dx / lived, "qx": dx / lx, "ax": ax, "ex": total / lx}
     doubts = tuple(dict.fromkeys(text for life in lives for text in life.warnings))
-    return replace(
-        female, sex="total", columns={name: frozen(values) for name, values in columns.items()}, doubts=doubts
-    )
+    read_only = {name: frozen(values) for name, values in columns.items()}
+    has_computed_ex = female.has_computed_ex or "ex" not in female.columns
+    return replace(female, sex="total", columns=read_only, doubts=doubts, has_computed_ex=has_computed_ex)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mortlab.data.mortality import Mortality, stacked
+from mortlab.data.mortality import Mortality, stacked, subjects_of
 from mortlab.data.table import Table
 from mortlab.support.arrays import frozen
 from mortlab.support.storage import Json, to_json
@@ -19,7 +19,18 @@ from mortlab.support.text import distinct
 if TYPE_CHECKING:
     from xarray import Dataset
 
-_FIELDS = ("population", "sex", "year", "period", "smooth_from", "unfinished_cohort", "unclear_last_group")
+_FIELDS = (
+    "population",
+    "sex",
+    "year",
+    "period",
+    "smooth_from",
+    "unfinished_cohort",
+    "unclear_last_group",
+    "is_cohort",
+    "stated_deaths",
+    "has_computed_ex",
+)
 _TEXT_FIELDS = ("doubts", "unused_columns")
 
 
@@ -33,7 +44,12 @@ def pack_data(data: Mortality) -> Dataset:
     }
     for name in distinct(name for table in data.tables for name in table.columns):
         columns[name] = stacked(data.tables, name)
-    description = {"tables": [_head(table) for table in data.tables], "sources": data.sources, "notes": data.notes}
+    description: Json = {
+        "tables": [_head(table) for table in data.tables],
+        "sources": data.sources,
+        "notes": data.notes,
+    }
+    description["subjects"] = {text: sorted(populations) for text, populations in subjects_of(data).items()}
     variables = {name: ("row", values) for name, values in columns.items()}
     return xr.Dataset(variables, attrs={"description": to_json(description)})
 
@@ -47,12 +63,16 @@ def unpack_data(dataset: Dataset) -> Mortality:
     """Undo `pack_data`."""
     description = json.loads(dataset.attrs["description"])
     values = {name: frozen(variable) for name, variable in dataset.items()}
+    # Before format 5, only a note told cohorts from periods.
+    are_cohorts = any(note.startswith(("These are cohorts", "This is the cohort")) for note in description["notes"])
     tables, start = [], 0
     for head in description["tables"]:
         rows = slice(start, start + head["rows"])
         start = rows.stop
         columns = {name: values[name][rows] for name in head["columns"]}
-        fields = {name: head[name] for name in _FIELDS if name in head}  # format 1 has no unclear_last_group
+        fields: Json = {"is_cohort": are_cohorts}
+        fields |= {name: head[name] for name in _FIELDS if name in head}  # earlier formats lack some
         fields |= {name: tuple(head.get(name, ())) for name in _TEXT_FIELDS}
         tables.append(Table(ages=values["age"][rows], widths=values["width"][rows], columns=columns, **fields))
-    return Mortality(tuple(tables), tuple(description["sources"]), tuple(description["notes"]))
+    subjects = {text: frozenset(populations) for text, populations in description.get("subjects", {}).items()}
+    return Mortality(tuple(tables), tuple(description["sources"]), tuple(description["notes"]), subjects)

@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ MEASURES = ("deaths", "exposure", "mx", "qx", "lx", "dx")
 HINTS = ("ax", "ex")
 SEXES = ("female", "male", "total")
 KEYS = ["population", "sex", "year"]
+
+Key = TypeVar("Key", bound=Hashable)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,12 @@ class Table:
         The ways in which the table contradicts its own source, such as a total that it does not add up to.
     unused_columns : tuple of str
         The headings of its source's other numbers, if it has too few measures for a life table.
+    is_cohort : bool
+        Whether it follows those born in its year through their lives. Otherwise it describes a calendar year or period.
+    stated_deaths : float or None
+        The source's total of deaths, if it gives none by age.
+    has_computed_ex : bool
+        Whether its column ex was computed here, as the table was regrouped or combined, and not published.
     """
 
     population: str
@@ -56,6 +65,9 @@ class Table:
     unclear_last_group: bool = False
     doubts: tuple[str, ...] = ()
     unused_columns: tuple[str, ...] = ()
+    is_cohort: bool = False
+    stated_deaths: float | None = None
+    has_computed_ex: bool = False
 
     @property
     def key(self) -> tuple[str, str, int | None]:
@@ -70,7 +82,13 @@ class Table:
     @property
     def label(self) -> str:
         """The key in words, such as 'DNK, male, 2000'."""
-        return ", ".join(str(part) for part in (self.population, self.sex, self.period or self.year) if part)
+        return ", ".join(part for part in (self.population, self.sex, self.when) if part)
+
+    @property
+    def when(self) -> str:
+        """Its time in words, such as '2000', '2017-2019' or 'born 1950'. It is empty if no year is stated."""
+        years = self.period or str(self.year or "")
+        return f"born {years}" if self.is_cohort and years else years
 
     @property
     def years_covered(self) -> range:
@@ -95,6 +113,12 @@ class Table:
     def end(self) -> float:
         """The age at which the last group ends, which is infinite if it is open."""
         return float(self.ages[-1] + self.widths[-1])
+
+    @property
+    def ends_in_certain_death(self) -> bool:
+        """Whether the last group is closed and everybody dies in it, as in an actuary's table with a limiting age."""
+        has_no_survivors = self.last("qx") == 1 if "qx" in self.columns else self.last("dx") == self.last("lx")
+        return not self.is_open and has_no_survivors
 
     @property
     def has_counts(self) -> bool:
@@ -135,6 +159,10 @@ class Table:
         """Return one of this table's errors without the table's name."""
         return str(error).removeprefix(self.label).lstrip(":, ")
 
+    def opened(self) -> "Table":
+        """Return the table with its last group open."""
+        return replace(self, widths=frozen(np.append(self.widths[:-1], np.inf)), unclear_last_group=False)
+
     def take(self, rows: Array) -> "Table":
         """Return the table on these age groups alone."""
         keeps_last_group = bool(self.ages[rows][-1] == self.ages[-1])
@@ -150,3 +178,21 @@ class Table:
 def key_frame(tables: Iterable[Table]) -> pd.DataFrame:
     """Return a row for each table, with its population, sex and year."""
     return pd.DataFrame([table.key for table in tables], columns=KEYS)
+
+
+def gathered(tables: Iterable[Table], key: Callable[[Table], Key]) -> dict[Key, list[Table]]:
+    """Gather the tables that have the same key, in order."""
+    groups: dict[Key, list[Table]] = {}
+    for table in tables:
+        groups.setdefault(key(table), []).append(table)
+    return groups
+
+
+def require_one_kind(tables: Sequence[Table], used: str) -> None:
+    """Refuse a mixture of period and cohort tables. `used` says what was to be done with them, as in 'added up'."""
+    for table in tables:
+        if table.is_cohort != tables[0].is_cohort:
+            raise DataError(
+                f"[{tables[0].label}] and [{table.label}] cannot be {used} together, as one describes a period and "
+                "the other a birth cohort."
+            )

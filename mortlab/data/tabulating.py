@@ -1,12 +1,11 @@
 """Something of every table, in one tidy frame."""
 
-import re
 from collections.abc import Callable, Sequence
 
 import pandas as pd
 
 from mortlab.data.actuarial import COLUMNS
-from mortlab.data.plausibility import Doubt, summarise
+from mortlab.data.plausibility import summarise_texts
 from mortlab.data.table import Table, key_frame
 from mortlab.support.errors import DataError, collected_warnings, unknown, warn
 
@@ -25,10 +24,10 @@ def tabulate(tables: Sequence[Table], rows_of: Callable[[Table], pd.DataFrame]) 
             except DataError as error:
                 errors.append(error)
                 texts.append(f"It is left out: {table.cause_of(error)}")
-        doubts[table.label] = [Doubt(re.sub(r"[\d.,]+", "", text), text) for text in texts]
+        doubts[table.label] = texts
     if not parts:
         raise errors[0]
-    warn(summarise(doubts))
+    warn(summarise_texts(doubts))
     stacked = pd.concat(parts).droplevel(1)
     stacked.attrs = {}
     return key_frame(tables).join(stacked, how="inner").reset_index(drop=True)

@@ -12,6 +12,7 @@ from mortlab.display.by_age import Look, mark_zeros, wants_log
 from mortlab.display.names import literal, series_facts
 from mortlab.display.overlays import Layer
 from mortlab.display.profile import QUANTITIES
+from mortlab.display.times import Times
 from mortlab.support.arrays import Array
 from mortlab.support.errors import tails
 
@@ -60,6 +61,7 @@ def fan_chart(
     fans: Mapping[trends.Series, Fan],
     column: str,
     model: str,
+    times: Times,
     facts: Mapping[str, str],
     level: float,
     look: Look,
@@ -81,8 +83,7 @@ def fan_chart(
     overlays.add(ax, *layers)
     trends.label_quantity(ax, is_log)
     if is_by_year:
-        ax.set_xlabel("Year")
-        ax.locator_params(axis="x", integer=True, nbins=6, steps=[1, 2, 5, 10])
+        times.label_axis(ax)
     else:
         ax.set_xlabel("Age (years)")
     style.legend(ax, title=f"Median, {overlays.shared(ax, 'bands') or 'bands'}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, NamedTuple
@@ -116,7 +117,11 @@ def _pens_by_year(ax: Axes, entries: Sequence[Entry], label: str | None) -> dict
     palette = "copper" if overlays.layers_on(ax) else "viridis"
     scale = cm.ScalarMappable(colors.Normalize(np.nanmin(numbers), np.nanmax(numbers)), palette)
     ticks = ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10])
-    ax.figure.colorbar(scale, ax=ax, label=f"Year, {label}" if label else "Year", ticks=ticks)
+    bar = ax.figure.colorbar(scale, ax=ax, label=f"Year, {label}" if label else "Year", ticks=ticks)
+    if not all(name.isdigit() for name in years):
+        # Periods and cohorts are named in full.
+        named = sorted(years)[:: math.ceil(len(years) / _FEW)]
+        bar.set_ticks([years[name] or 0 for name in named], labels=named)
     return {name: (colors.to_hex(shade), "-") for name, shade in zip(years, scale.to_rgba(numbers))}
 
 

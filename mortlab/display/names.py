@@ -25,7 +25,7 @@ _GREEK = {
 
 
 class Origin(NamedTuple):
-    """Which table a curve describes. `period` is a label such as 2018-2020, if it has one."""
+    """Which table a curve describes. `period` is its time in words, such as 2018-2020, if that is no plain year."""
 
     population: str
     sex: str

@@ -28,6 +28,7 @@ class Surface(NamedTuple):
     year_edges: Array
     age_edges: Array
     values: Array
+    time: str = "Year"
 
 
 def plot(
@@ -60,7 +61,7 @@ def plot(
     for panel, surface in zip(panels, surfaces):
         edges = surface.year_edges, surface.age_edges
         mesh = panel.pcolormesh(*edges, surface.values.T, norm=scale, cmap=palette, rasterized=True)
-        panel.set(xlabel="Year", ylabel="Age (years)", title=surface.title)
+        panel.set(xlabel=surface.time, ylabel="Age (years)", title=surface.title)
         panel.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     if len(shown) < len(values):
         usual_meaning = "no data" if kind == "linear" else "no deaths, or no data"

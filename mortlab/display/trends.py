@@ -13,6 +13,7 @@ from mortlab.display.by_age import Look, mark_zeros, wants_log
 from mortlab.display.names import literal, population_name, series_facts
 from mortlab.display.overlays import Layer
 from mortlab.display.profile import QUANTITIES
+from mortlab.display.times import Times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,7 +71,9 @@ def quantity_of(column: str) -> str:
     return "Deaths of 100,000 born" if column == "dx" else QUANTITIES.get(column, column)
 
 
-def plot_column(ax: Axes | None, frame: pd.DataFrame, column: str, age: str, look: Look, model: str = "") -> Axes:
+def plot_column(
+    ax: Axes | None, frame: pd.DataFrame, times: Times, column: str, age: str, look: Look, model: str = ""
+) -> Axes:
     """Draw a life-table column at one age, from a frame such as `plot` takes.
 
     `age` is in words, and `model` names whose values they are, unless they are the data's.
@@ -79,25 +82,30 @@ def plot_column(ax: Axes | None, frame: pd.DataFrame, column: str, age: str, loo
     is_log = wants_log(ax, column, look.log)
     facts = {"quantity": quantity_of(column), "age": age}
     style.set_scale(ax, "", is_log)
-    plot(ax, frame, facts, look, model)
+    plot(ax, frame, times, facts, look, model)
     label_quantity(ax, is_log)
     if look.label or model or len(ax.get_legend_handles_labels()[1]) > 1:
         style.legend(ax)
     return ax
 
 
-def plot(ax: Axes | None, frame: pd.DataFrame, facts: Mapping[str, str], look: Look, name: str = "") -> Axes:
+def plot(
+    ax: Axes | None, frame: pd.DataFrame, times: Times, facts: Mapping[str, str], look: Look, name: str = ""
+) -> Axes:
     """Draw a line for each series, or for several populations in one year, a dot for each.
 
     `frame` has population, sex, year and estimate. It may have lower and upper, and `doubt`, a word or '' for each row.
     `name` begins the legend entries, unless the user gave a label.
     """
     ax = style.axes(ax)
-    is_on_years = frame["population"].nunique() == 1 or ax.get_xlabel() == "Year"
+    is_on_years = frame["population"].nunique() == 1 or ax.get_xlabel() == times.title
     if frame["year"].nunique() > 1 or (is_on_years and frame["year"].notna().all()):
-        _draw_by_year(ax, frame.dropna(subset="year"), facts, look, name)
+        dated = frame.dropna(subset="year")
+        _draw_by_year(ax, dated.assign(year=times.middles(dated["year"])), facts, look, name)
+        times.label_axis(ax)
     else:
-        _draw_by_population(ax, frame, facts, look, name)
+        year = "".join(times.name(int(year)) for year in frame["year"].dropna().unique())
+        _draw_by_population(ax, frame, {"year": year, **facts}, look, name)
     return ax
 
 
@@ -132,16 +140,13 @@ def _draw_by_year(ax: Axes, frame: pd.DataFrame, facts: Mapping[str, str], look:
             mark_zeros(ax, rows["year"].to_numpy(), rows["estimate"].to_numpy(), colour)
     overlays.add(ax, *layers)
     _ring_doubts(ax, frame["year"], frame)
-    ax.set_xlabel("Year")
     if np.ptp(ax.dataLim.intervalx) == 0:
         # Around a lone year, Matplotlib would show two centuries.
         ax.update_datalim([(ax.dataLim.x0 - 1, 1), (ax.dataLim.x0 + 1, 1)], updatey=False)
-    ax.locator_params(axis="x", integer=True, nbins=6, steps=[1, 2, 5, 10])
 
 
 def _draw_by_population(ax: Axes, frame: pd.DataFrame, facts: Mapping[str, str], look: Look, name: str) -> None:
     names = frame["population"].map(population_name).map(literal)
-    year = "".join(f"{year:g}" for year in frame["year"].dropna().unique())
     sexes = list(frame["sex"].unique())
     for sex, rows in frame.groupby("sex", sort=False):
         default = overlays.next_colour(ax) if len(sexes) == 1 else style.SEX_COLOURS[sex]
@@ -150,7 +155,7 @@ def _draw_by_population(ax: Axes, frame: pd.DataFrame, facts: Mapping[str, str],
         if "lower" in rows:
             ax.vlines(names[rows.index], rows["lower"], rows["upper"], color=colour)
         entry = entry_for(look.label, ("", sex), [("", each) for each in sexes]) or name
-        own_facts = {"sex": sex, "year": year, **facts}
+        own_facts = {"sex": sex, **facts}
         overlays.add(ax, Layer(own_facts, colour, {"dots": dots}, {"dots": entry}, look.label is not None))
     _ring_doubts(ax, names, frame)
     ax.margins(x=0.08)

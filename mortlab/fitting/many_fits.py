@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from mortlab.data import selection
-from mortlab.data.mortality import Mortality, require_data
+from mortlab.data.mortality import Mortality, require_data, without_limiting_age
 from mortlab.data.plausibility import summarise
+from mortlab.data.profiles import times_of
 from mortlab.data.stored import pack_data, unpack_data
 from mortlab.data.table import KEYS, Table, key_frame
 from mortlab.data.tabulating import tabulate
@@ -241,7 +242,7 @@ class Fits(Reportable, Storable):
             if summary is not None:
                 bands = summary.loc[summary["parameter"] == name, [*KEYS, "lower", "upper"]]
                 frames[name] = frames[name].merge(bands, how="left", on=KEYS)
-        return one_or_all(plotting.plot_parameters(self.model, frames, ax, look))
+        return one_or_all(plotting.plot_parameters(self.model, frames, times_of(self.data.tables), ax, look))
 
     def differences(self) -> pd.DataFrame:
         """Find the tables in which the branch is not the best optimum.
@@ -272,7 +273,9 @@ class Fits(Reportable, Storable):
         age = max((fit.specification.groups.ages[0] for fit in self), default=0)
         frame = self._stacked(lambda fit: fit.life_expectancy(age, level).drop(columns=KEYS))
         panel = None if ax is None else given_panels(ax, 1, "Give one.")[0]
-        return trends.plot_column(panel, frame, "ex", f"at age {age:g}", look, self.model.name)
+        return trends.plot_column(
+            panel, frame, times_of(self.data.tables), "ex", f"at age {age:g}", look, self.model.name
+        )
 
     def _stacked(self, rows_of: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
         return tabulate(self.data.tables, lambda table: rows_of(self._fit_of(table)))
@@ -358,7 +361,8 @@ def fit_each(
     # A mistake in the options is the caller's, not one table's, so it is raised here.
     Space(law, settings.bounds, settings.fixed)
     require_known_names(law, [*settings.start, *(start or {})])
-    return Fits(law, data, settings, start, fit_all(law, require_data(data), settings, start, workers, progress))
+    data = without_limiting_age(require_data(data))
+    return Fits(law, data, settings, start, fit_all(law, data, settings, start, workers, progress))
 
 
 def unpack_fits(saved: Saved, model: object, objective: Loss | None) -> Fits:

@@ -13,6 +13,7 @@ from mortlab.display import by_age, overlays, style, trends
 from mortlab.display.by_age import Look
 from mortlab.display.names import literal, symbol_mathtext
 from mortlab.display.profile import QUANTITIES
+from mortlab.display.times import Times
 from mortlab.fitting import life_tables
 from mortlab.fitting.profiles import Profiles
 from mortlab.fitting.search import Solution
@@ -72,7 +73,7 @@ def plot_fit(
 
 
 def plot_parameters(
-    model: Model, frames: Mapping[str, pd.DataFrame], ax: Axes | Collection[Axes] | None, look: Look
+    model: Model, frames: Mapping[str, pd.DataFrame], times: Times, ax: Axes | Collection[Axes] | None, look: Look
 ) -> list[Axes]:
     """Draw a panel for each parameter, from a frame such as `trends.plot` takes."""
     if ax is not None:
@@ -83,7 +84,7 @@ def plot_parameters(
         parameter, estimates = model.parameters[name], frame["estimate"]
         is_wide = parameter.scale != "linear" and 0 < _WIDE_RANGE * estimates.min() < estimates.max()
         is_log = look.log if look.log is not None else is_wide or panel.get_yscale() == "log"
-        trends.plot(panel, frame, {"model": model.name, "parameter": name}, look)
+        trends.plot(panel, frame, times, {"model": model.name, "parameter": name}, look)
         style.set_scale(panel, "; ".join(map(symbol_mathtext, overlays.every(panel, "parameter"))), bool(is_log))
         meaning = parameter.meaning if overlays.shared(panel, "parameter") else ""
         panel.set_title(literal(meaning[:1].upper() + meaning[1:]), fontsize="medium")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlab.data.mortality import Mortality, require_data
+from mortlab.data.mortality import Mortality, require_data, without_limiting_age
 from mortlab.display.progress import progress_bar
 from mortlab.forecasting import paths as simulation
 from mortlab.forecasting.backtest_result import Backtest, Settings
@@ -110,7 +110,7 @@ def backtest(
     require_count("seed", seed, 0)
     tails(level)
     settings = Settings(train, horizon, level, paths, seed)
-    windows, notes = rolling_windows(require_data(data), train, horizon, every)
+    windows, notes = rolling_windows(without_limiting_age(require_data(data)), train, horizon, every)
     tasks = [_Task(name, model, window, settings) for window in windows for name, model in named.items()]
 
     outcomes, recalled = _outcomes(tasks, Checkpoints(checkpoint), workers, progress)

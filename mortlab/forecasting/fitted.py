@@ -21,7 +21,7 @@ from mortlab.forecasting import goodness, terms, unusual_years
 from mortlab.forecasting import paths as simulation
 from mortlab.forecasting.forecast import Forecast
 from mortlab.forecasting.forecaster import PanelForecaster, Run, State
-from mortlab.forecasting.panel import Panel, without_years, years_in_words
+from mortlab.forecasting.panel import Panel, without_years
 from mortlab.forecasting.paths import Paths
 from mortlab.forecasting.valuing import ValuableByPath
 from mortlab.support.errors import DataError, require_known, unknown, warn
@@ -368,7 +368,7 @@ class FittedForecaster(Reportable, Storable, ValuableByPath, Generic[State]):
         panel = self.panel
         facts = {
             "series": shorten(" ".join(series) for series in panel.series),
-            "years": years_in_words(panel.years),
+            "years": panel.in_words(panel.years),
             "data": shorten(self.data.sources, 2),
         }
         if self.model.delegate().counted(self.state, panel):

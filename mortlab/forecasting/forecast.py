@@ -24,7 +24,7 @@ from mortlab.display.profile import Profile, age_in_words
 from mortlab.display.report import Report, Reportable
 from mortlab.forecasting import cohorts, health, years_lived
 from mortlab.forecasting.history import shown_columns
-from mortlab.forecasting.panel import NO_STEP, NO_YEAR, Panel, Series, years_in_words
+from mortlab.forecasting.panel import NO_STEP, NO_YEAR, Panel, Series
 from mortlab.forecasting.paths import Paths
 from mortlab.forecasting.valuing import ValuableByPath
 from mortlab.support.arrays import Array
@@ -274,13 +274,13 @@ class Forecast(Reportable, Storable, ValuableByPath):
         column = "ex" if column == "e0" else column
         if age is not None and not isinstance(age, Real):
             raise DataError("A forecast's plot takes an age after the column. Give the axes by name, as ax=.")
-        rows = self._rows(population, sex)
+        rows, times = self._rows(population, sex), self._panel.times(self.years)
         if year is None:
             at = 0 if age is None else self._panel.age_row(age)
             facts = {"age": age_in_words(column, self._panel.ages[at], self._panel.histories[0].groups.widths[at])}
             drawn = [self._fan_by_year(column, row, at, level) for row in rows]
         elif year in self.years and age is None:
-            facts = {"year": "" if year == NO_YEAR else str(year)}
+            facts = {"year": "" if year == NO_YEAR else times.name(year)}
             drawn = [self._fan_by_age(column, row, year, level) for row in rows]
         else:
             raise DataError(f"Give either an age, or a year= among {spans(self.years)}.")
@@ -288,7 +288,7 @@ class Forecast(Reportable, Storable, ValuableByPath):
             warn([f"These ages give no {column} to draw. Try plot('qx', age=...)."])
         warn(self.warnings)
         by_series = {self._panel.series[row]: fan for row, fan in zip(rows, drawn)}
-        return fans.fan_chart(ax, by_series, column, self.model, facts, level, Look(label, color, log))
+        return fans.fan_chart(ax, by_series, column, self.model, times, facts, level, Look(label, color, log))
 
     def explore(self) -> Widget:
         """Show one age through the years beside one year through the ages, with controls for what is drawn.
@@ -309,13 +309,15 @@ class Forecast(Reportable, Storable, ValuableByPath):
 
         widths = panel.histories[0].groups.widths
         years = panel.years, self._paths.years
-        return forecast_explorer(Source(panel.series, *years, panel.ages, widths, self.warnings, observed, ranked))
+        return forecast_explorer(
+            Source(panel.series, *years, panel.times(self.years), panel.ages, widths, self.warnings, observed, ranked)
+        )
 
     def _fan_by_year(self, column: str, row: int, at: int, level: float) -> fans.Fan:
         bands = fans.bands(self._at_age(column, row, at), level)
-        return fans.Fan(
-            self._panel.years, shown_columns(self._panel.histories[row])[column][:, at], self._paths.years, *bands
-        )
+        observed = shown_columns(self._panel.histories[row])[column][:, at]
+        times = self._panel.times(self.years)
+        return fans.Fan(times.middles(self._panel.years), observed, times.middles(self.years), *bands)
 
     def _fan_by_age(self, column: str, row: int, year: int, level: float) -> fans.Fan:
         if column not in COLUMNS:
@@ -401,6 +403,8 @@ class Forecast(Reportable, Storable, ValuableByPath):
             meta["is_raw"] = True
         if np.isfinite(panel.hidden_from):
             meta["known_until"] = panel.hidden_from
+        if np.isfinite(panel.fitted_until):
+            meta["fitted_until"] = panel.fitted_until
         return Saved("forecast", meta, {"paths": rates, "data": pack_data(self.data)})
 
     def _report(self) -> Report:
@@ -409,11 +413,12 @@ class Forecast(Reportable, Storable, ValuableByPath):
             self._panel.tidied(self._life_expectancy(age, 0.9)).groupby(["population", "sex"], sort=False).last()
         )
         facts = {
-            "years": years_in_words(self.years),
+            "years": self._panel.in_words(self.years),
             "paths": f"{len(self._paths.rates):,}",
             "data": shorten(self.data.sources, 2),
             "shown": f"life expectancy at age {age:g} in the last year, with a 90% interval",
         }
+        last_year["year"] = self._panel.named(last_year["year"])
         return Report(
             title=f"Paths of {self.model}",
             warnings=self.warnings,
@@ -421,6 +426,11 @@ class Forecast(Reportable, Storable, ValuableByPath):
             table=last_year.round(2).head(24),
             notes=self._paths.notes,
         )
+
+
+def panel_of(forecast: Forecast) -> Panel:
+    """Return the data behind a forecast, as they were arranged."""
+    return forecast._panel  # noqa: SLF001  # this module's own class
 
 
 def interval(values: Array, level: float) -> Array:

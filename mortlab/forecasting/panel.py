@@ -14,7 +14,9 @@ from mortlab.data.actuarial import sum_onward
 from mortlab.data.lifetable import LifeTable
 from mortlab.data.mortality import Mortality
 from mortlab.data.plausibility import Doubt, summarise
+from mortlab.data.profiles import times_of
 from mortlab.data.table import KEYS, Table
+from mortlab.display.times import Times
 from mortlab.forecasting.history import History
 from mortlab.forecasting.time_grid import TimeGrid, plain_grid, time_grid
 from mortlab.support.arrays import Array, frozen
@@ -40,6 +42,8 @@ class Panel:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     hidden_from: float = np.inf  # as `make_panel` was told
+    period_length: int = 1  # how many years a step describes
+    fitted_until: float = np.inf  # from this age on, the rates of a law are its formula alone
 
     @property
     def series(self) -> list[Series]:
@@ -94,6 +98,23 @@ class Panel:
         """Whether every table has deaths and exposures."""
         return all(table.has_counts for table in self.data.tables)
 
+    def times(self, later_years: Iterable[int] = ()) -> Times:
+        """Return the periods of the data and of these later steps, for labels."""
+        observed = times_of(self.data.tables)
+        if self.period_length <= 1:
+            return observed
+        modelled = {int(year): int(year) + self.period_length - 1 for year in (*self.years, *later_years)}
+        return replace(observed, last_years={**modelled, **observed.last_years})
+
+    def in_words(self, years: Sequence[int] | Array) -> str:
+        """Write some of its steps, or of those after it, for a repr."""
+        stated = [year for year in years if year != NO_YEAR]
+        return self.times(stated).in_words(stated)
+
+    def named(self, years: pd.Series) -> pd.Series:
+        """Write a column of years for a repr, with each period whole."""
+        return years.map(self.times(years.dropna()).name, na_action="ignore")
+
     def future(self, horizon: int) -> Array:
         """Return the next years of the grid."""
         years: Array = self.years[-1] + self.step * np.arange(1, horizon + 1)
@@ -107,11 +128,6 @@ class Panel:
         if not len(rows):
             raise DataError(f"No age group starts at {age!r}. Groups start at {spans(self.ages)}.")
         return int(rows[0])
-
-
-def years_in_words(years: Iterable[int]) -> str:
-    """Write a panel's years for a repr."""
-    return spans(year for year in years if year != NO_YEAR) or "not stated"
 
 
 def without_years(data: Mortality, excluded: Collection[int], fewest: int) -> Mortality:
@@ -162,7 +178,8 @@ def make_panel(data: Mortality, step: int | None = None, is_raw: bool = False, k
     }
     warnings = [f"In the data, {text}" for text in summarise(doubts)] + warnings
     notes = _notes(data, lives, histories, ages)
-    return Panel(data, tuple(histories), time.years, time.step, ages, tuple(notes), tuple(warnings), known_until)
+    findings = tuple(notes), tuple(warnings)
+    return Panel(data, tuple(histories), time.years, time.step, ages, *findings, known_until, time.length)
 
 
 def _time_of(data: Mortality, step: int | None) -> tuple[TimeGrid, list[str]]:

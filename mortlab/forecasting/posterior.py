@@ -261,6 +261,7 @@ class Posterior(FittedForecaster[Draws]):
         count, age = len(self.panel.data), self.panel.ages[0]
         with collected_warnings():
             expectancies, parameters = self.life_expectancy(age), self.summary()
+        expectancies["year"] = self.panel.named(expectancies["year"])
         if count == 1:
             table = pd.concat([expectancies.assign(parameter=f"e{age:g}"), parameters]).set_index("parameter")
             shown = f"life expectancy at age {age:g} and the parameters"

@@ -34,7 +34,7 @@ def parameter(summary: pd.DataFrame, panel: Panel, name: str, model: SampledMode
     """Draw one parameter of a summary, by year or by population."""
     rows, look = _chosen(summary[summary["parameter"] == name], panel, options), _look(options)
     quantity = densities.parameter_label(name, model.meaning_of(name)).replace("\n", " ")
-    ax = trends.plot(options.get("ax"), rows, {"quantity": quantity}, look, "posterior")
+    ax = trends.plot(options.get("ax"), rows, panel.times(), {"quantity": quantity}, look, "posterior")
     trends.label_quantity(ax, bool(look.log))
     style.legend(ax, title=_median_and_interval(options).capitalize())
     ax.margins(y=_ROOM_FOR_LEGEND)
@@ -57,7 +57,9 @@ def separate_tables(fitted: Forecast, panel: Panel, options: PlotOptions) -> Axe
     frame = fitted.to_frame(column, options.get("level", 0.9))
     rows = _chosen(frame[frame["age"] == panel.ages[row]], panel, options)
     in_words = age_in_words(column, panel.ages[row], panel.histories[0].groups.widths[row])
-    ax = trends.plot_column(options.get("ax"), rows, column, in_words, _look(options), _median_and_interval(options))
+    ax = trends.plot_column(
+        options.get("ax"), rows, panel.times(), column, in_words, _look(options), _median_and_interval(options)
+    )
     ax.margins(y=_ROOM_FOR_LEGEND)
     return ax
 

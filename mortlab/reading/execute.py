@@ -4,14 +4,14 @@ A cell that does not fit the layout becomes the `flaw` of its own table's part, 
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mortlab.reading import flaws, triangles
-from mortlab.reading.language import numbers, words
+from mortlab.reading.language import headings, numbers, words
 from mortlab.reading.language.ages import AgeGroup
 from mortlab.reading.language.labels import Period
 from mortlab.reading.layout import Block, Key, Mark, Meaning, Series, Skip, Unclear
@@ -54,9 +54,7 @@ def execute(block: Block, options: Options, notes: list[str]) -> list[Part]:
     panels = defaultdict(list)
     for series in block.series:
         if series.measure:
-            columns = series.columns if series.ages else ()
-            table = series.population, series.sex, series.period, series.marks
-            panels[id(series.rows), columns, series.keys, table].append(series)
+            panels[_panel_of(series)].append(series)
     parts: list[Part] = []
     for own in panels.values():
         panel = _Panel(block, own, labels, notes)
@@ -64,6 +62,13 @@ def execute(block: Block, options: Options, notes: list[str]) -> list[Part]:
             notes += panel.flaws.blank_out(panel.values)
         parts += panel.parts()
     return parts
+
+
+def _panel_of(series: Series) -> Hashable:
+    """Return what the series of one panel have in common."""
+    columns = series.columns if series.ages else ()
+    table = series.population, series.sex, series.period, series.marks
+    return id(series.rows), columns, series.keys, table
 
 
 class _Panel:
@@ -82,6 +87,7 @@ class _Panel:
 
         self.read_ages()
         self.values = {str(each.measure): self.read_values(each) for each in series}
+        self.years_lived = self.read_years_lived()
         self.is_kept = self.check_labels()
         self.is_upper = self.upper_triangles()
         self.flaws.of_values(self.values, self.starts, self.widths, self.is_kept & self.is_a["group"])
@@ -118,6 +124,17 @@ class _Panel:
         if series.measure == "qx":
             values[np.abs(values - 1) < _FLOAT_NOISE] = 1.0
         return values
+
+    def read_years_lived(self) -> Array | None:
+        """Read a life table's Lx. It is no measure, so a cell that cannot be read spoils nothing."""
+        if not self.values.keys() & {"qx", "lx"}:
+            return None
+        for series in self.block.series:
+            is_lx = not series.measure and headings.symbol(series.heading) == "L"
+            if is_lx and _panel_of(series) == _panel_of(self.first):
+                values, _ = numbers.parse(self.block.sheet.cells_at(series.rows, series.columns), self.block.decimal)
+                return values
+        return None
 
     def check_labels(self) -> Array:
         """Mark the labels that are not understood, and return a mask of the entries that are not left out."""
@@ -156,6 +173,9 @@ class _Panel:
             part = Part(origin, place, *key, ages[own], widths[own], rows[own], own_columns, marks)
             part.doubts, part.addresses = self.block.doubts, addresses
             part.unused_columns, part.flaw = unused, self.flaws.first_among(entries)
+            if self.years_lived is not None:
+                oldest = np.argsort(part.ages)[-2:]
+                part.years_lived = dict(zip(part.ages[oldest], self.years_lived[groups[own][oldest]]))
             if len(part.ages) < len(entries):
                 part.totals, part.unknown = self.counts_of(entries, "total"), self.counts_of(entries, "unknown")
             if self.is_upper is not None and not part.flaw:

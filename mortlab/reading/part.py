@@ -41,6 +41,7 @@ class Part:
     doubts: tuple[str, ...] = ()  # warnings that its table will carry
     flaw: Refusal | None = None
     unclear_last_group: bool = False
+    years_lived: Mapping[float, float] = field(default_factory=dict)  # Lx at the last ages, to tell if they are open
 
     @property
     def has_counts(self) -> bool:

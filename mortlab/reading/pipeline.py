@@ -36,7 +36,7 @@ from mortlab.support.errors import DataError, warn
 from mortlab.support.text import shorten
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mortality
-_FRAME = Origin("the data frame", population="data", source="a data frame")
+_FRAME = Origin("the data frame", population="data", source="a data frame", is_frame=True)
 _COMPANION = re.compile(r"meta.?data|read.?me|licen[cs]e|citation|\.(pdf|md|json|docx?)$", re.IGNORECASE)
 
 
@@ -87,6 +87,7 @@ def carry_out(by_file: Iterable[Sequence[Block]], sources: Sequence[object], opt
         if len(sources) > 1 and given.measures in (["deaths"], ["exposure"]):
             found.parts += parts_of(given)
             found.notes += given.notes
+            found.is_cohort = found.is_cohort or given.tables[0].is_cohort
         else:
             readings.append(given)
     warnings: list[str] = []

@@ -30,6 +30,7 @@ class Origin:
     source: str = ""  # the credit, if it is not the file's name
     is_documented: bool = False  # its columns have fixed meanings, which need no note
     notes: tuple[str, ...] = ()
+    is_frame: bool = False  # a data frame, whose population has only a stand-in for a name
 
 
 class PackedColumn(NamedTuple):

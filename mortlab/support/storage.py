@@ -16,7 +16,7 @@ from mortlab.support.files import PathLike, replacing
 if TYPE_CHECKING:
     from xarray import Dataset
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 Json = dict[str, Any]  # what json.loads gives: its values can be of any type
 
 

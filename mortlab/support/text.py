@@ -20,6 +20,11 @@ def spans(numbers: Iterable[float]) -> str:
     return shorten(f"{run[0]:g}" if len(run) == 1 else f"{run[0]:g}-{run[-1]:g}" for run in runs)
 
 
+def period_label(first_year: int, last_year: int) -> str:
+    """Write a period as '2017-2019'. A single year gives ''."""
+    return f"{first_year}-{last_year}" if last_year > first_year else ""
+
+
 def noun(singular: str, count: float) -> str:
     """Return the noun with an s, unless the count is one."""
     return singular if count == 1 else f"{singular}s"

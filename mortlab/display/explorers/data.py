@@ -13,6 +13,7 @@ from mortlab.display.explorers.canvas import Canvas
 from mortlab.display.explorers.redrawing import Redrawer, SlowWork
 from mortlab.display.names import literal, population_name
 from mortlab.display.profile import Shown, figure_of
+from mortlab.display.times import Times
 
 VIEWS = ("dx", "qx")
 Year = int | str
@@ -37,6 +38,7 @@ class Choices(NamedTuple):
     populations: list[str]
     sexes: list[str]
     years: Sequence[Year]
+    times: Times
     first_year_shown: Year
     ages: tuple[float, float]
     laws: list[str]
@@ -45,8 +47,12 @@ class Choices(NamedTuple):
 
 def data_explorer(source: Source, choices: Choices) -> Explorer:
     """Build the explorer."""
+    periods = [(choices.times.name(year), year) for year in choices.years if isinstance(year, int)]
     year = ipywidgets.SelectionSlider(
-        options=list(choices.years), value=choices.first_year_shown, description="Year", style=controls.SLIDER_STYLE
+        options=periods if choices.times.last_years else list(choices.years),
+        value=choices.first_year_shown,
+        description="Year",
+        style=controls.SLIDER_STYLE,
     )
     play = ipywidgets.Play(value=year.index, max=len(choices.years) - 1, interval=400)
     ipywidgets.link((play, "value"), (year, "index"))

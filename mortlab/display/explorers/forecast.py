@@ -14,6 +14,7 @@ from mortlab.display.explorers.canvas import Canvas
 from mortlab.display.explorers.redrawing import Redrawer, SlowWork
 from mortlab.display.names import series_facts
 from mortlab.display.profile import QUANTITIES, RATES, Profile, figure_of
+from mortlab.display.times import Times
 from mortlab.display.trends import Series
 from mortlab.support.arrays import Array
 
@@ -31,6 +32,7 @@ class Source(NamedTuple):
     series: list[Series]
     past: Array
     future: Array
+    times: Times
     ages: Array
     widths: Array
     warnings: Sequence[str]
@@ -90,8 +92,8 @@ def _painter(source: Source) -> Callable[..., str]:
         panels.set_title(axes[0], what)
         _draw_by_age(axes[1], profile, ranked, horizon, level, ages, is_log)
         axes[1].axvline(profile.x[row], color=style.GREY, lw=0.8, zorder=1)
-        year = source.future[horizon - 1]
-        panels.set_title(axes[1], f"In {year} (line) and {source.past[-1]} (dots)")
+        year = source.times.name(source.future[horizon - 1])
+        panels.set_title(axes[1], f"In {year} (line) and {source.times.name(source.past[-1])} (dots)")
 
         median, (lower, upper) = by_year.median[horizon - 1], by_year.outer[:, horizon - 1]
         text = f"{what}, in {year}"
@@ -105,17 +107,18 @@ def _painter(source: Source) -> Callable[..., str]:
 def _draw_by_year(
     ax: Axes, source: Source, observed: Array, ranked: Array, horizon: int, level: float, is_log: bool
 ) -> fans.Fan:
-    fan = fans.Fan(source.past, observed, source.future, *_bands(ranked, level))
+    past, future = source.times.middles(source.past), source.times.middles(source.future)
+    fan = fans.Fan(past, observed, future, *_bands(ranked, level))
     fans.draw_fan(ax, fan, style.BLUE, style.DATA_COLOUR)
-    ax.axvline(source.future[horizon - 1], color=style.GREY, lw=0.8, zorder=1)
+    ax.axvline(future[horizon - 1], color=style.GREY, lw=0.8, zorder=1)
     style.set_scale(ax, "", is_log)
     # The limits suit the widest interval, so that they stay still as the level changes.
     widest = _quantiles(ranked, [0.005, 0.995])
-    ax.set(ylim=style.limits([observed, widest], is_log), ylabel="", xlabel="Year")
-    ax.set_xlim(style.limits([source.past, source.future], is_log=False))
+    ax.set(ylim=style.limits([observed, widest], is_log), ylabel="")
+    ax.set_xlim(style.limits([past, future], is_log=False))
     if not is_log:
         ax.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
-    ax.locator_params(axis="x", nbins=4, integer=True, steps=[1, 2, 5, 10])
+    source.times.label_axis(ax, most_years=4)
     return fan
 
 

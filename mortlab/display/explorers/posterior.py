@@ -12,6 +12,7 @@ from mortlab.display.by_age import mark_zeros
 from mortlab.display.explorers import controls, panels
 from mortlab.display.interact import interact
 from mortlab.display.profile import QUANTITIES, RATES, Profile, figure_of
+from mortlab.display.times import Times
 from mortlab.support.arrays import Array
 
 _COLUMNS = ["mx", "dx", "lx", "ex"]
@@ -28,6 +29,7 @@ class Source(NamedTuple):
 
     tables: Mapping[str, Place]
     years: Sequence[int]
+    times: Times
     parameters: Sequence[str]
     warnings: Sequence[str]
     by_age: Callable[[Place, str], tuple[Profile, Array, Array]]
@@ -45,7 +47,7 @@ def posterior_explorer(source: Source) -> ipywidgets.Widget:
         _draw_by_age(axes[0], *source.by_age(place, column), level, prior)
         beliefs = source.beliefs(place, parameter)
         if source.years:
-            _draw_by_year(axes[1], beliefs, *source.by_year(place[0], parameter), year, level)
+            _draw_by_year(axes[1], beliefs, *source.by_year(place[0], parameter), source.times, year, level)
         else:
             densities.draw(axes[1], beliefs)
             panels.set_title(axes[1], "Prior (grey) and posterior (blue)")
@@ -58,8 +60,12 @@ def posterior_explorer(source: Source) -> ipywidgets.Widget:
     widgets = {"table": controls.control("Series" if source.years else "Table", source.tables)}
     if source.years:
         last = source.years[-1]
+        named = [(source.times.name(year), year) for year in source.years]
         widgets["year"] = ipywidgets.SelectionSlider(
-            options=source.years, value=last, description="Year", style=controls.SLIDER_STYLE
+            options=named if source.times.last_years else source.years,
+            value=last,
+            description="Year",
+            style=controls.SLIDER_STYLE,
         )
     widgets["column"] = controls.control("Quantity", {QUANTITIES[column]: column for column in _COLUMNS})
     widgets["parameter"] = controls.control("Parameter", source.parameters)
@@ -87,13 +93,17 @@ def _draw_by_age(ax: Axes, profile: Profile, before: Array, after: Array, level:
     ax.set_xlabel("Age (years)")
 
 
-def _draw_by_year(ax: Axes, beliefs: densities.Beliefs, values: Array, years: Array, year: int, level: float) -> None:
+def _draw_by_year(
+    ax: Axes, beliefs: densities.Beliefs, values: Array, years: Array, times: Times, year: int, level: float
+) -> None:
     nothing = np.array([])
-    fans.draw_fan(ax, fans.Fan(nothing, nothing, years, *fans.bands(values, level)), style.BLUE, style.BLUE)
-    ax.axvline(year, color=style.GREY, lw=0.8, zorder=1)
+    fans.draw_fan(
+        ax, fans.Fan(nothing, nothing, times.middles(years), *fans.bands(values, level)), style.BLUE, style.BLUE
+    )
+    ax.axvline(times.middles([year])[0], color=style.GREY, lw=0.8, zorder=1)
     style.set_scale(ax, "", beliefs.is_log)
-    ax.set(ylim=style.limits([np.quantile(values, [0.02, 0.98], axis=0)], beliefs.is_log), ylabel="", xlabel="Year")
-    ax.locator_params(axis="x", nbins=4, integer=True, steps=[1, 2, 5, 10])
+    ax.set(ylim=style.limits([np.quantile(values, [0.02, 0.98], axis=0)], beliefs.is_log), ylabel="")
+    times.label_axis(ax, most_years=4)
     panels.set_title(ax, densities.parameter_label(beliefs.name, beliefs.meaning))
 
 

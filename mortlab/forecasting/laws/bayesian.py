@@ -19,7 +19,7 @@ from mortlab.forecasting.laws import doubts, targets
 from mortlab.forecasting.laws.law_model import LawModel, likelihood_in_words
 from mortlab.forecasting.laws.learning import learned
 from mortlab.forecasting.laws.prior import Prior, has_stored_prior, stored_prior, weak_prior
-from mortlab.forecasting.panel import NO_STEP, Panel, make_panel, without_years
+from mortlab.forecasting.panel import NO_STEP, Panel, without_years
 from mortlab.sampling import modes, runner
 from mortlab.sampling.belief import Belief
 from mortlab.sampling.draws import Draws
@@ -86,8 +86,7 @@ class Bayesian(LawModel):
         undated = [table for table in data.tables if table.year is None]
         if undated and data.years:
             raise undated[0].error("it has no year, but other tables have. State one with ml.read(..., year=).")
-        kept, known_until = self._from_first_age(without_years(data, self.exclude_years, self.fewest_years))
-        return make_panel(kept, NO_STEP, is_raw=True, known_until=known_until)
+        return self._panel(without_years(data, self.exclude_years, self.fewest_years), NO_STEP, is_raw=lambda _: True)
 
     def estimate(self, panel: Panel, run: Run) -> tuple[Draws, list[str]]:
         """Sample each table in turn, or in several processes. An interruption keeps the tables that are done."""

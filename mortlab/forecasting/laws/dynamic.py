@@ -19,7 +19,7 @@ from mortlab.forecasting.laws import doubts, targets
 from mortlab.forecasting.laws.law_model import LawModel, likelihood_in_words
 from mortlab.forecasting.laws.prior import Prior, weak_prior
 from mortlab.forecasting.laws.targets import Choice
-from mortlab.forecasting.panel import Panel, is_sparse, make_panel, without_years
+from mortlab.forecasting.panel import Panel, is_sparse, without_years
 from mortlab.sampling import law_walk, modes, runner, walk
 from mortlab.sampling.draws import Draws
 from mortlab.sampling.law_chains import ExactChain, LaplaceChain, laplace
@@ -107,8 +107,7 @@ class Dynamic(LawModel):
         """Arrange the years. A small population keeps its counts as they are, since its own life tables are noise."""
         if any(table.year is None for table in data.tables) or len(data.years) == 1:
             raise DataError("ml.Dynamic needs tables of several years. For tables that stand alone, use ml.Bayesian.")
-        kept, known_until = self._from_first_age(without_years(data, self.exclude_years, self.fewest_years))
-        return make_panel(kept, step, is_raw=is_sparse(kept), known_until=known_until)
+        return self._panel(without_years(data, self.exclude_years, self.fewest_years), step, is_raw=is_sparse)
 
     def estimate(self, panel: Panel, run: Run) -> tuple[Draws, list[str]]:
         """Find each series' best path, and sample from around it."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Self, TypeAlias
@@ -17,7 +17,7 @@ from mortlab.fitting.life_tables import END_OF_YOUTH
 from mortlab.forecasting.laws import given, targets
 from mortlab.forecasting.laws.prior import Prior, mixture_for, prior_from_json, prior_to_json, weak_prior
 from mortlab.forecasting.laws.targets import LIKELIHOODS, Choice
-from mortlab.forecasting.panel import Panel
+from mortlab.forecasting.panel import Panel, make_panel
 from mortlab.forecasting.sampled import SampledModel
 from mortlab.models.cells import yearly
 from mortlab.models.model import Model, Values
@@ -185,8 +185,8 @@ class LawModel(SampledModel):
         hazards, _ = self.coordinates.law.cells.hazards(theta, yearly(np.array([0.0, 100.0])), slopes=False)
         return np.nan_to_num(hazards[0, ::9], nan=-1)
 
-    def _from_first_age(self, data: Mortality) -> tuple[Mortality, float]:
-        """Drop the ages before those fitted. Also return the age, if any, from which the law's rates mean nothing."""
+    def _panel(self, data: Mortality, step: int | None, is_raw: Callable[[Mortality], bool]) -> Panel:
+        """Arrange the tables from the first age fitted. A law fitted to the young alone says nothing of later ages."""
         first, last = self.ages or (0, np.inf)
         tables, ends = [], []
         for table in data.tables:
@@ -197,7 +197,9 @@ class LawModel(SampledModel):
             if table.has_counts:
                 is_fitted &= (table.columns["exposure"] > 0) & np.isfinite(table.columns["deaths"])
             ends.append((table.ages + table.widths)[is_fitted].max(initial=0))
-        return replace(data, tables=tuple(tables)), max(ends) if max(ends) <= END_OF_YOUTH else np.inf
+        kept, end = replace(data, tables=tuple(tables)), float(max(ends))
+        panel = make_panel(kept, step, is_raw(kept), known_until=end if end <= END_OF_YOUTH else np.inf)
+        return replace(panel, fitted_until=end) if self.ages else panel
 
     def _finished(self, draws: Draws, prior: Prior, likelihood: str, doubts: Mapping[str, Sequence[Doubt]]) -> Draws:
         """Attach what the repr needs, so that it is saved with the draws."""

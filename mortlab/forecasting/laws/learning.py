@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from mortlab.data.mortality import Mortality, require_data
+from mortlab.data.mortality import Mortality, require_data, without_limiting_age
 from mortlab.data.table import Table
 from mortlab.forecasting.laws.prior import ANY_SEX, Prior, mixture_for, ranges_of, weak_prior
 from mortlab.forecasting.laws.targets import Choice, targets_of
@@ -46,7 +46,8 @@ def learn_prior(
     0.1
     """
     coordinates = Coordinates(require_plain_law(find_model(law), "ml.learn_prior"), fixed)
-    prior = learned(coordinates, require_data(data).tables, Choice(ages), weak_prior(coordinates))
+    tables = without_limiting_age(require_data(data)).tables
+    prior = learned(coordinates, tables, Choice(ages), weak_prior(coordinates))
     return replace(prior, source=f"{prior.source} of {shorten(data.populations, 3)}")
 
 

@@ -90,7 +90,9 @@ class LawViews:
             return values[:: max(len(values) // _DRAWS_OF_BANDS, 1), row, :, names.index(name)], years
 
         names, by_age = self.model.state_names, lru_cache(maxsize=64)(self.by_age)
-        return posterior_explorer(Source(tables, slider_years, names, warnings, by_age, self.beliefs, by_year))
+        return posterior_explorer(
+            Source(tables, slider_years, panel.times(years), names, warnings, by_age, self.beliefs, by_year)
+        )
 
     def has_draws(self, table: Table) -> bool:
         """Say whether a table was sampled, which it may not be after an interruption."""

@@ -47,13 +47,14 @@ def assemble(harvest: Harvest, options: Options) -> Mortality:
         tables.append(replace(table, doubts=doubts) if doubts else table)
     tables = checking.with_ends_checked(checking.with_sexes_checked(tables))
     if harvest.is_cohort:
-        tables = _mark_unfinished(tables)
+        tables = _as_cohorts(tables)
         notes.append("These are cohorts: year is the year of birth.")
 
     order = {name: rank for rank, name in enumerate(distinct(table.population for table in tables))}
     tables.sort(key=lambda table: (order[table.population], table.sex, table.year or 0))
-    sources = distinct(part.origin.source or part.origin.file for part in parts)
-    return Mortality(with_smoothing_ages(tables), sources, distinct([*on_left_out(harvest), *notes]))
+    by_source = naming.grouped(parts, [part.origin.source or part.origin.file for part in parts])
+    subjects = {str(source): frozenset(part.population for part in own) for source, own in by_source.items()}
+    return Mortality(with_smoothing_ages(tables), tuple(subjects), distinct([*on_left_out(harvest), *notes]), subjects)
 
 
 def _whole_tables(parts: list[Part], options: Options, harvest: Harvest) -> list[Part]:
@@ -112,6 +113,7 @@ def _as_table(part: Part) -> Table:
         period,
         unclear_last_group=part.unclear_last_group,
         unused_columns=part.unused_columns if is_incomplete else (),
+        stated_deaths=None if "deaths" in columns else part.totals.get("deaths"),
     )
 
 
@@ -164,12 +166,12 @@ def on_left_out(harvest: Harvest) -> list[str]:
     return [f"Left out, as it cannot be read: [{first}]. {harvest.left_out[first]}{likewise}"]
 
 
-def _mark_unfinished(tables: list[Table]) -> list[Table]:
-    """Mark the cohorts whose data stop short of the last age, in the last calendar year covered."""
+def _as_cohorts(tables: list[Table]) -> list[Table]:
+    """Mark the tables as cohorts. One is unfinished if it stops short of the last age, in the last year covered."""
     seen = [has_any_value(table.columns.values()) for table in tables]
     reached = [(table.year or 0) + (table.ages + table.widths)[rows][-1] for table, rows in zip(tables, seen)]
     latest = max((year for year in reached if np.isfinite(year)), default=np.inf)
     return [
-        replace(table, unfinished_cohort=bool(not rows[-1] and year >= latest - table.widths[rows][-1]))
+        replace(table, is_cohort=True, unfinished_cohort=bool(not rows[-1] and year >= latest - table.widths[rows][-1]))
         for table, rows, year in zip(tables, seen, reached)
     ]

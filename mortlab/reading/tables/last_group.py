@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlab.data.old_ages import TYPICAL_SLOPE, OldAgeCurve
+from mortlab.data.old_ages import TYPICAL_SLOPE, YOUNG_OPEN_GROUP, OldAgeCurve
 from mortlab.reading.part import Part
 from mortlab.support.arrays import Array
 
@@ -24,6 +24,7 @@ _OPEN_GAIN_SD = 0.2  # as a share of what an open group adds
 # Student's t with few degrees of freedom allows for a cohort born in a war, or a heaped age.
 _TAIL = 5
 _COMMON_LIFESPAN, _HIGHEST_MEAN_AGE = 78.0, 110.0  # mean ages at death
+_MOST_OF_A_LAST_YEAR = 0.6  # those who all die within a year live about half of it, and an open group lives far more
 
 
 class Reading(NamedTuple):
@@ -82,11 +83,39 @@ def _from_life_table(table: Part) -> Reading | None:
     """Let a life table's own columns settle the matter, since everyone dies in an open group."""
     columns = table.columns
     if "qx" in columns:
-        return Reading(True) if columns["qx"][-1] == 1 else Reading(False, "its qx is not 1")
+        return _from_certain_death(table) if columns["qx"][-1] == 1 else Reading(False, "its qx is not 1")
     if "lx" in columns and "dx" in columns:
         leaves_survivors = columns["dx"][-1] < 0.99 * columns["lx"][-1]
-        return Reading(False, "its dx is less than its lx") if leaves_survivors else Reading(True)
+        return Reading(False, "its dx is less than its lx") if leaves_survivors else _from_certain_death(table)
     return None
+
+
+def _from_certain_death(table: Part) -> Reading:
+    """Tell an open group from an actuary's last row, at the limiting age. Everybody dies in both."""
+    if len(table.ages) < 2:
+        return Reading(True)
+    age, width = table.ages[-1], table.ages[-1] - table.ages[-2]
+    years_left = _years_lived_in_last_row(table, width)
+    if years_left >= 0:
+        # A wide open group may well have a life expectancy below its width, but hardly ever just a half of it.
+        is_closed = years_left <= _MOST_OF_A_LAST_YEAR if width <= 1 else abs(years_left - width / 2) < 0.005
+        return Reading(False, "everybody in it dies before its end") if is_closed else Reading(True)
+    if width <= 1 and age >= YOUNG_OPEN_GROUP:
+        return Reading(False, "its qx is 1, and nothing marks it as open", is_unclear=True)
+    # No table has a limiting age so young, and abridged tables end with an open group by custom.
+    return Reading(True)
+
+
+@np.errstate(all="ignore")
+def _years_lived_in_last_row(table: Part, width: float) -> float:
+    """Return the life expectancy in the last row, as its ex, ax, mx or Lx has it, or else NaN."""
+    nothing = np.full(2, np.nan)
+    ex, ax, mx, lx, qx = (table.columns.get(name, nothing) for name in ("ex", "ax", "mx", "lx", "qx"))
+    lived_before, lived = (table.years_lived.get(age, np.nan) for age in table.ages[-2:])
+    # Without lx, those who enter the row follow from the years lived in the one before.
+    entering = lived_before * (1 - qx[-2]) / (width * (1 - qx[-2] / 2))
+    estimates = np.array([ex[-1], ax[-1], 1 / mx[-1], lived / lx[-1], lived / entering])
+    return float(next(iter(estimates[np.isfinite(estimates)]), np.nan))
 
 
 def _from_last_rate(table: Part) -> Reading:

@@ -56,6 +56,7 @@ def _continued(parts: list[Part]) -> Part:
         rows=np.concatenate([part.rows for part in parts]),
         columns={name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns},
         totals={name: total for part in parts for name, total in part.totals.items()},
+        years_lived={age: years for part in parts for age, years in part.years_lived.items()},
         unknown={name: count for part in parts for name, count in part.unknown.items()},
     )
 
@@ -91,6 +92,7 @@ def _beside(first: Part, second: Part, notes: list[str]) -> Part:
         columns={**first.columns, **second.columns},
         totals={**first.totals, **second.totals},
         unknown={**first.unknown, **second.unknown},
+        years_lived={**first.years_lived, **second.years_lived},
         addresses={**first.addresses, **second.addresses},
         doubts=(*first.doubts, *second.doubts),
     )

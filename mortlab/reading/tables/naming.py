@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 
 from mortlab.data.table import MEASURES
+from mortlab.reading.language import words
 from mortlab.reading.part import Part
 from mortlab.support.text import distinct, shorten
 
@@ -12,9 +13,13 @@ from mortlab.support.text import distinct, shorten
 def named(parts: list[Part], notes: list[str]) -> list[Part]:
     """Settle each part's population, and return the parts that are kept."""
     _share_a_name(parts, notes)
+    # The same district in the files of two populations must keep each file's name.
+    stand_ins = {part.origin.population for part in parts if part.origin.is_named_after_file or part.origin.is_frame}
+    names = {part.population for part in parts}
+    are_unnamed = len(names) == 1 and names <= stand_ins
     kept = []
     for own in grouped(parts, [part.origin.file for part in parts]).values():
-        kept += _with_marks(own, notes)
+        kept += _with_marks(own, are_unnamed, notes)
     _unite_spellings(kept, notes)
     return kept
 
@@ -55,7 +60,7 @@ def _share_a_name(parts: list[Part], notes: list[str]) -> None:
             part.population = str(next(iter(by_name)))
 
 
-def _with_marks(parts: list[Part], notes: list[str]) -> list[Part]:
+def _with_marks(parts: list[Part], are_unnamed: bool, notes: list[str]) -> list[Part]:
     """Add to the names in one file those marks without which its tables would clash."""
     marks = {part: {mark.heading: mark.label for mark in part.marks} for part in parts}
     headings = distinct(mark.heading for part in parts for mark in part.marks)
@@ -79,20 +84,34 @@ def _with_marks(parts: list[Part], notes: list[str]) -> list[Part]:
 
     for heading in needed:
         labels = [marks[part].get(heading, "") for part in parts]
-        labels = [f"{heading} {label}" for label in labels] if heading in columns else _own_words(labels)
-        for part, label in zip(parts, labels):
-            # A file's name only stood in for the name that a title now gives.
-            replaces = (
-                heading not in columns and part.origin.is_named_after_file and part.population == part.origin.population
-            )
-            part.population = label if replaces and label else ", ".join(filter(None, [part.population, label]))
-        source = repr(heading) if heading in columns else f"The {heading}"
-        notes.append(f"{source} tells tables apart, so it is part of the population's name.")
-        if len(set(labels)) in (2, 3) and all(part.sex == "total" for part in parts):
-            notes.append(f"If {shorten(distinct(labels))} are the sexes, say which is which with labels=.")
+        is_of_places = heading in columns and heading == needed[0] and _names_places(heading, labels)
+        if is_of_places and are_unnamed:
+            for part, label in zip(parts, labels):
+                part.population = label
+            notes.append(f"{heading!r} tells tables apart, so it names the populations.")
+        else:
+            _extend_names(parts, heading, labels, heading in columns, notes)
     if unused := [heading for heading in headings if heading in columns and heading not in needed]:
         notes.append(f"Columns of labels not used: {shorten(unused, 10)}.")
     return parts
+
+
+def _extend_names(parts: list[Part], heading: str, labels: list[str], is_column: bool, notes: list[str]) -> None:
+    labels = [f"{heading} {label}" for label in labels] if is_column else _own_words(labels)
+    for part, label in zip(parts, labels):
+        # A file's name only stood in for the name that a title now gives.
+        replaces = not is_column and part.origin.is_named_after_file and part.population == part.origin.population
+        part.population = label if replaces and label else ", ".join(filter(None, [part.population, label]))
+    source = repr(heading) if is_column else f"The {heading}"
+    notes.append(f"{source} tells tables apart, so it is part of the population's name.")
+    if len(set(labels)) in (2, 3) and all(part.sex == "total" for part in parts):
+        notes.append(f"If {shorten(distinct(labels))} are the sexes, say which is which with labels=.")
+
+
+def _names_places(heading: str, labels: list[str]) -> bool:
+    """Say whether a column holds places, each with a label that is more than a number."""
+    bare_heading = re.sub(r"[ _]?(name|code|id)$", "", heading, flags=re.IGNORECASE)
+    return words.is_only(bare_heading, "place") and all(label and not label.isdigit() for label in labels)
 
 
 def _lists_versions(labels: Iterable[str]) -> bool:
@@ -116,14 +135,14 @@ def _complete_versions(parts: list[Part], tables: list[Hashable], heading: str, 
 
 def _own_words(labels: list[str]) -> list[str]:
     """Drop the words with which all the labels begin or end, unless that would leave no more than a number."""
-    words = {label: label.split() for label in labels}
+    split = {label: label.split() for label in labels}
     for end in (0, -1):
-        while all(len(own) > 1 for own in words.values()) and len({own[end] for own in words.values()}) == 1:
-            shorter = {label: own[1:] if end == 0 else own[:-1] for label, own in words.items()}
+        while all(len(own) > 1 for own in split.values()) and len({own[end] for own in split.values()}) == 1:
+            shorter = {label: own[1:] if end == 0 else own[:-1] for label, own in split.items()}
             if any(len("".join(own)) < 3 for own in shorter.values()):
                 break
-            words = shorter
-    return [" ".join(words[label]) for label in labels]
+            split = shorter
+    return [" ".join(split[label]) for label in labels]
 
 
 def _unite_spellings(parts: list[Part], notes: list[str]) -> None:

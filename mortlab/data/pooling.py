@@ -1,0 +1,95 @@
+"""Adding up the counts of tables: over populations, and over years."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mortlab.data.table import Table, gathered, require_one_kind
+from mortlab.support.arrays import frozen
+from mortlab.support.errors import DataError, require_count
+from mortlab.support.text import distinct, period_label, shorten, spans
+
+_COUNTS = ("deaths", "exposure")
+
+
+def add_up(tables: Sequence[Table]) -> Table:
+    """Add the deaths and exposures of tables on the same ages. The sum has the first table's key."""
+    first = tables[0]
+    require_one_kind(tables, "added up")
+    is_one_count_alone = {tuple(table.columns) for table in tables} in ({("deaths",)}, {("exposure",)})
+    for table in tables:
+        if not (table.has_counts or is_one_count_alone):
+            raise table.error("only deaths and exposures can be added, and this table lacks them.")
+        if not (np.array_equal(table.ages, first.ages) and np.array_equal(table.widths, first.widths)):
+            raise table.error(f"its age groups differ from those of {first.label}. Align them with regroup().")
+
+    names = [name for name in _COUNTS if name in first.columns]
+    stated = [table.stated_deaths for table in tables if table.stated_deaths is not None]
+    return replace(
+        first,
+        columns={name: frozen(sum(table.columns[name] for table in tables)) for name in names},
+        doubts=distinct(doubt for table in tables for doubt in table.doubts),
+        unfinished_cohort=any(table.unfinished_cohort for table in tables),
+        unclear_last_group=any(table.unclear_last_group for table in tables),
+        stated_deaths=sum(stated) if len(stated) == len(tables) else None,
+    )
+
+
+def over_populations(tables: Sequence[Table], group_of: Mapping[str, str]) -> tuple[list[Table], dict[str, str]]:
+    """Add up the populations of each group, in the sexes and years that all its members have.
+
+    Also return notes, each with the group that it is about.
+    """
+    pooled, notes = [], {}
+    for name, own in gathered(tables, lambda table: group_of[table.population]).items():
+        members = distinct(table.population for table in own)
+        alike = gathered(own, lambda table: (table.sex, table.year)).values()
+        whole = [each for each in alike if len(each) == len(members)]
+        if not whole:
+            raise DataError(f"{shorten(members)} share no sex and year, so they cannot be added.")
+        for each in whole:
+            _require_one_period(each)
+            pooled.append(replace(add_up(each), population=name))
+
+        if len(members) > 1:
+            notes[f"{name} is the sum of the deaths and exposures of {shorten(members)}."] = name
+        if partial := [table for each in alike if len(each) < len(members) for table in each]:
+            years = spans(table.year for table in partial if table.year)
+            sexes = " and ".join(distinct(table.sex for table in partial))
+            notes[f"Left out of {name}, as not every member has them: {sexes} tables of {years or 'no year'}."] = name
+    return pooled, notes
+
+
+def over_years(tables: Sequence[Table], length: int) -> tuple[list[Table], list[str]]:
+    """Add up each series in runs of so many years, counted from the first year of any. Also return notes."""
+    require_count("years", length)
+    for table in tables:
+        if table.year is None:
+            raise table.error("it has no year, so its years cannot be pooled. State one with ml.read(..., year=).")
+    first_year = min(table.years_covered[0] for table in tables)
+
+    def run_of(year: int) -> int:
+        return (year - first_year) // length
+
+    pooled, incomplete = [], []
+    for own in gathered(tables, lambda table: (table.series, run_of(table.years_covered[0]))).values():
+        years = [year for table in own for year in table.years_covered]
+        if len(set(years)) < len(years):
+            raise own[0].error("it overlaps the next period, so a sum would count some deaths twice. Select fewer.")
+        if run_of(min(years)) != run_of(max(years)):
+            raise own[-1].error(f"it does not lie within one run of {length} years from {first_year}. Change years=.")
+        pooled.append(replace(add_up(own), year=min(years), period=period_label(min(years), max(years))))
+        if len(years) < length:
+            incomplete.append(f"[{', '.join(own[0].series)}: {spans(years)}]")
+
+    notes = [f"Each table is the sum of the deaths and exposures of {length} years."]
+    if incomplete:
+        notes.append(f"These sums hold fewer years, as the data lack the others: {shorten(incomplete, 4)}.")
+    return pooled, notes
+
+
+def _require_one_period(tables: Sequence[Table]) -> None:
+    for table in tables:
+        if table.years_covered != tables[0].years_covered:
+            raise table.error(f"its years differ from those of {tables[0].label}. Align them with pool(years=).")
