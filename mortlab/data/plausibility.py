@@ -16,7 +16,7 @@ from mortlab.support.text import noun, shorten, spans
 # Remaining life expectancy by age. No country has reached 90 at birth, and the worst famines on record gave about 7.
 _AGES = (0, 40, 65, 80, 90, 100, 110)
 _LONGEST = (95, 56, 32, 19, 11, 6, 4)
-_SHORTEST = (5, 4, 2, 0.7, 0, 0, 0)
+_SHORTEST = (5, 4, 2, 0.7, 0.4, 0.2, 0.05)
 # Even in a catastrophe, some reach old age.
 _OLD_AGE, _NOBODY = 75, 1e-6
 # A forecast may go this many years beyond the longest, as progress is what it is there to show.
@@ -48,9 +48,9 @@ def longest_life(ages: Array | float, room: float = 0.0) -> Array:
     return np.asarray(np.interp(ages, _AGES, _LONGEST) + room)
 
 
-def shortest_life(age: float) -> float:
-    """Return the fewest years that people of this age can plausibly have left, on average."""
-    return float(np.interp(age, _AGES, _SHORTEST))
+def shortest_life(ages: Array | float) -> Array:
+    """Return the fewest years that people of these ages can plausibly have left, on average."""
+    return np.asarray(np.interp(ages, _AGES, _SHORTEST, right=0))
 
 
 def check(ages: Array, columns: Columns, deaths: Array | None = None, room: float = 0.0) -> list[Doubt]:
@@ -68,6 +68,21 @@ def check(ages: Array, columns: Columns, deaths: Array | None = None, room: floa
         doubts += _too_long(ages, columns, room) + _too_short(ages, columns)
     if deaths is not None:
         doubts += _too_few_deaths(ages[0], columns, deaths)
+    return doubts
+
+
+def check_every_age(ages: Array, ex: Array, room: float = 0.0) -> list[Doubt]:
+    """Check a model's life expectancy at every age, however few reach it. A table that is handed out shows them all."""
+    is_long, is_short = ex > longest_life(ages, room), ex < shortest_life(ages)
+    doubts = []
+    for kind, is_off, worst in [("long", is_long, np.nanargmax), ("short", is_short, np.nanargmin)]:
+        if is_off.any():
+            row = np.flatnonzero(is_off)[worst(ex[is_off])]
+            text = (
+                f"Life expectancy is implausibly {kind} from age {ages[is_off][0]:g}: at {ages[row]:g} it is "
+                f"{ex[row]:.3g} years. Do not use the model's rates at such ages."
+            )
+            doubts.append(Doubt(f"too {kind}", text))
     return doubts
 
 

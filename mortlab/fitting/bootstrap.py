@@ -215,7 +215,7 @@ class Bootstrap(Reportable, Storable, Generic[FitType]):
         return np.vstack([self._solution.theta, self._refits])
 
     def _life_tables(self, ages: Sequence[float] | None) -> tuple[pd.Index, Columns]:
-        own = life_tables.build(self._specification, self._solution, ages)
+        own = life_tables.handed_out(self._specification, self._solution, ages)
         warn(own.warnings)
         return age_index(own.groups.ages), life_tables.columns(self._specification, self._thetas, own.groups)
 

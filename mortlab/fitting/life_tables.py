@@ -9,6 +9,7 @@ from mortlab.data import closure, lifetable, plausibility
 from mortlab.data.actuarial import AgeGroups, Columns
 from mortlab.data.lifespan import lifespan_measures
 from mortlab.data.lifetable import LifeTable
+from mortlab.data.old_ages import FIRST_SMOOTHED_AGE
 from mortlab.data.plausibility import Doubt
 from mortlab.fitting.search import Solution
 from mortlab.fitting.specification import Specification
@@ -63,6 +64,13 @@ def build(specification: Specification, solution: Solution, ages: Sequence[float
     return LifeTable(groups, found, (note,) if note else (), tuple(doubts))
 
 
+def handed_out(specification: Specification, solution: Solution, ages: Sequence[float] | None = None) -> LifeTable:
+    """Make a life table whose every row a user will see, with the doubts about any of them."""
+    life = build(specification, solution, ages)
+    at_any_age = plausibility.check_every_age(life.groups.ages, life.columns["ex"])
+    return replace(life, doubts=tuple(plausibility.merge(life.doubts, at_any_age)))
+
+
 def at_single_ages(specification: Specification, solution: Solution, first_age: float) -> LifeTable:
     """Make the life table of every year from one age on, to beyond any that is lived."""
     life = build(specification, solution, np.arange(first_age, max(_LAST_SINGLE_AGE, first_age + 1)).tolist())
@@ -93,6 +101,11 @@ def warn_of_ages(specification: Specification, solution: Solution, ages: Array) 
     first_age, last_age = specification.problem.target.span
     is_within_data = first_age <= ages.min() and ages.max() <= last_age
     doubts = doubts_about(specification, solution.theta) + _about_convergence(solution)
+    if ages.min() >= FIRST_SMOOTHED_AGE:
+        # A tail that is negligible from birth counts from its own age.
+        onward = AgeGroups.starting_at(np.array([ages.min()]), specification.table.sex)
+        from_there = plausibility.check(onward.ages, _one_table(specification, solution.theta, onward, check=False))
+        doubts = plausibility.merge(doubts, from_there)
     texts = [doubt.text for doubt in doubts if not (is_within_data and doubt.kind in closure.DOUBT_KINDS)]
     if not is_within_data:
         texts.append(_extrapolates(specification, "This"))

@@ -66,7 +66,7 @@ def plot_fit(
         profile = replace(profile, band=profiles.band(view, refits, level))
         name += f", with a {level:.0%} interval"
     if view == "ex":
-        warn(life_tables.build(specification, solution).warnings)
+        warn(life_tables.handed_out(specification, solution).warnings)
     if not solution.converged:
         name += " (NOT CONVERGED)"
     return by_age.plot(ax, profile, origin_of(specification.table), specification.table, look, name)

@@ -155,7 +155,7 @@ class Fit(Reportable, Storable, Valuable):
         DataFrame
             As from `Mortality.life_table`.
         """
-        return life_tables.build(self.specification, self.solution, ages).to_frame()
+        return life_tables.handed_out(self.specification, self.solution, ages).to_frame()
 
     def to_frame(self, column: str = "dx", level: float | None = None) -> pd.DataFrame:
         """Tabulate one column of the model's life table, as tables and forecasts do.
