@@ -15,7 +15,7 @@ from mortlab.data.mortality import Mortality
 from mortlab.display import gaps
 from mortlab.fitting.result import Fit
 from mortlab.models import schedule
-from mortlab.models.components import component_of_each, component_table
+from mortlab.models.components import FAR_APART, about_order, component_of_each, component_table
 from mortlab.models.mixture import Mixture
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, collected_warnings, require_known, tails, warn
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 _LARGEST_REMAINDER = 0.005  # years
 _OFFSETTING = 4  # how many times the gap, or a year, the parts' sizes may add up to
-_FAR_APART = 15  # years of age
 _FEW_INVALID = 0.05
 
 
@@ -189,10 +188,11 @@ def _about_modes(a: Law, b: Law) -> list[str]:
     if not isinstance(a.model, Mixture):
         return []
     first, second = _modes(a), _modes(b)
-    return [
+    medians = np.array([np.median(law.theta, axis=0) for law in (a, b)])
+    return [doubt.text for doubt in about_order(a.model, medians)] + [
         f"The {label} component has its mode at age {first[label]:.0f} in one fit and {second[label]:.0f} in the "
         "other, so it may not mean the same in both. Look at their rivals(), hold it with bounds=, or use by='age'."
-        for label in first.index[(first - second).abs() > _FAR_APART]
+        for label in first.index[(first - second).abs() > FAR_APART]
     ]
 
 

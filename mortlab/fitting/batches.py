@@ -5,20 +5,23 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mortlab.data.mortality import Mortality, only_table
 from mortlab.data.plausibility import Doubt
+from mortlab.data.table import gathered
 from mortlab.display.progress import progress_bar
-from mortlab.fitting import life_tables, stored
+from mortlab.fitting import health, search, stored
 from mortlab.fitting.result import Fit
 from mortlab.fitting.search import Solution
 from mortlab.fitting.space import Space
 from mortlab.fitting.specification import Options, Specification, held_parameters
+from mortlab.fitting.uncertainty import curvature_at
 from mortlab.models.model import Model, Values
+from mortlab.support.arrays import Array
 from mortlab.support.parallel import run_tasks
 from mortlab.support.storage import to_json
 
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 _TABLES_PER_TASK = 20
+_LEAST_JUMP = 0.1  # of a parameter's range
 
 
 class Outcome(NamedTuple):
@@ -34,6 +38,14 @@ class Outcome(NamedTuple):
     solution: Solution | None
     row: Mapping[str, Any]
     doubts: Sequence[Doubt] = ()
+
+
+class _Fitted(NamedTuple):
+    """An outcome, with the points of the table's other optima and the names of their coordinates."""
+
+    outcome: Outcome
+    rivals: Sequence[Array] = ()
+    free: Sequence[str] = ()
 
 
 def fit_all(
@@ -45,32 +57,41 @@ def fit_all(
         batches = [tables[first : first + _TABLES_PER_TASK] for first in range(0, len(tables), _TABLES_PER_TASK)]
     else:
         batches = [list(years) for _, years in groupby(tables, lambda each: only_table(each).series)]
-    outcomes: list[Outcome] = []
+    fitted: list[_Fitted] = []
     with progress_bar(len(tables), f"Fitting {model.name}", progress) as bar:
         for batch in run_tasks(_fit_batch, [(model, batch, options, branch) for batch in batches], workers):
-            outcomes += batch
+            fitted += batch
             bar.update(len(batch))
-    return tuple(outcomes)
+    return _with_jumps(data, fitted)
 
 
-def _fit_batch(model: Model, tables: list[Mortality], options: Options, branch: Values | None) -> list[Outcome]:
-    outcomes = []
+def rechecked(model: Model, data: Mortality, options: Options, outcomes: Sequence[Outcome]) -> tuple[Outcome, ...]:
+    """Find the doubts of outcomes that were saved with only some of them, as they were before format 5."""
+    fitted = [
+        _Fitted(outcome) if outcome.solution is None else _checked(Specification(model, one, options), outcome.solution)
+        for one, outcome in zip(data, outcomes)
+    ]
+    kept_rows = [each._replace(outcome=each.outcome._replace(row=old.row)) for each, old in zip(fitted, outcomes)]
+    return _with_jumps(data, kept_rows)
+
+
+def _fit_batch(model: Model, tables: list[Mortality], options: Options, branch: Values | None) -> list[_Fitted]:
+    fitted = []
     for data in tables:
-        own_options = replace(options, start=branch, search=False) if branch else options
+        specification = Specification(model, data, replace(options, start=branch, search=False) if branch else options)
         try:
-            outcome = _fit_one(Specification(model, data, own_options))
+            fitted.append(_checked(specification, specification.solve()))
         except Exception as error:  # a user's formula may raise anything
-            outcome = Outcome(None, {"converged": False, "error": str(error)})
-        outcomes.append(outcome)
-        if branch is not None and outcome.solution is not None:
-            branch = dict(zip(model.parameters, outcome.solution.theta))
-    return outcomes
+            fitted.append(_Fitted(Outcome(None, {"converged": False, "error": str(error)})))
+        solution = fitted[-1].outcome.solution
+        if branch is not None and solution is not None:
+            branch = dict(zip(model.parameters, solution.theta))
+    return fitted
 
 
-def _fit_one(specification: Specification) -> Outcome:
-    solution = specification.solve()
-    fit = Fit(specification, solution)
-    on_bound = [name for name, at in zip(specification.problem.space.parameters, solution.point) if at in (0, 1)]
+def _checked(specification: Specification, solution: Solution) -> _Fitted:
+    fit, problem = Fit(specification, solution), specification.problem
+    on_bound = [name for name, at in zip(problem.space.parameters, solution.point) if at in (0, 1)]
     row = {
         **dict(zip(fit.model.parameters, solution.theta)),
         "converged": fit.converged,
@@ -79,7 +100,41 @@ def _fit_one(specification: Specification) -> Outcome:
         "loss": fit.loss,
         "on_bound": ", ".join(on_bound),
     }
-    return Outcome(solution, row, life_tables.doubts_about(specification, solution.theta))
+    rivals = search.rivals(problem, solution)
+    doubts = health.doubts(specification, solution, curvature_at(problem, solution.point), rivals)
+    return _Fitted(Outcome(solution, row, doubts), [rival.point for rival in rivals], list(problem.space.parameters))
+
+
+def _with_jumps(data: Mortality, fitted: Sequence[_Fitted]) -> tuple[Outcome, ...]:
+    """Add a doubt wherever the best optimum is of another family than that of the table before it in time."""
+    of_table = dict(zip(data.tables, fitted))
+    outcomes = {table: each.outcome for table, each in of_table.items()}
+    in_time = sorted((table for table in data.tables if table.year is not None), key=lambda table: table.year or 0)
+    for series in gathered(in_time, lambda table: table.series).values():
+        for before, after in pairwise(series):
+            if moves := _jump(of_table[before], of_table[after]):
+                text = (
+                    f"The best optimum jumps from one to another after {before.when}: {moves}. Such a step is no "
+                    "change in mortality. branch=True follows one optimum, and ml.Dynamic links the years."
+                )
+                outcomes[after] = outcomes[after]._replace(doubts=[*outcomes[after].doubts, Doubt("jump", text)])
+    return tuple(outcomes.values())
+
+
+def _jump(before: _Fitted, after: _Fitted) -> str:
+    """Describe the largest moves, if either table's best optimum is much nearer to a local one of the other."""
+    first, second = before.outcome.solution, after.outcome.solution
+    if first is None or second is None or not len(first.point):
+        return ""
+    moves = np.abs(second.point - first.point)
+    to_local_optima = [
+        *(np.abs(second.point - rival).max() for rival in before.rivals),
+        *(np.abs(first.point - rival).max() for rival in after.rivals),
+    ]
+    if moves.max() < _LEAST_JUMP or min(to_local_optima, default=np.inf) > moves.max() / 2:
+        return ""
+    largest = [before.free[index] for index in np.argsort(-moves)[:3]]
+    return ", ".join(f"{name} from {before.outcome.row[name]:.3g} to {after.outcome.row[name]:.3g}" for name in largest)
 
 
 def pack_outcomes(model: Model, options: Options, outcomes: Sequence[Outcome]) -> Dataset:

@@ -17,9 +17,9 @@ from mortlab.display.report import Report, Reportable, rounded
 from mortlab.fitting import life_tables, plotting, stored
 from mortlab.fitting.search import Solution
 from mortlab.fitting.specification import Specification
-from mortlab.models.components import component_table
+from mortlab.models.components import about_order, component_table
 from mortlab.support.arrays import Array
-from mortlab.support.errors import tails, unknown, warn
+from mortlab.support.errors import collected_warnings, tails, unknown, warn
 from mortlab.support.storage import Saved, Storable
 
 if TYPE_CHECKING:
@@ -54,12 +54,14 @@ class Bootstrap(Reportable, Storable, Generic[FitType]):
     @property
     def params(self) -> pd.DataFrame:
         """A row for each refit, and a column for each parameter."""
+        warn(self._about_failures)
         return pd.DataFrame(self._refits, columns=list(self._specification.model.parameters), copy=True)
 
     @property
     def warnings(self) -> list[str]:
         """The reasons not to trust these intervals, in words."""
         doubts = life_tables.doubts_about(self._specification, self._solution.theta)
+        doubts += about_order(self._specification.model, self._solution.theta[None])
         return [doubt.text for doubt in doubts] + self._about_failures
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -115,7 +117,6 @@ class Bootstrap(Reportable, Storable, Generic[FitType]):
             One row: population, sex, year, estimate, lower and upper.
         """
         values = life_tables.life_expectancies(self._specification, self._solution, self._thetas, age)
-        warn(self._about_failures)
         return key_frame([self._specification.table]).join(_intervals(values[:, None], [0], level).drop(columns="se"))
 
     def interval(self, quantity: Callable[[pd.DataFrame], float], level: float = 0.95) -> pd.Series:
@@ -168,7 +169,9 @@ class Bootstrap(Reportable, Storable, Generic[FitType]):
         DataFrame
             By component: share, mode, mean, sd, skewness and e0_contribution, and then their intervals.
         """
-        return component_table(self._specification.model, self._thetas, level)
+        model = self._specification.model
+        warn(doubt.text for doubt in about_order(model, self._solution.theta[None]))
+        return component_table(model, self._thetas, level)
 
     def plot(
         self,
@@ -211,7 +214,8 @@ class Bootstrap(Reportable, Storable, Generic[FitType]):
 
     @property
     def _thetas(self) -> Array:
-        """The estimate, and then the refits."""
+        """The estimate, and then the refits. Every answer starts from these, so the failures are warned of here."""
+        warn(self._about_failures)
         return np.vstack([self._solution.theta, self._refits])
 
     def _life_tables(self, ages: Sequence[float] | None) -> tuple[pd.Index, Columns]:
@@ -233,7 +237,9 @@ class Bootstrap(Reportable, Storable, Generic[FitType]):
             notes.append("With no death total the radix stands in, so the intervals are nominal. Give total_deaths=.")
         name = self._specification.model.name
         title = f"{self.method.capitalize()} bootstrap of {name}: {self._count:,} samples, 95% intervals"
-        return Report(title, warnings=self.warnings, table=rounded(self.summary()), notes=notes)
+        with collected_warnings():
+            summary = self.summary()
+        return Report(title, warnings=self.warnings, table=rounded(summary), notes=notes)
 
 
 def _intervals(values: Array, index: Iterable[object], level: float) -> pd.DataFrame:

@@ -5,11 +5,13 @@ from itertools import compress
 
 import numpy as np
 
+from mortlab.data.plausibility import Doubt
 from mortlab.fitting import life_tables, scoring
 from mortlab.fitting.problem import Problem
 from mortlab.fitting.search import Solution
 from mortlab.fitting.specification import Specification
 from mortlab.fitting.uncertainty import Curvature
+from mortlab.models.components import about_order
 from mortlab.support.arrays import Array
 from mortlab.support.text import shorten
 
@@ -18,45 +20,48 @@ _OVERDISPERSED = 2
 _YEARS_BEYOND_SUITED_AGES = 10
 
 
-def warnings(
+def doubts(
     specification: Specification, solution: Solution, curvature: Curvature, rivals: Sequence[Solution]
-) -> list[str]:
+) -> list[Doubt]:
     """List the reasons not to trust a fit."""
     problem = specification.problem
     estimates = dict(zip(problem.model.parameters, solution.theta))
     on_bound = list(compress(problem.space.parameters, curvature.on_bound))
     unidentified = list(compress(problem.space.parameters, curvature.unidentified))
+
     found = []
     if not solution.converged:
-        found.append(
-            "The optimiser stopped short of an optimum. Try search=4, tighter bounds= or fixed=, or a simpler model."
-        )
+        text = "The optimiser stopped short of an optimum. Try search=4, tighter bounds= or fixed=, or a simpler model."
+        found.append(Doubt("not converged", text))
     if on_bound:
         values = shorten(f"{name} = {estimates[name]:.4g}" for name in on_bound)
-        found.append(
-            f"On a bound: {values}. The bound, not the data, sets the value, so its usual meaning may not hold."
-        )
+        text = f"On a bound: {values}. The bound, not the data, sets the value, so its usual meaning may not hold."
+        found.append(Doubt("on a bound", text))
     if unidentified:
-        found.append(f"Not identified: {shorten(unidentified, 12)}. Very different values fit about as well.")
+        text = f"Not identified: {shorten(unidentified, 12)}. Very different values fit about as well."
+        found.append(Doubt("not identified", text))
     if rivals:
         found += _about_rival(problem, solution, rivals[0])
     if problem.spare_points < life_tables.FEW_SPARE_POINTS:
         points = problem.target.degrees_of_freedom
-        found.append(f"Only {points} data points for {problem.parameters:.3g} parameters: do not extrapolate.")
-    return found + [doubt.text for doubt in life_tables.doubts_about(specification, solution.theta)]
+        text = f"Only {points} data points for {problem.parameters:.3g} parameters: do not extrapolate."
+        found.append(Doubt("few points", text))
+    found += about_order(problem.model, solution.theta[None])
+    return found + life_tables.doubts_about(specification, solution.theta)
 
 
-def _about_rival(problem: Problem, solution: Solution, rival: Solution) -> list[str]:
+def _about_rival(problem: Problem, solution: Solution, rival: Solution) -> list[Doubt]:
     gap = scoring.scores(problem, rival.theta).loss - scoring.scores(problem, solution.theta).loss
     if gap < 0:
-        return [f"This is a local optimum: another is better by {-gap:.3g}. See rivals()."]
+        return [Doubt("local optimum", f"This is a local optimum: another is better by {-gap:.3g}. See rivals().")]
     unit = problem.resolution(problem.loss(solution.point[None])[0])
     if gap < _CLOSE_RIVAL * unit * max(scoring.dispersion(problem, solution.theta), 1):
         score = "log-likelihood" if problem.target.objective.is_likelihood else "loss"
-        return [
+        text = (
             f"A rival optimum is {gap:.3g} worse in {score}. That is little beside the model's misfit and the noise. "
             "List it with rivals(), open it with rival(0)."
-        ]
+        )
+        return [Doubt("close optimum", text)]
     return []
 
 

@@ -22,7 +22,7 @@ from mortlab.display.by_age import Look
 from mortlab.display.report import Report, Reportable
 from mortlab.display.style import given_panels, one_or_all
 from mortlab.fitting import plotting, stored
-from mortlab.fitting.batches import Outcome, fit_all, pack_outcomes, unpack_outcomes
+from mortlab.fitting.batches import Outcome, fit_all, pack_outcomes, rechecked, unpack_outcomes
 from mortlab.fitting.objectives import Loss
 from mortlab.fitting.result import Fit
 from mortlab.fitting.space import Space
@@ -60,6 +60,8 @@ class Fits(Reportable, Storable):
     _options: Options
     _branch: Values | None  # where the branch starts, which is empty for the first year's best optimum
     _outcomes: tuple[Outcome, ...]
+    _workers: int | None = None
+    _progress: bool = True
 
     def __len__(self) -> int:
         return len(self._outcomes)
@@ -79,22 +81,8 @@ class Fits(Reportable, Storable):
 
     @property
     def warnings(self) -> list[str]:
-        """The reasons not to trust some of these fits, in words. Each fit's own `warnings` say more."""
-        frame = self.to_frame()
-        errors = frame["error"].dropna()
-        stalled = (~frame["converged"] & frame["error"].isna()).sum()
-        bounded = frame["on_bound"].fillna("").ne("").sum()
-        off_best = 0 if self._branch is None else len(self.differences())
-        found = []
-        if len(errors):
-            found.append(f"{len(errors)} failed. The first: {errors.iloc[0]}")
-        if stalled:
-            found.append(f"{stalled} did not converge.")
-        if bounded:
-            found.append(f"{bounded} have a parameter on a bound.")
-        if off_best:
-            found.append(f"The branch is not the best optimum in {off_best} tables; see differences().")
-        return found + summarise({table.label: each.doubts for table, each in zip(self.data.tables, self._outcomes)})
+        """The reasons not to trust some of these fits, in words. For a branch, the best optima are found to compare."""
+        return self._own_warnings + self._about_branch
 
     def select(
         self, *, population: selection.Names = None, sex: selection.Names = None, year: selection.Years = None
@@ -231,7 +219,7 @@ class Fits(Reportable, Storable):
         require_known_names(self.model, names)
         rows, summary = self.to_frame(), None if level is None else self.summary(level)
         if rows["error"].notna().any() and summary is None:
-            warn(self.warnings[:1])
+            warn(self._own_warnings[:1])
         frames = {}
         for name in names:
             is_on_bound = [name in listed.split(", ") for listed in rows["on_bound"].fillna("")]
@@ -262,11 +250,37 @@ class Fits(Reportable, Storable):
         least = np.where(best["loglik"].notna(), _DIFFERENT_LOGLIK, _DIFFERENT_LOSS * best["loss"].abs())
         return frame[worse_by.abs() > least]
 
+    @property
+    def _own_warnings(self) -> list[str]:
+        """Those that need no further fit: counts of what `to_frame` shows, and each other kind of warning once."""
+        frame = self.to_frame()
+        errors = frame["error"].dropna()
+        stalled = (~frame["converged"] & frame["error"].isna()).sum()
+        bounded = frame["on_bound"].fillna("").ne("").sum()
+        found = []
+        if len(errors):
+            found.append(f"{len(errors)} failed. The first: {errors.iloc[0]}")
+        if stalled:
+            found.append(f"{stalled} did not converge.")
+        if bounded:
+            found.append(f"{bounded} have a parameter on a bound.")
+        counted = ["not converged", "on a bound"] if bounded else ["not converged"]
+        others = {
+            table.label: [doubt for doubt in outcome.doubts if doubt.kind not in counted]
+            for table, outcome in self._outcome_of.items()
+        }
+        return found + summarise(others)
+
+    @property
+    def _about_branch(self) -> list[str]:
+        off_best = 0 if self._branch is None else len(self.differences())
+        return [f"The branch is not the best optimum in {off_best} tables; see differences()."] if off_best else []
+
     @cached_property
     def _other_way(self) -> Fits:
         """The branch if these are the best optima, and the best optima if these are a branch."""
         branch: Values | None = {} if self._branch is None else None
-        outcomes = fit_all(self.model, self.data, self._options, branch, workers=None, progress=True)
+        outcomes = fit_all(self.model, self.data, self._options, branch, self._workers, self._progress)
         return Fits(self.model, self.data, self._options, branch, outcomes)
 
     def _plot_life_expectancy(self, ax: Axes | Collection[Axes] | None, look: Look, level: float | None) -> Axes:
@@ -301,8 +315,9 @@ class Fits(Reportable, Storable):
         return Saved("fits", meta, groups)
 
     def _report(self) -> Report:
-        warnings = self.warnings
-        optimum = "one branch, followed from year to year"
+        # A repr never fits, so it compares a branch with the best optima only once those are known.
+        warnings = self.warnings if "_other_way" in vars(self) else self._own_warnings
+        optimum = "one branch, followed from year to year; differences() shows where it is not the best"
         if self._branch is None:
             optimum = "the best in each year; differences() shows where it leaves a branch"
         return Report(
@@ -310,7 +325,11 @@ class Fits(Reportable, Storable):
             verdict=f"{self.to_frame()['converged'].sum():,} of {len(self):,} converged",
             healthy=not warnings,
             warnings=warnings,
-            facts={"optimum": optimum, "data": shorten(self.data.sources, 2)},
+            facts={
+                "years": times_of(self.data.tables).in_words(self.data.years),
+                "optimum": optimum,
+                "data": shorten(self.data.sources, 2),
+            },
             notes=self.data.notes,
         )
 
@@ -362,7 +381,8 @@ def fit_each(
     Space(law, settings.bounds, settings.fixed)
     require_known_names(law, [*settings.start, *(start or {})])
     data = without_limiting_age(require_data(data))
-    return Fits(law, data, settings, start, fit_all(law, data, settings, start, workers, progress))
+    outcomes = fit_all(law, data, settings, start, workers, progress)
+    return Fits(law, data, settings, start, outcomes, workers, progress)
 
 
 def unpack_fits(saved: Saved, model: object, objective: Loss | None) -> Fits:
@@ -375,4 +395,6 @@ def unpack_fits(saved: Saved, model: object, objective: Loss | None) -> Fits:
     if first is not None and (model or objective):
         saved_loss = next(each.row["loss"] for each in outcomes if each.solution is not None)
         stored.require_same_loss(first.specification, first.solution, saved_loss)
+    if saved.format_version < 5:
+        return replace(fits, _outcomes=rechecked(law, fits.data, options, outcomes))
     return fits

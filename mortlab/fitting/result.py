@@ -24,7 +24,7 @@ from mortlab.fitting.bootstrap import Bootstrap
 from mortlab.fitting.likelihood_ratio import simulated_test
 from mortlab.fitting.problem import Problem
 from mortlab.fitting.specification import Specification
-from mortlab.models.components import component_table
+from mortlab.models.components import about_order, component_table
 from mortlab.models.model import Model
 from mortlab.models.pointwise import hazard_at
 from mortlab.support.arrays import Array, as_ages, number_or_array, years_and_ages
@@ -114,7 +114,7 @@ class Fit(Reportable, Storable, Valuable):
     @property
     def warnings(self) -> list[str]:
         """The reasons not to trust this fit, in words."""
-        return health.warnings(self.specification, self.solution, self._curvature, self._rivals)
+        return [doubt.text for doubt in health.doubts(self.specification, self.solution, self._curvature, self._rivals)]
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the estimates with their uncertainty.
@@ -327,6 +327,7 @@ class Fit(Reportable, Storable, Valuable):
             By component: share, mode, mean, sd, skewness and e0_contribution, and then their intervals.
         """
         if samples == 0:
+            warn(doubt.text for doubt in about_order(self.model, self.solution.theta[None]))
             return component_table(self.model, self.solution.theta[None])
         return self.bootstrap(samples, seed=seed).components(level)
 

@@ -1,9 +1,12 @@
 """What each component of a mixture amounts to, after the mass below age 0 is removed."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
 from mortlab.data.lifespan import peak
+from mortlab.data.plausibility import Doubt
 from mortlab.models.cells import yearly
 from mortlab.models.combinations import Blend, Sum
 from mortlab.models.mixture import Mixture
@@ -16,6 +19,8 @@ from mortlab.support.errors import DataError, tails
 _EDGES = np.unique(np.concatenate([[0], BIRTH_EDGES / 8, np.arange(1, 40) / 40, np.arange(10, 10 * LAST_AGE + 1) / 10]))
 _WIDTHS = np.diff(_EDGES)
 _MIDDLES = _EDGES[:-1] + _WIDTHS / 2
+_SAME_AGE = 1.0  # years
+FAR_APART = 15  # years between two modes of one component, beyond which it describes other deaths
 
 
 def component_masses(model: Model, theta: Array, edges: Array) -> dict[str, Array]:
@@ -43,6 +48,24 @@ def component_of_each(model: Model) -> dict[str, str]:
     for label, part in zip(labels, model.cells.parts):
         found |= dict.fromkeys(names[part.span], label)
     return found
+
+
+def about_order(model: Model, theta: Array) -> list[Doubt]:
+    """Check that a mixture's components, which are named youngest first, are in that order in every row of `theta`."""
+    if not isinstance(model, Mixture):
+        return []
+    described = describe_components(model, theta)
+    for earlier, later in pairwise(described):
+        for measure in ("mean", "mode"):
+            excess = np.nan_to_num(described[earlier][measure] - described[later][measure])
+            if excess.max() > _SAME_AGE:
+                younger, older = (described[label][measure][np.argmax(excess)] for label in (later, earlier))
+                text = (
+                    f"The components are out of order: {earlier} has its {measure} at age {older:.0f}, and {later} "
+                    f"at {younger:.0f}. Their names do not say what they describe. Hold them in order with bounds=."
+                )
+                return [Doubt("order of components", text)]
+    return []
 
 
 def component_table(model: Model, theta: Array, level: float = 0.95) -> pd.DataFrame:
