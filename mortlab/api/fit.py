@@ -7,7 +7,7 @@ from mortlab.data.mortality import Mortality, require_data, without_limiting_age
 from mortlab.fitting.objectives import Loss
 from mortlab.fitting.result import Fit
 from mortlab.fitting.space import Bounds
-from mortlab.fitting.specification import Specification, make_options
+from mortlab.fitting.specification import Specification, make_options, with_unreached_knots_held
 from mortlab.forecasting.estimation import fit_forecaster
 from mortlab.forecasting.fitted import FittedForecaster
 from mortlab.forecasting.forecaster import PanelForecaster, Run, State
@@ -141,5 +141,6 @@ def fit(
     if isinstance(model, str) and model not in BUILT_IN and len(data.years) > 1:
         hint = "Those are laws. A forecaster is made by a call, as in ml.fit(ml.LeeCarter(), data)."
         raise DataError(f"{unknown('model', model, BUILT_IN)} {hint}")
-    specification = Specification(find_model(model), data, make_options(given))
+    law = find_model(model)
+    specification = Specification(law, data, with_unreached_knots_held(law, data, make_options(given)))
     return Fit(specification, specification.solve())

@@ -35,6 +35,7 @@ from mortlab.forecasting.paths import Paths
 from mortlab.forecasting.time_grid import plain_grid
 from mortlab.forecasting.trend.model import CoherentTrend
 from mortlab.models.model import Model
+from mortlab.models.relational import Relational
 from mortlab.support import storage
 from mortlab.support.errors import DataError
 from mortlab.support.files import PathLike
@@ -85,6 +86,8 @@ def restore(
     try:
         if saved.format_version == 1:
             saved = _from_format_1(saved)
+        if saved.format_version < 5 and isinstance(model, Relational):
+            model = model.as_before_format_5()
         if saved.kind == "fit":
             return Fit(*stored.unpack_fit(saved, model, objective))
         if saved.kind == "bootstrap":

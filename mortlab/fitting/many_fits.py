@@ -26,7 +26,14 @@ from mortlab.fitting.batches import Outcome, fit_all, pack_outcomes, rechecked, 
 from mortlab.fitting.objectives import Loss
 from mortlab.fitting.result import Fit
 from mortlab.fitting.space import Space
-from mortlab.fitting.specification import Keywords, Options, Specification, held_parameters, make_options
+from mortlab.fitting.specification import (
+    Keywords,
+    Options,
+    Specification,
+    held_parameters,
+    make_options,
+    with_unreached_knots_held,
+)
 from mortlab.models.model import Model, Values, require_known_names
 from mortlab.models.registry import find_model
 from mortlab.support.arrays import Array
@@ -381,6 +388,7 @@ def fit_each(
     Space(law, settings.bounds, settings.fixed)
     require_known_names(law, [*settings.start, *(start or {})])
     data = without_limiting_age(require_data(data))
+    settings = with_unreached_knots_held(law, data, settings)
     outcomes = fit_all(law, data, settings, start, workers, progress)
     return Fits(law, data, settings, start, outcomes, workers, progress)
 

@@ -1,7 +1,7 @@
 """Everything that defines a fit before it is solved."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypedDict
 
@@ -14,8 +14,9 @@ from mortlab.fitting import penalised, search
 from mortlab.fitting.objectives import Loss, find_objective
 from mortlab.fitting.problem import Problem
 from mortlab.fitting.space import Bounds, Space
-from mortlab.fitting.target import make_target
+from mortlab.fitting.target import ages_with_data, make_target
 from mortlab.models.model import Model, Values, require_known_names
+from mortlab.models.relational import Topals, require_rates_from
 from mortlab.models.spline import Spline
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_known
@@ -100,6 +101,7 @@ class Specification:
         target = make_target(table, objective, options.ages, options.total_deaths, options.truncate)
         if not np.any(target.observed[target.is_age_group] > 0):
             raise table.error("there are no deaths at the ages to be fitted.")
+        require_rates_from(self.model, target.groups.ages[np.isfinite(target.groups.ages)][0])
         space = Space(self.model, options.bounds, self.fixed)
         if isinstance(self.model, Spline):
             if target.degrees_of_freedom < _FEWEST_FOR_A_SPLINE:
@@ -138,6 +140,16 @@ def held_parameters(model: Model, options: Options) -> dict[str, float]:
     """Return the parameters held: by the user, and by the model unless the user gave them bounds."""
     by_model = {name: value for name, value in model.fixed.items() if name not in options.bounds}
     return {**by_model, **options.fixed}
+
+
+def with_unreached_knots_held(model: Model, data: Mortality, options: Options) -> Options:
+    """Hold the knots of TOPALS that no age fitted depends on, so that they stay at the standard and do not count."""
+    if not isinstance(model, Topals):
+        return options
+    spans = [ages_with_data(table, options.ages) for table in data.tables]
+    first_age, end = min(first for first, _ in spans), max(end for _, end in spans)
+    unreached = model.unreached(first_age, end) if first_age < end else []
+    return replace(options, fixed={**dict.fromkeys(unreached, 0.0), **options.fixed})
 
 
 def default_objective(table: Table) -> str:

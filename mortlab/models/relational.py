@@ -1,13 +1,14 @@
 """Laws that bend a standard table: Brass's relational model, and TOPALS."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from mortlab.data import lifetable
-from mortlab.data.mortality import Mortality, only_table, require_data
+from mortlab.data.mortality import Mortality, only_table, require_data, without_limiting_age
 from mortlab.data.old_ages import TYPICAL_SLOPE, OldAgeCurve
-from mortlab.models.formula import Function
+from mortlab.data.regroup import regroup
+from mortlab.data.table import Table
 from mortlab.models.model import Model
 from mortlab.models.parameter import Parameter
 from mortlab.support.arrays import Array
@@ -18,18 +19,85 @@ _LAST_AGE = 220  # beyond any age that a life table is asked for
 _WIDEST_OFFSET, _LEVEL_SD = 12.0, 3.0  # in log rates
 
 
-class Topals(Model):
+class Relational(Model):
+    """A law that bends one `standard` table, and so has no rates below that table's first age."""
+
+    standard: Table
+
+    def as_before_format_5(self) -> "Relational":
+        """Return the law that older saved files used, in which one cubic also split a first group such as 0-4."""
+        raise NotImplementedError
+
+
+class Topals(Relational):
     """`ml.topals` makes one. `roughness` is the precision matrix of its parameters under its penalty."""
 
-    def __init__(self, name: str, parameters: Mapping[str, Parameter], qx: Function) -> None:
-        formula = r"\log m(x) = \log m^*(x) + \sum_k \alpha_k B_k(x)"
-        super().__init__(
-            name, parameters, qx=qx, formula=formula, citation="de Beer (2012); Gonzaga and Schmertmann (2016)"
-        )
+    def __init__(self, standard: Table, hazards: Array, knots: Sequence[float]) -> None:
+        self.standard, self.knots = standard, tuple(knots)
+        parameters = {
+            f"alpha_{age:g}": Parameter(
+                -_WIDEST_OFFSET, _WIDEST_OFFSET, f"log rate over the standard's at age {age:g}", typical=(-1, 1)
+            )
+            for age in knots
+        }
         count = len(parameters)
-        differences = np.diff(np.eye(count), axis=0)
+        corners = np.eye(count)
+
+        def qx(x: Array, **heights: Array) -> Array:
+            line = sum(heights[name] * np.interp(x, knots, corner) for name, corner in zip(parameters, corners))
+            return np.asarray(-np.expm1(-hazards[np.minimum(x, _LAST_AGE - 1).astype(int)] * np.exp(line)))
+
+        super().__init__(
+            f"topals on {standard.label}",
+            parameters,
+            qx=qx,
+            formula=r"\log m(x) = \log m^*(x) + \sum_k \alpha_k B_k(x)",
+            ages=(standard.ages[0], np.inf),
+            citation="de Beer (2012); Gonzaga and Schmertmann (2016)",
+        )
+        differences = np.diff(corners, axis=0)
         # The penalty leaves the overall level free, so that gets a very wide normal of its own.
         self.roughness: Array = 2 * differences.T @ differences + np.full((count, count), (count * _LEVEL_SD) ** -2)
+
+    def unreached(self, first_age: float, end: float) -> list[str]:
+        """Name the parameters whose knots have no effect on any age from the first until the end."""
+        ages = np.arange(np.floor(first_age), min(end, _LAST_AGE))
+        effects = [np.interp(ages, self.knots, corner) for corner in np.eye(len(self.knots))]
+        return [name for name, effect in zip(self.parameters, effects) if not effect.any()]
+
+    def as_before_format_5(self) -> "Topals":
+        """Return the law on a standard that one cubic splits."""
+        return Topals(self.standard, _yearly_hazards(self.standard), self.knots)
+
+
+class Brass(Relational):
+    """`ml.brass` makes one."""
+
+    def __init__(self, standard: Table, hazards: Array) -> None:
+        self.standard, first_age = standard, int(standard.ages[0])
+        edges = np.arange(first_age, _LAST_AGE + 1)
+        cumulative = np.append(0, np.cumsum(hazards[first_age:]))
+        parameters = {
+            "alpha": Parameter(-4, 4, "level: higher means more deaths at every age", typical=(-0.7, 0.7)),
+            "beta": Parameter(0.2, 5, "slope: higher moves deaths from the young to the old", typical=(0.7, 1.4)),
+        }
+
+        def survival(x: Array, alpha: Array, beta: Array) -> Array:
+            standard_odds = np.expm1(np.interp(x, edges, cumulative, left=np.nan))  # of having died
+            return np.asarray(1 / (1 + np.exp(2 * alpha) * standard_odds**beta))
+
+        super().__init__(
+            f"brass on {standard.label}",
+            parameters,
+            survival=survival,
+            formula=r"Y(x) = \alpha + \beta Y^*(x),\ Y = \tfrac12 \log\frac{1-l}{l}",
+            ages=(first_age, np.inf),
+            citation="Brass (1971)",
+        )
+
+    def as_before_format_5(self) -> "Brass":
+        """Return the law on a standard that one cubic splits."""
+        return Brass(self.standard, _yearly_hazards(self.standard))
 
 
 def topals(standard: Mortality, knots: Sequence[float] = (0, 1, 10, 20, 40, 70, 99)) -> Model:
@@ -41,9 +109,10 @@ def topals(standard: Mortality, knots: Sequence[float] = (0, 1, 10, 20, 40, 70, 
     Parameters
     ----------
     standard : Mortality
-        One table from birth, of a large population that resembles yours.
+        One table of a large population that resembles yours. The law holds from its first age.
     knots : sequence of numbers
         The ages at which the line may bend. Each has a parameter, such as `alpha_20`. Beyond the last, it is level.
+        One knot gives a multiple of the standard. A plain fit holds at 0 any that its ages do not reach.
 
     Returns
     -------
@@ -55,21 +124,10 @@ def topals(standard: Mortality, knots: Sequence[float] = (0, 1, 10, 20, 40, 70, 
     >>> list(law.parameters)[:3]
     ['alpha_0', 'alpha_1', 'alpha_10']
     """
-    if np.ndim(knots) != 1 or len(knots) < 2 or np.any(np.diff(knots) <= 0) or np.any(np.mod(knots, 1)):
-        raise DataError(f"knots must be at least two rising whole ages, not {knots!r}.")
-    hazards, corners = _yearly_hazards(standard), np.eye(len(knots))
-    parameters = {
-        f"alpha_{age:g}": Parameter(
-            -_WIDEST_OFFSET, _WIDEST_OFFSET, f"log rate over the standard's at age {age:g}", typical=(-1, 1)
-        )
-        for age in knots
-    }
-
-    def qx(x: Array, **heights: Array) -> Array:
-        line = sum(heights[name] * np.interp(x, knots, corner) for name, corner in zip(parameters, corners))
-        return np.asarray(-np.expm1(-hazards[np.minimum(x, _LAST_AGE - 1).astype(int)] * np.exp(line)))
-
-    return Topals(f"topals on {only_table(standard).label}", parameters, qx)
+    if np.ndim(knots) != 1 or not len(knots) or np.any(np.diff(knots) <= 0) or np.any(np.mod(knots, 1)):
+        raise DataError(f"knots must be one or more rising whole ages, not {knots!r}.")
+    table = _checked_standard(standard)
+    return Topals(table, _yearly_hazards(_with_infants_apart(table)), knots)
 
 
 def brass(standard: Mortality) -> Model:
@@ -78,7 +136,7 @@ def brass(standard: Mortality) -> Model:
     Parameters
     ----------
     standard : Mortality
-        One table from birth, of a large population that resembles yours.
+        One table of a large population that resembles yours. Survival is counted from its first age.
 
     Returns
     -------
@@ -92,30 +150,41 @@ def brass(standard: Mortality) -> Model:
     >>> print(f"{fit.params['beta']:.2f}")
     1.00
     """
-    cumulative = np.append(0, np.cumsum(_yearly_hazards(standard)))
-    parameters = {
-        "alpha": Parameter(-4, 4, "level: higher means more deaths at every age", typical=(-0.7, 0.7)),
-        "beta": Parameter(0.2, 5, "slope: higher moves deaths from the young to the old", typical=(0.7, 1.4)),
-    }
-
-    def survival(x: Array, alpha: Array, beta: Array) -> Array:
-        standard_odds = np.expm1(np.interp(x, np.arange(len(cumulative)), cumulative))  # of having died
-        return np.asarray(1 / (1 + np.exp(2 * alpha) * standard_odds**beta))
-
-    formula = r"Y(x) = \alpha + \beta Y^*(x),\ Y = \tfrac12 \log\frac{1-l}{l}"
-    name = f"brass on {only_table(standard).label}"
-    return Model(name, parameters, survival=survival, formula=formula, citation="Brass (1971)")
+    table = _checked_standard(standard)
+    return Brass(table, _yearly_hazards(_with_infants_apart(table)))
 
 
-def _yearly_hazards(standard: Mortality) -> Array:
-    """Return a table's hazard in each year of age. Wide groups are split smoothly, and keep their survivors."""
+def require_rates_from(model: Model, age: float) -> None:
+    """Refuse to fit a law from an age below its standard's first."""
+    if isinstance(model, Relational) and age < (first_age := model.standard.ages[0]):
+        raise DataError(
+            f"The standard of {model.name} starts at age {first_age:g}, but the ages to be fitted start at {age:g}. "
+            f"Choose later ones, as with ages=({first_age:g}, 100)."
+        )
+
+
+def _checked_standard(standard: Mortality) -> Table:
+    table = only_table(without_limiting_age(require_data(standard)))
+    life = lifetable.build(table)
+    if np.isfinite(life.known_until) or table.ages[0] % 1:
+        raise table.error("a standard must run from a whole age to old age.")
+    warn(f"In the standard: {text}" for text in life.warnings)
+    return table
+
+
+def _with_infants_apart(table: Table) -> Table:
+    """Split a first group such as 0-4 into single ages, since no smooth curve describes infancy."""
+    if table.ages[0] > 0 or not 1 < table.widths[0] < np.inf:
+        return table
+    split, _ = regroup(table, np.union1d(np.arange(table.widths[0]), table.ages).tolist())
+    return split
+
+
+def _yearly_hazards(table: Table) -> Array:
+    """Return a table's hazard in each year of age, or NaN below its first. Wide groups keep their survivors."""
     from scipy.interpolate import PchipInterpolator
 
-    table = only_table(require_data(standard))
     life = lifetable.build(table)
-    if table.ages[0] != 0 or np.isfinite(life.known_until):
-        raise table.error("a standard must run from birth to old age.")
-    warn(f"In the standard: {text}" for text in life.warnings)
     columns = life.columns
     # Up to the last group that many reach; a curve takes over from there.
     last = int(np.flatnonzero(columns["lx"] > 1e-4 * columns["lx"][0])[-1])
@@ -126,7 +195,7 @@ def _yearly_hazards(standard: Mortality) -> Array:
         )
     end = int(table.ages[last])
     cumulative = PchipInterpolator(table.ages[: last + 1], -np.log(columns["lx"][: last + 1] / columns["lx"][0]))
-    own = np.diff(cumulative(np.arange(end + 1)))
+    own = np.diff(cumulative(np.arange(end + 1), extrapolate=False))
 
     # Of the logistic curves with the usual slope, the one that keeps the table's life expectancy at that age.
     levels = np.linspace(6, -8, 1401)

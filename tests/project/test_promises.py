@@ -67,3 +67,14 @@ def test_files_saved_by_later_formats_open(name):
     frame = restored.summary() if name.endswith("prior.nc") else restored.life_expectancy(50)
     np.testing.assert_allclose(frame["estimate"], LATER[name], rtol=1e-4)
     assert repr(restored)
+
+
+def test_a_law_on_a_standard_with_a_first_group_of_0_to_4_saved_by_format_4_opens(usa):
+    law = ml.topals(usa.select(sex="male", year=1940).regroup(range(0, 100, 5)))
+    fit = ml.restore(TESTS / "fixtures" / "format_4" / "topals_on_0_to_4.nc", model=law)
+    assert fit.loglik == pytest.approx(-117.592273)
+
+
+def test_a_cohort_saved_by_format_4_is_known_as_one():
+    fit = ml.restore(TESTS / "fixtures" / "format_4" / "cohort_fit.nc")
+    assert fit.data.tables[0].is_cohort and fit.loglik == pytest.approx(-318778.0413)

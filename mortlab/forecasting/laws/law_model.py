@@ -14,6 +14,7 @@ from mortlab.data.mortality import Mortality
 from mortlab.data.plausibility import Doubt, summarise
 from mortlab.fitting import stored
 from mortlab.fitting.life_tables import END_OF_YOUTH
+from mortlab.fitting.target import ages_with_data
 from mortlab.forecasting.laws import given, targets
 from mortlab.forecasting.laws.prior import Prior, mixture_for, prior_from_json, prior_to_json, weak_prior
 from mortlab.forecasting.laws.targets import LIKELIHOODS, Choice
@@ -22,6 +23,7 @@ from mortlab.forecasting.sampled import SampledModel
 from mortlab.models.cells import yearly
 from mortlab.models.model import Model, Values
 from mortlab.models.registry import find_model, require_plain_law
+from mortlab.models.relational import require_rates_from
 from mortlab.sampling.belief import Belief, Distribution
 from mortlab.sampling.coordinates import Coordinates
 from mortlab.sampling.draws import Draws
@@ -190,13 +192,11 @@ class LawModel(SampledModel):
         first, last = self.ages or (0, np.inf)
         tables, ends = [], []
         for table in data.tables:
-            is_fitted = (table.ages >= first) & (table.ages <= last)
-            if not is_fitted.any():
+            if not np.any((table.ages >= first) & (table.ages <= last)):
                 raise table.error(f"no age group starts within ages={self.ages}.")
             tables.append(table.take(np.flatnonzero(table.ages >= first)))
-            if table.has_counts:
-                is_fitted &= (table.columns["exposure"] > 0) & np.isfinite(table.columns["deaths"])
-            ends.append((table.ages + table.widths)[is_fitted].max(initial=0))
+            require_rates_from(self.coordinates.law, tables[-1].ages[0])
+            ends.append(ages_with_data(table, self.ages)[1])
         kept, end = replace(data, tables=tuple(tables)), float(max(ends))
         panel = make_panel(kept, step, is_raw(kept), known_until=end if end <= END_OF_YOUTH else np.inf)
         return replace(panel, fitted_until=end) if self.ages else panel

@@ -87,5 +87,5 @@ def test_bayesian_topals_is_the_penalised_fit(us_men, district):
 def test_an_unfit_standard_is_refused(district, us_men):
     with pytest.raises(ml.DataError, match="positive rate at every age"):
         ml.topals(district(20_000))
-    with pytest.raises(ml.DataError, match="from birth"):
-        ml.brass(us_men.select(age=range(40, 111)))
+    with pytest.raises(ml.DataError, match="to old age"):
+        ml.brass(us_men.select(age=range(30)))
