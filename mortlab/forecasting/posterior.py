@@ -61,7 +61,7 @@ class Posterior(FittedForecaster[Draws]):
         about_chains, others = self.state.warnings, super().warnings
         if about_chains:
             others = [text for text in others if text != NOT_CONVERGED]
-        return list(distinct(about_chains + others))
+        return list(distinct(about_chains + others + self.state.doubts_about_components))
 
     def diagnostics(self) -> pd.DataFrame:
         """Diagnose the chains.

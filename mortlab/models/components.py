@@ -64,7 +64,7 @@ def about_order(model: Model, theta: Array) -> list[Doubt]:
                     f"The components are out of order: {earlier} has its {measure} at age {older:.0f}, and {later} "
                     f"at {younger:.0f}. Their names do not say what they describe. Hold them in order with bounds=."
                 )
-                return [Doubt("order of components", text)]
+                return [Doubt("components out of order", text)]
     return []
 
 

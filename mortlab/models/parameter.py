@@ -68,10 +68,15 @@ class Parameter:
         """
         lower = self.lower if lower is None else lower
         upper = self.upper if upper is None else upper
-        typical_low, typical_high = self.typical or (self.lower, self.upper)
-        low, high = max(typical_low, lower), min(typical_high, upper)
+        typical = _overlap(self.typical or (self.lower, self.upper), (lower, upper))
+        plausible = self.plausible and _overlap(self.plausible, (lower, upper))
         scale = self.scale if _fits_scale(self.scale, lower, upper) else "linear"
-        return replace(self, lower=lower, upper=upper, scale=scale, typical=(low, high) if low < high else None)
+        return replace(self, lower=lower, upper=upper, scale=scale, typical=typical, plausible=plausible)
+
+
+def _overlap(first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float] | None:
+    low, high = max(first[0], second[0]), min(first[1], second[1])
+    return (low, high) if low < high else None
 
 
 def _fits_scale(scale: str, lower: float, upper: float) -> bool:

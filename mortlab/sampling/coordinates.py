@@ -9,7 +9,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
-from mortlab.fitting.space import Space
+from mortlab.fitting.space import Bounds, Space
+from mortlab.fitting.specification import Options, held_parameters
 from mortlab.models.model import Model, Values
 from mortlab.models.parameter import Parameter
 from mortlab.support.arrays import Array
@@ -20,9 +21,9 @@ _FARTHEST = 8.0  # a larger score is the bound itself, to machine precision
 class Coordinates:
     """Maps between the scores and the values of a law's free parameters. Arrays are (..., parameter)."""
 
-    def __init__(self, law: Model, fixed: Values | None = None) -> None:
+    def __init__(self, law: Model, fixed: Values | None = None, bounds: Bounds | None = None) -> None:
         self.law = law
-        self.space = Space(law, {}, {**law.fixed, **(fixed or {})})
+        self.space = Space(law, bounds or {}, held_parameters(law, Options(fixed=fixed or {}, bounds=bounds or {})))
         self.names = list(self.space.parameters)
         self._middle = self.space.to_model(np.full((1, len(self.names)), 0.5))[0]
 

@@ -88,6 +88,11 @@ class Draws:
         on_tables = [_INTERRUPTIONS["tables"]] if self.interrupted == "tables" else []
         return on_tables + list(json.loads(self.dataset.attrs.get("doubts", "[]")))
 
+    @property
+    def doubts_about_components(self) -> list[str]:
+        """Those about what a mixture's components describe, which have no bearing on its life tables."""
+        return list(json.loads(self.dataset.attrs.get("doubts_about_components", "[]")))
+
     def spaced(self, name: str, count: int) -> Array:
         """Return this many evenly spaced draws of a variable, from all chains. Draws repeat if there are too few."""
         variable = self.dataset[name].to_numpy()

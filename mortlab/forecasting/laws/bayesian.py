@@ -20,6 +20,7 @@ from mortlab.forecasting.laws.law_model import LawModel, likelihood_in_words
 from mortlab.forecasting.laws.learning import learned
 from mortlab.forecasting.laws.prior import Prior, has_stored_prior, stored_prior, weak_prior
 from mortlab.forecasting.panel import NO_STEP, Panel, without_years
+from mortlab.models.components import about_order
 from mortlab.sampling import modes, runner
 from mortlab.sampling.belief import Belief
 from mortlab.sampling.draws import Draws
@@ -54,8 +55,8 @@ class Bayesian(LawModel):
         By default hn_sbn, hn_2sn, carriere, heligman_pollard and siler have a prior learned from the world's tables,
         and other laws a weak one from their parameters' ranges. "areas" learns it from the tables being fitted.
         A dict gives SciPy distributions by parameter name, and the other parameters keep the default.
-    ages, fixed, total_deaths
-        As for `ml.fit`.
+    ages, fixed, bounds, total_deaths
+        As for `ml.fit`. A stored prior holds on the law's own ranges, so with `bounds` the default prior is weak.
     objective : "poisson", "multinomial" or "binomial", optional
         By default "poisson" where there are counts, and "multinomial" where not.
     dispersion : number or "auto"
@@ -104,7 +105,10 @@ class Bayesian(LawModel):
         draws = self._joined(panel, dict(zip(tables, outcomes)))
         names = [target.objective.name for target in own_targets]
         likelihood = likelihood_in_words(names, np.array([each.dispersion for each in outcomes]))
-        found = {table.label: outcome.doubts for table, outcome in zip(tables, outcomes)}
+        found = {
+            table.label: outcome.doubts + self._about_bounds(outcome.draws, table, target)
+            for table, target, outcome in zip(tables, own_targets, outcomes)
+        }
         notes = [*self._notes_on_prior(prior, panel), *targets.notes_on(own_targets)]
         return self._finished(draws, prior, likelihood, found), notes
 
@@ -116,13 +120,19 @@ class Bayesian(LawModel):
         if isinstance(self.prior, Prior):
             return self.prior
         law = self.coordinates.law
-        default = (
-            stored_prior(law.name) if has_stored_prior(law) and self.prior != "weak" else weak_prior(self.coordinates)
-        )
+        is_stored = has_stored_prior(law) and self.prior != "weak" and not self.bounds
+        default = stored_prior(law.name) if is_stored else weak_prior(self.coordinates)
         if self.prior != "areas":
             return default
         own = learned(self.coordinates, panel.data.tables, self._choice, default)
         return Prior(own.law, own.ranges, own.mixtures, f"learned from these {len(panel.data)} tables themselves")
+
+    def _about_bounds(self, draws: Draws, table: Table, target: Target) -> list[Doubt]:
+        """Check the user's own bounds. A law's own are often near values that mean only that a term is absent."""
+        if not self.bounds:
+            return []
+        medians = np.median(draws.spaced("state", _DRAWS_CHECKED), axis=0, keepdims=True)
+        return doubts.about_bounds(self.coordinates, medians, [table], [target], list(self.bounds))
 
     def _joined(self, panel: Panel, outcomes: Mapping[Table, _Outcome]) -> Draws:
         """Put the tables' draws on the grid of series and years, with NaN where there is no table."""
@@ -183,4 +193,5 @@ def _sample_table(
     some = draws.spaced("state", _DRAWS_CHECKED)
     found = doubts.about_table(posterior, coordinates.scores(some)) + doubts.about_target(coordinates.law, target)
     found += doubts.about_validity(coordinates, some, table)
+    found += about_order(coordinates.law, coordinates.with_fixed(np.median(some, axis=0, keepdims=True)))
     return _Outcome(draws, float(likelihoods.dispersions[0]), found)

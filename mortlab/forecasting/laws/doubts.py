@@ -8,9 +8,11 @@ from scipy import special
 from mortlab.data.actuarial import AgeGroups
 from mortlab.data.plausibility import OLD_OPEN_GROUP, Doubt
 from mortlab.data.table import Table
+from mortlab.fitting import search
+from mortlab.fitting.problem import Problem
 from mortlab.fitting.target import Target
 from mortlab.forecasting.laws.targets import rates_of
-from mortlab.models.components import describe_components
+from mortlab.models.components import FAR_APART, about_order, describe_components
 from mortlab.models.mixture import Mixture
 from mortlab.models.model import Model
 from mortlab.sampling import modes
@@ -25,6 +27,7 @@ _END_OF_CHILDHOOD = 10
 _NOTABLE_DISPERSION = 2.0
 _NOTABLE_SHIFT, _NOTABLE_YEARS = 0.35, 0.2  # the first is in standard deviations
 _OLD_AGE = 80
+_NEAR_A_BOUND = 0.05  # a share of a parameter's range
 
 
 def about_table(posterior: TablePosterior, scores: Array) -> list[Doubt]:
@@ -62,19 +65,60 @@ def about_path(prior: NormalMixture, names: Sequence[str], scores: Array) -> lis
 
 
 def about_components(law: Model, theta: Array, years: Array) -> list[Doubt]:
-    """Check that a later component which has a `plausible` range is not describing children, in any of these years."""
+    """Check that each of a mixture's components describes the same deaths in all these years."""
     if not isinstance(law, Mixture):
         return []
-    described, doubts = describe_components(law, theta), []
-    for label, component in list(law.components.items())[1:]:
-        is_of_children = described[label]["mode"] < _END_OF_CHILDHOOD
-        if is_of_children.any() and any(each.plausible for each in component.parameters.values()):
+    described, doubts = describe_components(law, theta), about_order(law, theta)
+    _, *middle, last = law.components
+    for label in (*middle, last):
+        modes_by_year = described[label]["mode"]
+        is_of_children = modes_by_year < _END_OF_CHILDHOOD
+        if is_of_children.any() and any(each.plausible for each in law.components[label].parameters.values()):
             text = (
                 f"In {spans(years[is_of_children])} the {label} component has its mode below age {_END_OF_CHILDHOOD}. "
                 "There it describes the deaths of children, and cannot be compared with the other years."
             )
             doubts.append(Doubt(f"children in {label}", text))
+        # The last component's mode is that of old age, which rightly rises as people live longer.
+        elif label != last and np.ptp(modes_by_year) > FAR_APART:
+            earlier, later = sorted([np.argmin(modes_by_year), np.argmax(modes_by_year)])
+            text = (
+                f"The {label} component's mode moves from age {modes_by_year[earlier]:.0f} in {years[earlier]} to "
+                f"{modes_by_year[later]:.0f} in {years[later]}. It describes other deaths as it moves, so a change in "
+                "its share is no change in risk. Hold its location with bounds=, or compare rates at fixed ages."
+            )
+            doubts.append(Doubt(f"components drift: {label}", text))
     return doubts
+
+
+def about_bounds(
+    coordinates: Coordinates, values: Array, tables: Sequence[Table], targets: Sequence[Target], names: Sequence[str]
+) -> list[Doubt]:
+    """Find those of the named parameters that a bound holds back, from each table's (table, parameter) values.
+
+    A prior never lets a value reach its bound. So one counts if it is near, and the data alone would carry it there.
+    """
+    space = coordinates.space
+    points = space.to_unit(coordinates.with_fixed(values))
+    gaps = np.minimum(points, 1 - points)
+    found = []
+    for column, (name, parameter) in enumerate(space.parameters.items()):
+        row = int(np.argmin(gaps[:, column]))
+        if name not in names or gaps[row, column] > _NEAR_A_BOUND or not targets[row].observed.any():
+            continue
+        wall = round(points[row, column])
+        by_data_alone = search.follow(Problem(coordinates.law, targets[row], space), points[row])
+        if abs(by_data_alone.point[column] - wall) < 1e-6:
+            when = f" in {tables[row].when}" if len(tables) > 1 else ""
+            bound = parameter.upper if wall else parameter.lower
+            found.append(f"{name} = {values[row, column]:.3g}{when}, against {bound:g}")
+    if not found:
+        return []
+    text = (
+        f"At a bound: {'; '.join(found)}. The bound, not the data, limits the value, so its usual meaning may not "
+        "hold. bounds= moves it."
+    )
+    return [Doubt("on a bound", text)]
 
 
 def about_approximation(at_mode: float, drawn: Array) -> list[Doubt]:

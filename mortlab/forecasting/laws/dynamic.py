@@ -62,7 +62,7 @@ class Dynamic(LawModel):
         It holds at the start, and in a large population in every year, to keep each parameter's meaning.
         By default it is weak, from the parameters' ranges.
         A result of `ml.learn_prior`, or a dict of SciPy distributions by name, is taken as the nearest normal one.
-    ages, fixed, total_deaths
+    ages, fixed, bounds, total_deaths
         As for `ml.fit`.
     objective : "poisson", "multinomial" or "binomial", optional
         By default "multinomial" for the papers' mixtures in a large population, and otherwise as for `ml.Bayesian`.
@@ -175,9 +175,11 @@ class Dynamic(LawModel):
         peak, noise = laplace(model, model.position_of(found.scores), rng)
         law, scores = self.coordinates.law, model.scores(peak.quadratic.centre[1:-1])
         values = self.coordinates.values(scores)
+        in_years_fitted = values[list(by_year)]
         own_doubts = [
             *doubts.about_path(prior, self.state_names, scores),
             *doubts.about_components(law, self.coordinates.with_fixed(values), panel.years),
+            *doubts.about_bounds(self.coordinates, in_years_fitted, tables, own_targets, self.state_names),
             *doubts.about_target(law, own_targets[-1]),
             *doubts.about_validity(self.coordinates, values, tables[-1]),
         ]

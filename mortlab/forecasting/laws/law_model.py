@@ -14,6 +14,7 @@ from mortlab.data.mortality import Mortality
 from mortlab.data.plausibility import Doubt, summarise
 from mortlab.fitting import stored
 from mortlab.fitting.life_tables import END_OF_YOUTH
+from mortlab.fitting.space import Bounds
 from mortlab.fitting.target import ages_with_data
 from mortlab.forecasting.laws import given, targets
 from mortlab.forecasting.laws.prior import Prior, mixture_for, prior_from_json, prior_to_json, weak_prior
@@ -43,6 +44,7 @@ class LawModel(SampledModel):
     prior: PriorOption = field(default=None, kw_only=True)
     ages: tuple[float, float] | None = field(default=None, kw_only=True)
     fixed: Values | None = field(default=None, kw_only=True)
+    bounds: Bounds | None = field(default=None, kw_only=True)
     objective: str | None = field(default=None, kw_only=True)
     total_deaths: float | None = field(default=None, kw_only=True)
     dispersion: float | str = field(default=1.0, kw_only=True)
@@ -75,7 +77,7 @@ class LawModel(SampledModel):
     @cached_property
     def coordinates(self) -> Coordinates:
         """The law's free parameters, and their scores."""
-        return Coordinates(find_model(self.law), self.fixed)
+        return Coordinates(find_model(self.law), self.fixed, self.bounds)
 
     @property
     def state_names(self) -> list[str]:
@@ -204,7 +206,13 @@ class LawModel(SampledModel):
     def _finished(self, draws: Draws, prior: Prior, likelihood: str, doubts: Mapping[str, Sequence[Doubt]]) -> Draws:
         """Attach what the repr needs, so that it is saved with the draws."""
         attributes = {"prior": to_json(prior_to_json(prior)), "likelihood": likelihood}
-        dataset = draws.dataset.assign_attrs(attributes, doubts=to_json(summarise(doubts)))
+        for name, is_of_components in [("doubts", False), ("doubts_about_components", True)]:
+            chosen = {
+                label: [doubt for doubt in own if doubt.kind.startswith("components") == is_of_components]
+                for label, own in doubts.items()
+            }
+            attributes[name] = to_json(summarise(chosen))
+        dataset = draws.dataset.assign_attrs(attributes)
         return Draws(dataset, draws.known_diagnostics)
 
     def _notes_on_prior(self, prior: Prior, panel: Panel) -> list[str]:
@@ -216,6 +224,10 @@ class LawModel(SampledModel):
             )
         if self.fixed:
             notes.append(f"Held fixed: {', '.join(f'{name} = {value:g}' for name, value in self.fixed.items())}.")
+        if self.bounds:
+            held = {name: each for name, each in self.coordinates.space.parameters.items() if name in self.bounds}
+            ranges = (f"{name} from {each.lower:g} to {each.upper:g}" for name, each in held.items())
+            notes.append(f"Held within bounds: {', '.join(ranges)}.")
         return notes
 
 

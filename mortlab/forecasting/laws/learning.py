@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from mortlab.data.mortality import Mortality, require_data, without_limiting_age
 from mortlab.data.table import Table
+from mortlab.fitting.space import Bounds
 from mortlab.forecasting.laws.prior import ANY_SEX, Prior, mixture_for, ranges_of, weak_prior
 from mortlab.forecasting.laws.targets import Choice, targets_of
 from mortlab.models.model import Model, Values
@@ -19,7 +20,12 @@ FEWEST_TABLES = 5
 
 
 def learn_prior(
-    law: str | Model, data: Mortality, *, ages: tuple[float, float] | None = None, fixed: Values | None = None
+    law: str | Model,
+    data: Mortality,
+    *,
+    ages: tuple[float, float] | None = None,
+    fixed: Values | None = None,
+    bounds: Bounds | None = None,
 ) -> Prior:
     """Learn how a law's parameters vary among some tables, as a prior for another table like them.
 
@@ -31,7 +37,7 @@ def learn_prior(
         A name from `ml.catalogue()`, or a law of your own.
     data : Mortality
         At least 5 tables, and better dozens. If each sex has 5, each gets a prior of its own.
-    ages, fixed
+    ages, fixed, bounds
         As for `ml.fit`.
 
     Returns
@@ -45,7 +51,7 @@ def learn_prior(
     >>> prior.summary().set_index("parameter").loc["B", "estimate"].round(1).item()
     0.1
     """
-    coordinates = Coordinates(require_plain_law(find_model(law), "ml.learn_prior"), fixed)
+    coordinates = Coordinates(require_plain_law(find_model(law), "ml.learn_prior"), fixed, bounds)
     tables = without_limiting_age(require_data(data)).tables
     prior = learned(coordinates, tables, Choice(ages), weak_prior(coordinates))
     return replace(prior, source=f"{prior.source} of {shorten(data.populations, 3)}")

@@ -95,7 +95,7 @@ def mixture_for(prior: Prior, coordinates: Coordinates, sex: str) -> NormalMixtu
         if prior.ranges.get(name) != own:
             raise DataError(
                 f"This prior has no parameter {name} on the range that {coordinates.law.name} "
-                "gives it. Learn one for this law with ml.learn_prior."
+                "gives it. Learn one for this law, and any bounds=, with ml.learn_prior."
             )
     mixture = prior.mixtures.get(sex) or blend(*((1.0, each) for each in prior.mixtures.values()))
     return mixture.marginal([list(prior.ranges).index(name) for name in coordinates.names])

@@ -102,11 +102,12 @@ def test_a_small_town_borrows_across_years_and_a_missing_year_is_filled():
     assert posterior.forecast(10, seed=1).life_expectancy(30)["estimate"].notna().all()
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_century_of_france_has_sharp_wars_and_no_hops(hmd):
     men = ml.load("FRATNP", hmd).select(sex="male", year=range(1920, 2020))
     posterior = ml.fit(quick("hn_2sn"), men, seed=1)
-    path, free = by_year(posterior), ml.fit_each("hn_2sn", men, workers=1)
+    with pytest.warns(UserWarning, match="mode moves"):
+        path = by_year(posterior)
+    free = ml.fit_each("hn_2sn", men, workers=1)
     peace = path.drop(range(1939, 1947))
     assert posterior.converged and path["mu_m"].diff()[peace.index].abs().max() < 3
     law = ml.model("hn_2sn")
@@ -120,12 +121,14 @@ def test_a_century_of_france_has_sharp_wars_and_no_hops(hmd):
     def error(result):
         return (result.to_frame("dx")["estimate"] - men.to_frame("dx")["estimate"]).abs().sum()
 
-    own = np.concatenate([free[year].life_table()["dx"] for year in men.years])
+    with pytest.warns(UserWarning, match="implausibly long"):  # at the oldest ages of some free fits
+        own = np.concatenate([free[year].life_table()["dx"] for year in men.years])
     assert error(posterior) < 1.1 * np.abs(own - men.to_frame("dx")["estimate"]).sum()
 
 
 def test_components_add_up_to_the_life_expectancy(history):
-    parts = history.components().query("quantity == 'e0_contribution'")
+    with pytest.warns(UserWarning, match="mode moves"):
+        parts = history.components().query("quantity == 'e0_contribution'")
     totals = parts.groupby("year")["estimate"].sum()
     np.testing.assert_allclose(totals, history.life_expectancy()["estimate"], atol=0.1)
     assert (parts["lower"] < parts["upper"]).all()
@@ -135,7 +138,9 @@ def test_a_forecast_carries_on_and_widens(history):
     last, ahead = history.life_expectancy().iloc[-1], history.forecast(15, seed=1).life_expectancy()
     assert ahead["estimate"][0] == pytest.approx(last["estimate"] + 0.25, abs=0.2)
     widths = ahead["upper"] - ahead["lower"]
-    assert 2 * widths[0] < widths[14] < 6 and history.summary(horizon=2, seed=1)["year"].max() == 2014
+    assert 2 * widths[0] < widths[14] < 6
+    with pytest.warns(UserWarning, match="mode moves"):
+        assert history.summary(horizon=2, seed=1)["year"].max() == 2014
 
 
 def test_it_enters_a_backtest_on_the_datas_own_ages(denmark):
@@ -156,11 +161,13 @@ def test_it_is_saved_and_repeats_for_any_number_of_workers(history, men, tmp_pat
 
 
 def test_plots_and_the_explorer(history):
-    np.testing.assert_allclose(history.plot("alpha").lines[0].get_ydata(), by_year(history)["alpha"])
+    with pytest.warns(UserWarning, match="mode moves"):
+        path = by_year(history)
+        np.testing.assert_allclose(history.plot("alpha").lines[0].get_ydata(), path["alpha"])
     assert len(history.plot_prior(year=2000)) == 8 and len(history.plot_trace("mu_m", "drift").lines) == 4
     widget = history.explore()
     widget.controls["year"].value, widget.controls["parameter"].value = 2000, "mu_M"
-    assert f"mu_M: {by_year(history).loc[2000, 'mu_M']:.2f}" in widget.status.value
+    assert f"mu_M: {path.loc[2000, 'mu_M']:.2f}" in widget.status.value
 
 
 def test_bad_options_and_data_are_named(danish_men):
@@ -184,3 +191,30 @@ def test_many_years_of_a_village_outweigh_the_prior(danish_men):
 def test_a_component_that_goes_to_toddlers_is_named(hmd):
     men = ml.load("SWE", hmd).select(sex="male", year=range(1855, 1875))
     assert "describes the deaths of children" in " ".join(ml.fit(quick("hn_2sn", draws=40), men, seed=1).warnings)
+
+
+def test_a_component_that_drifts_is_warned_of_and_bounds_hold_it(denmark, tmp_path):
+    men = denmark.select(sex="male")
+    free = ml.fit(ml.Dynamic("hn_2sn", method="laplace"), men, seed=1)
+    assert any("mode moves" in warning for warning in free.warnings)
+
+    held = ml.fit(ml.Dynamic("hn_2sn", method="laplace"), men, bounds={"mu_m": (18, 30)}, seed=1)
+    assert held.draws["state"].sel(parameter="mu_m").max() <= 30
+    assert not any("mode moves" in warning for warning in held.warnings)
+    held.save(tmp_path / "held.nc")
+    assert ml.restore(tmp_path / "held.nc").warnings == held.warnings
+
+
+@pytest.mark.parametrize("model", [ml.Bayesian("gompertz"), ml.Dynamic("gompertz", method="laplace")])
+def test_a_bound_that_holds_a_parameter_back_is_warned_of(denmark, model):
+    men = denmark.select(sex="male", year=range(2000, 2004))  # whose B is near 0.1
+    for upper, is_held_back in [(0.09, True), (0.15, False)]:
+        posterior = ml.fit(model, men, ages=(50, 90), bounds={"B": (0.05, upper)}, seed=1, workers=1)
+        assert any("At a bound: B" in warning for warning in posterior.warnings) == is_held_back
+
+
+def test_frances_drifting_men_and_bounded_women_are_warned_of(hmd):
+    france = ml.load("FRATNP", hmd).select(sex=["female", "male"], year=range(1960, 2020))
+    for sex, expected in [("female", "At a bound: mu_m"), ("male", "mode moves")]:
+        posterior = ml.fit(ml.Dynamic("hn_2sn", method="laplace"), france.select(sex=sex), seed=1)
+        assert any(expected in warning for warning in posterior.warnings)
