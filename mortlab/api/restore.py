@@ -140,7 +140,8 @@ def _forecast(saved: Saved) -> Forecast:
     panel = make_panel(unpack_data(saved.groups["data"]), meta["step"], meta.get("is_raw", False), known_until)
     panel = replace(panel, fitted_until=meta.get("fitted_until", np.inf))
     paths = Paths(rates["year"].to_numpy(), rates.to_numpy(), tuple(meta["warnings"]), tuple(meta["notes"]))
-    return Forecast(meta["model"], panel, paths._replace(may_narrow=meta.get("may_narrow", False)))
+    ax = saved.groups["paths"]["ax"].to_numpy() if "ax" in saved.groups["paths"] else None
+    return Forecast(meta["model"], panel, paths._replace(may_narrow=meta.get("may_narrow", False), ax=ax))
 
 
 def _backtest(saved: Saved) -> Backtest:

@@ -76,6 +76,11 @@ class AgeGroups:
         """Whether the first group is the first year of life."""
         return bool(self.ages[0] == 0 and self.widths[0] == 1)
 
+    @property
+    def is_coarse(self) -> Array:
+        """Which closed groups are so wide that the rule for ax can miss by months."""
+        return np.asarray(np.isfinite(self.widths) & (self.widths > 5))
+
     @np.errstate(all="ignore")
     def ax(self, mx: Array) -> Array:
         """Return the mean years lived in each group by those who die in it.

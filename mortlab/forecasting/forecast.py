@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mortlab.data.actuarial import COLUMNS
+from mortlab.data.actuarial import COLUMNS, Columns
 from mortlab.data.annuities import Contract
 from mortlab.data.lifetable import LifeTable, age_index
 from mortlab.data.mortality import Mortality
@@ -193,8 +193,10 @@ class Forecast(Reportable, Storable, ValuableByPath):
         if len(rows) > 1 or year not in self.years:
             raise DataError(f"Choose one population= and sex=, and a year= among {spans(self.years)}.")
         history = self._panel.histories[rows[0]]
-        rates = np.median(self._paths.rates[:, rows[0], self.years.index(year)], axis=0)
-        return self._with_warnings(LifeTable(history.groups, history.life_tables(rates)).to_frame())
+        place = np.s_[:, rows[0], self.years.index(year)]
+        ax = None if self._paths.ax is None else np.median(self._paths.ax[place], axis=0)
+        columns = history.life_tables(np.median(self._paths.rates[place], axis=0), ax)
+        return self._with_warnings(LifeTable(history.groups, columns).to_frame())
 
     def paths(
         self, column: str = "mx", *, population: Names = None, sex: Names = None, year: int | None = None
@@ -323,7 +325,7 @@ class Forecast(Reportable, Storable, ValuableByPath):
         if column not in COLUMNS:
             raise unknown("life-table column", column, COLUMNS)
         history = self._panel.histories[row]
-        values = history.life_tables(self._paths.rates[:, row, self.years.index(year)])[column]
+        values = self._life_tables(row, self.years.index(year))[column]
         observed = np.full(len(history.ages), np.nan)
         if year in history.years:
             observed = shown_columns(history)[column][list(history.years).index(year)]
@@ -360,9 +362,14 @@ class Forecast(Reportable, Storable, ValuableByPath):
         """Reduce one series' (path, year, age) values of a column, a few years at a time to bound the memory used."""
         if column not in COLUMNS:
             raise unknown("life-table column", column, COLUMNS)
-        history, rates = self._panel.histories[row], self._paths.rates[:, row, times]
-        blocks = np.split(rates, range(_YEARS_AT_ONCE, rates.shape[1], _YEARS_AT_ONCE), axis=1)
-        return np.concatenate([reduce(history.life_tables(block)[column]) for block in blocks], axis=1)
+        start, stop, _ = times.indices(len(self.years))
+        blocks = [slice(first, min(first + _YEARS_AT_ONCE, stop)) for first in range(start, stop, _YEARS_AT_ONCE)]
+        return np.concatenate([reduce(self._life_tables(row, block)[column]) for block in blocks], axis=1)
+
+    def _life_tables(self, row: int, times: int | slice) -> Columns:
+        """Return one series' life tables in every path, at some positions in time."""
+        ax = None if self._paths.ax is None else self._paths.ax[:, row, times]
+        return self._panel.histories[row].life_tables(self._paths.rates[:, row, times], ax)
 
     def _at_age(self, column: str, row: int, at: int) -> Array:
         """Return a column's (path, year) values for one series and age."""
@@ -394,7 +401,10 @@ class Forecast(Reportable, Storable, ValuableByPath):
         import xarray as xr
 
         paths, panel = self._paths, self._panel
-        variables = {"mx": (("path", "series", "year", "age"), paths.rates)}
+        arrays = {"mx": paths.rates, "ax": paths.ax}
+        variables = {
+            name: (("path", "series", "year", "age"), each) for name, each in arrays.items() if each is not None
+        }
         rates = xr.Dataset(variables, coords={"year": paths.years, "age": panel.ages})
         meta = {"model": self.model, "warnings": paths.warnings, "notes": paths.notes, "step": panel.step}
         if paths.may_narrow:

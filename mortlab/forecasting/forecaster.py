@@ -106,6 +106,16 @@ class PanelForecaster(Generic[State]):
         """Return future rates, as (path, series, year, age)."""
         raise NotImplementedError
 
+    def ax_in_sample(self, state: State, panel: Panel) -> Array | None:
+        """Return the ax that goes with `in_sample`, if the model knows when people die within wide age groups."""
+        return None
+
+    def simulate_ax(
+        self, state: State, panel: Panel, horizon: int, paths: int, rng: np.random.Generator
+    ) -> Array | None:
+        """Return the ax that goes with `simulate`, which had a generator in the same state."""
+        return None
+
     def to_dataset(self, state: State) -> Dataset:
         """Return the state as a saved file holds it."""
         raise NotImplementedError

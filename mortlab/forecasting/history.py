@@ -51,6 +51,7 @@ class History:
     known_until: float
     _is_unreached: Array  # by year and age: the groups to which nobody survives
     is_raw: bool = False
+    _ax_shift: Array | float = 0.0  # by age: how far the last table's own ax is from the rule, in coarse groups
 
     @property
     def label(self) -> str:
@@ -138,19 +139,28 @@ class History:
         rates[..., -1] = np.maximum(rates[..., -2] * last / before, last / 10) if before > 0 else last
         return rates
 
-    def life_tables(self, rates: Array) -> Columns:
+    def life_tables(self, rates: Array, ax: Array | None = None) -> Columns:
         """Make life tables on this series' ages.
 
         Parameters
         ----------
         rates : array, (..., age)
+        ax : array, (..., age), optional
+            A law's own, which replaces the life table's rule wherever it is not NaN. qx stays as the rule has it.
 
         Returns
         -------
         dict of str to array
             The life-table columns, with NaN for whatever rests on ages that the data do not cover.
         """
-        return lifetable.hide_unknown(self.groups.from_rates(rates.astype(float)), self.ages, self.known_until)
+        groups, rates = self.groups, rates.astype(float)
+        by_rule = groups.ax(rates)
+        if ax is not None:
+            columns = groups.columns(groups.qx(rates, by_rule), np.where(np.isnan(ax), by_rule, ax))
+        else:
+            shifted = np.clip(by_rule + self._ax_shift, 0, groups.widths) if np.any(self._ax_shift) else by_rule
+            columns = groups.columns(groups.qx(rates, shifted), shifted)
+        return lifetable.hide_unknown(columns, self.ages, self.known_until)
 
 
 def shown_columns(history: History) -> Columns:

@@ -1,6 +1,7 @@
 """`ml.LawTrend`: fit a law to each year, and extrapolate its parameters."""
 
 from dataclasses import dataclass, field, replace
+from typing import NotRequired
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,11 @@ from mortlab.fitting.space import Space
 from mortlab.forecasting import time_series
 from mortlab.forecasting.history import History
 from mortlab.forecasting.jump_off import JumpOffForecaster, WithFitted
+from mortlab.forecasting.panel import Panel
 from mortlab.models.cells import yearly
 from mortlab.models.model import Model, Values
 from mortlab.models.registry import find_model, require_plain_law
-from mortlab.models.schedule import valid_hazards
+from mortlab.models.schedule import closed_ax, valid_hazards
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
 from mortlab.support.storage import Json
@@ -27,6 +29,7 @@ class Trend(WithFitted):
     correction: Array  # (age): the factor that makes a forecast start from the observed rates, or 1
     walk: Array  # the joint random walk of the free parameters, in the fitter's unit cube
     stalled: Array  # (year): whether that year's fit did not converge
+    points: NotRequired[Array]  # (year, parameter): the estimates, in the cube. Files before format 5 lack them
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,8 @@ class LawTrend(JumpOffForecaster[Trend]):
         correction = np.ones(len(history.ages))
         if self.jump_off == "observed":
             correction = history.last(history.positive_mx / fitted)
-        return {"fitted": fitted, "correction": correction, "walk": time_series.fit_walk(points), "stalled": stalled}
+        walk = time_series.fit_walk(points)
+        return {"fitted": fitted, "correction": correction, "walk": walk, "stalled": stalled, "points": points}
 
     def notes(self, learnt: Trend, history: History) -> list[str]:
         """Name the years whose fits did not converge, and say how zeros were fitted."""
@@ -93,6 +97,20 @@ class LawTrend(JumpOffForecaster[Trend]):
         points = time_series.simulate_walk(learnt["walk"], horizon, paths, rng)
         qx = np.stack([self._qx(points[:, year], history.ages, check=False) for year in range(horizon)], axis=1)
         return history.rates_from_qx(qx) * learnt["correction"]
+
+    def ax_in_sample(self, state: list[Trend], panel: Panel) -> Array | None:
+        """Return the law's own ax in each year fitted."""
+        if "points" not in state[0]:
+            return None
+        return self._ax([learnt["points"][None] for learnt in state], panel)
+
+    def simulate_ax(
+        self, state: list[Trend], panel: Panel, horizon: int, paths: int, rng: np.random.Generator
+    ) -> Array | None:
+        """Return the law's own ax along the same walks. A forecast that starts from the data keeps theirs."""
+        if self.jump_off == "observed":
+            return None
+        return self._ax([time_series.simulate_walk(learnt["walk"], horizon, paths, rng) for learnt in state], panel)
 
     def options(self) -> Json:
         """Return the options, with the law by its description."""
@@ -125,6 +143,14 @@ class LawTrend(JumpOffForecaster[Trend]):
         if len(errors):
             raise DataError(errors.iloc[0])
         return frame
+
+    def _ax(self, by_series: list[Array], panel: Panel) -> Array:
+        """Turn each series' (path, year, parameter) points into (path, series, year, age) ax."""
+        tables = []
+        for points, history in zip(by_series, panel.histories):
+            theta = self._space().to_model(np.clip(points, 0, 1).reshape(-1, points.shape[-1]))
+            tables.append(closed_ax(self._model, theta, history.groups).reshape(*points.shape[:2], -1))
+        return np.stack(tables, axis=1)
 
     def _qx(self, points: Array, ages: Array, check: bool) -> Array:
         """Return the closed groups' qx at each point. A point outside the cube stays on its wall."""

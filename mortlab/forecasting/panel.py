@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mortlab.data import lifetable
-from mortlab.data.actuarial import sum_onward
+from mortlab.data.actuarial import AgeGroups, sum_onward
 from mortlab.data.lifetable import LifeTable
 from mortlab.data.mortality import Mortality
 from mortlab.data.plausibility import Doubt, summarise
@@ -92,6 +92,11 @@ class Panel:
     def ends_at(self) -> float:
         """The age at which the data end. It is finite if they are closed, and the last group is then only a guess."""
         return min(table.end for table in self.data.tables)
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether some age groups are too wide for the life table's rule for ax."""
+        return bool(self.histories[0].groups.is_coarse.any())
 
     @property
     def has_counts(self) -> bool:
@@ -214,7 +219,25 @@ def _history(
     population, sex = data.tables[0].series
     arrays = frozen(mx), frozen(exposure), frozen(deaths)
     is_raw = any(table not in lives for table in data.tables)
-    return History(population, sex, time.years, time.step, ages, *arrays, data, known_until, is_unreached, is_raw)
+    latest = max(data.tables, key=lambda table: table.year or NO_YEAR)
+    shift = _ax_shift(latest, lives[latest], ages) if latest in lives else 0.0
+    return History(
+        population, sex, time.years, time.step, ages, *arrays, data, known_until, is_unreached, is_raw, shift
+    )
+
+
+@np.errstate(all="ignore")
+def _ax_shift(table: Table, life: LifeTable, ages: Array) -> Array | float:
+    """Return how far a table's own ax, as published or as its finer groups give it, is off the rule for coarse ones."""
+    groups = AgeGroups.starting_at(ages, table.sex)
+    if not groups.is_coarse.any():
+        return 0.0
+    rates, lived = _open_ended(table, life)
+    firsts = np.searchsorted(_edges(table), ages)
+    deaths, lived = np.add.reduceat(rates * lived, firsts), np.add.reduceat(lived, firsts)
+    leaving = sum_onward(deaths) - deaths
+    own_ax = (lived - groups.widths * leaving) / deaths
+    return np.where(groups.is_coarse & (deaths > 0), own_ax - groups.ax(deaths / lived), 0.0)
 
 
 @np.errstate(all="ignore")

@@ -1,5 +1,6 @@
 """From a forecaster and what it learnt to paths of death rates, with the warnings that only this step can give."""
 
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ class Paths(NamedTuple):
     notes: tuple[str, ...] = ()
     has_many_invalid: bool = False
     may_narrow: bool = False  # whether the model means its first intervals to be wide, after a crisis
+    ax: Array | None = None  # like `rates`, if the model has its own for coarse age groups
 
 
 def in_sample(model: PanelForecaster[State], state: State, panel: Panel) -> Paths:
@@ -29,7 +31,8 @@ def in_sample(model: PanelForecaster[State], state: State, panel: Panel) -> Path
     model = model.delegate()
     rates = model.in_sample(state, panel).astype(np.float32, copy=False)
     warnings = health.many_zeros(panel) if model.takes_logarithms else []
-    return Paths(panel.years, rates, tuple(warnings))
+    ax = model.ax_in_sample(state, panel) if panel.is_coarse else None
+    return Paths(panel.years, rates, tuple(warnings), ax=ax)
 
 
 def future(
@@ -56,13 +59,16 @@ def future(
             f"This forecast would hold over {_MOST_VALUES:,} rates. "
             "Lower paths= or the horizon, or select fewer series."
         )
+    rng = np.random.default_rng(seed)
+    ax = model.simulate_ax(state, panel, steps, count, deepcopy(rng)) if panel.is_coarse else None
     with np.errstate(over="ignore"):
-        rates = model.simulate(state, panel, steps, count, np.random.default_rng(seed)).astype(np.float32, copy=False)
+        rates = model.simulate(state, panel, steps, count, rng).astype(np.float32, copy=False)
     warnings = health.many_zeros(panel) if model.takes_logarithms else []
     many_held, few_held = health.hold_invalid_paths(rates, panel, model.why_invalid)
     warnings += many_held + unusual_years.too_short_to_tell(panel)
     years, kept = panel.future(steps)[skipped:], rates[:, :, skipped:]
-    return Paths(years, kept, tuple(warnings), tuple(few_held), bool(many_held), model.expects_shocks)
+    kept_ax = None if ax is None else ax[:, :, skipped:]
+    return Paths(years, kept, tuple(warnings), tuple(few_held), bool(many_held), model.expects_shocks, kept_ax)
 
 
 def steps_until(panel: Panel, year: int) -> int:

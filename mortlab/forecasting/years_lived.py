@@ -8,7 +8,7 @@ from mortlab.support.arrays import RADIX, Array
 
 def of(history: History, rates: Array) -> Array:
     """Return the years lived under (..., age) rates."""
-    lived = history.groups.from_rates(rates.astype(float))["Lx"]
+    lived = history.life_tables(rates)["Lx"]
     years: Array = lived[..., history.ages < history.known_until].sum(axis=-1) / RADIX
     return years
 

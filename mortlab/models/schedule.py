@@ -12,6 +12,7 @@ LAST_AGE = 150.0
 # Infant deaths crowd at birth, so the first year is cut finer and finer towards it.
 BIRTH_EDGES = 2.0 ** -np.arange(1, 13)
 _NOBODY_LEFT = 25.0  # a cumulative hazard
+_ROWS_AT_ONCE = 1000  # which bounds the memory used
 
 
 def valid_hazards(model: Model, theta: Array, edges: Array, check: bool) -> Array:
@@ -57,6 +58,17 @@ def life_table(model: Model, theta: Array, groups: AgeGroups, check: bool = True
     if not is_open:
         return groups.columns(qx, ax, ex[:, -1])
     return groups.columns(np.column_stack([qx, np.ones(len(qx))]), np.column_stack([ax, ex[:, -1]]))
+
+
+def closed_ax(model: Model, theta: Array, groups: AgeGroups) -> Array:
+    """Return the (..., age) ax of (..., parameter) vectors, with NaN for the open group and for a vector of NaN."""
+    flat = theta.reshape(-1, theta.shape[-1])
+    ax = np.full((len(flat), len(groups.ages)), np.nan, np.float32)
+    known = np.flatnonzero(np.isfinite(flat).all(axis=1))
+    for first in range(0, len(known), _ROWS_AT_ONCE):
+        rows = known[first : first + _ROWS_AT_ONCE]
+        ax[rows, :-1] = life_table(model, flat[rows], groups, check=False)["ax"][:, :-1]
+    return ax.reshape(*theta.shape[:-1], -1)
 
 
 def _expectancies(model: Model, theta: Array, edges: Array, check: bool) -> tuple[Array, Array]:

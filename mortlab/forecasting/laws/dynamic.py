@@ -149,6 +149,10 @@ class Dynamic(LawModel):
         """Return the rates of the future parameters."""
         return self.rates(self.future_states(state, panel, horizon, paths, rng), panel)
 
+    def simulate_ax(self, state: Draws, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
+        """Return the law's own ax at the same parameters."""
+        return self.ax(self.future_states(state, panel, horizon, paths, rng), panel)
+
     def rough(self) -> Self:
         """Return the same model by Laplace's approximation."""
         return replace(self, method="laplace")

@@ -25,6 +25,7 @@ from mortlab.models.cells import yearly
 from mortlab.models.model import Model, Values
 from mortlab.models.registry import find_model, require_plain_law
 from mortlab.models.relational import require_rates_from
+from mortlab.models.schedule import closed_ax
 from mortlab.sampling.belief import Belief, Distribution
 from mortlab.sampling.coordinates import Coordinates
 from mortlab.sampling.draws import Draws
@@ -102,14 +103,22 @@ class LawModel(SampledModel):
 
     def in_sample(self, state: Draws, panel: Panel) -> Array:
         """Return the rates of some of the draws. Those of a draw that is invalid at some age are another draw's."""
-        cells = len(panel.histories) * len(panel.years) * len(panel.ages)
-        count = min(int(np.clip(_RATES_IN_SAMPLE // cells, _FEWEST_PATHS, _MOST_PATHS)), state.chains * state.length)
-        rates = self.rates(state.spaced("state", count), panel)
-        for own in np.moveaxis(rates.reshape(count, -1, len(panel.ages)), 1, 0):
+        rates = self.rates(_draws_in_sample(state, panel), panel)
+        for own in np.moveaxis(rates.reshape(len(rates), -1, len(panel.ages)), 1, 0):
             is_valid = np.isfinite(own).all(axis=1)
             if is_valid.any():
                 own[~is_valid] = np.resize(own[is_valid], own[~is_valid].shape)
         return rates
+
+    def ax_in_sample(self, state: Draws, panel: Panel) -> Array:
+        """Return the law's own ax in the same draws."""
+        return self.ax(_draws_in_sample(state, panel), panel)
+
+    def ax(self, values: Array, panel: Panel) -> Array:
+        """Turn (path, series, year, parameter) values into the law's own (path, series, year, age) ax."""
+        theta, law = self.coordinates.with_fixed(values), self.coordinates.law
+        by_series = [closed_ax(law, theta[:, row], history.groups) for row, history in enumerate(panel.histories)]
+        return np.stack(by_series, axis=1)
 
     def rates(self, values: Array, panel: Panel) -> Array:
         """Turn (path, series, year, parameter) values into (path, series, year, age) rates. NaN stays NaN."""
@@ -229,6 +238,12 @@ class LawModel(SampledModel):
             ranges = (f"{name} from {each.lower:g} to {each.upper:g}" for name, each in held.items())
             notes.append(f"Held within bounds: {', '.join(ranges)}.")
         return notes
+
+
+def _draws_in_sample(state: Draws, panel: Panel) -> Array:
+    cells = len(panel.histories) * len(panel.years) * len(panel.ages)
+    count = int(np.clip(_RATES_IN_SAMPLE // cells, _FEWEST_PATHS, _MOST_PATHS))
+    return state.spaced("state", min(count, state.chains * state.length))
 
 
 def likelihood_in_words(names: Sequence[str], dispersions: Array) -> str:

@@ -18,6 +18,7 @@ from mortlab.forecasting.laws.law_model import LawModel
 from mortlab.forecasting.laws.targets import rates_of
 from mortlab.forecasting.panel import NO_STEP, Panel
 from mortlab.models.components import describe_components
+from mortlab.models.schedule import closed_ax
 from mortlab.sampling.draws import Draws
 from mortlab.support.arrays import Array
 
@@ -66,8 +67,11 @@ class LawViews:
         history, coordinates = self.panel.histories[place[0]], self.model.coordinates
 
         def column_of(values: Array) -> Array:
-            rates = rates_of(coordinates.law, coordinates.with_fixed(values), history.groups)
-            return history.life_tables(rates[np.isfinite(rates).all(axis=1)])[column]
+            theta = coordinates.with_fixed(values)
+            rates = rates_of(coordinates.law, theta, history.groups)
+            is_valid = np.isfinite(rates).all(axis=1)
+            ax = closed_ax(coordinates.law, theta[is_valid], history.groups) if self.panel.is_coarse else None
+            return history.life_tables(rates[is_valid], ax)[column]
 
         profile = Profile(column, history.ages, history.groups.widths, shown_columns(history)[column][place[1]])
         return profile, column_of(self._prior_values(place[0])[:_DRAWS_OF_BANDS]), column_of(self._values[:, *place])
