@@ -1,8 +1,10 @@
 """`ml.fit`: one call for laws and for forecasters."""
 
+import re
 from dataclasses import replace
 from typing import Any, overload
 
+from mortlab.api.restore import BUILT_IN_FORECASTERS
 from mortlab.data.mortality import Mortality, require_data, without_limiting_age
 from mortlab.fitting.objectives import Loss
 from mortlab.fitting.result import Fit
@@ -138,9 +140,20 @@ def fit(
         require_known(f"option of {type(model).__name__}", given, model.options())
         forecaster = replace(model, **given) if given else model
         return fit_forecaster(forecaster, data, Run(seed, workers, progress))
+    if isinstance(model, str) and model not in BUILT_IN:
+        _refuse_a_forecasters_name(model)
     if isinstance(model, str) and model not in BUILT_IN and len(data.years) > 1:
         hint = "Those are laws. A forecaster is made by a call, as in ml.fit(ml.LeeCarter(), data)."
         raise DataError(f"{unknown('model', model, BUILT_IN)} {hint}")
     law = find_model(model)
     specification = Specification(law, data, with_unreached_knots_held(law, data, make_options(given)))
     return Fit(specification, specification.solve())
+
+
+def _refuse_a_forecasters_name(name: str) -> None:
+    """Say how a forecaster is made, if that is what a name such as 'cbd' or 'Lee-Carter' means."""
+    letters = re.sub(r"[\W_]", "", name).lower()
+    for known in [*BUILT_IN_FORECASTERS, "Bayesian", "Dynamic"]:
+        if letters == known.lower():
+            law = '"siler"' if known in ("Bayesian", "Dynamic", "LawTrend") else ""
+            raise DataError(f"{known} is no law. It is made by a call, as in ml.fit(ml.{known}({law}), data).")

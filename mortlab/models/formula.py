@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from mortlab.models.cells import CERTAIN_DEATH, Cells, masses_from_hazards, with_empty_first_cell
 from mortlab.models.parameter import Parameter
 from mortlab.support.arrays import Array
-from mortlab.support.errors import DataError
+from mortlab.support.errors import ArgumentError, DataError
 
 Function = Callable[..., ArrayLike]  # of an array of ages, and then the parameters by name
 _STEP = 1e-5
@@ -86,9 +86,13 @@ class Formula:
     def _evaluate_one(self, ages: Array, theta: Array) -> Array:
         try:
             values = self.function(ages, **dict(zip(self.arguments, theta)))
-        except (TypeError, ValueError) as error:
-            error.add_note("A law gets an array of ages. Use np.exp for math.exp, and np.where for if and else.")
+        except DataError:
             raise
+        except (TypeError, ValueError) as error:
+            raise ArgumentError(
+                f"The model's {self.kind} function fails on an array of ages, which is what a law gets. Use np.exp "
+                f"for math.exp, and np.where(x < 20, a, b) for if and else. Python says: {error}"
+            ) from error
         if values is None:
             raise DataError(f"The model's {self.kind} function gives None. Does it lack a return?")
         return np.broadcast_to(np.asarray(values, dtype=float), ages.shape)

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,28 @@ _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected warnings", defa
 
 class DataError(ValueError):
     """Input that mortlab cannot use. The message names the place, the cause and the remedy."""
+
+
+class ArgumentError(DataError, TypeError):
+    """A mistake that Python itself would call a TypeError, so that code which catches either sees it."""
+
+
+class Warnings(tuple[str, ...]):
+    """A tuple of warnings that can be added to the lists of other results, and equals a list of the same ones."""
+
+    def __add__(self, other: Iterable[str]) -> "Warnings":  # type: ignore[override]  # a tuple takes only tuples
+        return Warnings((*self, *other))
+
+    def __radd__(self, other: Iterable[str]) -> "list[str] | Warnings":
+        return [*other, *self] if isinstance(other, list) else Warnings((*other, *self))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, list | tuple) and list(self) == list(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = tuple.__hash__
 
 
 def warn(texts: Iterable[str]) -> None:
@@ -61,7 +84,7 @@ def require_known(kind: str, names: Iterable[object], known: Collection[object])
 
 def tails(level: float) -> tuple[float, float]:
     """Return the probabilities at the ends of a central interval."""
-    if not 0 < level < 1:
+    if not (isinstance(level, Real) and 0 < level < 1):
         raise DataError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
     return (1 - level) / 2, (1 + level) / 2
 
