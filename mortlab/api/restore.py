@@ -141,7 +141,8 @@ def _forecast(saved: Saved) -> Forecast:
     panel = replace(panel, fitted_until=meta.get("fitted_until", np.inf))
     paths = Paths(rates["year"].to_numpy(), rates.to_numpy(), tuple(meta["warnings"]), tuple(meta["notes"]))
     ax = saved.groups["paths"]["ax"].to_numpy() if "ax" in saved.groups["paths"] else None
-    return Forecast(meta["model"], panel, paths._replace(may_narrow=meta.get("may_narrow", False), ax=ax))
+    excluded = unpack_data(saved.groups["excluded"]).tables if "excluded" in saved.groups else ()
+    return Forecast(meta["model"], panel, paths._replace(may_narrow=meta.get("may_narrow", False), ax=ax), excluded)
 
 
 def _backtest(saved: Saved) -> Backtest:

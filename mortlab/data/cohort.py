@@ -1,6 +1,7 @@
 """A birth cohort's death rates, from the diagonal of period tables."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -18,8 +19,17 @@ _LONGEST_LIFE = 130
 _NEARLY_EXTINCT = 100  # a cohort seen to this age can be closed as a period table is
 
 
+class _Tables(Protocol):
+    @property
+    def tables(self) -> Sequence[Table]: ...
+
+
 class Future(Protocol):
     """What continues a cohort. A forecast is one."""
+
+    @property
+    def data(self) -> _Tables:
+        """The tables that it was made from."""
 
     def to_frame(self, column: str) -> pd.DataFrame:
         """Return its population, sex, year, age and estimate."""
@@ -65,6 +75,28 @@ def follow(born: int, ages: Array, widths: Array, by_year: Mapping[int, Array], 
     return Diagonal(ages[rows], widths[rows], np.stack(np.broadcast_arrays(*rates), axis=-1))
 
 
+def bridged(by_year: Mapping[int, Array], after: int) -> dict[int, Array]:
+    """Give each missing year after this one the rates on the straight line between the known years around it."""
+    filled = {}
+    for earlier, later in pairwise(sorted(by_year)):
+        for year in range(max(earlier, after) + 1, later):
+            share = (year - earlier) / (later - earlier)
+            filled[year] = (1 - share) * by_year[earlier] + share * by_year[later]
+    return filled
+
+
+def by_calendar_year(rates: Mapping[range, Array]) -> dict[int, Array]:
+    """Give each year the rates of its period. Where periods overlap, it takes the one in whose middle it lies."""
+    by_year: dict[int, Array] = {}
+    off_centre: dict[int, float] = {}
+    for period, own in rates.items():
+        for year in period:
+            distance = abs(year - float(np.mean(period)))
+            if distance <= off_centre.get(year, np.inf):
+                by_year[year], off_centre[year] = own, distance
+    return by_year
+
+
 def _weights_of_years(single_ages: Array) -> Array:
     """Return the weight of each calendar year that a cohort spends at these ages. There is one more year than ages."""
     in_earlier_year = np.where(single_ages == 0, _INFANT_DEATHS_IN_YEAR_OF_BIRTH, 0.5)
@@ -83,7 +115,8 @@ def cohort_table(tables: Sequence[Table], born: int, future: pd.DataFrame | None
     by_year, doubts = _observed_rates(tables, born)
     last_observed = max(table.years_covered[-1] for table in tables)
     if future is not None:
-        by_year |= _later_rates(future, first, last_observed)
+        by_year |= _later_rates(future, tables, last_observed)
+        by_year |= bridged(by_year, after=last_observed)
 
     label = ", ".join(first.series)
     found = follow(born, first.ages, first.widths, by_year, label)
@@ -119,23 +152,18 @@ def _observed_rates(tables: Sequence[Table], born: int) -> tuple[dict[int, Array
     """Return the rates of each calendar year that the cohort may live in, and the first doubt about any of them."""
     first = tables[0]
     needed = [table for table in tables if born <= table.years_covered[-1] <= born + _LONGEST_LIFE]
-    by_year: dict[int, Array] = {}
-    off_centre: dict[int, float] = {}
-    doubts = []
+    by_period, doubts = {}, []
     for table in needed or tables:
         if not np.array_equal(table.ages, first.ages):
             raise table.error(f"its age groups differ from those of {first.label}. Align them with regroup().")
         life = lifetable.build(table)
         doubts += [f"In {table.year}: {text}" for text in life.warnings]
-        for year in table.years_covered:
-            # Where periods overlap, a year takes the one in whose middle it lies.
-            distance = abs(year - float(np.mean(table.years_covered)))
-            if distance <= off_centre.get(year, np.inf):
-                by_year[year], off_centre[year] = life.shown["mx"], distance
-    return by_year, doubts[:1]
+        by_period[table.years_covered] = life.shown["mx"]
+    return by_calendar_year(by_period), doubts[:1]
 
 
-def _later_rates(future: pd.DataFrame, like: Table, last_observed: int) -> dict[int, Array]:
+def _later_rates(future: pd.DataFrame, tables: Sequence[Table], last_observed: int) -> dict[int, Array]:
+    like = max(tables, key=lambda table: len(table.years_covered))  # a forecast's steps are whole periods
     own = future[(future["population"] == like.population) & (future["sex"] == like.sex)]
     rates = own.pivot(index="year", columns="age", values="estimate")
     if own.empty or not set(like.ages) <= set(rates.columns):

@@ -473,9 +473,9 @@ class Mortality(Reportable, Valuable):
         if forecast is not None and not hasattr(forecast, "paths"):
             raise DataError("forecast= takes a forecast, as from ml.fit(ml.CoherentTrend(), data).forecast(100).")
         require_one_kind(self.tables, "followed")
+        if forecast is not None and (self.tables[0].is_cohort or forecast.data.tables[0].is_cohort):
+            raise DataError("These are cohort tables already. A forecast of periods can continue only period tables.")
         if self.tables[0].is_cohort:
-            if forecast is not None:
-                raise DataError("These are cohort tables already. A forecast can continue only period tables.")
             return self.select(year=born)
         future = None if forecast is None else forecast.to_frame("mx")
         by_series = gathered(self.tables, lambda table: table.series)

@@ -14,13 +14,16 @@ from mortlab.data.mortality import Mortality, require_data, without_limiting_age
 from mortlab.display.progress import progress_bar
 from mortlab.forecasting import paths as simulation
 from mortlab.forecasting.backtest_result import Backtest, Settings
+from mortlab.forecasting.centring import centred
 from mortlab.forecasting.checkpoints import Checkpoints
 from mortlab.forecasting.estimation import fit_forecaster
 from mortlab.forecasting.forecaster import PanelForecaster, Run
-from mortlab.forecasting.panel import make_panel
+from mortlab.forecasting.panel import Panel, make_panel
+from mortlab.forecasting.paths import Paths
 from mortlab.forecasting.scores import score_series
 from mortlab.forecasting.windows import Window, rolling_windows
 from mortlab.sampling.draws import Draws
+from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count, tails
 from mortlab.support.files import PathLike
 from mortlab.support.parallel import run_tasks
@@ -197,6 +200,10 @@ def _score(task: _Task) -> Json:
     if truth.ages[0] != panel.ages[0]:
         raise DataError("All models are scored on all the data's ages. Select them with data.select(age=range(...)).")
     true_histories = dict(zip(truth.series, truth.histories))
+    if moved := centred(truth):
+        # A short period is scored on the model's rates for its own years, and not for its whole step.
+        rows_of_truth = [truth.series.index(series) for series in panel.series]
+        past, future = (_moved_back(paths, moved.factors[rows_of_truth], truth) for paths in (past, future))
     rows = pd.concat(
         score_series(paths.years, paths.rates[:, row], true_histories[series], settings.level)
         for paths in (past, future)
@@ -204,3 +211,8 @@ def _score(task: _Task) -> Json:
     )
     rows = rows.assign(lead=(rows["year"] - last_year) // panel.step, converged=fitted.converged)
     return {"rows": rows.to_dict("list"), "has_many_invalid": future.has_many_invalid}
+
+
+def _moved_back(paths: Paths, factors: Array, truth: Panel) -> Paths:
+    steps = np.searchsorted(truth.years, paths.years, side="right") - 1
+    return paths._replace(rates=paths.rates / factors[:, steps])

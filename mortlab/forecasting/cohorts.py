@@ -1,5 +1,7 @@
 """Following a cohort along the diagonal of a forecast."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from mortlab.data import annuities, cohort
@@ -7,7 +9,10 @@ from mortlab.data.actuarial import AgeGroups, Columns
 from mortlab.data.annuities import Contract
 from mortlab.data.interpolation import survival_curve
 from mortlab.data.lifetable import hide_unknown
+from mortlab.data.table import Table
 from mortlab.forecasting.history import History
+from mortlab.forecasting.panel import Panel, rates_on
+from mortlab.forecasting.paths import Paths
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count, warn
 
@@ -33,20 +38,38 @@ def contract_values(history: History, rates: Array, first_row: int, contract: Co
     return np.where(is_valid, contract.value(curve.yearly_hazards(age)), np.nan)
 
 
-def born_in(history: History, born: int, years: Array, rates: Array) -> tuple[Array, Columns]:
-    """Return a birth cohort's ages and its (path, age) life tables, from the data and then from these years' rates."""
+def rates_by_year(panel: Panel, row: int, paths: Paths, excluded: Sequence[Table]) -> dict[int, Array]:
+    """Return one series' rates in each calendar year that has any: those of the paths, or else those observed.
+
+    Years that were excluded from the fit are among the observed, since a cohort lived through them all the same.
+    """
+    history = panel.histories[row]
+    by_period = {table.years_covered: history.mx[panel.place_of(table)[1]] for table in history.data.tables}
+    for table in excluded:
+        if table.series == panel.series[row] and (rates := rates_on(table, panel.ages)) is not None:
+            by_period[table.years_covered] = rates
+    times = panel.times(paths.years)
+    modelled = {
+        range(year, times.last_years.get(year, year) + 1): rates
+        for year, rates in zip(paths.years.tolist(), paths.rates[:, row].swapaxes(0, 1))
+        if np.isfinite(rates).any()
+    }
+    return cohort.by_calendar_year(by_period) | cohort.by_calendar_year(modelled)
+
+
+def born_in(history: History, born: int, by_year: Mapping[int, Array], paths: int) -> tuple[Array, Columns, list[int]]:
+    """Return a birth cohort's ages and its (path, age) life tables, and the years whose rates are interpolated."""
     require_count("The year of birth", born)
-    by_step = dict(zip(history.years[history.observed], history.mx[history.observed]))
-    by_step |= dict(zip(years, rates.swapaxes(0, 1)))
-    by_year = {int(year) + later: own for year, own in by_step.items() for later in range(history.step)}
-    found = cohort.follow(born, history.ages, history.groups.widths, by_year, history.label)
+    between = cohort.bridged(by_year, after=min(by_year))
+    found = cohort.follow(born, history.ages, history.groups.widths, {**by_year, **between}, history.label)
     if not found.is_whole:
         raise DataError(
             f"Following those born in {born} needs a forecast that reaches {born + history.ages[-1] + 1:g}."
         )
-    paths = np.broadcast_to(found.rates, (len(rates), len(found.ages))).astype(float)
-    columns = AgeGroups(found.ages, found.widths, history.sex).from_rates(paths)
-    return found.ages, hide_unknown(columns, found.ages, history.known_until)
+    rates = np.broadcast_to(found.rates, (paths, len(found.ages))).astype(float)
+    columns = AgeGroups(found.ages, found.widths, history.sex).from_rates(rates)
+    lived_in = [year for year in between if born + found.ages[0] <= year <= born + found.ages[-1] + 1]
+    return found.ages, hide_unknown(columns, found.ages, history.known_until), lived_in
 
 
 def _diagonal(history: History, rates: Array, rows: slice) -> tuple[AgeGroups, Array]:

@@ -19,6 +19,7 @@ from mortlab.display.by_age import Look
 from mortlab.display.report import Report, Reportable
 from mortlab.forecasting import goodness, terms, unusual_years
 from mortlab.forecasting import paths as simulation
+from mortlab.forecasting.centring import Centred, centred
 from mortlab.forecasting.forecast import Forecast
 from mortlab.forecasting.forecaster import PanelForecaster, Run, State
 from mortlab.forecasting.panel import Panel, without_years
@@ -35,6 +36,10 @@ if TYPE_CHECKING:
     from matplotlib.typing import ColorType
 
 NOT_CONVERGED = "The fit behind this has NOT CONVERGED."
+_FIT_NOT_FORECAST = (
+    "AIC and BIC rank the fit to these years, and not the forecasts: the model that fits best may forecast worst. "
+    "Read each forecast's warnings, and rank forecasts with ml.backtest."
+)
 
 
 class Selection(TypedDict, total=False):
@@ -80,6 +85,8 @@ class FittedForecaster(Reportable, Storable, ValuableByPath, Generic[State]):
     panel: Panel
     state: State
     _notes: tuple[str, ...]
+    _observed: Panel  # `panel` itself, unless some periods were moved to the middle of their steps
+    _centred: Centred | None
 
     @property
     def converged(self) -> bool:
@@ -118,7 +125,8 @@ class FittedForecaster(Reportable, Storable, ValuableByPath, Generic[State]):
         Parameters
         ----------
         horizon : int
-            How many steps of the data's time grid to go beyond their last year, even if that year was excluded.
+            How many steps of the data's time grid to go beyond their last year, even if that year was excluded. It
+            is a count of steps, and no calendar year.
         seed : int, optional
             The same seed gives the same paths.
         paths : int
@@ -130,9 +138,13 @@ class FittedForecaster(Reportable, Storable, ValuableByPath, Generic[State]):
         """
         self.model.require_time()
         last_year = self.data.years[-1]
+        simulation.require_horizon(horizon, self.panel, last_year)
         future = simulation.future(
             self.model, self.state, self.panel, after=last_year, horizon=horizon, count=paths, seed=seed
         )
+        steps = simulation.steps_until(self.panel, last_year) + horizon
+        cautions = self.model.delegate().forecast_cautions(self.state, self.panel, steps)
+        future = future._replace(warnings=(*future.warnings, *cautions))
         if self._shocks:
             future = self._with_effect_of_shocks(future, seed)
         return self._as_forecast(future)
@@ -184,7 +196,7 @@ class FittedForecaster(Reportable, Storable, ValuableByPath, Generic[State]):
         """
         return self._in_sample
 
-    def to_frame(self, column: str = "dx", level: float = 0.9) -> pd.DataFrame:
+    def to_frame(self, column: str = "dx", level: float | None = 0.9) -> pd.DataFrame:
         """Tabulate one life-table column in the years fitted.
 
         Parameters
@@ -198,7 +210,7 @@ class FittedForecaster(Reportable, Storable, ValuableByPath, Generic[State]):
         """
         return self._in_sample.to_frame(column, level)
 
-    def life_expectancy(self, age: float = 0, level: float = 0.9) -> pd.DataFrame:
+    def life_expectancy(self, age: float = 0, level: float | None = 0.9) -> pd.DataFrame:
         """Tabulate the model's life expectancy in the years fitted.
 
         Parameters
@@ -303,14 +315,23 @@ class FittedForecaster(Reportable, Storable, ValuableByPath, Generic[State]):
 
     @cached_property
     def _in_sample(self) -> Forecast:
-        return self._as_forecast(simulation.in_sample(self.model, self.state, self.panel))
+        paths = simulation.in_sample(self.model, self.state, self.panel)
+        if self._centred:
+            paths = paths._replace(rates=paths.rates / self._centred.factors.astype(np.float32))
+        return self._as_forecast(paths)
+
+    @property
+    def _all_notes(self) -> tuple[str, ...]:
+        return (*self._notes, self._centred.note) if self._centred else self._notes
 
     def _as_forecast(self, paths: Paths) -> Forecast:
         warnings = (*self.model.delegate().cautions(self.state, self.panel), *paths.warnings)
         if not self.converged:
             warnings = (NOT_CONVERGED, *warnings)
-        notes = (*self._notes, *paths.notes)
-        return Forecast(self.model.label(), self.panel, paths._replace(warnings=warnings, notes=notes))
+        notes = (*self._all_notes, *paths.notes)
+        learnt_from = {table.key for table in self.panel.data.tables}
+        excluded = tuple(table for table in self.data.tables if table.key not in learnt_from)
+        return Forecast(self.model.label(), self._observed, paths._replace(warnings=warnings, notes=notes), excluded)
 
     @cached_property
     def _shocks(self) -> list[unusual_years.Shock]:
@@ -329,6 +350,8 @@ class FittedForecaster(Reportable, Storable, ValuableByPath, Generic[State]):
     @cached_property
     def _without_shocks(self) -> tuple[State, Panel]:
         panel = self.model.arrange(without_years(self.data, self._years_to_exclude, self.model.fewest_years))
+        if moved := centred(panel):
+            panel = self.model.arrange(moved.data)
         state, _ = self.model.delegate().rough().estimate(panel, Run(seed=0, progress=False))
         return state, panel
 
@@ -359,6 +382,7 @@ class FittedForecaster(Reportable, Storable, ValuableByPath, Generic[State]):
     def _saved(self) -> Saved:
         model = self.model
         meta = {"model": type(model).__name__, "notes": self._notes, "step": self.panel.step}
+        meta["is_centred"] = bool(self._centred)
         # A forecaster of the user's is code, so the file only names it, and `ml.restore` asks for it again.
         identity = {"options": model.options()} if is_built_in(type(model)) else {"own": model.label()}
         groups = {model.saved_group: model.to_dataset(self.state), "data": pack_data(self.data)}
@@ -374,7 +398,7 @@ class FittedForecaster(Reportable, Storable, ValuableByPath, Generic[State]):
         if self.model.delegate().counted(self.state, panel):
             facts["fit"] = self._goodness.in_words()
         notes = [self.model.remark] if self.model.remark else []
-        notes += [*self._notes, *self.data.notes, *panel.notes]
+        notes += [*self._all_notes, *self.data.notes, *panel.notes]
         if self._absent_years:
             notes.append(f"Years to exclude that are not in the data: {spans(self._absent_years)}.")
         title = f"{self.model.label()} fitted to {len(panel.series)} series"
@@ -391,4 +415,6 @@ def ranking(fits: Sequence[FittedForecaster[Any]], names: Sequence[str] | None) 
     """Rank forecasters that were fitted to the same cells by maximum likelihood."""
     table = goodness.ranking([_goodness_of(fit) for fit in fits], names or [fit.model.label() for fit in fits])
     table["converged"] = [fit.converged for fit in fits]
+    warn([_FIT_NOT_FORECAST])
+    table.attrs["warnings"] = (_FIT_NOT_FORECAST,)
     return table.sort_values("aic")

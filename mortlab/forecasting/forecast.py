@@ -15,9 +15,10 @@ from mortlab.data.actuarial import COLUMNS, Columns
 from mortlab.data.annuities import Contract
 from mortlab.data.lifetable import LifeTable, age_index
 from mortlab.data.mortality import Mortality
-from mortlab.data.plausibility import summarise
+from mortlab.data.plausibility import ROOM_FOR_PROGRESS, summarise
 from mortlab.data.selection import Names
 from mortlab.data.stored import pack_data
+from mortlab.data.table import Table
 from mortlab.display import fans
 from mortlab.display.by_age import Look
 from mortlab.display.profile import Profile, age_in_words
@@ -28,7 +29,7 @@ from mortlab.forecasting.panel import NO_STEP, NO_YEAR, Panel, Series
 from mortlab.forecasting.paths import Paths
 from mortlab.forecasting.valuing import ValuableByPath
 from mortlab.support.arrays import Array
-from mortlab.support.errors import DataError, require_known, tails, unknown, warn
+from mortlab.support.errors import DataError, Warnings, require_known, tails, unknown, warn
 from mortlab.support.storage import Saved, Storable
 from mortlab.support.text import shorten, spans
 
@@ -64,6 +65,7 @@ class Forecast(Reportable, Storable, ValuableByPath):
     model: str
     _panel: Panel
     _paths: Paths
+    _excluded: tuple[Table, ...] = ()  # the tables that it did not learn from
     # (path, year) values by column, series and age, so that sliders answer at once.
     _remembered: dict[tuple[str, int, int], Array] = field(default_factory=dict)
 
@@ -87,17 +89,17 @@ class Forecast(Reportable, Storable, ValuableByPath):
         }
         if self._paths.may_narrow:
             doubts = {label: [each for each in own if each.kind != "narrowing"] for label, own in doubts.items()}
-        return (*self._paths.warnings, *self._panel.warnings, *summarise(doubts))
+        return Warnings((*self._paths.warnings, *self._panel.warnings, *summarise(doubts)))
 
-    def to_frame(self, column: str = "dx", level: float = 0.9) -> pd.DataFrame:
+    def to_frame(self, column: str = "dx", level: float | None = 0.9) -> pd.DataFrame:
         """Tabulate one life-table column, at every age and in every year.
 
         Parameters
         ----------
         column : str
             One of mx, qx, ax, lx, dx, Lx, Tx and ex.
-        level : float
-            The intervals' coverage.
+        level : float or None
+            The intervals' coverage. None gives the estimates alone.
 
         Returns
         -------
@@ -106,26 +108,29 @@ class Forecast(Reportable, Storable, ValuableByPath):
         """
         by_series = [self._reduce(column, row, lambda values: interval(values, level)) for row in self._all_rows]
         frame = interval_frame(by_series, self._panel.series, year=self.years, age=age_index(self._panel.ages))
-        return self._with_warnings(frame)
+        about_ages = self._about_ages(self._all_rows, slice(None), slice(None))
+        return self._with_warnings(frame, about_ages)
 
-    def life_expectancy(self, age: float = 0, level: float = 0.9) -> pd.DataFrame:
+    def life_expectancy(self, age: float = 0, level: float | None = 0.9) -> pd.DataFrame:
         """Tabulate period life expectancy, which takes each year's rates as they stand.
 
         Parameters
         ----------
         age : number
             The first age of one of the groups.
-        level : float
-            The intervals' coverage.
+        level : float or None
+            The intervals' coverage. None gives the estimates alone.
 
         Returns
         -------
         DataFrame
             The columns are population, sex, year, estimate, lower and upper.
         """
-        return self._with_warnings(self._life_expectancy(age, level))
+        frame, at = self._life_expectancy(age, level), self._panel.age_row(age)
+        about_age = self._about_ages(self._all_rows, slice(None), slice(at, at + 1)) if at else []
+        return self._with_warnings(frame, about_age)
 
-    def cohort_life_expectancy(self, age: float = 0, level: float = 0.9) -> pd.DataFrame:
+    def cohort_life_expectancy(self, age: float = 0, level: float | None = 0.9) -> pd.DataFrame:
         """Tabulate the life expectancy of those who reach an age in each year, as they live through the forecast.
 
         Parameters
@@ -138,6 +143,7 @@ class Forecast(Reportable, Storable, ValuableByPath):
         DataFrame
             As from `life_expectancy`, for the cohorts that the forecast follows to the open age group.
         """
+        self._require_periods()
         first_row = self._panel.age_row(age)
         by_series = [
             interval(cohorts.life_expectancy(history, self._paths.rates[:, row], first_row), level)
@@ -146,8 +152,10 @@ class Forecast(Reportable, Storable, ValuableByPath):
         followed = self.years[: by_series[0].shape[1]]
         return self._with_warnings(interval_frame(by_series, self._panel.series, year=followed))
 
-    def cohort(self, born: int, column: str = "ex", level: float = 0.9) -> pd.DataFrame:
+    def cohort(self, born: int, column: str = "ex", level: float | None = 0.9) -> pd.DataFrame:
         """Tabulate one column of a birth cohort's life table: observed while the data last, and forecast after that.
+
+        Years that were excluded from the fit count as observed. Any that have no table are interpolated.
 
         Parameters
         ----------
@@ -162,14 +170,20 @@ class Forecast(Reportable, Storable, ValuableByPath):
             The columns are population, sex, cohort, age, estimate, lower and upper.
         """
         require_known("life-table column", [column], COLUMNS)
-        if self._panel.step == NO_STEP:
-            raise DataError("These tables stand alone, so no cohort runs through them. Use ml.Dynamic or a forecaster.")
-        parts = []
+        self._require_periods()
+        parts, notes = [], []
         for row, history in enumerate(self._panel.histories):
-            ages, columns = cohorts.born_in(history, born, self._paths.years, self._paths.rates[:, row])
+            by_year = cohorts.rates_by_year(self._panel, row, self._paths, self._excluded)
+            ages, columns, between = cohorts.born_in(history, born, by_year, len(self._paths.rates))
             own = [self._panel.series[row]]
             parts.append(interval_frame([interval(columns[column], level)], own, cohort=[born], age=age_index(ages)))
-        return self._with_warnings(pd.concat(parts, ignore_index=True))
+            if between:
+                notes.append(f"{history.label} has no table for {spans(between)}, so those rates are interpolated.")
+            if between and between[0] < history.last(history.years):
+                warn(notes[-1:])  # the years between its data and the forecast are rightly modelled, but not these
+        frame = self._with_warnings(pd.concat(parts, ignore_index=True))
+        frame.attrs["notes"] = tuple(notes)
+        return frame
 
     def life_table(
         self, *, population: str | None = None, sex: str | None = None, year: int | None = None
@@ -193,10 +207,12 @@ class Forecast(Reportable, Storable, ValuableByPath):
         if len(rows) > 1 or year not in self.years:
             raise DataError(f"Choose one population= and sex=, and a year= among {spans(self.years)}.")
         history = self._panel.histories[rows[0]]
-        place = np.s_[:, rows[0], self.years.index(year)]
+        step = self.years.index(year)
+        place = np.s_[:, rows[0], step]
         ax = None if self._paths.ax is None else np.median(self._paths.ax[place], axis=0)
         columns = history.life_tables(np.median(self._paths.rates[place], axis=0), ax)
-        return self._with_warnings(LifeTable(history.groups, columns).to_frame())
+        about_ages = self._about_ages(rows, slice(step, step + 1), slice(None))
+        return self._with_warnings(LifeTable(history.groups, columns).to_frame(), about_ages)
 
     def paths(
         self, column: str = "mx", *, population: Names = None, sex: Names = None, year: int | None = None
@@ -315,6 +331,16 @@ class Forecast(Reportable, Storable, ValuableByPath):
             Source(panel.series, *years, panel.times(self.years), panel.ages, widths, self.warnings, observed, ranked)
         )
 
+    def _require_periods(self) -> None:
+        """Refuse to follow a cohort through tables that are not linked calendar years."""
+        if self._panel.is_of_cohorts:
+            raise DataError(
+                "These are cohort tables already, whose year is that of birth. life_expectancy() gives each cohort's, "
+                "and life_table(year=) its table."
+            )
+        if self._panel.step == NO_STEP:
+            raise DataError("These tables stand alone, so no cohort runs through them. Use ml.Dynamic or a forecaster.")
+
     def _fan_by_year(self, column: str, row: int, at: int, level: float) -> fans.Fan:
         bands = fans.bands(self._at_age(column, row, at), level)
         observed = shown_columns(self._panel.histories[row])[column][:, at]
@@ -334,8 +360,9 @@ class Forecast(Reportable, Storable, ValuableByPath):
 
     def _contract_values(self, age: float, contract: Contract, level: float | None) -> pd.DataFrame:
         at, series = self._panel.age_row(age), self._panel.series
+        by_cohort = self._is_future and not self._panel.is_of_cohorts
         by_series = [
-            cohorts.contract_values(history, self._paths.rates[:, row], at, contract, by_cohort=self._is_future)
+            cohorts.contract_values(history, self._paths.rates[:, row], at, contract, by_cohort=by_cohort)
             for row, history in enumerate(self._panel.histories)
         ]
         paths, years = range(len(self._paths.rates)), self.years[: by_series[0].shape[1]]
@@ -386,15 +413,25 @@ class Forecast(Reportable, Storable, ValuableByPath):
             return self._at_age("ex", row, 0)
         return years_lived.of(history, self._paths.rates[:, row])
 
-    def _life_expectancy(self, age: float, level: float) -> pd.DataFrame:
+    def _life_expectancy(self, age: float, level: float | None) -> pd.DataFrame:
         at = self._panel.age_row(age)
         by_series = [interval(self._at_age("ex", row, at), level) for row in self._all_rows]
         return interval_frame(by_series, self._panel.series, year=self.years)
 
-    def _with_warnings(self, frame: pd.DataFrame) -> pd.DataFrame:
-        warn(self.warnings)
+    def _about_ages(self, rows: Iterable[int], times: slice, ages: slice) -> list[str]:
+        """Check the life expectancy of the median rates at ages that are shown, however few reach them."""
+        room = ROOM_FOR_PROGRESS if self._is_future else 0
+        doubts = {}
+        for row in rows:
+            history = self._panel.histories[row]
+            ex = history.life_tables(np.median(self._paths.rates[:, row, times], axis=0))["ex"][:, ages]
+            doubts[history.label] = health.check_every_age(self._paths.years[times], history.ages[ages], ex, room)
+        return summarise(doubts)
+
+    def _with_warnings(self, frame: pd.DataFrame, further: Sequence[str] = ()) -> pd.DataFrame:
+        warn([*self.warnings, *further])
         frame = self._panel.tidied(frame)
-        frame.attrs["warnings"] = self.warnings
+        frame.attrs["warnings"] = Warnings((*self.warnings, *further))
         return frame
 
     def _saved(self) -> Saved:
@@ -415,7 +452,10 @@ class Forecast(Reportable, Storable, ValuableByPath):
             meta["known_until"] = panel.hidden_from
         if np.isfinite(panel.fitted_until):
             meta["fitted_until"] = panel.fitted_until
-        return Saved("forecast", meta, {"paths": rates, "data": pack_data(self.data)})
+        groups = {"paths": rates, "data": pack_data(self.data)}
+        if self._excluded:
+            groups["excluded"] = pack_data(Mortality(self._excluded))
+        return Saved("forecast", meta, groups)
 
     def _report(self) -> Report:
         age = self._panel.ages[0]
@@ -443,15 +483,15 @@ def panel_of(forecast: Forecast) -> Panel:
     return forecast._panel  # noqa: SLF001  # this module's own class
 
 
-def interval(values: Array, level: float) -> Array:
-    """Return the median and the ends of a central interval, over the first axis and in its place."""
-    return np.quantile(values, [0.5, *tails(level)], axis=0)
+def interval(values: Array, level: float | None) -> Array:
+    """Return the median and the ends of any central interval, over the first axis and in its place."""
+    return np.quantile(values, [0.5] if level is None else [0.5, *tails(level)], axis=0)
 
 
 def interval_frame(by_series: Iterable[Array], series: Sequence[Series], **axes: Iterable[object]) -> pd.DataFrame:
     """Make a tidy frame from each series' `interval`, whose further axes are named by `axes`."""
-    estimate, lower, upper = np.stack(list(by_series), axis=1)
-    return _keys(series, **axes).assign(estimate=estimate.ravel(), lower=lower.ravel(), upper=upper.ravel())
+    columns = zip(("estimate", "lower", "upper"), np.stack(list(by_series), axis=1))
+    return _keys(series, **axes).assign(**{name: values.ravel() for name, values in columns})
 
 
 def _keys(series: Sequence[Series], **axes: Iterable[object]) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from mortlab.forecasting.history import History
 from mortlab.forecasting.panel import Panel, make_panel, without_years
 from mortlab.forecasting.terms import SeriesTerms
 from mortlab.support.arrays import Array
-from mortlab.support.errors import DataError
+from mortlab.support.errors import ArgumentError, DataError, unknown
 from mortlab.support.source import is_built_in
 from mortlab.support.storage import Json
 from mortlab.support.text import distinct
@@ -80,6 +80,16 @@ class PanelForecaster(Generic[State]):
         if "__init__" in vars(cls):
             raise DataError(f"{cls.__name__} must not have an __init__. {_HOW_TO_ADD_OPTIONS}")
 
+    def __new__(cls, *values: object, **options: object) -> Self:
+        """Explain the arguments that a forecaster does not take, before Python refuses them."""
+        known = [field.name for field in fields(cls)]
+        if others := [name for name in options if name not in known]:
+            advice = "" if is_built_in(cls) else _HOW_TO_ADD_OPTIONS
+            raise ArgumentError(f"{unknown(f'option of {cls.__name__}', others[0], known)} {advice}".strip())
+        if len(values) > sum(not field.kw_only for field in fields(cls)):
+            raise ArgumentError(f"{cls.__name__} takes its options by name. The data go to ml.fit(model, data).")
+        return super().__new__(cls)
+
     def __post_init__(self) -> None:
         given: object = self.exclude_years
         if given is None:
@@ -138,6 +148,10 @@ class PanelForecaster(Generic[State]):
 
     def cautions(self, state: State, panel: Panel) -> list[str]:
         """Return the model's own reasons not to trust this fit."""
+        return []
+
+    def forecast_cautions(self, state: State, panel: Panel, horizon: int) -> list[str]:
+        """Return its further reasons not to trust a forecast of so many steps."""
         return []
 
     def delegate(self) -> PanelForecaster[Any]:

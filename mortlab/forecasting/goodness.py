@@ -102,7 +102,7 @@ class Goodness:
         rows, years, ages = np.nonzero(self.is_fitted)
         frame = pd.DataFrame(self.panel.series, columns=["population", "sex"]).take(rows).reset_index(drop=True)
         frame["year"], frame["age"] = self.panel.years[years], age_index(self.panel.ages)[ages]
-        frame["cohort"] = frame["year"] - frame["age"]
+        frame["cohort"] = frame["year"] if self.panel.is_of_cohorts else frame["year"] - frame["age"]
         frame["deaths"], frame["expected"] = self.deaths_and_expected
         return frame.assign(residual=self._residuals[self.is_fitted])
 
@@ -114,7 +114,7 @@ class Goodness:
         age_edges = np.append(panel.ages, 2 * panel.ages[-1] - panel.ages[-2])[: count + 1]
         year_edges = np.append(panel.years, panel.years[-1] + panel.step)
         title = literal(f"{model}\n{population_name(population)}, {sex}")
-        return Surface(title, year_edges, age_edges, values[:, :count])
+        return Surface(title, year_edges, age_edges, values[:, :count], panel.times().title)
 
     @cached_property
     def _residuals(self) -> Array:

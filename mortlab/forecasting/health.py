@@ -9,7 +9,7 @@ from mortlab.data import plausibility
 from mortlab.data.plausibility import ROOM_FOR_PROGRESS, Doubt
 from mortlab.forecasting import years_lived
 from mortlab.forecasting.history import History
-from mortlab.forecasting.panel import Panel
+from mortlab.forecasting.panel import NO_YEAR, Panel
 from mortlab.support.arrays import Array
 from mortlab.support.text import spans
 
@@ -22,6 +22,9 @@ _NARROWER = 0.7  # of the widest interval before it
 _LONG_HORIZON, _LEAST_GROWTH = 30, 1.3  # years, and a multiple of the first year's interval
 _FEWEST_PATHS_FOR_WIDTHS = 100
 _RUNAWAY, _OLDEST_WATCHED = 10, 90  # a multiple of the highest rate ever seen at an age below this one
+_YEARS_OF_TREND, _FEWEST_FOR_A_TREND = 30, 6
+_SLOWEST_TREND, _CLEAR = 0.004, 6  # a yearly change of a log rate, and a number of its standard errors
+_LEAST_TURN = 0.05  # in a log rate
 
 
 def check_fitted(history: History, years: Array, rates: Array, lived: Array) -> list[Doubt]:
@@ -50,10 +53,20 @@ def check_forecast(history: History, years: Array, rates: Array, lived: Array) -
     return [
         *_implausible_tables(history, years, median_rates, ROOM_FOR_PROGRESS),
         *against_data,
+        *_reversal(history, years, rates),
         *_fall(history, years[-1], median_lived[-1], last_seen),
         *_implausible_paths(history, years, lived, last_seen),
         *_narrowing(history, years, lived),
     ]
+
+
+def check_every_age(years: Array, ages: Array, ex: Array, room: float) -> list[Doubt]:
+    """Check (year, age) life expectancies that a user will see. Each kind of doubt is that of the last year with it."""
+    latest = {}
+    for year, own in zip(years, ex):
+        for doubt in plausibility.check_every_age(ages, own, room):
+            latest[doubt.kind] = Doubt(doubt.kind, doubt.text if year == NO_YEAR else f"In {year}: {doubt.text}")
+    return list(latest.values())
 
 
 def many_zeros(panel: Panel) -> list[str]:
@@ -129,6 +142,55 @@ def _runaway_rates(history: History, year: int, rates: Array) -> list[Doubt]:
         "ever observed there. Noise or a passing rise has been taken for a trend: fit more years, or wider age groups."
     )
     return [Doubt("runaway rates", text)]
+
+
+def _reversal(history: History, years: Array, rates: Array) -> list[Doubt]:
+    """Look, in bands of ten years of age, for a steady trend of the data that the forecast turns round."""
+    is_recent = history.observed & (history.years > history.last(history.years) - _YEARS_OF_TREND)
+    if is_recent.sum() < _FEWEST_FOR_A_TREND:
+        return []
+    past = history.mx[is_recent]
+    is_usable = _is_watched(history) & np.isfinite(past).all(axis=0) & (past.sum(axis=0) > 0)
+    turns = {}
+    for decade in np.unique(history.ages[is_usable] // 10):
+        band = is_usable & (history.ages // 10 == decade)
+        trend = _steady_trend(history.years[is_recent], past[:, band].mean(axis=1))
+        if trend:
+            turns[int(decade)] = trend, _turn(np.log(rates[:, :, band].mean(axis=2) + 1e-300), np.sign(trend))
+    reversed_bands = {decade: each for decade, each in turns.items() if each[1] > _LEAST_TURN}
+    if not reversed_bands:
+        return []
+    ages = np.concatenate([10 * decade + np.arange(10) for decade in reversed_bands])
+    trend, turn = max(reversed_bands.values(), key=lambda each: each[1])
+    before, after = ("fell", "rise") if trend < 0 else ("rose", "fall")
+    text = (
+        f"The forecast reverses a steady trend at ages {spans(ages)}. Death rates that {before} by {abs(trend):.1%} a "
+        f"year from {history.years[is_recent][0]} {after} by up to {abs(np.expm1(-np.sign(trend) * turn)):.0%} before "
+        f"{years[-1]}. That comes from the model's form, and not from those years. Compare another forecaster."
+    )
+    return [Doubt("reversal", text)]
+
+
+def _steady_trend(years: Array, rates: Array) -> float:
+    """Return the yearly change of the log rates if it is clear, and alike in each third of the years. Else give 0."""
+    from scipy.stats import linregress
+
+    if not np.all(rates > 0):
+        return 0.0
+    logs = np.log(rates)
+    line = linregress(years, logs)
+    thirds = zip(np.array_split(years, 3), np.array_split(logs, 3))
+    is_steady = all(np.polyfit(own_years, own_logs, 1)[0] * line.slope > 0 for own_years, own_logs in thirds)
+    is_clear = abs(line.slope) > max(_SLOWEST_TREND, _CLEAR * line.stderr)
+    return float(line.slope) if is_steady and is_clear else 0.0
+
+
+def _turn(logs: Array, direction: float) -> float:
+    """Return how far the median of (path, year) log rates moves against a direction, beyond its simulation error."""
+    median = -direction * np.median(logs, axis=0)
+    lower, upper = np.quantile(logs, [0.16, 0.84], axis=0)
+    error = 1.25 * (upper - lower) / 2 / np.sqrt(len(logs))  # the standard error of a median
+    return float(np.max(median - 2 * error - np.minimum.accumulate(median)))
 
 
 def _leap(history: History, year: int, median: float) -> list[Doubt]:

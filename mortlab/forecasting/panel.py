@@ -94,6 +94,11 @@ class Panel:
         return min(table.end for table in self.data.tables)
 
     @property
+    def is_of_cohorts(self) -> bool:
+        """Whether its years are years of birth."""
+        return self.data.tables[0].is_cohort
+
+    @property
     def is_coarse(self) -> bool:
         """Whether some age groups are too wide for the life table's rule for ax."""
         return bool(self.histories[0].groups.is_coarse.any())
@@ -258,6 +263,17 @@ def _doubts_about_counts(table: Table) -> list[Doubt]:
     except DataError:
         of_cells = []
     return lifetable.reading_doubts(table) + of_cells
+
+
+def rates_on(table: Table, ages: Array) -> Array | None:
+    """Return the rates of a further table in a panel's age groups, or None if it has none in them."""
+    if not np.isin(ages, _edges(table)).all():
+        return None
+    try:
+        rates, _, _ = _on_shared_ages(table, lifetable.build(table), ages)
+    except DataError:
+        return None
+    return rates
 
 
 def _on_shared_ages(table: Table, life: LifeTable, ages: Array) -> tuple[Array, Array, Array]:

@@ -1,5 +1,6 @@
 """From a forecaster and what it learnt to paths of death rates, with the warnings that only this step can give."""
 
+import math
 from copy import deepcopy
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count
 
 _MOST_VALUES = 10**9
+_LEAST_CALENDAR_YEAR = 1000
 
 
 class Paths(NamedTuple):
@@ -69,6 +71,16 @@ def future(
     years, kept = panel.future(steps)[skipped:], rates[:, :, skipped:]
     kept_ax = None if ax is None else ax[:, :, skipped:]
     return Paths(years, kept, tuple(warnings), tuple(few_held), bool(many_held), model.expects_shocks, kept_ax)
+
+
+def require_horizon(horizon: int, panel: Panel, last_year: int, least: int = 1) -> None:
+    """Refuse a horizon that is no count of steps, such as the calendar year in which a forecast should end."""
+    require_count("horizon", horizon, least)
+    if horizon < _LEAST_CALENDAR_YEAR:
+        return
+    steps = math.ceil((horizon - last_year - panel.period_length + 1) / panel.step)
+    hint = f"To reach {horizon}, give {steps}." if 0 < steps < _LEAST_CALENDAR_YEAR else ""
+    raise DataError(f"horizon counts the steps after {last_year}, and {horizon} looks like a year. {hint}".strip())
 
 
 def steps_until(panel: Panel, year: int) -> int:

@@ -21,7 +21,7 @@ from mortlab.forecasting.forecast import Forecast, interval, interval_frame
 from mortlab.forecasting.laws.law_model import LawModel
 from mortlab.forecasting.laws.views import LawViews
 from mortlab.forecasting.panel import NO_STEP
-from mortlab.forecasting.paths import Paths, steps_until
+from mortlab.forecasting.paths import Paths, require_horizon, steps_until
 from mortlab.forecasting.sampled import SampledModel
 from mortlab.sampling.draws import Draws
 from mortlab.support.arrays import Array
@@ -95,6 +95,7 @@ class Posterior(FittedForecaster[Draws]):
         values, years = self.state.spaced("state", count), panel.years
         if horizon > 0:
             self.model.require_time()
+            require_horizon(horizon, panel, self.data.years[-1])
             steps = steps_until(panel, self.data.years[-1]) + horizon
             future = self.model.future_states(self.state, panel, steps, count, np.random.default_rng(seed))
             values = np.concatenate([values, future], axis=2)
@@ -188,6 +189,8 @@ class Posterior(FittedForecaster[Draws]):
         """
         if isinstance(self.model, LawModel):
             require_count("horizon", horizon, 0)
+            if self.panel.step != NO_STEP:
+                require_horizon(horizon, self.panel, self.data.years[-1], least=0)
             return self._views.explorer(self.warnings, horizon, seed)
         return super().explore(horizon, seed=seed)
 

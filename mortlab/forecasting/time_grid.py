@@ -19,6 +19,13 @@ class TimeGrid(NamedTuple):
     years: Array
     step: int
     length: int = 1
+    late_by: int = 0  # how long after its step's start the last period starts
+
+    @property
+    def middles(self) -> Array:
+        """The middle year of each whole step."""
+        starts = self.years[-1] - self.late_by - self.step * np.arange(len(self.years))[::-1]
+        return np.asarray(starts + (self.length - 1) / 2)
 
     def position(self, year: int) -> int:
         """Return the step that holds this year."""
@@ -50,4 +57,4 @@ def time_grid(tables: Sequence[Table]) -> TimeGrid:
 
     grid = plain_grid(list(starts))
     names = [min(years[starts == start], default=start) for start in grid.years]
-    return TimeGrid(np.array(names), grid.step, int(usual_length))
+    return TimeGrid(np.array(names), grid.step, int(usual_length), int(names[-1] - grid.years[-1]))

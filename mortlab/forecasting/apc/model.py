@@ -118,6 +118,11 @@ class AgePeriodCohort(JumpOffForecaster[Fitted]):
     @one_thread_of_algebra()
     def learn_all(self, panel: Panel) -> list[Fitted]:
         """Fit each series by itself."""
+        if panel.is_of_cohorts and (self.clip or "gamma" in self.shapes(panel.ages - panel.ages.mean())):
+            raise DataError(
+                f"{self.label()} follows cohorts through period tables, but these are cohort tables already. Fit it "
+                "to period data, or use a model without a cohort term or clip=, such as ml.LeeCarter()."
+            )
         return [self._fit(history, *counts) for history, *counts in zip(panel.histories, *panel.counts)]
 
     def notes(self, learnt: Fitted, history: History) -> list[str]:

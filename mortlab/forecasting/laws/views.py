@@ -37,7 +37,7 @@ class LawViews:
     state: Draws
     panel: Panel
 
-    def components(self, level: float) -> pd.DataFrame:
+    def components(self, level: float | None) -> pd.DataFrame:
         """Describe each component in each year, from some of the draws."""
         coordinates = self.model.coordinates
         theta = coordinates.with_fixed(self.state.spaced("state", _DRAWS_OF_COMPONENTS))
@@ -45,7 +45,7 @@ class LawViews:
         labels = describe_components(coordinates.law, any_draw)
         quantities = list(next(iter(labels.values())))
 
-        shape = len(self.panel.series), 3, len(self.panel.years), len(labels), len(quantities)
+        shape = len(self.panel.series), 1 if level is None else 3, len(self.panel.years), len(labels), len(quantities)
         intervals = np.full(shape, np.nan)
         for row, year in np.argwhere(np.isfinite(theta[0]).all(axis=-1)):
             described = describe_components(coordinates.law, theta[:, row, year])

@@ -5,6 +5,7 @@ the posterior's error. Each error is both added to the mean and taken from it, s
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -51,6 +52,20 @@ def future(model: Gaussian, horizon: int, paths: int, exposure: Array | None, rn
         if exposure is not None:
             rates[:, row] *= _sampling_noise(np.exp(mean) * exposure[row], surface.ages, paths, rng)
     return rates
+
+
+def future_means(model: Gaussian, horizon: int, improvement: float) -> Array:
+    """Return the (series, age) mean log rates of the last year forecast, had the prior this rate of improvement.
+
+    The posterior mean is linear in the prior's, so the same factorisation serves.
+    """
+    surface = replace(model.surface.extended(horizon), improvement=improvement)
+    change = (improvement - model.surface.improvement) * model.surface.per_improvement
+    scores = (model.weights * (model.measured - change)).reshape(len(model.weights), -1) @ model.surface.design
+    pulls = model.tree.pulls(dict(zip(model.family.leaves, scores)))
+    last_year = surface.design[-len(surface.ages) :]
+    means = model.coefficients(surface, model.parts_on(surface), pulls)
+    return np.array([surface.guess[-1] + last_year @ own for own in means])
 
 
 def _errors(

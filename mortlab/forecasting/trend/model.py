@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mortlab.data.mortality import Mortality
+from mortlab.data.plausibility import Doubt, summarise
 from mortlab.forecasting import years_lived
 from mortlab.forecasting.forecaster import PanelForecaster, Run
 from mortlab.forecasting.panel import Panel, is_sparse, make_panel, without_years
@@ -17,7 +18,7 @@ from mortlab.forecasting.terms import Along, SeriesTerms
 from mortlab.forecasting.trend import draws, inference
 from mortlab.forecasting.trend.gaussian import Gaussian, family_of
 from mortlab.forecasting.trend.prior import DEFAULT_SDS
-from mortlab.forecasting.trend.surface import Surface
+from mortlab.forecasting.trend.surface import USUAL_IMPROVEMENT, Surface
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count, require_known
 from mortlab.support.parallel import one_thread_of_algebra
@@ -32,7 +33,9 @@ _TUNED_ABOVE = 62  # the defaults come from rich countries, and do not suit a li
 _MOST_BYTES = 3e9
 _PATHS_IN_SAMPLE, _VALUES_IN_SAMPLE = 200, 3e7
 _SHOCK_WORTH_A_NOTE = 0.06  # a share of all death rates
-_LARGEST_SD = 1.0
+_LARGEST_SD, _FASTEST_IMPROVEMENT = 1.0, 0.1
+_SAME_IMPROVEMENT = 0.005  # a prior this near to the data's own rate of improvement agrees with them
+_NOTABLE_PULL = 5  # per cent of all death rates, or about half a year of life
 
 
 class State(NamedTuple):
@@ -61,7 +64,7 @@ class CoherentTrend(PanelForecaster[State]):
     sds : dict, optional
         Standard deviations, in log rates, to use in place of the defaults. A pace is a change per year.
 
-        - line: the long-run pace, around a fall of 2% a year that slows in old age.
+        - line: the long-run pace, around `prior_improvement`.
         - common_pace: lasting swings around that pace, in all the series at once.
         - pattern_pace: such swings within narrow bands of age, whose effect fades.
         - sex_pace: the same, in one sex.
@@ -78,6 +81,9 @@ class CoherentTrend(PanelForecaster[State]):
         behind them. With under 1,000 deaths a year in any series it is always of the risks.
     memory : int
         How many years the forecast rests on. Earlier ones are fitted apart, in stretches of this length.
+    prior_improvement : float
+        The prior's mean of the long-run yearly fall in the death rates of the young, as a fraction. It slows with age,
+        to three fifths at 80. A forecast warns if this, and not the data, drives it.
 
     Examples
     --------
@@ -91,12 +97,15 @@ class CoherentTrend(PanelForecaster[State]):
     estimate_sds: bool = False
     sampling_noise: bool = True
     memory: int = 50
+    prior_improvement: float = USUAL_IMPROVEMENT
 
     expects_shocks = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_count("memory", self.memory, 10)
+        if not (isinstance(self.prior_improvement, Real) and abs(self.prior_improvement) <= _FASTEST_IMPROVEMENT):
+            raise DataError(f"prior_improvement is a yearly fall, such as 0.01 for 1%, not {self.prior_improvement!r}.")
         if self.sds is not None and not isinstance(self.sds, Mapping):
             raise DataError(f"sds must be a dict, such as {{'own_pace': 0.01}}, not {self.sds!r}.")
         require_known("sd", self.sds or {}, DEFAULT_SDS)
@@ -120,7 +129,7 @@ class CoherentTrend(PanelForecaster[State]):
         _require_fit_is_possible(panel, stretches[-1])
         pieces: list[State] = []
         for years in reversed(stretches):
-            first = first_guess(panel, years, sds)
+            first = first_guess(panel, years, sds, self.prior_improvement)
             model, converged = inference.settle(first, estimates_sds=self.estimate_sds and not pieces)
             sds = dict(model.sds)
             pieces.insert(0, _state_of(model, converged))
@@ -134,13 +143,13 @@ class CoherentTrend(PanelForecaster[State]):
         """Draw the rates of the years fitted, with their shocks."""
         paths = int(np.clip(_VALUES_IN_SAMPLE // state.mode.size, 20, _PATHS_IN_SAMPLE)) // 2 * 2
         rng = np.random.default_rng(0)
-        by_stretch = [draws.past(_rebuilt(state, panel, years), paths, rng) for years in self._stretches(panel)]
+        by_stretch = [draws.past(self._rebuilt(state, panel, years), paths, rng) for years in self._stretches(panel)]
         return np.concatenate(by_stretch, axis=2)
 
     @one_thread_of_algebra()
     def simulate(self, state: State, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
         """Draw from the posterior predictive."""
-        model = _rebuilt(state, panel, self._stretches(panel)[-1])
+        model = self._rebuilt(state, panel, self._stretches(panel)[-1])
         is_observed = self.sampling_noise and not _is_raw(panel)
         return draws.future(model, horizon, paths, last_exposure(panel) if is_observed else None, rng)
 
@@ -180,6 +189,10 @@ class CoherentTrend(PanelForecaster[State]):
                 f"Life expectancy is missing: the tables end at age {panel.hidden_from:g}, and have too few deaths "
                 "to tell how mortality rises after that. Their rates are still fitted and forecast."
             )
+        if panel.is_of_cohorts:
+            found.append(
+                "These are cohort tables, but this model's shocks, cohort effect and prior are those of period tables."
+            )
         if ending:
             found.append(
                 f"{shorten(ending, 4)}: the last year is far off the trend, and is taken for a shock that passes. "
@@ -191,6 +204,30 @@ class CoherentTrend(PanelForecaster[State]):
                 "than the default sds allow, so the intervals are too narrow. Try estimate_sds=True."
             )
         return found
+
+    @one_thread_of_algebra()
+    def forecast_cautions(self, state: State, panel: Panel, horizon: int) -> list[str]:
+        """Warn if most of the change forecast would go, were the prior's rate of improvement the data's own."""
+        years = self._stretches(panel)[-1]
+        own = _improvement_of(state, panel, years)
+        if abs(own - self.prior_improvement) < _SAME_IMPROVEMENT:
+            return []
+        model = self._rebuilt(state, panel, years)
+        by_prior, by_data = (draws.future_means(model, horizon, each) for each in (self.prior_improvement, own))
+        doubts = {}
+        for row, history in enumerate(panel.histories):
+            logs = np.array([state.trend[row, -1], by_prior[row], by_data[row]])
+            now, forecast, otherwise = years_lived.of(history, np.exp(logs))
+            least = max(abs(forecast - now) / 2, _NOTABLE_PULL * years_lived.worth_of_one_percent(history))
+            if abs(forecast - otherwise) > least:
+                text = (
+                    f"The prior, and not the data, drives this forecast. It expects the rates to fall by "
+                    f"{self.prior_improvement:.1%} a year, where the data's fall is {round(own, 3) + 0:.1%}. "
+                    f"{years_lived.name(history).capitalize()} goes from {now:.1f} to {forecast:.1f}, and would go to "
+                    f"about {otherwise:.1f} with prior_improvement={round(own, 3) + 0:g}."
+                )
+                doubts[history.label] = [Doubt("prior", text)]
+        return summarise(doubts)
 
     def to_dataset(self, state: State) -> Dataset:
         """Return the state as a saved file holds it."""
@@ -208,6 +245,15 @@ class CoherentTrend(PanelForecaster[State]):
     def _stretches(self, panel: Panel) -> list[slice]:
         length = max(self.memory // panel.step, self.fewest_years)
         return [slice(max(stop - length, 0), stop) for stop in range(len(panel.years), 0, -length)][::-1]
+
+    def _rebuilt(self, state: State, panel: Panel, years: slice) -> Gaussian:
+        first = first_guess(panel, years, dict(zip(DEFAULT_SDS, state.sds)), self.prior_improvement)
+        return replace(
+            first,
+            mode=state.mode[:, years],
+            shock_scales=state.shock_scales[:, years],
+            noise_scales=state.noise_scales[:, years],
+        )
 
     def _notes(self, state: State, panel: Panel) -> list[str]:
         notes = []
@@ -232,14 +278,16 @@ class CoherentTrend(PanelForecaster[State]):
         return notes
 
 
-def first_guess(panel: Panel, years: slice, sds: Mapping[str, float]) -> Gaussian:
+def first_guess(
+    panel: Panel, years: slice, sds: Mapping[str, float], improvement: float = USUAL_IMPROVEMENT
+) -> Gaussian:
     """Set the model up on a stretch of the panel's years."""
     rates = np.array([history.mx[years] for history in panel.histories])
     exposure = _exposures(panel)[:, years]
     is_known = np.isfinite(rates) & np.isfinite(exposure)
     deaths, exposure = np.where(is_known, rates * exposure, 0), np.where(is_known, exposure, 0)
     family = family_of([history.sex for history in panel.histories])
-    return inference.start(_surface(panel, years), family, deaths, exposure, sds)
+    return inference.start(replace(_surface(panel, years), improvement=improvement), family, deaths, exposure, sds)
 
 
 def last_exposure(panel: Panel) -> Array:
@@ -287,14 +335,12 @@ def _state_of(model: Gaussian, converged: bool) -> State:
     return State(sds, model.mode, model.shock_scales, model.noise_scales, model.trend, cohort, np.array(converged))
 
 
-def _rebuilt(state: State, panel: Panel, years: slice) -> Gaussian:
-    first = first_guess(panel, years, dict(zip(DEFAULT_SDS, state.sds)))
-    return replace(
-        first,
-        mode=state.mode[:, years],
-        shock_scales=state.shock_scales[:, years],
-        noise_scales=state.noise_scales[:, years],
-    )
+def _improvement_of(state: State, panel: Panel, years: slice) -> float:
+    """Return the rate of improvement of the trend fitted, as the prior states one: by least squares on its deaths."""
+    trend, shape = state.trend[:, years], _surface(panel, years).per_improvement
+    weights = np.nanmean(_exposures(panel)[:, years] * np.exp(trend), axis=1, keepdims=True)
+    shape = shape - shape.mean(axis=0)
+    return float(np.sum(weights * shape * trend) / np.sum(weights * shape**2))
 
 
 def _shocks(state: State, panel: Panel, row: int) -> Array:

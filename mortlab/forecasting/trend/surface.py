@@ -26,7 +26,7 @@ _LEVEL_KNOTS = np.array([1, 2, 3, 5, 8, 11, 14, 16, 18, 20, 23, 27, *range(32, 1
 _YEARS_INTO_OPEN_GROUP = 5
 # A cohort's effect grows to its full size between the first two of these ages, and fades between the last two.
 _COHORT_AGES = (25, 50, 100, _OLDEST)
-_USUAL_PACE = -0.02  # the yearly change of a young adult's log rate
+USUAL_IMPROVEMENT = 0.02  # the yearly fall of a young adult's log rate
 
 
 class Basis(NamedTuple):
@@ -51,6 +51,7 @@ class Surface:
     ages: Array
     origin: float
     has_open_rates: bool = True  # without them, the open group can only continue the curve of the other ages
+    improvement: float = USUAL_IMPROVEMENT
 
     def extended(self, steps: int) -> Surface:
         """Return the same surface with further years."""
@@ -76,11 +77,16 @@ class Surface:
 
     @cached_property
     def guess(self) -> Array:
-        """The prior's mean, as (year, age): a plain schedule that falls at the usual pace."""
+        """The prior's mean, as (year, age): a plain schedule that falls at the rate of `improvement`."""
         ageing = 2e-5 * np.exp(0.1 * self.middles)
         schedule = 0.02 * np.exp(-2 * self.middles) + 4e-4 + ageing / (1 + ageing)
-        logs: Array = np.log(schedule) + _USUAL_PACE * np.outer(self.years - self.origin, slowing(self.middles))
+        logs: Array = np.log(schedule) + self.improvement * self.per_improvement
         return logs
+
+    @cached_property
+    def per_improvement(self) -> Array:
+        """What each unit of `improvement` adds to the prior's mean."""
+        return -np.outer(self.years - self.origin, slowing(self.middles))
 
     @cached_property
     def births(self) -> Array:

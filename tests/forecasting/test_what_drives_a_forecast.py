@@ -1,0 +1,68 @@
+"""A forecast says so if its model's form, or its prior, overrules the data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mortlab as ml
+
+
+def has(result, words):
+    return any(words in warning for warning in result.warnings)
+
+
+@dataclass(frozen=True)
+class Turning(ml.Forecaster):
+    """Rates fall by 1% a year, except in the sixties, where they change by `change`."""
+
+    change: float = -0.01
+
+    def learn(self, history):
+        return {"last": history.last(history.mx)}
+
+    def project(self, learnt, history, horizon, paths, rng):
+        changes = np.where(history.ages // 10 == 6, self.change, -0.01)
+        return np.tile(learnt["last"] * np.exp(np.outer(np.arange(1, horizon + 1), changes)), (paths, 1, 1))
+
+
+def test_any_forecaster_that_reverses_a_steady_trend_says_where(denmark):
+    men = denmark.select(sex="male")
+    assert has(ml.fit(Turning(0.01), men).forecast(20, paths=2), "steady trend at ages 60-69")
+    assert not has(ml.fit(Turning(0.0), men).forecast(20, paths=2), "steady trend")
+
+
+def test_m7_ranks_first_and_both_its_forecast_and_the_ranking_warn(hmd):
+    men = ml.load("GBRTENW", hmd).select(sex="male", year=range(1970, 2020), age=range(60, 101))
+    m7, apc = (ml.fit(model, men) for model in (ml.M7(clip=3), ml.APC(clip=3)))
+    assert has(m7.forecast(45, seed=1), "steady trend") and not apc.forecast(45, seed=1).warnings
+    with pytest.warns(UserWarning, match="not the forecasts"):
+        assert ml.compare([apc, m7]).index[0] == "M7(clip=3)"
+
+
+@pytest.fixture(scope="module")
+def constant(denmark):
+    rows = denmark.select(sex="male", year=2010).to_frame()
+    return ml.read(pd.concat(rows.assign(year=year) for year in range(1991, 2011)))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_forecast_that_the_prior_drives_says_so_and_the_option_mends_it(constant, tmp_path):
+    now = constant.life_expectancy()["estimate"].iloc[-1]
+    by_default = ml.fit(ml.CoherentTrend(), constant).forecast(30, seed=1)
+    assert has(by_default, "prior_improvement=") and by_default.life_table().loc[0, "ex"] > now + 2
+
+    ml.fit(ml.CoherentTrend(prior_improvement=0), constant).save(tmp_path / "level.nc")
+    level = ml.restore(tmp_path / "level.nc").forecast(30, seed=1)
+    assert not level.warnings and level.life_table().loc[0, "ex"] == pytest.approx(now, abs=0.2)
+
+
+def test_a_prior_that_agrees_with_the_data_has_no_warning(usa, denmark):
+    for data in (usa.select(sex=["female", "male"], year=range(2000, 2020)), denmark):
+        assert not ml.fit(ml.CoherentTrend(), data).forecast(30, seed=1, paths=200).warnings
+
+
+def test_a_prior_in_per_cent_is_refused():
+    with pytest.raises(ml.DataError, match="0.01 for 1%"):
+        ml.CoherentTrend(prior_improvement=2)
