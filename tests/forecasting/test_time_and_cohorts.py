@@ -59,8 +59,8 @@ def test_an_exact_trend_is_continued_exactly(falling, spans, truth):
 
 
 def test_a_backtest_scores_a_short_period_on_its_own_years(falling):
-    scores = ml.backtest([ml.LeeCarter()], falling(*DECADES, (2020, 2021)), train=7, horizon=1, workers=1).to_frame()
-    assert scores["dx_mae"].max() < 1e-7
+    scores = ml.backtest([ml.LeeCarter()], falling(*DECADES, (2020, 2021)), train=7, horizon=1, workers=1).by_year()
+    assert scores["e0_error"].abs().max() < 0.01
 
 
 def test_a_year_typed_for_a_horizon_is_refused_with_the_horizon_meant(usa):
