@@ -3,6 +3,7 @@
 import importlib.util
 import subprocess
 import sys
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -120,3 +121,42 @@ ml.read({str(path)!r})
 """
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert "DataError: huge.csv spans more than the limit" in run.stderr
+
+
+def write_ods(path, after_the_table):
+    def cell(value):
+        kind = f'"float" office:value="{value}"' if isinstance(value, float | int) else '"string"'
+        return f"<table:table-cell office:value-type={kind}><text:p>{value}</text:p></table:table-cell>"
+
+    table = [("age", "qx"), *((age, 0.01 * 1.1 ** (age - 60)) for age in range(60, 100))]
+    rows = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in table)
+    sheet = f'<table:table table:name="one">{rows}{after_the_table.format(cell=cell(1))}</table:table>'
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f"<office:document-content>{sheet}</office:document-content>")
+    return path
+
+
+EMPTY_ROWS = (
+    '<table:table-row table:number-rows-repeated="1000000">'
+    '<table:table-cell table:number-columns-repeated="1024"/></table:table-row>'
+)
+
+
+def test_an_ods_file_that_is_padded_with_empty_cells_is_read(tmp_path):
+    assert ml.read(write_ods(tmp_path / "padded.ods", EMPTY_ROWS)).to_frame()["qx"][0] == 0.01
+
+
+@pytest.mark.parametrize(
+    "stray",
+    [
+        EMPTY_ROWS + '<table:table-row><table:table-cell table:number-columns-repeated="200"/>{cell}</table:table-row>',
+        '<table:table-row table:number-rows-repeated="1000000"><table:table-cell office:value-type="float" '
+        'office:value="1" table:number-columns-repeated="1000"/></table:table-row>',
+    ],
+    ids=["one far cell", "one cell repeated"],
+)
+def test_an_ods_file_that_spans_too_much_is_refused(tmp_path, stray):
+    with pytest.raises(ml.DataError, match="stray cells"):
+        ml.read(write_ods(tmp_path / "stray.ods", stray))

@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import IO
 
@@ -13,6 +14,8 @@ from mortlab.reading.sheet import Origin, Sheet, cells_of, check_size
 from mortlab.support.errors import DataError, unknown
 
 _FILLED_CELL = re.compile(rb"<(?:\w+:)?c r=\"([A-Z]{1,9})(\d{1,12})\"[^>]*(?<!/)>")
+_ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(?=[\s/>])([^>]*)")
+_ODS_REPEATS = re.compile(rb"number-(?:rows|columns)-repeated\s*=\s*[\"']\+?(\d+)")
 _CHUNK, _LONGEST_TAG = 2**22, 200
 
 
@@ -60,6 +63,9 @@ def _check_extent(content: bytes, file: str) -> None:
             if "worksheets/" in name:
                 with archive.open(name) as stream:
                     _check_sheet(stream, file)
+            elif name == "content.xml":
+                with archive.open(name) as stream:
+                    _check_ods(stream, file)
 
 
 def _check_sheet(stream: IO[bytes], file: str) -> None:
@@ -70,6 +76,31 @@ def _check_sheet(stream: IO[bytes], file: str) -> None:
         width = max([width, *map(_column_number, {column for column, _ in cells})])
         check_size(file, height * width)
         carried = chunk[-_LONGEST_TAG:]
+
+
+def _check_ods(stream: IO[bytes], file: str) -> None:
+    """Follow an ODS file's rows and cells, each of which may stand for any number of repeats."""
+    rows, columns, width = 0, 0, 0
+    for kind, attributes in _ods_tags(stream):
+        repeats = _ODS_REPEATS.search(attributes)
+        count = int(repeats[1]) if repeats else 1
+        if kind == b"table":
+            rows, width = 0, 0
+        elif kind == b"table-row":
+            rows, columns = rows + count, 0
+        else:
+            columns += count
+            if b"value" in attributes or b"formula" in attributes:
+                width = max(width, columns)
+                check_size(file, rows * width)
+
+
+def _ods_tags(stream: IO[bytes]) -> Iterator[tuple[bytes, bytes]]:
+    carried = b""
+    while chunk := stream.read(_CHUNK):
+        whole_tags, start, rest = (carried + chunk).rpartition(b"<")
+        yield from _ODS_TAG.findall(whole_tags)
+        carried = start + rest
 
 
 def _column_number(letters: bytes) -> int:
