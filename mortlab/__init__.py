@@ -4,12 +4,12 @@ from importlib.metadata import version as _version
 
 from mortlab.api.compare import compare
 from mortlab.api.explore import explore
+from mortlab.api.export import export
 from mortlab.api.fit import fit
 from mortlab.api.restore import restore
 from mortlab.comparing.decompose import decompose
 from mortlab.comparing.graduation import graduation_tests
 from mortlab.comparing.standardise import smr, standardised_rate
-from mortlab.data.export import export
 from mortlab.data.mortality import Mortality
 from mortlab.display.interact import interact
 from mortlab.fitting.many_fits import fit_each

@@ -63,6 +63,11 @@ class Reportable:
         return self._report().html()
 
 
+def report_of(result: Reportable) -> Report:
+    """Return what a result's reprs are made from."""
+    return result._report()  # noqa: SLF001  # this module's own class
+
+
 def _wrap(lead: str, text: str) -> str:
     return textwrap.fill(text, 116, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 from collections.abc import Iterable
 from importlib.metadata import version
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mortlab.support.errors import DataError
-from mortlab.support.files import PathLike, replacing
+from mortlab.support.files import PathLike, write_whole
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -41,7 +42,8 @@ class Storable:
         Parameters
         ----------
         path : str or path
-            Where to write, such as "fit.nc". An existing file is replaced only once the new one is whole.
+            Where to write, such as "fit.nc". An existing file is replaced only once the new one is whole, and keeps
+            its permissions. A failure raises OSError.
         """
         write(self._saved(), path)
 
@@ -57,6 +59,7 @@ def _plain(value: Iterable[object] | np.generic) -> object:
 
 def write(saved: Saved, path: PathLike) -> None:
     """Write a file in the current format."""
+    import h5netcdf
     import xarray as xr
 
     attrs = {
@@ -65,9 +68,13 @@ def write(saved: Saved, path: PathLike) -> None:
         "kind": saved.kind,
         "meta": to_json(saved.meta),
     }
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **saved.groups})
-    with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf")
+    # The file is made in memory, since HDF5 can crash Python after a write to the disk has failed.
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as file:
+        xr.Dataset(attrs=attrs).dump_to_store(xr.backends.H5NetCDFStore(file))
+        for name, group in saved.groups.items():
+            group.dump_to_store(xr.backends.H5NetCDFStore(file.create_group(name)))
+    write_whole(path, content.getbuffer())
 
 
 def read(path: PathLike) -> Saved:

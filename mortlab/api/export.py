@@ -1,0 +1,100 @@
+"""`ml.export`: data, results and data frames, as a workbook or a CSV file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from mortlab.data.export import as_csv, as_workbook
+from mortlab.data.mortality import Mortality
+from mortlab.data.table import key_frame
+from mortlab.display.report import report_of
+from mortlab.fitting.bootstrap import Bootstrap
+from mortlab.fitting.many_fits import Fits
+from mortlab.fitting.result import Fit
+from mortlab.forecasting.backtest_result import Backtest
+from mortlab.forecasting.fitted import FittedForecaster
+from mortlab.forecasting.forecast import Forecast
+from mortlab.forecasting.posterior import Posterior
+from mortlab.support.errors import DataError, collected_warnings, unknown, warn
+from mortlab.support.files import PathLike, write_whole
+from mortlab.support.text import distinct
+
+Sheets = dict[str, pd.DataFrame]
+
+
+def export(table: object, path: PathLike) -> None:
+    """Write a file that is safe to open in a spreadsheet: a label like a formula stays text.
+
+    Parameters
+    ----------
+    table : DataFrame, Series, Mortality, result, or a dict of those
+        A frame's index is written as columns, unless it only numbers the rows, and headings of two levels are joined.
+        A dict gives a sheet for each entry. Data give their `to_frame()`, a fit its life table and its parameters, and
+        a forecast or a posterior its rates and life expectancies. The sheet "about" has their notes and warnings.
+    path : str or path
+        A name that ends in .csv or .xlsx. A CSV file holds only the first of a result's sheets.
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".csv", ".xlsx"):
+        raise unknown("file type", suffix, [".csv", ".xlsx"])
+    if isinstance(table, Mapping) and not (len(table) == 1 or (table and suffix == ".xlsx")):
+        raise DataError(
+            "A dict gives a sheet for each entry. It must have at least one, and several need an .xlsx file."
+        )
+
+    with collected_warnings() as texts:
+        sheets = _of_each(table) if isinstance(table, Mapping) else _sheets_of(table)
+    warn(distinct(texts))
+    write_whole(path, as_workbook(sheets) if suffix == ".xlsx" else as_csv(next(iter(sheets.values()))))
+
+
+def _of_each(tables: Mapping[object, object]) -> Sheets:
+    """Give each entry its first sheet, and gather what their sheets "about" say."""
+    sheets, about = {}, {}
+    for key, table in tables.items():
+        name = ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+        if name in sheets:
+            raise DataError(f"Two entries would both be the sheet {name!r}.")
+        own = _sheets_of(table)
+        sheets[name] = next(iter(own.values()))
+        if "about" in own:
+            about[name] = own["about"]
+    if about:
+        name = "about these sheets" if "about" in map(str.lower, sheets) else "about"
+        sheets[name] = pd.concat(about, names=["sheet"]).droplevel(1)
+    return sheets
+
+
+def _sheets_of(source: object) -> Sheets:
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return {"Sheet1": pd.DataFrame(source)}
+    if not isinstance(source, Mortality | Fit | Fits | Bootstrap | FittedForecaster | Forecast | Backtest):
+        raise DataError(f"ml.export takes a frame, data, a result or a dict of them, not a {type(source).__name__}.")
+
+    with collected_warnings() as texts:
+        sheets = _of_result(source)
+    report = report_of(source)
+    warnings = distinct([*report.warnings, *texts])
+    warn(warnings)
+    rows = [("result", report.title), *report.facts.items()]
+    rows += [*(("warning", text) for text in warnings), *(("note", text) for text in report.notes)]
+    return {**sheets, "about": pd.DataFrame([row for row in rows if row[0] != "shown"], columns=["item", "text"])}
+
+
+def _of_result(source: object) -> Sheets:
+    """Return a result's tables, the main one first."""
+    if isinstance(source, Mortality):
+        return {"data": source.to_frame()}
+    if isinstance(source, Fit):
+        life_table = key_frame(source.data.tables).merge(source.life_table().reset_index(), how="cross")
+        return {"life table": life_table, "parameters": source.summary().rename_axis("parameter")}
+    if isinstance(source, Fits):
+        return {"parameters": source.to_frame(), "death rates": source.to_frame("mx")}
+    if isinstance(source, Bootstrap):
+        return {"parameters": source.summary().rename_axis("parameter"), "life expectancy": source.life_table("ex")}
+    if isinstance(source, Backtest):
+        return {"scores": source.to_frame(), "summary": source.summary()}
+    assert isinstance(source, FittedForecaster | Forecast)
+    sheets = {"death rates": source.to_frame("mx"), "life expectancy": source.to_frame("ex")}
+    return sheets | ({"parameters": source.summary()} if isinstance(source, Posterior) else {})
