@@ -3,8 +3,10 @@
 import functools
 import multiprocessing
 import shutil
+import signal
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from numba.core import event
+from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 
 from mortlab.support.source import PACKAGE, source_digest
@@ -63,9 +66,49 @@ def compiled(function: Function) -> Function:
     usual = _NUMBA_SETTINGS.CACHE_DIR
     _NUMBA_SETTINGS.CACHE_DIR = str(folder)
     try:
-        return cast(Function, numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function))
+        dispatcher = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
     finally:
         _NUMBA_SETTINGS.CACHE_DIR = usual
+    if isinstance(dispatcher, CPUDispatcher):  # it is not under NUMBA_DISABLE_JIT
+        dispatcher.__class__ = _Interruptible
+    return cast(Function, dispatcher)
+
+
+class _Interruptible(CPUDispatcher):
+    """A compiled function from which an interruption comes out as KeyboardInterrupt, as from any other function."""
+
+    def __call__(self, *arguments: object, **named: object) -> object:
+        try:
+            return super().__call__(*arguments, **named)
+        except SystemError as error:
+            # Numba wraps an interruption that arrives while it converts a result to Python objects.
+            cause: BaseException | None = error
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__ or cause.__context__
+            if isinstance(cause, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
+            raise
+
+    def compile(self, signature: Any) -> Callable[..., Any]:  # noqa: ANN401  # Numba's own type
+        # LLVM calls back into Python, and would lose an interruption that arrived there.
+        with _interruption_deferred():
+            return super().compile(signature)
+
+
+@contextmanager
+def _interruption_deferred() -> Iterator[None]:
+    """Let a block finish, and raise KeyboardInterrupt then if one came meanwhile."""
+    if threading.current_thread() is not threading.main_thread() or not callable(signal.getsignal(signal.SIGINT)):
+        yield
+        return
+    received = []
+    usual = signal.signal(signal.SIGINT, lambda number, frame: received.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if received:
+            raise KeyboardInterrupt
 
 
 def internal(function: Function) -> Function:
