@@ -22,7 +22,7 @@ from mortlab.fitting.specification import Options, Specification, held_parameter
 from mortlab.fitting.uncertainty import curvature_at
 from mortlab.models.model import Model, Values
 from mortlab.support.arrays import Array
-from mortlab.support.parallel import run_tasks
+from mortlab.support.resuming import resumable
 from mortlab.support.storage import to_json
 
 if TYPE_CHECKING:
@@ -58,11 +58,14 @@ def fit_all(
     else:
         batches = [list(years) for _, years in groupby(tables, lambda each: only_table(each).series)]
     fitted: list[_Fitted] = []
-    with progress_bar(len(tables), f"Fitting {model.name}", progress) as bar:
-        for batch in run_tasks(_fit_batch, [(model, batch, options, branch) for batch in batches], workers):
+    with (
+        resumable("fit_each", model, data, options, branch) as work,
+        progress_bar(len(tables), f"Fitting {model.name}", progress) as bar,
+    ):
+        for batch in work.tasks(_fit_batch, [(model, batch, options, branch) for batch in batches], workers):
             fitted += batch
             bar.update(len(batch))
-    return _with_jumps(data, fitted)
+        return _with_jumps(data, fitted)
 
 
 def rechecked(model: Model, data: Mortality, options: Options, outcomes: Sequence[Outcome]) -> tuple[Outcome, ...]:

@@ -11,7 +11,7 @@ from mortlab.fitting.search import search
 from mortlab.fitting.target import Target
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count
-from mortlab.support.parallel import run_tasks
+from mortlab.support.resuming import resumable
 
 
 def simulated_test(
@@ -35,8 +35,11 @@ def simulated_test(
     expected = null.fitted(null_theta[None])[0]
     tasks = [(full, null, expected, each) for each in np.random.SeedSequence(seed).spawn(samples)]
     simulated = []
-    with progress_bar(samples, "Likelihood ratio") as bar:
-        for value in run_tasks(_simulated_statistic, tasks, workers):
+    with (
+        resumable("likelihood ratio", full, null, expected, samples, seed) as work,
+        progress_bar(samples, "Likelihood ratio") as bar,
+    ):
+        for value in work.tasks(_simulated_statistic, tasks, workers):
             simulated.append(value)
             bar.update()
     # The observed data count as one more sample, so the p-value is never zero.

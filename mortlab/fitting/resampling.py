@@ -14,7 +14,7 @@ from mortlab.fitting.specification import Specification
 from mortlab.fitting.target import from_counts
 from mortlab.support.arrays import RADIX, Array
 from mortlab.support.errors import require_count, unknown
-from mortlab.support.parallel import run_tasks
+from mortlab.support.resuming import resumable
 
 # Each batch has its own seed, so the number of workers cannot change the draws.
 _BATCH = 100
@@ -39,8 +39,11 @@ def refit_samples(
     seeds = np.random.SeedSequence(seed).spawn(len(sizes))
     tasks = [(specification, solution, method, size, own_seed) for size, own_seed in zip(sizes, seeds)]
     batches = []
-    with progress_bar(count, "Bootstrap") as bar:
-        for size, batch in zip(sizes, run_tasks(_refit_batch, tasks, workers)):
+    with (
+        resumable("bootstrap", specification, solution, method, count, seed) as work,
+        progress_bar(count, "Bootstrap") as bar,
+    ):
+        for size, batch in zip(sizes, work.tasks(_refit_batch, tasks, workers)):
             batches.append(batch)
             bar.update(size)
     refits = np.concatenate(batches)

@@ -22,11 +22,11 @@ from mortlab.forecasting.panel import Panel, make_panel
 from mortlab.forecasting.paths import Paths
 from mortlab.forecasting.scores import score_series
 from mortlab.forecasting.windows import Window, rolling_windows
-from mortlab.sampling.draws import Draws
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count, tails
 from mortlab.support.files import PathLike
 from mortlab.support.parallel import run_tasks
+from mortlab.support.resuming import resumable
 from mortlab.support.source import is_built_in, own_code, source_digest
 from mortlab.support.storage import Json
 
@@ -116,7 +116,8 @@ def backtest(
     windows, notes = rolling_windows(without_limiting_age(require_data(data)), train, horizon, every)
     tasks = [_Task(name, model, window, settings) for window in windows for name, model in named.items()]
 
-    outcomes, recalled = _outcomes(tasks, Checkpoints(checkpoint), workers, progress)
+    with resumable("backtest") as work:  # each outcome has a key of its own, so any backtest may use it
+        outcomes, recalled = _outcomes(tasks, Checkpoints(checkpoint, work), workers, progress)
     if recalled and not all(is_built_in(type(model)) for model in named.values()):
         notes.append(
             f"{recalled} of {len(tasks)} fits come from checkpoints. If you changed anything outside your forecaster's "
@@ -168,7 +169,6 @@ def _outcomes(
             if "error" not in outcome:
                 checkpoints.remember(key, outcome)
             bar.update()
-    checkpoints.finish()
     return [outcomes[key] for key in keys], len(keys) - len(waiting)
 
 
@@ -187,8 +187,6 @@ def _score(task: _Task) -> Json:
     fit_seed, forecast_seed = np.random.SeedSequence(entropy).generate_state(2).tolist()
     fitted = fit_forecaster(model, training, Run(fit_seed, workers=1, progress=False))
     state, panel = fitted.state, fitted.panel
-    if isinstance(state, Draws) and state.interrupted:
-        raise KeyboardInterrupt  # the sampler caught it, but it was meant for the whole backtest
 
     last_year = training.years[-1]
     horizon = (testing.years[-1] - last_year) // panel.step

@@ -5,16 +5,15 @@ from pathlib import Path
 
 from mortlab.support.errors import DataError
 from mortlab.support.files import PathLike, replacing
+from mortlab.support.resuming import Work
 from mortlab.support.storage import Json
-
-# Without a folder, the windows of an interrupted call stay here until a backtest in this kernel completes.
-_UNFINISHED: dict[str, Json] = {}
 
 
 class Checkpoints:
     """Outcomes by key: a JSON file for each in a folder or, with no folder, in memory."""
 
-    def __init__(self, folder: PathLike | None) -> None:
+    def __init__(self, folder: PathLike | None, memory: Work) -> None:
+        self.memory = memory
         self.folder = None if folder is None else Path(folder).expanduser()
         if self.folder:
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -22,7 +21,7 @@ class Checkpoints:
     def recall(self, key: str) -> Json | None:
         """Return an outcome, if it was remembered."""
         if self.folder is None:
-            return _UNFINISHED.get(key)
+            return self.memory.finished.get(key)
         file = self.folder / f"{key}.json"
         if not file.exists():
             return None
@@ -36,11 +35,7 @@ class Checkpoints:
     def remember(self, key: str, outcome: Json) -> None:
         """Keep an outcome."""
         if self.folder is None:
-            _UNFINISHED[key] = outcome
+            self.memory.finished[key] = outcome
             return
         with replacing(self.folder / f"{key}.json") as scratch:
             scratch.write_text(json.dumps(outcome), encoding="utf-8")
-
-    def finish(self) -> None:
-        """Free the memory. A folder's files stay."""
-        _UNFINISHED.clear()

@@ -19,6 +19,7 @@ from mortlab.forecasting.panel import Panel, make_panel, without_years
 from mortlab.forecasting.terms import SeriesTerms
 from mortlab.support.arrays import Array
 from mortlab.support.errors import ArgumentError, DataError, unknown
+from mortlab.support.resuming import resumable
 from mortlab.support.source import is_built_in
 from mortlab.support.storage import Json
 from mortlab.support.text import distinct
@@ -306,7 +307,8 @@ class Forecaster(PanelForecaster[list[Learnt]]):
 
     def learn_all(self, panel: Panel) -> list[Learnt]:
         """Learn from each series in turn. A model that pools its series overrides this and `simulate`."""
-        return [self.learn(history) for history in panel.histories]
+        with resumable("learn", self, panel) as work:
+            return [work.once(row, self.learn, history) for row, history in enumerate(panel.histories)]
 
     def estimate(self, panel: Panel, run: Run) -> tuple[list[Learnt], list[str]]:
         """Learn from every series, and return what was learnt with notes on what was assumed."""

@@ -22,7 +22,8 @@ from mortlab.reading.options import Options
 from mortlab.reading.pipeline import lay_out
 from mortlab.reading.tables.assemble import assemble
 from mortlab.support.errors import DataError, require_count
-from mortlab.support.files import replacing
+from mortlab.support.files import write_whole
+from mortlab.support.resuming import resumable
 
 _ITEMS = ("Deaths_1x1", "Exposures_1x1", "fltper_1x1", "mltper_1x1")
 _TOKEN = "__RequestVerificationToken"
@@ -72,14 +73,17 @@ def download_hmd(
         raise DataError(f"The HMD folder {str(target)!r} is a file. Pass folder=.")
     session.log_in()
     target.mkdir(parents=True, exist_ok=True)
-    with progress_bar(len(wanted), "Downloading") as bar:
+
+    def download(code: str, item: str) -> Path:
+        name = f"{code}.{item}.txt"
+        content = session.fetch(f"/File/GetDocument/hmd.v6/{code}/STATS/{item}.txt", name)
+        _check(content, name)
+        write_whole(target / name, content)
+        return target / name
+
+    with resumable("download", wanted, site, target) as work, progress_bar(len(wanted), "Downloading") as bar:
         for code, item in wanted:
-            name = f"{code}.{item}.txt"
-            content = session.fetch(f"/File/GetDocument/hmd.v6/{code}/STATS/{item}.txt", name)
-            _check(content, name)
-            with replacing(target / name) as scratch:
-                scratch.write_bytes(content)
-            written.append(target / name)
+            written.append(work.once((code, item), download, code, item))
             bar.update()
     return written
 

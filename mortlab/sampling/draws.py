@@ -16,6 +16,7 @@ from mortlab.support.arrays import Array
 if TYPE_CHECKING:
     from xarray import Dataset
 
+# Earlier releases returned a result when they were interrupted, and such a result may have been saved.
 _INTERRUPTIONS = {
     "warm-up": "Interrupted during warm-up: this holds only warm-up draws, which are not from the posterior.",
     "sampling": "Interrupted during sampling: this holds the draws so far.",

@@ -11,6 +11,7 @@ from mortlab.sampling import modes
 from mortlab.sampling.likelihoods import Likelihoods
 from mortlab.sampling.normal_mixture import NormalMixture, blend, fit_mixture
 from mortlab.support.arrays import Array
+from mortlab.support.resuming import Work
 
 _ROUNDS = 15
 # Before the tables say otherwise, their death rates are taken to differ by about this much, as a standard deviation.
@@ -21,16 +22,17 @@ _DRAWS_PER_TABLE = 4
 _WIDENING, _BROAD_SHARE = 1.1, 0.03
 
 
-def learn(likelihoods: Likelihoods, vague: NormalMixture) -> NormalMixture:
+def learn(likelihoods: Likelihoods, vague: NormalMixture, work: Work) -> NormalMixture:
     """Return the distribution of the scores of one more table like these. `vague` is the prior of their mean."""
-    likelihoods, found = modes.allowing_for_misfit(likelihoods, vague, modes.approach(likelihoods, vague))
+    start = work.once("start", modes.approach, likelihoods, vague)
+    likelihoods, found = work.once("dispersions", modes.allowing_for_misfit, likelihoods, vague, start)
     vague_precision = np.linalg.inv(vague.covariance)
     usual = np.linalg.inv(per_death(found.information, likelihoods) / _USUAL_DIFFERENCE**2 + vague_precision)
     imagined_tables = 2.0
 
     mean, spread = found.scores.mean(axis=0), vague.covariance
-    for _ in range(_ROUNDS):
-        found = modes.find_modes(likelihoods, NormalMixture.single(mean, spread), found.scores)
+    for number in range(_ROUNDS):
+        found = work.once(number, modes.find_modes, likelihoods, NormalMixture.single(mean, spread), found.scores)
         precision = np.linalg.inv(spread)
         uncertainties = np.linalg.inv(found.information + precision)
         offsets = found.scores - mean

@@ -1,4 +1,4 @@
-"""Running Markov chains to labelled draws: threads, progress, interruption, and more effort where it is needed.
+"""Running Markov chains to labelled draws: threads, progress, resuming, and more effort where it is needed.
 
 Chains come in groups. A group's chains all sample one posterior, and different groups are independent of each other.
 """
@@ -19,6 +19,7 @@ from mortlab.sampling.diagnostics import SMALLEST_ESS, diagnose, passes
 from mortlab.sampling.draws import Draws
 from mortlab.support.arrays import Array
 from mortlab.support.parallel import thread_count
+from mortlab.support.resuming import Work
 
 if TYPE_CHECKING:
     from tqdm.auto import tqdm
@@ -54,100 +55,90 @@ class Plan(NamedTuple):
 
 @dataclass
 class _Run:
-    """A chain, and what it has drawn."""
+    """A chain, and what it has drawn since its warm-up."""
 
     chain: Chain
     warmup: int
-    warmup_blocks: list[Block] = field(default_factory=list)
     blocks: list[Block] = field(default_factory=list)
+    # After a second interruption, a thread may still be finishing its call when the chain is resumed.
+    in_use: threading.Lock = field(default_factory=threading.Lock)
 
     def extend(self, until: int, thin: int, stop: threading.Event) -> None:
         chain = self.chain
-        while chain.steps < until and not stop.is_set():
-            if chain.steps < self.warmup:
-                self.warmup_blocks.append(chain.advance(1, thin))
-            else:
-                most = max(chain.iterations_per_call // thin, 1)
-                self.blocks.append(chain.advance(min(most, until - chain.steps), thin))
+        with self.in_use:
+            while chain.steps < until and not stop.is_set():
+                if chain.steps < self.warmup:
+                    chain.advance(1, thin)
+                else:
+                    most = max(chain.iterations_per_call // thin, 1)
+                    self.blocks.append(chain.advance(min(most, until - chain.steps), thin))
 
     def draws(self) -> Block:
         joined = {name: np.concatenate([block[name] for block in self.blocks]) for name in self.blocks[0]}
         self.blocks = [joined]
         return joined
 
-    def keep(self, rows: Array) -> None:
-        self.blocks = [{name: values[rows] for name, values in self.draws().items()}]
+    def thin_out(self, count: int) -> None:
+        """Come back to `count` draws, if it has more, by dropping every other one of the first `count`."""
+        draws = self.draws()
+        length = len(next(iter(draws.values())))
+        if length > count:
+            rows = np.append(np.arange(count % 2 + 1, count, 2), np.arange(count, length))
+            self.blocks = [{name: values[rows] for name, values in draws.items()}]
 
 
 def sample(
-    groups: Sequence[Sequence[Chain]], plan: Plan, label: Labeller, workers: int | None, progress: bool
+    groups: Sequence[Sequence[Chain]], plan: Plan, label: Labeller, workers: int | None, progress: bool, work: Work
 ) -> Draws:
-    """Run every chain, and return the draws. An interruption returns those made so far."""
-    runs = {number: [_Run(chain, plan.warmup) for chain in chains] for number, chains in enumerate(groups)}
-    every_run = [run for group in runs.values() for run in group]
+    """Run every chain, and return the draws. A group that misses the standard runs as long again, thinned by two.
+
+    If `work` holds the chains of an interrupted call, those run on in place of `groups`, and give the same draws.
+    """
+    new_runs = {number: [_Run(chain, plan.warmup) for chain in chains] for number, chains in enumerate(groups)}
+    runs = work.once("runs", lambda: new_runs)
     can_converge = plan.can_converge(len(groups[0]))
-    with progress_bar(plan.warmup + plan.draws, "Sampling", progress) as bar:
-        try:
-            _advance(every_run, plan.warmup + plan.draws, plan.thin, workers, bar)
-            diagnostics = _until_converged(runs, plan, label, workers, bar) if can_converge else None
-        except KeyboardInterrupt:
-            stage = "sampling" if all(run.blocks for run in every_run) else "warm-up"
-            if stage == "warm-up":
-                if not all(run.warmup_blocks for run in every_run):
-                    raise
-                for run in every_run:
-                    run.blocks = run.warmup_blocks
-            return Draws(label(_stacked(runs)).assign_attrs(interrupted=stage))
-    return Draws(label(_stacked(runs)), diagnostics)
+    diagnostics: dict[int, pd.DataFrame] = {}
+    pending, effort, steps = list(runs), 1, range(plan.warmup + plan.draws)
 
-
-def _until_converged(
-    runs: Mapping[int, list[_Run]], plan: Plan, label: Labeller, workers: int | None, bar: tqdm
-) -> pd.DataFrame:
-    """Run each group that misses the standard as long again, thinned by two. Return the final diagnostics."""
-    tables: dict[int, pd.DataFrame] = {}
-    pending, effort = list(runs), 1
-    # Every other one of the old draws is kept, up to the last, and new ones make up the number.
-    old_kept = np.arange(plan.draws % 2 + 1, plan.draws, 2)
-    new_count = plan.draws - len(old_kept)
-    while True:
-        for number in pending:
-            tables[number] = diagnose(label(_stacked({number: runs[number]})))
-        pending = [number for number in pending if not passes(tables[number]).all()]
-        effort *= 2
-        if not pending or effort > plan.max_effort:
-            return pd.concat(tables.values())
+    def run_pending() -> dict[int, pd.DataFrame]:
         extended = [run for number in pending for run in runs[number]]
-        bar.total += new_count
-        _advance(extended, extended[0].chain.steps + new_count, plan.thin * effort, workers, bar)
+        _advance(extended, steps, plan.thin * effort, workers, bar)
         for run in extended:
-            run.keep(np.append(old_kept, plan.draws + np.arange(new_count)))
+            run.thin_out(plan.draws)
+        return {number: diagnose(label(_stacked({number: runs[number]}))) for number in pending if can_converge}
+
+    with progress_bar(len(steps), "Sampling", progress) as bar:
+        while pending and effort <= plan.max_effort:
+            bar.total = steps.stop
+            diagnostics |= work.once(("effort", effort), run_pending)
+            pending = [number for number, table in diagnostics.items() if not passes(table).all()]
+            effort *= 2
+            steps = range(steps.stop, steps.stop + (plan.draws + 1) // 2)
+    return Draws(label(_stacked(runs)), pd.concat(diagnostics.values()) if can_converge else None)
 
 
-def _advance(runs: list[_Run], goal: int, thin: int, workers: int | None, bar: tqdm) -> None:
-    """Let the chains take turns, so that an interruption finds every one about as far along."""
+def _advance(runs: list[_Run], steps: range, thin: int, workers: int | None, bar: tqdm) -> None:
+    """Let the chains take turns at those of these steps that they have not taken."""
     stop = threading.Event()
     with ThreadPoolExecutor(thread_count(workers)) as pool:
         try:
-            while runs[0].chain.steps < goal:
-                done = runs[0].chain.steps
-                until = min(done + _DRAWS_PER_TURN, goal)
+            for first in steps[::_DRAWS_PER_TURN]:
+                until = min(first + _DRAWS_PER_TURN, steps.stop)
                 turns = [pool.submit(run.extend, until, thin, stop) for run in runs]
                 # A timeout lets Ctrl-C through on every platform.
                 while wait(turns, timeout=0.2).not_done:
                     pass
                 for turn in turns:
                     turn.result()
-                bar.update(until - done)
+                bar.update(until - bar.n)
         finally:
             stop.set()
 
 
 def _stacked(runs: Mapping[int, list[_Run]]) -> dict[int, Block]:
-    """Stack each group's chains, keeping as many of their last draws as the shortest chain has."""
+    """Stack the draws of each group's chains."""
     draws = {number: [run.draws() for run in group] for number, group in runs.items()}
-    length = min(len(values) for group in draws.values() for block in group for values in block.values())
     return {
-        number: {name: np.array([block[name][-length:] for block in group]) for name in group[0]}
+        number: {name: np.array([block[name] for block in group]) for name in group[0]}
         for number, group in draws.items()
     }

@@ -7,6 +7,7 @@ the moves of Metropolis and Hastings's independence sampler, which is exact howe
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,7 @@ from mortlab.sampling.runner import Block
 from mortlab.sampling.table_posterior import Cloud, TablePosterior, effective_size, normalised
 from mortlab.sampling.tempering import WORTH_OF_A_PARTICLE, first_cloud
 from mortlab.support.arrays import Array
+from mortlab.support.resuming import Work
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -118,6 +120,7 @@ def sample_table(
     plan: runner.Plan,
     seed: np.random.SeedSequence,
     progress: bool,
+    work: Work,
 ) -> Draws:
     """Return draws whose `state` is (chain, draw, parameter).
 
@@ -134,9 +137,17 @@ def sample_table(
     proposals, effort = _Proposals(posterior, first_cloud(posterior, hints, rng)), 1
     while True:
         proposals.improve(rng, fewest_trials=1 if effort == 1 else _MOST_TRIALS)
-        group = [TableChain(proposals, own) for own in generators]
-        draws = runner.sample([group], plan._replace(thin=effort, max_effort=1), label, workers=1, progress=progress)
+        # A resumed call makes the same proposals again, and goes on with the chains that it has.
+        attempt = work.once(effort, Work)
+        group = attempt.once("chains", _chains, proposals, generators)
+        draws = runner.sample([group], plan._replace(thin=effort, max_effort=1), label, 1, progress, attempt)
+        generators = [chain.rng for chain in group]
         effort *= 2
-        if draws.interrupted or effort > plan.max_effort or not plan.can_converge(chains) or draws.converged:
+        if effort > plan.max_effort or not plan.can_converge(chains) or draws.converged:
             return draws
         proposals.patch(np.concatenate([chain.stickiest.scores for chain in group]))
+
+
+def _chains(proposals: _Proposals, generators: Sequence[np.random.Generator]) -> list[TableChain]:
+    # Copies leave the generators as they were, should this be interrupted.
+    return [TableChain(proposals, deepcopy(rng)) for rng in generators]

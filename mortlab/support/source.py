@@ -37,12 +37,13 @@ def own_code(kind: type) -> list[str]:
         for name, member in vars(base).items():
             function = getattr(member, "__func__", None) or getattr(member, "fget", member)
             if isinstance(function, FunctionType):
-                described.append(_describe_code(function.__code__))
+                described.append(describe_code(function.__code__))
             elif not name.startswith("__"):
                 described.append(f"{name} = {member!r}")
     return described
 
 
-def _describe_code(code: CodeType) -> str:
-    constants = [_describe_code(each) if isinstance(each, CodeType) else repr(each) for each in code.co_consts]
+def describe_code(code: CodeType) -> str:
+    """Describe what a function does, and not where it was written."""
+    constants = [describe_code(each) if isinstance(each, CodeType) else repr(each) for each in code.co_consts]
     return repr((code.co_name, code.co_code, code.co_names, constants))

@@ -18,6 +18,7 @@ from mortlab.forecasting.terms import Along, SeriesTerms
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count
 from mortlab.support.parallel import one_thread_of_algebra
+from mortlab.support.resuming import resumable
 from mortlab.support.text import spans
 
 Shapes = Mapping[str, str | float | Array]
@@ -123,7 +124,11 @@ class AgePeriodCohort(JumpOffForecaster[Fitted]):
                 f"{self.label()} follows cohorts through period tables, but these are cohort tables already. Fit it "
                 "to period data, or use a model without a cohort term or clip=, such as ml.LeeCarter()."
             )
-        return [self._fit(history, *counts) for history, *counts in zip(panel.histories, *panel.counts)]
+        with resumable("learn", self, panel) as work:
+            return [
+                work.once(row, self._fit, history, deaths, exposure)
+                for row, (history, deaths, exposure) in enumerate(zip(panel.histories, *panel.counts))
+            ]
 
     def notes(self, learnt: Fitted, history: History) -> list[str]:
         """Say what was left out of the likelihood."""

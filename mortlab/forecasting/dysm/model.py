@@ -23,6 +23,7 @@ from mortlab.sampling.draws import Draws
 from mortlab.sampling.pooling import NO_POOLING, Hyperprior
 from mortlab.support.arrays import RADIX, Array
 from mortlab.support.errors import DataError, require_count, unknown
+from mortlab.support.resuming import Work, resumable
 from mortlab.support.text import shorten
 
 Setting = float | Mapping[str, float] | None
@@ -175,13 +176,15 @@ class DYSM(SampledModel):
         layout, prior = self.layout(panel.ages), self.prior(panel.step)
         sd = np.array([states.TYPICAL_CHANGE[name] for name in self.state_names]) * np.sqrt(panel.step)
         starts, doubtful = [], []
-        for history in panel.histories:
-            deaths = np.nan_to_num(history.dx * self._totals(history)[:, None])
-            population = Population(deaths, layout, prior)
-            modes = find_modes(population, states.guesses(self.state_names, history), sd)
-            starts.append((population, modes[0]))
-            if has_close_rival(modes):
-                doubtful.append(history.label)
+        with resumable("DYSM", self, panel, run.seed) as work:
+            for row, history in enumerate(panel.histories):
+                deaths = np.nan_to_num(history.dx * self._totals(history)[:, None])
+                population = Population(deaths, layout, prior)
+                modes = work.once(row, find_modes, population, states.guesses(self.state_names, history), sd)
+                starts.append((population, modes[0]))
+                if has_close_rival(modes):
+                    doubtful.append(history.label)
+            draws = self._sample(panel, starts, run, work)
         notes = []
         if doubtful:
             notes.append(
@@ -192,7 +195,7 @@ class DYSM(SampledModel):
             notes.append(
                 "Where there is no death total the radix stands in, so intervals are nominal. Give total_deaths=."
             )
-        return self._sample(panel, starts, run), notes
+        return draws, notes
 
     def in_sample(self, state: Draws, panel: Panel) -> Array:
         """Return the rates of some of the draws."""
@@ -260,7 +263,7 @@ class DYSM(SampledModel):
         if self.priors == "flat" and min(history.observed.sum() for history in panel.histories) < 6:
             raise DataError("With flat priors the posterior does not exist for fewer than 6 years.")
 
-    def _sample(self, panel: Panel, starts: list[tuple[Population, Mode]], run: Run) -> Draws:
+    def _sample(self, panel: Panel, starts: list[tuple[Population, Mode]], run: Run, work: Work) -> Draws:
         groups, hyperprior, make_chain = self.groups(panel), self.hyperprior(panel.step), SAMPLERS[self.sampler]
         chains = []
         for rows, group_seed in zip(groups, np.random.SeedSequence(run.seed).spawn(len(groups))):
@@ -269,7 +272,7 @@ class DYSM(SampledModel):
             chains.append([make_chain(own_starts, hyperprior, self._warmup, rng) for rng in generators])
         plan = runner.Plan(self._warmup, self.draws, self.thin, self.max_effort)
         label = partial(label_draws, panel, groups, self.state_names)
-        return runner.sample(chains, plan, label, run.workers, run.progress)
+        return runner.sample(chains, plan, label, run.workers, run.progress, work)
 
     def _rates(self, values: Array, history: History) -> Array:
         """Turn one series' (..., state) values into (..., age) rates."""

@@ -28,7 +28,7 @@ from mortlab.sampling.likelihoods import make_likelihoods
 from mortlab.sampling.table_posterior import TablePosterior
 from mortlab.sampling.table_sampler import sample_table
 from mortlab.support.errors import DataError
-from mortlab.support.parallel import run_tasks
+from mortlab.support.resuming import Work, resumable
 
 _DRAWS_CHECKED = 400
 
@@ -90,17 +90,17 @@ class Bayesian(LawModel):
         return self._panel(without_years(data, self.exclude_years, self.fewest_years), NO_STEP, is_raw=lambda _: True)
 
     def estimate(self, panel: Panel, run: Run) -> tuple[Draws, list[str]]:
-        """Sample each table in turn, or in several processes. An interruption keeps the tables that are done."""
+        """Sample each table in turn, or in several processes."""
         tables = panel.data.tables
         own_targets, prior = targets.targets_of(tables, self._choice), self._prior_for(panel)
         plan = runner.Plan(warmup=0, draws=self.draws, thin=1, max_effort=self.max_effort)
-        shows_chains = run.progress and len(tables) == 1
         seeds = np.random.SeedSequence(run.seed).spawn(len(tables))
         tasks = [
-            (table, target, self.belief(prior, table.sex), self.dispersion, self.chains, plan, seed, shows_chains)
+            (table, target, self.belief(prior, table.sex), self.dispersion, self.chains, plan, seed)
             for table, target, seed in zip(tables, own_targets, seeds)
         ]
-        outcomes = _sample_all(tasks, run)
+        with resumable("Bayesian", self, panel, run.seed) as work:
+            outcomes = _sample_all(tasks, run, work)
 
         draws = self._joined(panel, dict(zip(tables, outcomes)))
         names = [target.objective.name for target in own_targets]
@@ -146,26 +146,18 @@ class Bayesian(LawModel):
             state[:, :, row, year] = outcome.draws.dataset["state"]
             loglik[:, :, row] += outcome.draws.dataset["loglik"].to_numpy()
         every_row = list(range(len(panel.series)))
-        dataset = label_draws(panel, [every_row], self.state_names, {0: {"state": state, "loglik": loglik}})
-        if first.interrupted:
-            dataset = dataset.assign_attrs(interrupted=first.interrupted)
-        if len(outcomes) < len(panel.data):
-            dataset = dataset.assign_attrs(interrupted="tables")
-        return Draws(dataset)
+        return Draws(label_draws(panel, [every_row], self.state_names, {0: {"state": state, "loglik": loglik}}))
 
 
-def _sample_all(tasks: Sequence[tuple[object, ...]], run: Run) -> list[_Outcome]:
-    outcomes: list[_Outcome] = []
-    with progress_bar(len(tasks), "Sampling tables", run.progress and len(tasks) > 1) as bar:
-        try:
-            for outcome in run_tasks(_sample_table, tasks, run.workers if len(tasks) > 1 else 1):
-                if outcome.draws.interrupted:
-                    return outcomes or [outcome]
-                outcomes.append(outcome)
-                bar.update()
-        except KeyboardInterrupt:
-            if not outcomes:
-                raise
+def _sample_all(tasks: Sequence[tuple[object, ...]], run: Run, work: Work) -> list[_Outcome]:
+    """Sample the tables. One alone shows its chains' progress and resumes within them; many go table by table."""
+    is_alone = len(tasks) == 1
+    tasks = [(*task, run.progress, work) if is_alone else (*task, False, Work()) for task in tasks]
+    outcomes = []
+    with progress_bar(len(tasks), "Sampling tables", run.progress and not is_alone) as bar:
+        for outcome in work.tasks(_sample_table, tasks, 1 if is_alone else run.workers):
+            outcomes.append(outcome)
+            bar.update()
     return outcomes
 
 
@@ -178,6 +170,7 @@ def _sample_table(
     plan: runner.Plan,
     seed: np.random.SeedSequence,
     progress: bool,
+    work: Work,
 ) -> _Outcome:
     coordinates = belief.coordinates
     likelihoods = make_likelihoods(coordinates, [target])
@@ -189,7 +182,7 @@ def _sample_table(
     posterior = TablePosterior(belief, likelihoods)
 
     hints = modes.searched(coordinates, [target], modes.anywhere(coordinates))
-    draws = sample_table(posterior, hints, chains, plan, seed, progress)
+    draws = sample_table(posterior, hints, chains, plan, seed, progress, work)
     some = draws.spaced("state", _DRAWS_CHECKED)
     found = doubts.about_table(posterior, coordinates.scores(some)) + doubts.about_target(coordinates.law, target)
     found += doubts.about_validity(coordinates, some, table)

@@ -29,6 +29,7 @@ from mortlab.sampling.likelihoods import Likelihoods, make_likelihoods
 from mortlab.sampling.normal_mixture import NormalMixture
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count, unknown
+from mortlab.support.resuming import resumable
 
 _METHODS = ("mcmc", "laplace")
 _DEATHS_FOR_A_FULL_PULL = 10_000
@@ -112,14 +113,16 @@ class Dynamic(LawModel):
     def estimate(self, panel: Panel, run: Run) -> tuple[Draws, list[str]]:
         """Find each series' best path, and sample from around it."""
         prior = self.prior if isinstance(self.prior, Prior) else weak_prior(self.coordinates)
+        seeds = np.random.SeedSequence(run.seed).spawn(len(panel.histories))
+        label = partial(label_draws, panel, [[row] for row in range(len(seeds))], self.state_names)
         starts, chains = [], []
-        for history, seed in zip(panel.histories, np.random.SeedSequence(run.seed).spawn(len(panel.histories))):
-            rng, *generators = map(np.random.default_rng, seed.spawn(self.chains + 1))
-            starts.append(self._start(panel, history, self.belief(prior, history.sex).as_one_normal(), rng))
-            chains.append([self._chain(starts[-1], own) for own in generators])
-
-        label = partial(label_draws, panel, [[row] for row in range(len(starts))], self.state_names)
-        draws = runner.sample(chains, self._plan, label, run.workers, run.progress)
+        with resumable("Dynamic", self, panel, run.seed) as work:
+            for row, (history, seed) in enumerate(zip(panel.histories, seeds)):
+                rng, *generators = map(np.random.default_rng, seed.spawn(self.chains + 1))
+                normal_prior = self.belief(prior, history.sex).as_one_normal()
+                starts.append(work.once(row, self._start, panel, history, normal_prior, rng))
+                chains.append([self._chain(starts[-1], own) for own in generators])
+            draws = runner.sample(chains, self._plan, label, run.workers, run.progress, work)
 
         every_target = [target for start in starts for target in start.targets]
         found = {history.label: list(start.doubts) for history, start in zip(panel.histories, starts)}

@@ -14,6 +14,7 @@ from mortlab.sampling.coordinates import Coordinates
 from mortlab.sampling.learning import learn
 from mortlab.sampling.likelihoods import make_likelihoods
 from mortlab.support.errors import DataError
+from mortlab.support.resuming import Work, resumable
 from mortlab.support.text import distinct, shorten
 
 FEWEST_TABLES = 5
@@ -65,7 +66,9 @@ def learned(coordinates: Coordinates, tables: Sequence[Table], choice: Choice, v
     if min(map(len, by_sex.values())) < FEWEST_TABLES:
         by_sex = {ANY_SEX: list(tables)}
     mixtures = {}
-    for sex, own in by_sex.items():
-        likelihoods = make_likelihoods(coordinates, targets_of(own, choice))
-        mixtures[sex] = learn(likelihoods, mixture_for(vague, coordinates, sex).as_one_normal())
+    with resumable("prior", coordinates, tables, choice, vague) as work:
+        for sex, own in by_sex.items():
+            likelihoods = make_likelihoods(coordinates, targets_of(own, choice))
+            of_mean = mixture_for(vague, coordinates, sex).as_one_normal()
+            mixtures[sex] = learn(likelihoods, of_mean, work.once(sex, Work))
     return Prior(coordinates.law.name, ranges_of(coordinates), mixtures, f"learned from {len(tables):,} tables")

@@ -99,7 +99,7 @@ class LawViews:
         )
 
     def has_draws(self, table: Table) -> bool:
-        """Say whether a table was sampled, which it may not be after an interruption."""
+        """Say whether a table was sampled, which it may not be in an interrupted fit of an earlier release."""
         return bool(np.isfinite(self._values[0, *self.panel.place_of(table)]).all())
 
     @cached_property

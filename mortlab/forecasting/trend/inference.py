@@ -15,6 +15,7 @@ from mortlab.forecasting.trend.gaussian import Family, Gaussian
 from mortlab.forecasting.trend.prior import STUDENT_DF
 from mortlab.forecasting.trend.surface import Surface
 from mortlab.support.arrays import Array
+from mortlab.support.resuming import Work
 
 _MOST_ROUNDS = 80
 _LONGEST_STEP = 1.5  # in a log rate
@@ -32,11 +33,13 @@ def start(surface: Surface, family: Family, deaths: Array, exposure: Array, sds:
     return Gaussian(surface, family, sds, deaths, exposure, mode, shock_scales, np.ones(deaths.shape[:2]))
 
 
-def settle(first: Gaussian, *, estimates_sds: bool) -> tuple[Gaussian, bool]:
+def settle(first: Gaussian, work: Work, *, estimates_sds: bool) -> tuple[Gaussian, bool]:
     """Improve the model until it stops changing, and say whether it did."""
     starting_sds = first.sds if estimates_sds else {}
-    now = replace(first)  # a copy, so that the caller does not keep its matrices alive
-    for _ in range(_MOST_ROUNDS):
+    # Copies, so that neither the caller nor `work` keeps a model's matrices alive.
+    rounds_done, now = work.finished.get("latest", (0, replace(first)))
+    for number in range(rounds_done, _MOST_ROUNDS):
+        work.finished["latest"] = number, replace(now)
         trend, sds = now.trend, now.sds
         now = _improved(now, starting_sds)
         if _is_settled(now, trend, sds):

@@ -22,6 +22,7 @@ from mortlab.forecasting.trend.surface import USUAL_IMPROVEMENT, Surface
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count, require_known
 from mortlab.support.parallel import one_thread_of_algebra
+from mortlab.support.resuming import Work, resumable
 from mortlab.support.text import shorten, spans
 
 if TYPE_CHECKING:
@@ -128,11 +129,13 @@ class CoherentTrend(PanelForecaster[State]):
         sds = {**DEFAULT_SDS, **(self.sds or {})}
         _require_fit_is_possible(panel, stretches[-1])
         pieces: list[State] = []
-        for years in reversed(stretches):
-            first = first_guess(panel, years, sds, self.prior_improvement)
-            model, converged = inference.settle(first, estimates_sds=self.estimate_sds and not pieces)
-            sds = dict(model.sds)
-            pieces.insert(0, _state_of(model, converged))
+        with resumable("CoherentTrend", self, panel) as work:
+            for years in reversed(stretches):
+                first = first_guess(panel, years, sds, self.prior_improvement)
+                own_work = work.once(years.start, Work)
+                model, converged = inference.settle(first, own_work, estimates_sds=self.estimate_sds and not pieces)
+                sds = dict(model.sds)
+                pieces.insert(0, _state_of(model, converged))
         by_year = ("mode", "shock_scales", "noise_scales", "trend")
         joined = {name: np.concatenate([getattr(each, name) for each in pieces], axis=1) for name in by_year}
         state = pieces[-1]._replace(**joined, converged=np.array(all(each.converged for each in pieces)))

@@ -6,7 +6,6 @@ from scipy import stats
 import calibration
 import mortlab as ml
 from mortlab.forecasting.panel import make_panel
-from mortlab.sampling import runner
 
 QUICK = {"chains": 2, "draws": 60, "warmup": 50}
 
@@ -132,26 +131,6 @@ def test_a_short_run_says_first_that_it_has_not_converged(panel):
     short = ml.fit(ml.DYSM(**QUICK), panel, seed=1)
     assert repr(short).splitlines()[1].startswith("NOT CONVERGED") and "raise draws=" in repr(short).replace("\n ", "")
     assert "NOT CONVERGED" in repr(short.forecast(1))
-
-
-@pytest.mark.parametrize(("turns", "stage", "kept"), [(1, "warm-up", 50), (5, "sampling", 100)])
-def test_an_interruption_keeps_the_draws_so_far(panel, monkeypatch, turns, stage, kept):
-    real, calls = runner.progress_bar, iter(range(1, 1000))
-
-    def interrupting(*arguments):
-        def update(_):
-            if next(calls) == turns:
-                raise KeyboardInterrupt
-
-        bar = real(*arguments)
-        bar.update = update
-        return bar
-
-    monkeypatch.setattr(runner, "progress_bar", interrupting)
-    partial = ml.fit(ml.DYSM(draws=10**6), panel, seed=1)
-    assert (
-        partial.draws.sizes["draw"] == kept and f"Interrupted during {stage}" in repr(partial) and not partial.converged
-    )
 
 
 def test_priors_can_be_set(panel):

@@ -8,9 +8,7 @@ from scipy import stats
 import law_calibration
 import mortlab as ml
 from calibration import uniformity
-from mortlab.forecasting.laws import bayesian
 from mortlab.forecasting.laws.prior import LAWS_WITH_STORED_PRIORS
-from mortlab.sampling import runner
 
 pytestmark = pytest.mark.filterwarnings("error")
 QUICK = {"chains": 2, "draws": 100}
@@ -169,36 +167,6 @@ def test_areas_borrow_from_each_other(areas):
     apart, together = (ml.fit(ml.Bayesian("siler", prior=prior), areas, seed=1) for prior in (None, "areas"))
     assert "these 6 tables themselves" in text(together)
     assert together.life_expectancy()["estimate"].std() < 0.8 * apart.life_expectancy()["estimate"].std()
-
-
-def test_an_interruption_keeps_the_tables_that_are_done(areas, monkeypatch):
-    real, calls = bayesian.sample_table, iter(range(100))
-
-    def interrupted_in_the_third(*arguments):
-        if next(calls) == 2:
-            raise KeyboardInterrupt
-        return real(*arguments)
-
-    monkeypatch.setattr(bayesian, "sample_table", interrupted_in_the_third)
-    partial = ml.fit(ml.Bayesian("siler"), areas, seed=1, workers=1)
-    with pytest.warns(UserWarning, match="Interrupted"):
-        assert partial.life_expectancy()["estimate"].notna().tolist() == [True] * 2 + [False] * 4
-
-
-def test_an_interruption_keeps_one_tables_draws(district, monkeypatch):
-    real = runner.progress_bar
-
-    def interrupting(*arguments):
-        def update(_):
-            raise KeyboardInterrupt
-
-        bar = real(*arguments)
-        bar.update = update
-        return bar
-
-    monkeypatch.setattr(runner, "progress_bar", interrupting)
-    partial = ml.fit(ml.Bayesian("siler", draws=10**6), district(3000), seed=1)
-    assert partial.draws.sizes["draw"] == 50 and "Interrupted during sampling" in text(partial)
 
 
 def test_saving_keeps_a_given_prior_and_asks_for_an_own_law(district, tmp_path):
