@@ -16,7 +16,7 @@ TESTS = Path(__file__).parents[1]
 SAVED = json.loads((TESTS / "fixtures" / "expected.json").read_text())
 # The year, estimate, lower and upper of the first age's qx, two steps on, as commit ff72baf forecast them.
 FORECASTS = json.loads((TESTS / "fixtures" / "expected_forecasts.json").read_text())
-# Life expectancies at 50, or a prior's medians, as they were when each file of format 2, 3 or 4 was saved.
+# Life expectancies at 50, or a prior's medians, as they were when each file of a later format was saved.
 LATER = json.loads((TESTS / "fixtures" / "expected_later.json").read_text())
 
 
@@ -78,3 +78,9 @@ def test_a_law_on_a_standard_with_a_first_group_of_0_to_4_saved_by_format_4_open
 def test_a_cohort_saved_by_format_4_is_known_as_one():
     fit = ml.restore(TESTS / "fixtures" / "format_4" / "cohort_fit.nc")
     assert fit.data.tables[0].is_cohort and fit.loglik == pytest.approx(-318778.0413)
+
+
+def test_fits_saved_by_format_5_keep_their_members_warnings():
+    fits = ml.restore(TESTS / "fixtures" / "format_5" / "fits_on_a_bound.nc")
+    assert fits.to_frame()["loglik"].tolist() == pytest.approx([-321.145835, -324.292250])
+    assert len(fits.warnings) == 1 and "bound" in fits.warnings[0]
