@@ -27,7 +27,7 @@ def margin(table: Table, life: Columns, row: int, level: float) -> tuple[float, 
         text = f"The interval leaves out the error of closing the table, though {outliving:.0%} outlive its last age."
         return half_width, [Doubt("narrow interval", text)]
     deaths = np.nansum(table.columns["deaths"][row:])
-    text = f"With only {deaths:g} deaths the interval is too narrow. Pool some years, or use ml.Bayesian."
+    text = f"With only {deaths:g} deaths the interval is too narrow. Sum years with pool(years=), or use ml.Bayesian."
     return half_width, [Doubt("narrow interval", text)] if deaths < _TOO_FEW_IN_ALL else []
 
 

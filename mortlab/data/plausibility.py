@@ -243,4 +243,4 @@ def _too_few_deaths(age: float, columns: Columns, deaths: Array) -> list[Doubt]:
         cause = f"Deaths are so few that life expectancy at age {age:g} has a standard error of {error:.1f} years."
     else:
         return []
-    return [Doubt("few deaths", f"{cause} Add up several years or areas.")]
+    return [Doubt("few deaths", f"{cause} Sum several years or areas with pool().")]

@@ -49,7 +49,7 @@ def plot(
     values = np.concatenate([surface.values.ravel() for surface in surfaces])
     shown = values[values > 0 if kind == "log" else np.isfinite(values)]
     if not len(shown):
-        raise DataError("These tables have too few deaths for a surface. Merge ages with regroup(), or add up areas.")
+        raise DataError("These tables have too few deaths for a surface. Merge ages with regroup(), or pool() areas.")
     scale = colors.Normalize(0, shown.max())
     if kind == "log":
         scale = colors.LogNorm(shown.min(), shown.max())

@@ -77,7 +77,7 @@ def many_zeros(panel: Panel) -> list[str]:
         if zeros.size and zeros.mean() > _MANY_ZEROS:
             text = (
                 f"{zeros.mean():.0%} of the death rates are zero, so a model of their logarithms mostly fits noise. "
-                "Merge ages with regroup('abridged'), add up areas, or try ml.LawTrend('siler')."
+                "Merge ages with regroup('abridged'), sum areas with pool(by=), or try ml.LawTrend('siler')."
             )
             doubts[history.label] = [Doubt("many zeros", text)]
     return plausibility.summarise(doubts)
@@ -156,7 +156,8 @@ def _reversal(history: History, years: Array, rates: Array) -> list[Doubt]:
         band = is_usable & (history.ages // 10 == decade)
         trend = _steady_trend(history.years[is_recent], past[:, band].mean(axis=1))
         if trend:
-            turns[int(decade)] = trend, _turn(np.log(rates[:, :, band].mean(axis=2) + 1e-300), np.sign(trend))
+            of_band = np.maximum(rates[:, :, band].mean(axis=2), np.finfo(rates.dtype).tiny)
+            turns[int(decade)] = trend, _turn(np.log(of_band), np.sign(trend))
     reversed_bands = {decade: each for decade, each in turns.items() if each[1] > _LEAST_TURN}
     if not reversed_bands:
         return []
@@ -239,7 +240,7 @@ def _implausible_draws(history: History, lived: Array) -> list[Doubt]:
         return []
     text = (
         f"{share:.0%} of the draws put {years_lived.name(history)} above {highest:.0f}. The data are too few for so "
-        "weak a prior. Pool some years or areas, or learn a prior from larger populations with ml.learn_prior."
+        "weak a prior. Sum years or areas with pool(), or learn a prior from larger populations with ml.learn_prior."
     )
     return [Doubt("implausible draws", text)]
 

@@ -27,5 +27,5 @@ def name(history: History) -> str:
 
 def worth_of_one_percent(history: History) -> float:
     """Return the years of life that cutting all of a series' death rates by 1% would add."""
-    typical = np.nanmean(history.mx, axis=0)
+    typical = np.ma.masked_invalid(history.mx).mean(axis=0).filled(np.nan)  # an age may have no rate in any year
     return float(of(history, 0.99 * typical) - of(history, typical))

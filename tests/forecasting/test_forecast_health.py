@@ -235,10 +235,22 @@ def test_a_file_saved_on_yearly_steps_keeps_them_and_warns(name, tmp_path):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("name", ["LeeCarter", "LiLee", "HyndmanUllah", "Oeppen", "LawTrend"])
+@pytest.mark.parametrize("name", ["LeeCarter", "LiLee", "HyndmanUllah", "Oeppen"])
 def test_ordinary_forecasts_are_quiet(usa, name):
     fitted = ml.fit(sweeps.FORECASTERS[name], usa.select(sex=["female", "male"], year=range(1990, 2020)))
     assert not fitted.warnings and fitted.forecast(30, seed=1, paths=200).life_expectancy()["estimate"].gt(76).all()
+
+
+def test_silers_trend_on_the_same_data_warns_only_that_childrens_rates_rise(usa):
+    data = usa.select(sex=["female", "male"], year=range(1990, 2020))
+    fitted = ml.fit(sweeps.FORECASTERS["LawTrend"], data)
+    forecast = fitted.forecast(30, seed=1, paths=200)
+    assert not fitted.warnings and forecast.warnings == about(forecast, "reverses a steady trend at ages 0-9")
+    with pytest.warns(UserWarning):
+        future, e0 = forecast.to_frame("mx"), forecast.life_expectancy()["estimate"]
+    boys_of_five = "sex == 'male' and age == 5"
+    past, future = data.to_frame().query(boys_of_five)["mx"], future.query(boys_of_five)["estimate"]
+    assert past.iloc[-1] < 0.7 * past.iloc[0] and future.iloc[-1] > 1.3 * future.iloc[0] and e0.gt(76).all()
 
 
 @each_forecaster

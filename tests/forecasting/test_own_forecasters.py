@@ -102,7 +102,7 @@ def test_mistakes_are_explained(steady, tmp_path):
 
     with pytest.raises(ml.DataError, match=r"Pass an instance, as in ml.fit\(OwnPace\(\), data\)"):
         ml.fit(OwnPace, steady)
-    with pytest.raises(ml.DataError, match="Unknown model 'cbd'.* A forecaster is made by a call"):
+    with pytest.raises(ml.DataError, match=r"made by a call, as in ml.fit\(ml.CBD\(\), data\)"):
         ml.fit("cbd", steady)
     with pytest.raises(NotImplementedError, match="Unfinished needs a method learn"):
         ml.fit(Unfinished(), steady)
