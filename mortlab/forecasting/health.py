@@ -151,17 +151,17 @@ def _reversal(history: History, years: Array, rates: Array) -> list[Doubt]:
         return []
     past = history.mx[is_recent]
     is_usable = _is_watched(history) & np.isfinite(past).all(axis=0) & (past.sum(axis=0) > 0)
+    bands = np.array([_band_of(age) for age in history.ages])
     turns = {}
-    for decade in np.unique(history.ages[is_usable] // 10):
-        band = is_usable & (history.ages // 10 == decade)
-        trend = _steady_trend(history.years[is_recent], past[:, band].mean(axis=1))
+    for band in np.unique(bands[is_usable]):
+        in_band = is_usable & (bands == band)
+        trend = _steady_trend(history.years[is_recent], past[:, in_band].mean(axis=1))
         if trend:
-            of_band = np.maximum(rates[:, :, band].mean(axis=2), np.finfo(rates.dtype).tiny)
-            turns[int(decade)] = trend, _turn(np.log(of_band), np.sign(trend))
-    reversed_bands = {decade: each for decade, each in turns.items() if each[1] > _LEAST_TURN}
+            turns[int(band)] = trend, _turn(rates[:, :, in_band], np.sign(trend))
+    reversed_bands = {band: each for band, each in turns.items() if each[1] > _LEAST_TURN}
     if not reversed_bands:
         return []
-    ages = np.concatenate([10 * decade + np.arange(10) for decade in reversed_bands])
+    ages = [age for age in range(int(history.ages[-1]) + 10) if _band_of(age) in reversed_bands]
     trend, turn = max(reversed_bands.values(), key=lambda each: each[1])
     before, after = ("fell", "rise") if trend < 0 else ("rose", "fall")
     text = (
@@ -170,6 +170,11 @@ def _reversal(history: History, years: Array, rates: Array) -> list[Doubt]:
         f"{years[-1]}. That comes from the model's form, and not from those years. Compare another forecaster."
     )
     return [Doubt("reversal", text)]
+
+
+def _band_of(age: float) -> int:
+    """Return the decade of an age. Infants would outweigh the rest of theirs, so they are a band of their own."""
+    return -1 if age < 1 else int(age // 10)
 
 
 def _steady_trend(years: Array, rates: Array) -> float:
@@ -186,12 +191,16 @@ def _steady_trend(years: Array, rates: Array) -> float:
     return float(line.slope) if is_steady and is_clear else 0.0
 
 
-def _turn(logs: Array, direction: float) -> float:
-    """Return how far the median of (path, year) log rates moves against a direction, beyond its simulation error."""
-    median = -direction * np.median(logs, axis=0)
-    lower, upper = np.quantile(logs, [0.16, 0.84], axis=0)
-    error = 1.25 * (upper - lower) / 2 / np.sqrt(len(logs))  # the standard error of a median
-    return float(np.max(median - 2 * error - np.minimum.accumulate(median)))
+def _turn(rates: Array, direction: float) -> float:
+    """Return how far a band's median rates move against a direction, in logs and beyond their simulation error.
+
+    `rates` is (path, year, age). The medians are those of each age, which are what a forecast shows.
+    """
+    quantiles = np.quantile(rates, [0.16, 0.5, 0.84], axis=0).astype(float).mean(axis=-1)
+    lower, median, upper = np.log(np.maximum(quantiles, np.finfo(float).tiny))
+    error = 1.25 * (upper - lower) / 2 / np.sqrt(len(rates))  # the standard error of a median
+    against = -direction * median
+    return float(np.max(against - 2 * error - np.minimum.accumulate(against)))
 
 
 def _leap(history: History, year: int, median: float) -> list[Doubt]:

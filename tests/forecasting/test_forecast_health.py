@@ -248,9 +248,9 @@ def test_silers_trend_on_the_same_data_warns_only_that_childrens_rates_rise(usa)
     assert not fitted.warnings and forecast.warnings == about(forecast, "reverses a steady trend at ages 0-9")
     with pytest.warns(UserWarning):
         future, e0 = forecast.to_frame("mx"), forecast.life_expectancy()["estimate"]
-    boys_of_five = "sex == 'male' and age == 5"
-    past, future = data.to_frame().query(boys_of_five)["mx"], future.query(boys_of_five)["estimate"]
-    assert past.iloc[-1] < 0.7 * past.iloc[0] and future.iloc[-1] > 1.3 * future.iloc[0] and e0.gt(76).all()
+    infant_girls = "sex == 'female' and age == 0"
+    past, future = data.to_frame().query(infant_girls)["mx"], future.query(infant_girls)["estimate"]
+    assert past.iloc[-1] < 0.7 * past.iloc[0] and future.iloc[-1] > 2.5 * future.iloc[0] and e0.gt(76).all()
 
 
 @each_forecaster
