@@ -13,6 +13,7 @@ import mortlab as ml
 from studies import drawing, study
 from studies.combining import Mean
 from studies.dysm import EUROPE, SEXES
+from studies.pooled import PooledLeeCarter
 
 if TYPE_CHECKING:  # only the annotations name mortlab's inner modules, which may move
     from mortlab.forecasting.backtest import AnyForecaster
@@ -37,6 +38,28 @@ MODELS = {
 BASELINES = {"Lee-Miller": ml.LeeCarter(adjust="e0"), "Hyndman-Ullah, recent": ml.HyndmanUllah(discount=0.1)}
 BASELINES["Mean of rivals"] = Mean(members=(*BASELINES.values(), MODELS["Li-Lee"]))
 EVERY_MODEL = {"CoherentTrend": ml.CoherentTrend(), **MODELS, **BASELINES}
+# The baseline that pools and smooths, each of its two changes alone, and its one setting halved and doubled.
+POOLED = {
+    "Lee-Carter, pooled": PooledLeeCarter(),
+    "Smoothed jump-off alone": PooledLeeCarter(pool=False),
+    "Pooled drift alone": PooledLeeCarter(bandwidth=0),
+    "Bandwidth 1": PooledLeeCarter(bandwidth=1),
+    "Bandwidth 4": PooledLeeCarter(bandwidth=4),
+}
+OLD_AGES = range(55, 90)
+OLD_AGE_MODELS = {
+    "Lee-Carter": ml.LeeCarter(method="poisson", clip=3),
+    "CBD": ml.CBD(clip=3),
+    "APC": ml.APC(clip=3),
+    "Renshaw-Haberman": ml.RenshawHaberman(clip=3, level_cohorts=True),
+    "M6": ml.M6(clip=3),
+    "M7": ml.M7(clip=3),
+    "Plat": ml.Plat(clip=3),
+    "Lee-Carter, pooled": PooledLeeCarter(),
+    "CoherentTrend": ml.CoherentTrend(),
+    # An sd must be positive, and these are too small to matter.
+    "CoherentTrend, no cohort effect": ml.CoherentTrend(sds={"cohort": 1e-4, "single_cohort": 1e-4}),
+}
 RIVALS = ["Hyndman-Ullah", "Lee-Carter", "Li-Lee", "MEM5", "Oeppen"]  # the paper's
 TABLE_1 = ["fit_dx_mae", "fit_dx_mse", "fit_mx_mae", "fit_mx_mse"]
 TABLE_2 = ["dx_mae", "dx_mse", "mx_mae", "mx_mse"]
@@ -56,6 +79,7 @@ SCORE_NAMES = {
     "width": "Width (years)",
     "crps": "CRPS",
 }
+STANDINGS_COLUMNS = ["model", "population", "sex", "window", "dx_mae", "e0_mae", "crps", "coverage", "mx_coverage"]
 CHECKPOINTS = Path(__file__).parents[2] / ".checkpoints"
 
 
@@ -93,6 +117,25 @@ def scores(data: ml.Mortality) -> pd.DataFrame:
 def long_scores(data: ml.Mortality) -> pd.DataFrame:
     """The same for forecasts of 20 years, from the windows that start in 1974, 1976, 1978 and 1980."""
     return run(data, every=2, horizon=20, years=range(FIRST_LATE_WINDOW, 2020)).to_frame().drop(columns="converged")
+
+
+@study("backtest_pooled", EUROPE)
+def pooled_scores(data: ml.Mortality) -> pd.DataFrame:
+    """The pooled Lee-Carter in the later windows of the two studies above, and its variants in those of 10 years."""
+    baseline = {"Lee-Carter, pooled": POOLED["Lee-Carter, pooled"]}
+    by_horizon = {
+        10: run(data, POOLED, years=range(FIRST_LATE_WINDOW, YEARS.stop)),
+        20: run(data, baseline, every=2, horizon=20, years=range(FIRST_LATE_WINDOW, 2020)),
+    }
+    frames = [result.to_frame().assign(horizon=horizon) for horizon, result in by_horizon.items()]
+    return pd.concat(frames)[["horizon", *STANDINGS_COLUMNS]]
+
+
+@study("backtest_old_ages", EUROPE)
+def old_age_scores(data: ml.Mortality) -> pd.DataFrame:
+    """The age-period-cohort family at ages 55 to 89, in the windows that start in 1974, 1978, 1982 and 1986."""
+    result = run(data.select(age=OLD_AGES), OLD_AGE_MODELS, every=4, years=range(FIRST_LATE_WINDOW, YEARS.stop))
+    return result.to_frame()[[*STANDINGS_COLUMNS, "converged"]]
 
 
 def standings(scores: pd.DataFrame) -> pd.DataFrame:

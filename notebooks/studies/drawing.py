@@ -41,6 +41,7 @@ FORECASTER_COLOURS = {
     "Lee-Miller": "#999933",
     "Hyndman-Ullah, recent": "#CC6677",
     "Mean of rivals": "#999999",
+    "Lee-Carter, pooled": "#44AA99",
     "CBD": "#56B4E9",
     "APC": "#009E73",
     "Renshaw-Haberman": "#CC79A7",
