@@ -1,10 +1,13 @@
-"""The notebooks' comparison by QAIC, and the numbers that they quote from HMD files without recomputing them."""
+"""The notebooks' comparison by QAIC, and their conclusions in other years, at other optima and against baselines."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import mortlab as ml
-from studies import mixture, premature
+from studies import backtest, mixture, premature, through_time
 from studies.overdispersion import compare_by_qaic, dispersion
+from studies.pooled import PooledLeeCarter, smooth_over_age
 
 
 def men(all_hmd, population, year):
@@ -87,3 +90,113 @@ def test_notebook_7_open_group_in_france(all_hmd):
     e0 = counts.life_table().loc[0, "ex"]
     errors = {age: counts.regroup([0, 1, *range(5, age + 1, 5)]).life_table().loc[0, "ex"] - e0 for age in (80, 85)}
     assert round(errors[80], 1) == 1.1 and 0.5 < errors[85] < 0.6
+
+
+def test_notebook_10_share_rises_only_where_the_mode_moves():
+    changes = ml.estimates("premature_held")
+    rises = changes.query("lower > 0")
+    assert set(changes["first"]) == {1989, 1990, 1991}
+    assert len(rises) > 0 and (rises["mode_last"] - rises["mode_first"]).min() > 15
+    assert changes.query("held == 'young'")["upper"].max() < 0
+    assert (changes["risk_last"] < changes["risk_first"]).all()
+
+
+def test_notebook_10_stored_french_changes(all_hmd):
+    new = through_time.held_changes_of(men(all_hmd, "FRATNP", through_time.RECENT_YEARS), "young")
+    stored = ml.estimates("premature_held").query("population == 'FRATNP' and held == 'young'")
+    assert list(new["estimate"]) == pytest.approx(list(stored["estimate"]), abs=0.001)
+    assert list(new["risk_last"]) == pytest.approx(list(stored["risk_last"]))
+
+
+def test_smoothing_keeps_infants_and_a_constant():
+    values, ages = np.array([5.0, 1, 1, 1, 1]), np.arange(5)
+    assert smooth_over_age(values, ages, bandwidth=2) == pytest.approx(values)
+
+
+def median_log_rates(model, data):
+    """Return (series, year, age) medians of a forecast of ten years."""
+    rows = ml.fit(model, data).forecast(10, seed=1).to_frame("mx").query("age < 90")
+    return np.log(rows["estimate"].to_numpy()).reshape(-1, 10, 90)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_pooled_lee_carter_without_its_two_changes_is_lee_carter(usa):
+    data = usa.select(sex="male", year=range(1990, 2010))
+    plain = median_log_rates(PooledLeeCarter(pool=False, bandwidth=0), data)
+    np.testing.assert_allclose(plain, median_log_rates(ml.LeeCarter(), data), atol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_pooled_lee_carter_shares_the_mean_drift_within_a_sex():
+    data = ml.load(["DNK", "FIN"], bundled=True).select(sex="male", year=range(1993, 2013))
+    own, pooled = (np.diff(median_log_rates(PooledLeeCarter(pool=pool), data), axis=1) for pool in (False, True))
+    np.testing.assert_allclose(pooled, [own.mean(axis=0)] * 2, atol=1e-3)
+
+
+def test_notebook_11_baseline_gives_much_of_the_lead_at_any_bandwidth():
+    others = ml.estimates("backtest_scores").query("window >= 1974")
+    ten_years = pd.concat([others, ml.estimates("backtest_pooled").query("horizon == 10")])
+    gains = 1 - backtest.standings(ten_years)["dx_ratio"].unstack("sex")
+    shares = gains.loc[["Bandwidth 1", "Lee-Carter, pooled", "Bandwidth 4"]] / gains.loc["CoherentTrend"]
+    assert shares["female"].between(2 / 3, 1).all() and shares["male"].between(1 / 3, 1 / 2).all()
+
+
+def test_notebook_11_stored_baseline_and_cohort_scores(hmd):
+    data = ml.load(backtest.EUROPE, hmd).select(year=range(1986, 2016))
+    runs = {
+        "backtest_pooled": (data, {"Lee-Carter, pooled": PooledLeeCarter()}),
+        "backtest_old_ages": (data.select(age=backtest.OLD_AGES), {"APC": backtest.OLD_AGE_MODELS["APC"]}),
+    }
+    for name, (tables, models) in runs.items():
+        new = backtest.run(tables, models, checkpoint=None, workers=1).to_frame()
+        stored = new[["model", "population", "sex", "window"]].merge(ml.estimates(name))
+        columns = ["dx_mae", "e0_mae", "crps"]
+        assert len(stored) == 24
+        np.testing.assert_allclose(new[columns].mean(), stored[columns].mean(), rtol=0.03)
+
+
+def ex_in_2050(model, data, age):
+    forecast = ml.fit(model, data).forecast(2050 - data.years[-1], seed=1, paths=200)
+    return forecast.life_expectancy(age).query("year == 2050")["estimate"].to_numpy()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_notebook_11_pandemic_moves_a_shorter_fit_more(usa):
+    def loss(model):
+        before, after = (usa.select(sex="male", age=range(55, 90), year=range(2000, end)) for end in (2020, 2022))
+        return (ex_in_2050(model, before, 65) - ex_in_2050(model, after, 65)).item()
+
+    assert round(loss(backtest.OLD_AGE_MODELS["Lee-Carter"])) == round(loss(backtest.OLD_AGE_MODELS["APC"])) == 4
+    assert loss(ml.CoherentTrend()) < 1
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_notebook_11_a_point_of_the_prior_is_about_a_year(usa):
+    americans = usa.select(sex=["female", "male"], year=range(1990, 2022))
+    usual, slower = (ex_in_2050(ml.CoherentTrend(prior_improvement=each), americans, 0) for each in (0.02, 0.01))
+    assert list(usual - slower) == pytest.approx([1, 1], abs=0.3)
+
+
+@pytest.mark.parametrize("year", range(2003, 2013))
+def test_notebook_12_gap_by_age_holds_in_each_year(usa, denmark, year):
+    by_age = ml.decompose(*(each.select(sex="male", year=year) for each in (usa, denmark)))["contribution"]
+    assert 0.9 < by_age.loc[:39].sum() < 1.3 and -0.8 < by_age.loc[70:].sum() < -0.4
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_notebook_12_gap_by_component_depends_on_the_optimum(usa, denmark):
+    best, danish = (ml.fit("hn_2sn", each.select(sex="male", year=2010)) for each in (usa, denmark))
+    optima = (best, best.rival(0))
+    premature_parts = [ml.decompose(fit, danish, by="component").loc["premature", "contribution"] for fit in optima]
+    before_40 = [ml.decompose(fit, danish)["contribution"].loc[:39].sum() for fit in optima]
+    assert premature_parts == pytest.approx([1.7, 0.2], abs=0.05) and before_40 == pytest.approx([1.1, 1.1], abs=0.05)
+
+
+@pytest.mark.parametrize("year", [2008, 2009, 2011, 2012])
+def test_notebook_12_graduations_in_neighbouring_years(denmark, year):
+    danes = denmark.select(sex="male", year=year)
+    fits = {"siler": ml.fit("siler", danes), "mixture": ml.fit("hn_2sn", danes), "spline": ml.fit(ml.spline(), danes)}
+    p_values = {name: ml.graduation_tests(fit)["p_value"] for name, fit in fits.items()}
+    assert p_values["spline"].min() > 0.05 > p_values["siler"].drop("signs").max()
+    assert p_values["mixture"]["chi-square"] < 0.01
+    assert compare_by_qaic({name: fits[name] for name in ("siler", "spline")}).loc["siler", "delta_qaic"] > 10
