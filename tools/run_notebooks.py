@@ -24,17 +24,19 @@ def with_palette(encoded: str) -> str:
     return base64.b64encode(buffer.getvalue()).decode()
 
 
+def is_temporary(output: nbformat.NotebookNode) -> bool:
+    """Say whether it is the empty output that a progress bar leaves, or the notice of compiling."""
+    return output.get("data") == {"text/plain": ""} or output.get("text", "").startswith("mortlab is compiling")
+
+
 def run(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(
         notebook, record_timing=False, store_widget_state=False, resources={"metadata": {"path": path.parent}}
     ).execute()
     for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
-        # A saved widget cannot be revived: an explorer keeps its still picture, and a progress bar goes.
-        cell.outputs = [
-            out for out in cell.outputs if WIDGET not in out.get("data", {}) or "%|" not in out.data["text/plain"]
-        ]
-        cell.outputs = [out for out in cell.outputs if not out.get("text", "").startswith("mortlab is compiling")]
+        cell.outputs = [output for output in cell.outputs if not is_temporary(output)]
+        # A saved widget cannot be revived, so an explorer keeps only its still picture.
         for output in cell.outputs:
             data = output.get("data", {})
             data.pop(WIDGET, None)
