@@ -15,6 +15,7 @@ from mortlab.data.mortality import Mortality, only_table
 from mortlab.data.profiles import origin_of, profile_of, smoothing_age, times_of
 from mortlab.data.table import Table
 from mortlab.display.profile import Profile, Shown
+from mortlab.fitting import health
 from mortlab.fitting.profiles import Profiles
 from mortlab.fitting.specification import default_objective
 from mortlab.models.catalogue import catalogue
@@ -95,7 +96,9 @@ class _Source:
         first_age = fitted.specification.groups.ages[0]
         text = f"{name} on ages {first_age:g}+: AIC {fitted.aic:,.1f} ({fitted.objective})"
         profiles = Profiles(fitted.specification).at(fitted.solution.theta)
-        return Shown(profiles, text if fitted.converged else f"{text}, not converged")
+        if not fitted.converged:
+            text += ", not converged"
+        return Shown(profiles, f"{text}. {health.in_one_line(fitted.warnings)}".strip())
 
 
 def _shown(table: Table) -> Shown:

@@ -30,6 +30,7 @@ def interact(
         How many axes stand side by side. With more than one, `ax` is an array of them.
     **controls
         A list gives a menu, a range or (min, max, step[, value]) gives a slider, and a widget is used as it is.
+        A slider of whole numbers keeps to its steps. Any other also takes a typed value between them.
 
         A function is slow work, such as a fit, which must not hold up the picture. It is called in the background with
         the controls that it names, and its results are remembered. `draw` gets None at first, and then the result.
@@ -57,6 +58,7 @@ def interact(
     from mortlab.display.explorers.canvas import Canvas
     from mortlab.display.explorers.controls import control
     from mortlab.display.explorers.redrawing import Redrawer, SlowWork
+    from mortlab.display.explorers.sliders import with_number
 
     # An enumeration can be called, but it is a list of choices.
     functions = {name: each for name, each in controls.items() if callable(each) and not isinstance(each, Iterable)}
@@ -64,4 +66,4 @@ def interact(
     slow = {name: SlowWork(function, widgets) for name, function in functions.items()}
     canvas = Canvas(size)
     status = Redrawer(draw, canvas, panels, widgets, slow).status
-    return Explorer(canvas, list(widgets.values()), status, controls=widgets)
+    return Explorer(canvas, [with_number(each) for each in widgets.values()], status, controls=widgets)

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from mortlab.data.profiles import origin_of
 from mortlab.display.profile import Profile
-from mortlab.fitting import scoring
+from mortlab.fitting import health, scoring
 from mortlab.fitting.profiles import Profiles
+from mortlab.fitting.search import Solution
 from mortlab.fitting.specification import Specification
 from mortlab.models.cells import yearly
 from mortlab.models.components import component_of_each
 from mortlab.models.model import parameter_vector
 from mortlab.models.schedule import valid_hazards
-from mortlab.support.arrays import Array
 
 if TYPE_CHECKING:
     from ipywidgets import Widget
@@ -24,14 +25,31 @@ if TYPE_CHECKING:
 Values = dict[str, float]
 
 
-def explorer(specification: Specification, estimate: Array, warnings: list[str]) -> Widget:
-    """Make sliders that start at the estimate, and score every move against it."""
-    from mortlab.display.explorers.dials import Dial
-    from mortlab.display.explorers.fit import FitExplorer
+class Fitted(Protocol):
+    """What the explorer asks of a `Fit`."""
 
+    @property
+    def specification(self) -> Specification:
+        """The model, data and options."""
+
+    @property
+    def solution(self) -> Solution:
+        """The optimum."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """The reasons not to trust it."""
+
+
+def explorer(fit: Fitted, make_fit: Callable[[Specification, Solution], Fitted]) -> Widget:
+    """Make sliders that start at a fit's estimate, and score every move against it."""
+    from mortlab.display.explorers.dials import Dial
+    from mortlab.display.explorers.fit import Estimate, FitExplorer
+
+    specification = fit.specification
     profiles = Profiles(specification)
     model, problem = specification.model, specification.problem
-    best = scoring.scores(problem, estimate)
+    best = scoring.scores(problem, fit.solution.theta)
     bounds = specification.options.bounds
     ranges = {name: each.within(*bounds.get(name, (None, None))) for name, each in model.parameters.items()}
     first_age, last_age = problem.target.span
@@ -47,23 +65,26 @@ def explorer(specification: Specification, estimate: Array, warnings: list[str])
             text = f"{problem.target.objective.name} {loss:.5g} ({loss - best.loss:+.3g} against the fit)"
         return profiles.at(theta), text
 
-    def refit(values: Values, held: list[str]) -> tuple[Values, str]:
+    def refit(values: Values, held: list[str]) -> Estimate:
         limits = {name: (each.lower, each.upper) for name, each in ranges.items()}
         start = {name: float(np.clip(value, *limits[name])) for name, value in values.items()}
         fixed = {name: values[name] for name in held}
         options = replace(specification.options, start=start, fixed=fixed, bounds=limits, search=False)
-        solution = replace(specification, options=options).solve()
-        is_worse = scoring.scores(problem, solution.theta).loss > best.loss + 1e-6 * abs(best.loss)
-        if not solution.converged:
-            note = "Did not converge."
-        elif is_worse and not held:
-            note = "A local optimum, worse than the fit."
+        changed = replace(specification, options=options)
+        refitted = make_fit(changed, changed.solve())
+        is_worse = scoring.scores(problem, refitted.solution.theta).loss > best.loss + 1e-6 * abs(best.loss)
+        could_reach_the_fit = fixed.items() <= specification.fixed.items()
+        if not refitted.solution.converged:
+            verdict = "Did not converge."
+        elif is_worse and could_reach_the_fit:
+            verdict = "A local optimum, worse than the fit."
         else:
-            note = "Converged."
-        return by_name(solution.theta), note
+            verdict = "Converged, but read on." if refitted.warnings else "Converged."
+        return estimate_of(refitted, verdict)
 
-    def by_name(theta: Array) -> Values:
-        return dict(zip(model.parameters, theta.tolist()))
+    def estimate_of(fitted: Fitted, verdict: str = "") -> Estimate:
+        values = dict(zip(model.parameters, fitted.solution.theta.tolist()))
+        return Estimate(fitted, values, [verdict, health.in_one_line(fitted.warnings)])
 
     components = component_of_each(model)
     dials = {
@@ -71,6 +92,4 @@ def explorer(specification: Specification, estimate: Array, warnings: list[str])
         for name, each in ranges.items()
     }
     title = f"{model.name}: {', '.join(filter(None, origin_of(specification.table).facts().values()))}"
-    # There is room for one line, and the fit's repr has the rest.
-    brief = ["; ".join(warning.split(". ")[0].rstrip(".") for warning in warnings) + "."] if warnings else []
-    return FitExplorer(title, brief, dials, by_name(estimate), list(specification.fixed), show, refit).widget()
+    return FitExplorer(title, dials, estimate_of(fit), list(specification.fixed), show, refit).widget()

@@ -50,6 +50,12 @@ def doubts(
     return found + life_tables.doubts_about(specification, solution.theta)
 
 
+def in_one_line(warnings: Sequence[str]) -> str:
+    """Join the first sentences of a fit's warnings, for an explorer. The fit's repr has the rest."""
+    first_sentences = [warning.split(". ")[0].rstrip(".") for warning in warnings]
+    return f"Warning: {'; '.join(first_sentences)}." if warnings else ""
+
+
 def _about_rival(problem: Problem, solution: Solution, rival: Solution) -> list[Doubt]:
     gap = scoring.scores(problem, rival.theta).loss - scoring.scores(problem, solution.theta).loss
     if gap < 0:

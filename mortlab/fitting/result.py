@@ -451,8 +451,17 @@ class Fit(Reportable, Storable, Valuable):
         widget
             Its Fit button descends from the sliders' values, holding those that are ticked. Its `controls` are the
             parameters' sliders, and its `view` has those for the ages shown, the age read out and the log scales.
+            Its `params` are the sliders' exact values, and its `fit` is the result of the latest press of Fit.
+
+        Examples
+        --------
+        >>> explorer = ml.fit("gompertz", ml.load("DNK").select(sex="male", year=2000), ages=(40, 90)).explore()
+        >>> explorer.controls["B"].value, explorer.fixed["B"].value = 0.09, True
+        >>> explorer.buttons["Fit"].click()
+        >>> print(explorer.params["B"], explorer.fit.params["B"])
+        0.09 0.09
         """
-        return exploration.explorer(self.specification, self.solution.theta, self.warnings)
+        return exploration.explorer(self, Fit)
 
     def _life_between(self, first_age: float, last_age: float) -> LifeTable:
         return life_tables.at_single_ages(self.specification, self.solution, first_age)

@@ -7,11 +7,11 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 import seaborn as sns
-from ipywidgets import FloatSlider
 from matplotlib import pyplot, ticker
 from matplotlib.axes import Axes
 
 import mortlab as ml
+from mortlab.display.explorers.sliders import Slider
 
 # Okabe and Ito's palette, as in mortlab's own plots.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
@@ -81,12 +81,12 @@ def look(model: str) -> dict[str, str]:
     return {"label": MODEL_NAMES[model], "color": MODEL_COLOURS[model]}
 
 
-def slider(symbol: str, low: float, high: float, step: float, value: float) -> FloatSlider:
+def slider(symbol: str, low: float, high: float, step: float, value: float) -> Slider:
     """Make a control for `ml.interact` that shows a symbol in place of its argument's name."""
     style = {"description_width": "initial"}
     decimals = len(f"{step:f}".rstrip("0").partition(".")[2])  # as many as the step has
     readout = f".{decimals}f"
-    return FloatSlider(value, min=low, max=high, step=step, description=symbol, readout_format=readout, style=style)
+    return Slider(value, min=low, max=high, step=step, description=symbol, readout_format=readout, style=style)
 
 
 def panels(count: int, columns: int = 2, height: float = 2.8, **options: object) -> list[Axes]:

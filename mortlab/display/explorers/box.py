@@ -17,7 +17,10 @@ _LIVE_STYLE = """<style>
 .mortlab-explorer .widget-readout { flex: none; min-width: 68px; overflow: visible; }
 .mortlab-explorer .mortlab-dial > * { margin: 0; }
 .mortlab-explorer .mortlab-dial .widget-inline-hbox:not(.widget-html) { height: 22px; line-height: 22px; }
-.mortlab-explorer .mortlab-dial .widget-readout { height: 22px; line-height: 22px; margin-right: 8px; }
+.mortlab-explorer .mortlab-dial .widget-inline-hbox { margin-top: 0; margin-bottom: 0; }
+.mortlab-explorer .mortlab-dial .widget-text input { height: 22px; }
+.mortlab-explorer .mortlab-number .widget-text input { padding: 0 4px; text-align: right; }
+.mortlab-explorer .mortlab-refusal { color: var(--jp-error-color1, #D55E00); }
 </style>"""
 # An explorer has three outputs: the widget, this caption and the still. In JupyterLab these rules show the first while
 # it lives, and the other two once it is dead. A front end that ignores them shows the still as well as the widget.
@@ -25,7 +28,7 @@ _CAPTION = """<style>
 .jp-OutputArea-child:has(.mortlab-explorer) + .jp-OutputArea-child:has(.mortlab-still),
 .jp-OutputArea-child:has(.mortlab-explorer) + .jp-OutputArea-child:has(.mortlab-still) + .jp-OutputArea-child,
 .jp-OutputArea-child:has(+ .jp-OutputArea-child .mortlab-still):not(:has(.mortlab-explorer)) { display: none; }
-</style><p class="mortlab-still"><i>A still picture. Run this cell to get the controls.</i></p>"""
+</style><p class="mortlab-still"><i>A still picture. Run the cells above, then this one, to get the controls.</i></p>"""
 
 
 class Explorer(ipywidgets.VBox):  # type: ignore[misc]  # ipywidgets has no annotations
@@ -63,11 +66,16 @@ class Explorer(ipywidgets.VBox):  # type: ignore[misc]  # ipywidgets has no anno
         return "An interactive figure."
 
     def _ipython_display_(self) -> None:
-        still = base64.b64encode(self._canvas.png()).decode()
-        display(self._repr_mimebundle_(), raw=True)
-        display({"text/html": _CAPTION + text_html(self._subject) + self.status.value}, raw=True)
-        metadata = {"image/png": {"width": self._canvas.width}}
-        display({"image/png": still, "text/plain": "A still picture of the figure."}, raw=True, metadata=metadata)
+        display_with_still(self, self._canvas, text_html(self._subject) + self.status.value)
+
+
+def display_with_still(widget: ipywidgets.Widget, canvas: Canvas, caption: str) -> None:
+    """Show a widget of the CSS class mortlab-explorer, and the HTML and picture that replace it once it is dead."""
+    still = base64.b64encode(canvas.png()).decode()
+    display(widget._repr_mimebundle_(), raw=True)  # noqa: SLF001  # Jupyter's protocol, and no private method
+    display({"text/html": _CAPTION + caption}, raw=True)
+    metadata = {"image/png": {"width": canvas.width}}
+    display({"image/png": still, "text/plain": "A still picture of the figure."}, raw=True, metadata=metadata)
 
 
 def text_html(text: str) -> str:

@@ -5,8 +5,10 @@ from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 
 import ipywidgets
+import numpy as np
 from ipywidgets import Widget
 
+from mortlab.display.explorers.sliders import Slider
 from mortlab.display.names import words
 from mortlab.display.style import BLUE
 from mortlab.support.errors import DataError
@@ -37,8 +39,13 @@ def _slider(description: str, low: float, high: float, step: float | None = None
     look = {"description": description, "style": SLIDER_STYLE}
     if is_whole:
         return ipywidgets.IntSlider(int(start), min=low, max=high, step=step, **look)
-    decimals = max(-math.floor(math.log10(step)), 0)
-    return ipywidgets.FloatSlider(start, min=low, max=high, step=step, readout_format=f".{decimals}f", **look)
+    decimals = len(np.format_float_positional(float(step), precision=6, fractional=False, trim="-").partition(".")[2])
+    return Slider(start, min=low, max=high, step=step, readout_format=f".{decimals}f", **look)
+
+
+def level_slider() -> Widget:
+    """Make a slider for an interval's coverage, which is read and typed in percent."""
+    return Slider(0.9, min=0.5, max=0.99, step=0.01, description="Interval", readout_format=".0%", style=SLIDER_STYLE)
 
 
 def switch(description: str, is_on: bool) -> Widget:

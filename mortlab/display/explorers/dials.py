@@ -9,6 +9,7 @@ import numpy as np
 from ipywidgets import Widget
 
 from mortlab.display import style
+from mortlab.display.explorers.sliders import LogSlider, Slider, with_number
 from mortlab.display.names import symbol_html, words
 
 _STEPS = 1000
@@ -34,17 +35,11 @@ def colours_of(dials: Mapping[str, Dial]) -> dict[str, str]:
 def slider(name: str, dial: Dial, value: float, colour: str) -> Widget:
     """Make a slider whose range holds the value, even if that lies outside the bounds."""
     low, high = min(dial.lower, value), max(dial.upper, value)
-    look = {"readout_format": ".4g", "tooltip": name, "layout": {"flex": "1"}, "style": {"handle_color": colour}}
+    look = {"readout_format": ".4g", "tooltip": name, "style": {"handle_color": colour}}
     if dial.is_log and low > 0:
         low, high = np.log10([low, high])
-        return ipywidgets.FloatLogSlider(value, min=low, max=high, step=(high - low) / _STEPS, **look)
-    return ipywidgets.FloatSlider(value, min=low, max=high, step=(high - low) / _STEPS, **look)
-
-
-def has_moved(control: Widget, value: float) -> bool:
-    """Say whether a slider has left this value, and not merely been rounded to its step by the browser."""
-    scale = np.log10 if isinstance(control, ipywidgets.FloatLogSlider) else float
-    return bool(abs(scale(control.value) - scale(value)) > 0.5001 * control.step)
+        return LogSlider(value, min=low, max=high, step=(high - low) / _STEPS, **look)
+    return Slider(value, min=low, max=high, step=(high - low) / _STEPS, **look)
 
 
 def groups(dials: Mapping[str, Dial], sliders: Mapping[str, Widget], fixed: Mapping[str, Widget]) -> list[Widget]:
@@ -66,7 +61,9 @@ def groups(dials: Mapping[str, Dial], sliders: Mapping[str, Widget], fixed: Mapp
 
 def _row(name: str, dial: Dial, control: Widget, fixed: Widget) -> Widget:
     text = f'<span title="{escape(name)}"><b>{symbol_html(name)}</b>&ensp;{escape(dial.meaning)}</span>'
-    line = ipywidgets.HBox([control, fixed], layout={"overflow": "visible"})
+    slider_and_number = with_number(control)
+    slider_and_number.layout.flex = "1"
+    line = ipywidgets.HBox([slider_and_number, fixed], layout={"overflow": "visible"})
     row = ipywidgets.VBox([ipywidgets.HTML(text), line], layout={"overflow": "visible"})
     for box in (line, row):
         box.add_class("mortlab-dial")

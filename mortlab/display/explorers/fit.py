@@ -1,10 +1,13 @@
 """The explorer of a fit: a thin shell over the two functions that it is given."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import ipywidgets
 import numpy as np
+import pandas as pd
 from matplotlib.lines import Line2D
 
 from mortlab.display import by_age, style
@@ -23,31 +26,38 @@ Values = dict[str, float]
 Profiles = Mapping[str, Profile]  # by view
 
 
-class FitExplorer:
-    """Sliders beside four views of a fit. `values` is the only state, and the fit that they started from is untouched.
+class Estimate(NamedTuple):
+    """A fit, its parameters, and the lines of text to show while the sliders stand at them."""
 
-    `show(values)` gives the profiles to draw and a line of text. `refit(values, held)` gives new values and a note.
+    fit: object
+    values: Values
+    remarks: Sequence[str]
+
+
+class FitExplorer:
+    """Sliders beside four views of a fit. The state is the sliders' `values` and the `latest` estimate.
+
+    `show(values)` gives the profiles to draw and a line of text. `refit(values, held)` gives a new estimate.
     """
 
     def __init__(
         self,
         title: str,
-        warnings: Sequence[str],
         ranges: Mapping[str, Dial],
-        start: Values,
+        start: Estimate,
         held: Sequence[str],
         show: Callable[[Values], tuple[Profiles, str]],
-        refit: Callable[[Values, list[str]], tuple[Values, str]],
+        refit: Callable[[Values, list[str]], Estimate],
     ) -> None:
-        self.title, self.warnings, self.ranges = title, warnings, ranges
+        self.title, self.ranges = title, ranges
         self.start, self.held = start, held
         self.show, self.refit = show, refit
-        self.values = dict(start)
-        self.best, _ = show(start)
+        self.latest, self.values = start, dict(start.values)
+        self.best, _ = show(self.values)
 
         colours = dials.colours_of(ranges)
         self.sliders = {
-            name: dials.slider(name, dial, start[name], colours[dial.component]) for name, dial in ranges.items()
+            name: dials.slider(name, dial, self.values[name], colours[dial.component]) for name, dial in ranges.items()
         }
         self.fixed = {name: controls.switch("fix", name in held) for name in ranges}
         self.buttons = {
@@ -105,11 +115,12 @@ class FitExplorer:
         self.redraw()
 
     def _moved(self, name: str, change: object) -> None:
-        if dials.has_moved(self.sliders[name], self.values[name]):
+        # A logarithmic slider holds its bounds only to the last few digits.
+        if not math.isclose(self.sliders[name].value, self.values[name], rel_tol=1e-13):
             self.values[name] = self.sliders[name].value
             self.redraw()
 
-    def redraw(self, note: str = "") -> None:
+    def redraw(self) -> None:
         """Move the curves to the current values. If those are no law of mortality, only the data are left."""
         try:
             profiles, score = self.show(self.values)
@@ -118,9 +129,9 @@ class FitExplorer:
             texts = [str(error)]
         else:
             self._move_lines(profiles)
-            texts = [score, note, self._off_scale(profiles["residuals"]), _read_out(profiles, self.view["age"].value)]
-        if self.values == self.start:
-            texts += [f"Warning: {warning}" for warning in self.warnings]
+            texts = [score, self._off_scale(profiles["residuals"]), _read_out(profiles, self.view["age"].value)]
+        if self.values == self.latest.values:
+            texts = [texts[0], *self.latest.remarks, *texts[1:]]
         self.canvas.show(is_from_browser())
         self.status.value = text_html("\n".join(filter(None, texts)))
 
@@ -147,16 +158,16 @@ class FitExplorer:
         largest = f"{figure_of(residuals.observed[row])}, at {residuals.group_name(row).lower()}"
         return f"Residuals off the scale, marked by triangles: {count}. The largest is {largest}."
 
-    def _set(self, values: Values, note: str = "") -> None:
-        self.values = dict(values)
-        for name, value in values.items():
+    def _set(self, estimate: Estimate) -> None:
+        self.latest, self.values = estimate, dict(estimate.values)
+        for name, value in estimate.values.items():
             self.sliders[name].value = value
-        self.redraw(note)
+        self.redraw()
 
     def fit(self, button: object) -> None:
         """Descend from the sliders' values, holding those that are ticked."""
         try:
-            self._set(*self.refit(self.values, [name for name, box in self.fixed.items() if box.value]))
+            self._set(self.refit(self.values, [name for name, box in self.fixed.items() if box.value]))
         except DataError as error:
             self.status.value = text_html(str(error))
 
@@ -175,7 +186,31 @@ class FitExplorer:
             slider.layout.flex = "1 1 260px"
         below = [toolbar([ages, age]), toolbar([*self.buttons.values(), *switches])]
         parts = {"controls": self.sliders, "view": self.view, "fixed": self.fixed, "buttons": self.buttons}
-        return Explorer(self.canvas, side, self.status, below, self.title, **parts)
+        return FitWidget(self, side, below, parts)
+
+
+class FitWidget(Explorer):
+    """What `fit.explore()` returns, from which the sliders' values and the latest fit can be taken."""
+
+    def __init__(
+        self,
+        explorer: FitExplorer,
+        side: Sequence[ipywidgets.Widget],
+        below: Sequence[ipywidgets.Widget],
+        parts: Mapping[str, object],
+    ) -> None:
+        self._explorer = explorer
+        super().__init__(explorer.canvas, side, explorer.status, below, explorer.title, **parts)
+
+    @property
+    def params(self) -> pd.Series:
+        """The values that are drawn now, unrounded."""
+        return pd.Series(self._explorer.values, name="value")
+
+    @property
+    def fit(self) -> object:
+        """The result of the latest press of Fit. At first, and after Reset, it is the fit being explored."""
+        return self._explorer.latest.fit
 
 
 def _read_out(profiles: Profiles, age: float) -> str:

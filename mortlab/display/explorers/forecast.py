@@ -12,8 +12,9 @@ from mortlab.display.explorers import controls, panels
 from mortlab.display.explorers.box import Explorer
 from mortlab.display.explorers.canvas import Canvas
 from mortlab.display.explorers.redrawing import Redrawer, SlowWork
+from mortlab.display.explorers.sliders import with_number
 from mortlab.display.names import series_facts
-from mortlab.display.profile import QUANTITIES, RATES, Profile, figure_of
+from mortlab.display.profile import QUANTITIES, RATES, Profile
 from mortlab.display.times import Times
 from mortlab.display.trends import Series
 from mortlab.support.arrays import Array
@@ -51,11 +52,10 @@ def forecast_explorer(source: Source) -> Explorer:
         "column": controls.control("Quantity", {QUANTITIES[column]: column for column in _COLUMNS}),
         "age": ipywidgets.SelectionSlider(options=ages, description="Values at age", style=controls.SLIDER_STYLE),
         "horizon": controls.control("Steps ahead", range(1, len(source.future) + 1)),
-        "level": controls.control("Interval", (0.5, 0.99, 0.01, 0.9)),
+        "level": controls.level_slider(),
         "ages": controls.zoom(ages[0], ages[-1]),
         "log": controls.switch("Log scale for rates and probabilities", True),
     }
-    widgets["level"].readout_format = ".0%"
     canvas = Canvas((6.6, 3.6))
     canvas.figure.subplots(1, 2)
     panels.fix_margins(canvas.figure)
@@ -65,7 +65,8 @@ def forecast_explorer(source: Source) -> Explorer:
 
     slow = {"ranked": SlowWork(rank, widgets, _REMEMBERED)}
     status = Redrawer(_painter(source), canvas, 2, widgets, slow, keeps_frames=True).status
-    return Explorer(canvas, list(widgets.values()), status, subject=next(iter(names)), controls=widgets)
+    side = [with_number(each) for each in widgets.values()]
+    return Explorer(canvas, side, status, subject=next(iter(names)), controls=widgets)
 
 
 def _painter(source: Source) -> Callable[..., str]:
@@ -98,7 +99,7 @@ def _painter(source: Source) -> Callable[..., str]:
         median, (lower, upper) = by_year.median[horizon - 1], by_year.outer[:, horizon - 1]
         text = f"{what}, in {year}"
         if is_ready:
-            text += f": {figure_of(median)}, with a {level:.0%} interval from {figure_of(lower)} to {figure_of(upper)}."
+            text += f": {panels.with_interval(median, lower, upper, level)}."
         return "\n".join([text, *(f"Warning: {warning}" for warning in source.warnings)])
 
     return draw

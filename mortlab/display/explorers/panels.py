@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from mortlab.display import style
 from mortlab.display.explorers.controls import age_limits
-from mortlab.display.profile import QUANTITIES, Profile
+from mortlab.display.profile import QUANTITIES, Profile, figure_of
 from mortlab.support.arrays import Array
 
 _LEFT, _RIGHT, _TOP, _BOTTOM, _BETWEEN = 0.66, 0.12, 0.28, 0.46, 0.36  # inches
@@ -55,6 +55,11 @@ def about_smoothing(profile: Profile) -> str:
     if np.isinf(profile.smoothed_from):
         return ""
     return f"In the shade, from age {profile.smoothed_from:g}, the dots rest on smoothed rates."
+
+
+def with_interval(median: float, lower: float, upper: float, level: float) -> str:
+    """Write an estimate and its interval for a read-out."""
+    return f"{figure_of(median)}, with a {100 * level:g}% interval from {figure_of(lower)} to {figure_of(upper)}"
 
 
 def within(profile: Profile, values: Array, ages: tuple[int, int]) -> Array:

@@ -11,7 +11,7 @@ from mortlab.display import densities, fans, style
 from mortlab.display.by_age import mark_zeros
 from mortlab.display.explorers import controls, panels
 from mortlab.display.interact import interact
-from mortlab.display.profile import QUANTITIES, RATES, Profile, figure_of
+from mortlab.display.profile import QUANTITIES, RATES, Profile
 from mortlab.display.times import Times
 from mortlab.support.arrays import Array
 
@@ -69,8 +69,7 @@ def posterior_explorer(source: Source) -> ipywidgets.Widget:
         )
     widgets["column"] = controls.control("Quantity", {QUANTITIES[column]: column for column in _COLUMNS})
     widgets["parameter"] = controls.control("Parameter", source.parameters)
-    widgets["level"] = controls.control("Interval", (0.5, 0.99, 0.01, 0.9))
-    widgets["level"].readout_format = ".0%"
+    widgets["level"] = controls.level_slider()
     widgets["prior"] = controls.switch("Show the prior's band", not source.years)
     return interact(draw, size=(6.6, 3.6), panels=2, **widgets)
 
@@ -109,5 +108,4 @@ def _draw_by_year(
 
 def _in_words(name: str, values: Array, level: float) -> str:
     median, (lower, upper), _ = fans.bands(values, level)
-    span = f"from {figure_of(lower)} to {figure_of(upper)}"
-    return f"{name}: {figure_of(float(median))}, with a {level:.0%} interval {span}."
+    return f"{name}: {panels.with_interval(float(median), lower, upper, level)}."
