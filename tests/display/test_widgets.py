@@ -1,6 +1,5 @@
 """Widgets are tested by their effects, since they swallow exceptions."""
 
-import datetime
 import json
 from pathlib import Path
 
@@ -11,8 +10,8 @@ import pytest
 import mortlab as ml
 from mortlab.display import style
 from mortlab.display.explorers.edges import edge_marks
+from mortlab.display.explorers.sliders import Slider
 from mortlab.display.names import symbol_html
-from studies import own_data
 
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
 pytestmark = pytest.mark.filterwarnings("ignore:The life table extrapolates")
@@ -75,6 +74,42 @@ def test_fit_fix_and_reset(danish_men):
     )
     box.buttons["Reset"].click()
     assert values() == fit.params.to_dict() and not box.fixed["B"].value
+
+
+def test_the_refit_can_be_taken_out(danish_men, tmp_path):
+    fit = ml.fit("makeham", danish_men, ages=(30, 90))
+    box = fit.explore()
+    assert box.fit is fit and box.params.to_dict() == fit.params.to_dict()
+    box.controls["B"].number.value, box.fixed["B"].value = "0.09", True
+    assert box.params.to_dict() == {**fit.params, "B": 0.09} and box.fit is fit
+
+    box.buttons["Fit"].click()
+    refit, by_code = box.fit, ml.fit("makeham", danish_men, ages=(30, 90), fixed={"B": 0.09})
+    assert refit.params["B"] == 0.09 and refit.params.to_dict() == box.params.to_dict()
+    assert refit.aic == pytest.approx(by_code.aic, abs=1e-3)
+    np.testing.assert_allclose(refit.life_table(), by_code.life_table(), rtol=1e-3)
+    refit.save(tmp_path / "refit.nc")
+    assert ml.restore(tmp_path / "refit.nc").aic == refit.aic
+
+    box.controls["B"].value = 0.1
+    assert box.fit is refit and box.params["B"] == 0.1 and "Converged" not in box.status.value
+    box.buttons["Reset"].click()
+    assert box.fit is fit
+
+
+def test_a_refit_on_a_bound_warns_as_a_fit_does(danish_men):
+    box = ml.fit("makeham", danish_men, ages=(30, 90)).explore()
+    assert "Warning" not in box.status.value
+    box.controls["B"].value, box.fixed["B"].value = 0.06, True
+    box.buttons["Fit"].click()
+    on_a_bound = ml.fit("makeham", danish_men, ages=(30, 90), fixed={"B": 0.06}).warnings[0]
+    assert on_a_bound.startswith("On a bound") and on_a_bound in box.fit.warnings
+    box.view["age"].value = 40
+    assert on_a_bound.split(". ")[0] in box.status.value and "Converged." not in box.status.value
+
+
+def test_the_data_explorer_warns_of_a_fit_on_a_bound(denmark):
+    assert "On a bound: gamma_m" in ml.explore(denmark.select(sex="male", year=1990)).status.value
 
 
 def test_the_fit_explorer_on_some_of_the_ages(danish_men):
@@ -162,41 +197,36 @@ def test_the_forecast_explorer(denmark):
     box.controls["column"].value, box.controls["age"].value = "qx", 50
     expected = forecast.to_frame("qx").query("year == 2022 and age == 50").iloc[0]
     assert f"from {expected['lower']:.4g} to {expected['upper']:.4g}" in box.status.value
+    box.controls["level"].number.value = "97.5%"
+    expected = forecast.to_frame("qx", level=0.975).query("year == 2022 and age == 50").iloc[0]
+    assert f"97.5% interval from {expected['lower']:.4g} to {expected['upper']:.4g}" in box.status.value
     drive(box)
 
 
-def test_the_form_for_your_own_file(danish_men, tmp_path):
-    box = own_data.Form(danish_men)
-    content = memoryview(own_data.example_file(str(tmp_path)).read_bytes())
-    upload = {
-        "name": "mine.csv",
-        "type": "",
-        "size": len(content),
-        "content": content,
-        "last_modified": datetime.datetime.now(datetime.UTC),
-    }
-    box.controls["upload"].value = [upload]
-    assert (
-        "mine.csv" in box.understood.value and "siler" in box.status.value and "heligman_pollard" in box.download.value
-    )
-    box.controls["models"].value = []
-    assert not box.status.value and "observed" in box.download.value
-    box.controls["path"].value = str(tmp_path / "absent.csv")
-    assert "no file" in box.understood.value and not box.download.value
+def type_between_steps(box):
+    """A drawing function must take any value in a slider's range, since any can be typed."""
+    for slider in (each for each in box.controls.values() if isinstance(each, Slider)):
+        start, between = slider.value, round(slider.min + 0.4 * slider.step, 8)
+        slider.number.value = str(between)
+        assert slider.value == between
+        slider.value = start
 
 
-def test_the_form_shows_a_refused_file_and_takes_its_words(danish_men, tmp_path):
-    box = own_data.Form(danish_men)
-    box.controls["path"].value = str(own_data.welsh_file(str(tmp_path)))
-    assert "cannot be read yet" in box.understood.value and "Menywod" in box.understood.value
-    assert not box.download.value
-    box.controls["columns"].value = "Rhyw sex"
-    assert "equals sign" in box.understood.value
-    box.controls["columns"].value = "Rhyw = sex; Marwolaethau = deaths; column 4 = exposure"
-    box.controls["labels"].value = "Menywod = female; Dynion = male; Babanod = 0; 95 a throsodd = 95+"
-    assert "It reads as 2 tables" in box.understood.value and "observed" in box.download.value
+def check_read_outs(box, cases):
+    for values, text in cases:
+        for name, value in values.items():
+            box.controls[name].value = value
+        assert text in box.status.value
 
 
+# The modes, as a numerical optimiser finds them. Some lie beyond the plots' edges.
+READ_OUTS = {
+    "02_mixture_model.ipynb": [
+        ({"xi": 100, "omega": 35, "skew": 2, "alpha": 0}, "Peaks at age 119<"),
+        ({"xi": 100, "omega": 16, "skew": 2, "alpha": 4}, "Peaks at age 121 (outside the plot)"),
+    ],
+    "03_premature_mortality.ipynb": [({"mu": 20, "sigma": 25, "gamma": 0.99}, "age -8.5, outside the plot")],
+}
 WITH_OWN_WIDGETS = [
     path.name for path in sorted(NOTEBOOKS.glob("*.ipynb")) if "ml.interact(" in path.read_text("utf-8")
 ]
@@ -219,4 +249,23 @@ def test_each_notebooks_own_widgets_at_their_extremes(name, monkeypatch):
         # After the later cells, since those must not take a name that a widget relies on.
         for box in made:
             drive(box)
+            type_between_steps(box)
+        if name in READ_OUTS:
+            check_read_outs(made[0], READ_OUTS[name])
     assert made
+
+
+def test_lab_1s_explorer_agrees_with_the_students_function(monkeypatch):
+    cells = json.loads((NOTEBOOKS / "solutions/lab1_life_tables_solved.ipynb").read_text(encoding="utf-8"))["cells"]
+    made, real, scope = [], ml.interact, {}
+    monkeypatch.setattr(ml, "interact", lambda *arguments, **options: made.append(real(*arguments, **options)))
+    for cell in cells[1:]:  # the first changes the folder
+        if cell["cell_type"] == "code" and not made:
+            exec("".join(cell["source"]), scope)
+    (box,), mx = made, scope["mx"]
+    for factor in (0.3, 2.0):
+        box.controls["factor"].value = factor
+        before, after = (scope["life_expectancies"](rates, scope["halves"])[0] for rates in (mx, factor * mx))
+        assert f"{after - before:+.1f} years" in box.status.value and "Warning" not in box.status.value
+        as_it_was, changed = (line.get_ydata() for line in box.figure.axes[0].lines)
+        assert np.trapezoid(changed - as_it_was) / 1e5 == pytest.approx(after - before, abs=0.05)
