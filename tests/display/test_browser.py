@@ -1,5 +1,6 @@
 """JupyterLab in a real browser. Set MORTLAB_SCREENSHOTS to a folder to keep pictures of both themes."""
 
+import hashlib
 import io
 import os
 import shutil
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import nbformat
 import numpy as np
+import pandas as pd
 import pytest
 from nbconvert import HTMLExporter
 from PIL import Image
@@ -15,10 +17,12 @@ from playwright.sync_api import expect
 
 import jupyter_lab
 from jupyter_lab import command, output_of
+from studies import own_data
 
 pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
-SET_UP = """import threading
+SET_UP = """import hashlib, threading, time
 import mortlab as ml
+from mortlab.display.progress import progress_bar
 denmark = ml.load('DNK')
 men = denmark.select(sex='male')
 fit = ml.fit('hn_2sn', men.select(year=1990))
@@ -32,17 +36,25 @@ def draw(ax, year, answer):
     men.select(year=year).plot('dx', ax).set_ylim(0, 4500)
     return f'Showing {year}; the answer is {answer}'
 """
+# One bar finishes, and the other stops short, as it does when the work is interrupted.
+PROGRESS = """with progress_bar(2, 'Finished') as finished, progress_bar(2, 'Stopped') as stopped:
+    time.sleep(1.1)
+    finished.update(2), stopped.update()
+    input()
+print('The work is over')"""
 CELLS = {
     "set-up": SET_UP,
-    "fit": "fit.explore()",
+    "fit": "explorer = fit.explore()\nexplorer",
     "data": "ml.explore(denmark, ['siler', 'hn_2sn'])",
     "forecast": "ml.fit(ml.LeeCarter(), denmark).explore()",
     "own": "ml.interact(draw, year=range(1974, 2013), answer=slow)",
     "carriere": "ml.fit('carriere', men.select(year=1990).regroup('abridged')).explore()",
-    "form": "from studies import own_data\nown_data.Form(denmark)",
+    "form": "from studies import own_data\nform = own_data.Form(denmark)\nform",
     "catalogue": "ml.catalogue().iloc[[1, 26, 27]]",
+    "progress": PROGRESS,
 }
 EXPLORERS = ["fit", "data", "forecast", "own", "carriere"]
+WITH_STILLS = [*EXPLORERS, "form"]
 
 
 def output(page, name):
@@ -129,6 +141,103 @@ def check_the_fit_button(page):
     assert share_changed(first, pixels(picture)) < 0.001
 
 
+def type_into(box, text):
+    box.fill(text)
+    box.press("Enter")
+
+
+def check_exact_values(page):
+    explorer = output(page, "fit").locator(".mortlab-explorer")
+    numbers = explorer.locator(".mortlab-number input")
+    assert in_kernel(page, "assert explorer.fit is fit and explorer.params.to_dict() == fit.params.to_dict()")
+    shown = [number.input_value() for number in numbers.all()]
+    assert in_kernel(page, f"assert {shown} == [f'{{value:.4g}}' for value in fit.params]")
+
+    # Alpha's slider is logarithmic, and that of mu_M is linear.
+    type_into(numbers.nth(1), "0.09")
+    type_into(numbers.nth(5), "74.12345")
+    type_into(numbers.nth(0), "7")
+    expect(explorer).to_contain_text("“7” is not a number from")
+    expect(numbers.nth(0)).to_have_value(shown[0])
+    keep_pictures(page, ["fit"], "typed")
+    for row in (1, 5):
+        explorer.get_by_role("checkbox", name="fix").nth(row).check()
+    explorer.get_by_role("button", name="Fit", exact=True).click()
+    expect(explorer).to_contain_text("Converged")
+    expect(numbers.nth(1)).to_have_value("0.09")
+    expect(numbers.nth(5)).to_have_value("74.12345")
+    assert in_kernel(page, "assert explorer.fit.params[['alpha', 'mu_M']].tolist() == [0.09, 74.12345]")
+    assert in_kernel(page, "assert explorer.params.to_dict() == explorer.fit.params.to_dict()")
+    explorer.get_by_role("button", name="Reset").click()
+    expect(numbers.nth(1)).to_have_value(shown[1])
+
+    # The press reaches the kernel before the browser has rounded the typed value, as it can on a slow network.
+    type_and_fit = """box => {
+        box.value = "0.1";
+        box.dispatchEvent(new Event("change", {bubbles: true}));
+        box.closest(".mortlab-explorer").querySelector("button.mod-primary").click();
+    }"""
+    numbers.nth(1).evaluate(type_and_fit)
+    expect(explorer).to_contain_text("Converged")
+    page.wait_for_timeout(500)
+    assert in_kernel(page, "assert explorer.params.to_dict() == explorer.fit.params.to_dict()")
+    explorer.get_by_role("button", name="Reset").click()
+    expect(explorer).not_to_contain_text("Converged")
+
+    # This lies halfway between two steps, and a key must still move it.
+    explorer = output(page, "forecast").locator(".mortlab-explorer")
+    level = explorer.locator(".mortlab-number input")
+    for key in ("ArrowLeft", "ArrowRight"):
+        type_into(level, "97.5")
+        expect(explorer).to_contain_text("97.5% interval")
+        expect(level).to_have_value("97.5%")
+        slider(explorer, "Interval").press(key)
+        expect(explorer).not_to_contain_text("97.5% interval")
+
+
+def check_progress_bars(page):
+    shown = output(page, "progress")
+    expect(shown).to_contain_text("Stopped:  50%")
+    expect(shown).to_contain_text("Finished: 100%")
+    keep_pictures(page, ["progress"], "live")
+    shown.locator(".jp-Stdin-input").press("Enter")
+    expect(shown).to_have_text("The work is over")
+
+
+def upload(page, form, *paths):
+    with page.expect_file_chooser() as chooser:
+        form.get_by_role("button", name="Upload files").click()
+    chooser.value.set_files(paths)
+
+
+def check_the_form(page, folder, denmark):
+    """Jupyter's server drops any message of over 10 MB."""
+    form = output(page, "form").locator(".mortlab-explorer")
+    rows = denmark.select(year=range(2003, 2013)).to_frame().assign(population="Large")
+    large = folder / "large.csv"
+    rows.assign(comment="x" * (12_500_000 // len(rows))).to_csv(large, index=False)
+    upload(page, form, large)
+    expect(form).to_contain_text("life_table_Large_male_2012.xlsx")
+    digest = hashlib.sha256(large.read_bytes()).hexdigest()
+    assert in_kernel(page, f"assert hashlib.sha256(form.uploads['large.csv']).hexdigest() == '{digest}'")
+
+    too_large = folder / "too_large.csv"
+    with too_large.open("wb") as file:
+        file.truncate(251_000_000)
+    upload(page, form, too_large)
+    expect(form).to_contain_text("The limit is 250 MB")
+    expect(form).not_to_contain_text("Large")
+    too_large.unlink()
+
+    type_into(form.get_by_label("population"), "Mine")
+    upload(page, form, own_data.example_file(folder))
+    expect(form).to_contain_text("cleared: population “Mine”")
+    with page.expect_download() as download:
+        form.get_by_text("life_table_denmark_male_2012.xlsx").click()
+    assert download.value.suggested_filename == "life_table_denmark_male_2012.xlsx"
+    assert list(pd.read_excel(download.value.path(), "Smooth table", engine="calamine")["age"]) == list(range(111))
+
+
 def check_slow_work_holds_nothing_up(page):
     """The work is stuck at a gate throughout, so the picture can move only if it does not wait for the work."""
     explorer = output(page, "own").locator(".mortlab-explorer")
@@ -146,43 +255,49 @@ def check_slow_work_holds_nothing_up(page):
 
 
 def check_stills(page, area_of):
-    for name in EXPLORERS:
+    expect(area_of("progress")).to_have_text("The work is over")
+    for name in WITH_STILLS:
         shown = area_of(name)
-        expect(shown.get_by_text("A still picture. Run")).to_be_visible()
+        expect(shown.get_by_text("A still picture. Run the cells above")).to_be_visible()
         expect(shown.locator("img:visible")).to_have_count(1)
         assert pixels(shown.locator("img:visible")).std() > 10, name
         assert "model not found" not in shown.inner_text() and "Loading widget" not in shown.inner_text(), name
 
 
-def test_explorers_live_reopened_and_exported(tmp_path):
+def test_explorers_live_reopened_and_exported(tmp_path, denmark):
     """One test, since each stage starts from the last, and starting JupyterLab takes a while."""
     path = tmp_path / "try.ipynb"
     jupyter_lab.write_notebook(path, list(CELLS.values()))
     with jupyter_lab.serve(tmp_path) as address, jupyter_lab.chromium() as browser:
         page = jupyter_lab.open_notebook(browser, address.format(path.name))
-        command(page, "notebook:run-all-cells")
+        # This does not wait for the cells, since the last waits for a key.
+        page.evaluate("void window.jupyterapp.commands.execute('notebook:run-all-cells')")
+        expect(page.locator(".jp-Stdin-input")).to_be_attached()
+        check_progress_bars(page)
         expect(output(page, "catalogue").locator("mjx-container").first).to_be_visible()
         expect(output(page, "form")).to_contain_text("Download the life table")
         for name in EXPLORERS:
             check_layout(page, name)
+        check_exact_values(page)
         check_the_fit_button(page)
         check_a_key_moves_the_picture(page, "fit", "Values at age", "ArrowLeft", "Age 62, observed")
         check_a_key_moves_the_picture(page, "data", "Year", "ArrowLeft", "Denmark, female, 2009")
         check_a_key_moves_the_picture(page, "forecast", "Steps ahead", "ArrowLeft", "in 2039")
         check_slow_work_holds_nothing_up(page)
-        keep_pictures(page, [*EXPLORERS, "form"], "live")
+        check_the_form(page, tmp_path, denmark)
+        keep_pictures(page, WITH_STILLS, "live")
 
         command(page, "docmanager:save")
         page.evaluate("window.jupyterapp.serviceManager.sessions.shutdownAll()")
         page.close()
         page = jupyter_lab.open_notebook(browser, address.format(path.name))
         check_stills(page, partial(output, page))
-        keep_pictures(page, ["fit"], "reopened")
+        keep_pictures(page, ["fit", "form", "progress"], "reopened")
 
         saved = nbformat.read(path, 4)
         assert not [each for cell in saved.cells for each in cell.outputs if each.output_type == "error"]
         # GitHub shows a picture only if it is saved as one.
-        assert all("image/png" in saved.cells[list(CELLS).index(name)].outputs[-1].data for name in EXPLORERS)
+        assert all("image/png" in saved.cells[list(CELLS).index(name)].outputs[-1].data for name in WITH_STILLS)
         page = browser.new_page()
         page.route("**/*", lambda request: request.abort())  # the export's scripts come from the web
         page.set_content(HTMLExporter().from_notebook_node(saved)[0], wait_until="domcontentloaded")
