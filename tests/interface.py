@@ -6,6 +6,7 @@ import inspect
 
 import mortlab as ml
 from mortlab import cli
+from mortlab.display.explorers.fit import FitWidget
 from mortlab.fitting import bootstrap, many_fits, result, specification
 from mortlab.forecasting import backtest_result, fitted, forecast, posterior
 from mortlab.forecasting.history import History
@@ -62,6 +63,7 @@ def interface():
         yield from [name] if name in ("DataError", "Mortality", "distributions") else arguments(name, item)
     for kind in (*RESULTS, ml.Mortality, ml.Model, History):
         yield from members(kind)
+    yield from (f"Fit.explore().{name}" for name in vars(FitWidget) if not name.startswith("_"))
     for name in FORECASTER_METHODS:
         yield from arguments(f"Forecaster.{name}", getattr(ml.Forecaster, name))
     yield from arguments("AgePeriodCohort.shapes", ml.AgePeriodCohort.shapes)

@@ -9,7 +9,7 @@ import numpy as np
 from ipywidgets import Widget
 
 from mortlab.display import style
-from mortlab.display.explorers.sliders import LogSlider, Slider, with_number
+from mortlab.display.explorers.sliders import LogSlider, Slider
 from mortlab.display.names import symbol_html, words
 
 _STEPS = 1000
@@ -61,9 +61,9 @@ def groups(dials: Mapping[str, Dial], sliders: Mapping[str, Widget], fixed: Mapp
 
 def _row(name: str, dial: Dial, control: Widget, fixed: Widget) -> Widget:
     text = f'<span title="{escape(name)}"><b>{symbol_html(name)}</b>&ensp;{escape(dial.meaning)}</span>'
-    slider_and_number = with_number(control)
-    slider_and_number.layout.flex = "1"
-    line = ipywidgets.HBox([slider_and_number, fixed], layout={"overflow": "visible"})
+    control.number.layout.width = "82px"  # room for four digits and an exponent
+    control.row.layout.flex = "1"
+    line = ipywidgets.HBox([control.row, fixed], layout={"overflow": "visible"})
     row = ipywidgets.VBox([ipywidgets.HTML(text), line], layout={"overflow": "visible"})
     for box in (line, row):
         box.add_class("mortlab-dial")

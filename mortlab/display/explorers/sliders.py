@@ -24,7 +24,7 @@ class _Exact(Widget):  # type: ignore[misc]  # ipywidgets has no annotations
         self._given = [value]  # the values whose roundings the browser may yet send, oldest first
         self._rounded: float | None = None  # the last rounding that it sent
         self.layout.flex = "1 1 auto"
-        self.number = ipywidgets.Text(continuous_update=False, layout={"width": "82px", "flex": "none"})
+        self.number = ipywidgets.Text(continuous_update=False, layout={"width": "62px", "flex": "none"})
         self.refusal = ipywidgets.HTML()
         self.refusal.add_class("mortlab-refusal")
         line = ipywidgets.HBox([self, self.number], layout={"overflow": "visible"})
