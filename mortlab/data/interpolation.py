@@ -79,7 +79,14 @@ class SurvivalCurve(NamedTuple):
         if knots[0] == 0:
             # Without these knots, the infants' deaths would bend the cubic in the next group.
             knots = np.union1d(knots, np.arange(knots[1]))
-        return np.asarray(PchipInterpolator(knots, self._group_by_group(knots), axis=-1)(ages))
+        at_knots = self._group_by_group(knots)
+        # A table's cubic ends at the last knot that anybody reaches, as the next would bend it without limit.
+        knots_reached = np.sum(at_knots < _CERTAIN_DEATH, axis=-1)
+        values = np.full((*knots_reached.shape, len(ages)), _CERTAIN_DEATH)
+        for count in np.unique(knots_reached[knots_reached > 1]):
+            tables = knots_reached == count
+            values[tables] = PchipInterpolator(knots[:count], at_knots[tables][:, :count], axis=-1)(ages)
+        return values
 
 
 @np.errstate(all="ignore")

@@ -77,3 +77,15 @@ def test_one_count_alone_is_split(denmark, measure, groups):
     even_split = np.repeat(grouped[measure][:-1] / widths, widths)
     assert np.abs(split[:95] - single).sum() < 0.8 * np.abs(even_split - single).sum()
     assert split[0] == pytest.approx(single[0], rel=0.12)
+
+
+@pytest.mark.parametrize("limit", [100, 110])
+def test_the_group_before_certain_death_is_split_as_the_others_are(limit):
+    ages = np.arange(60, limit + 1)
+    odds = 3e-5 * np.exp(0.098 * (ages + 0.5))
+    qx = np.append(1 - np.exp(-odds / (1 + odds))[:-1], 1)
+    single = ml.read(pd.DataFrame({"age": ages, "qx": qx}), open_last=False)
+    grouped, age = single.regroup(range(60, limit + 1, 5)), limit - 5
+    assert grouped.annuity(age, interest=0.03) == pytest.approx(single.annuity(age, interest=0.03), rel=0.01)
+    split = grouped.regroup("single").life_table()["qx"]
+    np.testing.assert_allclose(split.loc[age : limit - 1], qx[-6:-1], rtol=0.03)
