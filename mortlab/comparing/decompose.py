@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from mortlab.comparing import contributions
-from mortlab.comparing.sources import Choice, Law, Source, Tables, law_of, tables_of
+from mortlab.comparing.sources import Choice, Law, Source, Tables, law_of, laws_at_close_optima, tables_of
 from mortlab.data.actuarial import AgeGroups
 from mortlab.data.lifetable import age_index
 from mortlab.data.mortality import Mortality
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 _LARGEST_REMAINDER = 0.005  # years
 _OFFSETTING = 4  # how many times the gap, or a year, the parts' sizes may add up to
 _FEW_INVALID = 0.05
+_NOTABLE_MOVE = 0.25  # years
 
 
 def decompose(
@@ -88,7 +90,11 @@ def decompose(
         if by == "age":
             return first, second, _by_age(first, second, ages, method, is_paired=a is b)
         laws = law_of(a, first, with_draws=with_draws), law_of(b, second, with_draws=with_draws)
-        return first, second, _by_parameter(*laws, by, AgeGroups.starting_at(ages[:2], first.key[1]), is_paired=a is b)
+        groups = AgeGroups.starting_at(ages[:2], first.key[1])
+        parts = _by_parameter(*laws, by, groups, is_paired=a is b)
+        if not with_draws:
+            warn(_about_other_optima((a, b), laws, parts.mean(), groups))
+        return first, second, parts
 
     with collected_warnings() as texts:  # so that each is issued once
         first, second, drawn = shares(with_draws=False)
@@ -181,6 +187,26 @@ def _valid_draws(shares: Array, whole_gaps: Array, law: str) -> Array:
     if remainder > _LARGEST_REMAINDER:
         warn([f"The parts miss the whole gap by {remainder:.2g} years, as the law changes abruptly."])
     return np.asarray(shares[is_valid])
+
+
+def _about_other_optima(
+    sources: tuple[Source, Source], laws: tuple[Law, Law], parts: pd.Series, groups: AgeGroups
+) -> list[str]:
+    """Warn if a part moves when either fit is taken at another optimum that is about as good."""
+    pairs = {f"a.rival({row})": (law, laws[1]) for row, law in laws_at_close_optima(sources[0]).items()}
+    pairs |= {f"b.rival({row})": (laws[0], law) for row, law in laws_at_close_optima(sources[1]).items()}
+    by = str(parts.index.name)
+    for rival, pair in pairs.items():
+        # The law may be invalid on the way to that optimum, and what is wrong with it is no fault of this answer.
+        with collected_warnings(), suppress(DataError):
+            others = _by_parameter(*pair, by, groups, is_paired=False).mean()
+            name = (others - parts).abs().idxmax()
+            if abs(others[name] - parts[name]) > _NOTABLE_MOVE:
+                return [
+                    f"These parts depend on the optimum. That of the {by} {name} is {parts[name]:.2f} years, but "
+                    f"{others[name]:.2f} with {rival}, which fits about as well. by='age' does not depend on it."
+                ]
+    return []
 
 
 def _about_modes(a: Law, b: Law) -> list[str]:

@@ -10,7 +10,7 @@ from mortlab.data.actuarial import Columns
 from mortlab.data.mortality import Mortality, only_table
 from mortlab.data.table import KEYS, Table
 from mortlab.display.names import population_name
-from mortlab.fitting import life_tables
+from mortlab.fitting import health, life_tables, scoring, search
 from mortlab.fitting.many_fits import Fits
 from mortlab.fitting.result import Fit
 from mortlab.forecasting.fitted import FittedForecaster
@@ -137,6 +137,20 @@ def tables_of(source: Source, choice: Choice, *, with_draws: bool, until: float 
     warn(doubt.text for doubt in life.doubts if not (is_end_unused and doubt.kind in _ABOUT_THE_END))
     ages, widths = life.groups.ages, life.groups.widths
     return Tables(table.key, table.when, ages, ages[-1] + widths[-1], *(columns[name] for name in _COLUMNS))
+
+
+def laws_at_close_optima(source: Source) -> dict[int, Law]:
+    """Return a fit's other optima that are about as good as its own, by their row in `rivals()`."""
+    if not isinstance(source, Fit):
+        return {}
+    problem, solution = source.specification.problem, source.solution
+    # A gap in log-likelihood over the mean deviance is the same for any total of deaths, known or not.
+    dispersion = scoring.mean_deviance(problem, solution.theta)
+    return {
+        row: Law(source.model, rival.theta[None])
+        for row, rival in enumerate(search.rivals(problem, solution))
+        if health.is_close(problem, solution, rival, dispersion)
+    }
 
 
 def law_of(source: Source, tables: Tables, *, with_draws: bool) -> Law:

@@ -56,12 +56,18 @@ def in_one_line(warnings: Sequence[str]) -> str:
     return f"Warning: {'; '.join(first_sentences)}." if warnings else ""
 
 
+def is_close(problem: Problem, solution: Solution, rival: Solution, dispersion: float) -> bool:
+    """Say whether another optimum is better, or worse by little beside this dispersion."""
+    gap = scoring.scores(problem, rival.theta).loss - scoring.scores(problem, solution.theta).loss
+    unit = problem.resolution(problem.loss(solution.point[None])[0])
+    return bool(gap < _CLOSE_RIVAL * unit * max(dispersion, 1))
+
+
 def _about_rival(problem: Problem, solution: Solution, rival: Solution) -> list[Doubt]:
     gap = scoring.scores(problem, rival.theta).loss - scoring.scores(problem, solution.theta).loss
     if gap < 0:
         return [Doubt("local optimum", f"This is a local optimum: another is better by {-gap:.3g}. See rivals().")]
-    unit = problem.resolution(problem.loss(solution.point[None])[0])
-    if gap < _CLOSE_RIVAL * unit * max(scoring.dispersion(problem, solution.theta), 1):
+    if is_close(problem, solution, rival, scoring.dispersion(problem, solution.theta)):
         score = "log-likelihood" if problem.target.objective.is_likelihood else "loss"
         text = (
             f"A rival optimum is {gap:.3g} worse in {score}. That is little beside the model's misfit and the noise. "

@@ -39,8 +39,12 @@ def residuals(problem: Problem, theta: Array) -> Array:
 
 def dispersion(problem: Problem, theta: Array) -> float:
     """Return the deviance over its degrees of freedom, or 1 where there are no real counts to judge by."""
-    has_real_counts = problem.target.objective.is_likelihood and not problem.target.is_nominal
-    if not has_real_counts or problem.spare_points == 0:
+    return 1.0 if problem.target.is_nominal else mean_deviance(problem, theta)
+
+
+def mean_deviance(problem: Problem, theta: Array) -> float:
+    """Return the deviance over its degrees of freedom, even if the radix stands in for the deaths. A loss gives 1."""
+    if not problem.target.objective.is_likelihood or problem.spare_points == 0:
         return 1.0
     return float((residuals(problem, theta) ** 2).sum() / problem.spare_points)
 
