@@ -7,6 +7,7 @@ import pandas as pd
 
 from mortlab.data.export import as_csv, as_workbook
 from mortlab.data.mortality import Mortality
+from mortlab.data.profiles import times_of
 from mortlab.data.table import key_frame
 from mortlab.display.report import report_of
 from mortlab.fitting.bootstrap import Bootstrap
@@ -14,7 +15,7 @@ from mortlab.fitting.many_fits import Fits
 from mortlab.fitting.result import Fit
 from mortlab.forecasting.backtest_result import Backtest
 from mortlab.forecasting.fitted import FittedForecaster
-from mortlab.forecasting.forecast import Forecast
+from mortlab.forecasting.forecast import Forecast, panel_of
 from mortlab.forecasting.posterior import Posterior
 from mortlab.support.errors import DataError, collected_warnings, unknown, warn
 from mortlab.support.files import PathLike, write_whole
@@ -73,13 +74,27 @@ def _sheets_of(source: object) -> Sheets:
         raise DataError(f"ml.export takes a frame, data, a result or a dict of them, not a {type(source).__name__}.")
 
     with collected_warnings() as texts:
-        sheets = _of_result(source)
+        sheets = {name: _with_periods(sheet, source) for name, sheet in _of_result(source).items()}
     report = report_of(source)
     warnings = distinct([*report.warnings, *texts])
     warn(warnings)
     rows = [("result", report.title), *report.facts.items()]
     rows += [*(("warning", text) for text in warnings), *(("note", text) for text in report.notes)]
     return {**sheets, "about": pd.DataFrame([row for row in rows if row[0] != "shown"], columns=["item", "text"])}
+
+
+def _with_periods(sheet: pd.DataFrame, source: object) -> pd.DataFrame:
+    """Name each period whole, since the column "year" has only its first year."""
+    if "year" not in sheet or "period" in sheet:
+        return sheet
+    if isinstance(source, Forecast | FittedForecaster):
+        panel = panel_of(source if isinstance(source, Forecast) else source.fitted())
+        times = panel.times(sheet["year"].dropna().unique())
+    elif isinstance(source, Fit | Fits):
+        times = times_of(source.data.tables)
+    else:
+        return sheet
+    return sheet.assign(period=sheet["year"].map(times.name, na_action="ignore")) if times.last_years else sheet
 
 
 def _of_result(source: object) -> Sheets:

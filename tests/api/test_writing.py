@@ -130,3 +130,14 @@ gc.collect()
     assert (run.returncode, run.stdout.split()) == (0, names), run.stderr
     assert [(tmp_path / name).read_text() for name in names] == ["old"] * 3
     assert len(list(tmp_path.iterdir())) == 4
+
+
+def test_periods_are_named_whole(denmark, tmp_path):
+    periods = denmark.select(sex="male", year=range(1978, 2013)).pool(years=5)
+    results = {
+        "fit": ml.fit("siler", periods.select(year=2008)),
+        "forecast": ml.fit(ml.LeeCarter(), periods).forecast(1),
+    }
+    ml.export(results, tmp_path / "periods.xlsx")
+    book = sheets(tmp_path / "periods.xlsx")
+    assert [set(book[name]["period"]) for name in results] == [{"2008-2012"}, {"2013-2017"}]
