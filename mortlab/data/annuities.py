@@ -155,6 +155,7 @@ def about_the_end(curve: SurvivalCurve, age: float) -> list[str]:
         return []
     effect = "the value may be far off" if age >= end else f"the value is rough, as {reaching:.0%} of buyers live to it"
     return [
-        f"From age {end:g} the hazard is held constant, though it really rises. So {effect}. Value a fitted law, or if "
-        "the data end in an open group, use split_open_group() first."
+        f"From age {end:g} the hazard is held constant, though it really rises. So {effect}. Start from data with "
+        "older ages, which split_open_group() estimates if they end in an open group. Or value ml.fit(law, table), "
+        "which follows its law to the end."
     ]

@@ -417,7 +417,8 @@ class Mortality(Reportable, Valuable):
             pooled = self._over_populations(dict.fromkeys(self.populations, name or "+".join(self.populations)))
         if years is not None:
             tables, notes = pooling.over_years(pooled.tables, years)
-            pooled = replace(pooled, tables=selection.with_smoothing_ages(tables), notes=(*pooled.notes, *notes))
+            earlier = [note for note in pooled.notes if not note.startswith(pooling.EACH_IS_A_SUM)]
+            pooled = replace(pooled, tables=selection.with_smoothing_ages(tables), notes=(*earlier, *notes))
         return pooled
 
     def both_sexes(self) -> Mortality:

@@ -238,7 +238,7 @@ def _too_few_deaths(age: float, columns: Columns, deaths: Array) -> list[Doubt]:
     total, error = np.nansum(deaths), standard_error(columns, deaths)
     # An age without deaths adds nothing to the standard error, so with very few deaths that is no guide.
     if total < FEWEST_DEATHS:
-        cause = f"The data hold only {total:.3g} {noun('death', total)}, so the whole life table may be far off."
+        cause = f"The data hold only {total:.3g} usable {noun('death', total)}, so the life table may be far off."
     elif error > LARGEST_STANDARD_ERROR:
         cause = f"Deaths are so few that life expectancy at age {age:g} has a standard error of {error:.1f} years."
     else:

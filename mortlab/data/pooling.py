@@ -10,6 +10,7 @@ from mortlab.support.arrays import frozen
 from mortlab.support.errors import DataError, require_count
 from mortlab.support.text import distinct, period_label, shorten, spans
 
+EACH_IS_A_SUM = "Each table is the sum of the deaths and exposures of"
 _COUNTS = ("deaths", "exposure")
 
 
@@ -83,7 +84,7 @@ def over_years(tables: Sequence[Table], length: int) -> tuple[list[Table], list[
         if len(years) < length:
             incomplete.append(f"[{', '.join(own[0].series)}: {spans(years)}]")
 
-    notes = [f"Each table is the sum of the deaths and exposures of {length} years."]
+    notes = [f"{EACH_IS_A_SUM} {length} years."]
     if incomplete:
         notes.append(f"These sums hold fewer years, as the data lack the others: {shorten(incomplete, 4)}.")
     return pooled, notes

@@ -41,6 +41,8 @@ def by_population(given: object, populations: Sequence[str], argument: str) -> d
     """Look every population up in a dict or a Series, whose keys are any names that `select` takes."""
     if not isinstance(given, Mapping | pd.Series):
         raise DataError(f"{argument} takes a dict or a Series with an entry for each population, not {given!r}.")
+    if not all(pd.api.types.is_scalar(value) for _, value in given.items()):
+        raise DataError(f"{argument} takes one value for each population, as in {{{populations[0]!r}: ...}}.")
     known = dict.fromkeys(populations)
     found = {_code_of(str(name), known): value for name, value in given.items() if not pd.isna(value)}
     if missing := [population for population in populations if population not in found]:
@@ -102,8 +104,12 @@ def by_age(tables: Sequence[Table], wanted: Ages) -> list[Table]:
     kept = []
     for table in tables:
         rows = np.flatnonzero(np.isin(table.ages, ages))
-        if not len(rows) or np.any(np.diff(rows) > 1):
-            raise table.error(f"age= must pick adjacent groups. Groups start at {spans(table.ages)}.")
+        # Two ages may be meant as the ends of a range, as they are in `ml.fit(..., ages=)`.
+        is_pair = len(ages) == 2 and ages.dtype.kind in "iuf" and np.isfinite(ages).all()
+        skips_groups = is_pair and np.sum((table.ages >= ages.min()) & (table.ages <= ages.max())) > len(rows)
+        if not len(rows) or np.any(np.diff(rows) > 1) or skips_groups:
+            advice = f" For all between, pass range({ages.min():g}, {ages.max() + 1:g})." if is_pair else ""
+            raise table.error(f"age= must pick adjacent groups. Groups start at {spans(table.ages)}.{advice}")
         kept.append(table.take(rows))
     return kept
 

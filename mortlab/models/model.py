@@ -208,6 +208,11 @@ def require_valid(model: Model, theta: Array, edges: Array, hazard: Array) -> No
     if np.all(hazard >= 0):
         return
     cell = int(np.argmin(hazard >= 0))
+    if np.isnan(hazard[cell]) and edges[cell] < model.ages[0]:
+        raise DataError(
+            f"{model.name} is for ages from {model.ages[0]:g}, and gives no number at age {max(edges[cell], 0):g}. "
+            "Ask for a later age."
+        )
     fault = "no number" if np.isnan(hazard[cell]) else _FAULTS[kind_of(model)]
     values = ", ".join(f"{name}={value:.4g}" for name, value in zip(model.parameters, theta))
     raise DataError(

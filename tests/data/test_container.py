@@ -102,3 +102,11 @@ def test_germany_is_east_plus_west(hmd):
 def test_bad_values_are_named(make, columns, message):
     with pytest.raises(ml.DataError, match=message):
         make(**{"age": [0, 1, 2], **columns})
+
+
+def test_two_ages_that_skip_groups_are_not_taken_for_one_group(danish_men):
+    grouped = danish_men.regroup(range(0, 91, 5))
+    for data, ends in [(grouped, (40, 74)), (grouped, (40, 70)), (danish_men, (40, 74))]:
+        with pytest.raises(ml.DataError, match=rf"range\(40, {ends[1] + 1}\)"):
+            data.select(age=ends)
+    assert [grouped.select(age=ages).tables[0].ages.tolist() for ages in [(40, 44), (40, 45)]] == [[40], [40, 45]]

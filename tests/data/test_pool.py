@@ -93,3 +93,13 @@ def test_a_selection_keeps_only_its_own_sources_and_notes(tmp_path, denmark):
     assert (chosen.sources, chosen.notes) == (denmark.sources, denmark.notes)
     ml.fit_each("gompertz", both.select(sex="male", year=2000), ages=(50, 90)).save(tmp_path / "fits.nc")
     assert ml.restore(tmp_path / "fits.nc")["DNK"].data.sources == denmark.sources
+
+
+def test_a_dict_of_lists_is_explained(denmark):
+    with pytest.raises(ml.DataError, match="one value for each population"):
+        denmark.pool(by={"north": ["DNK", "SWE"]})
+
+
+def test_pooling_again_keeps_only_the_note_that_is_true(denmark):
+    years = denmark.select(year=range(2001, 2013))
+    assert years.pool(years=3).pool(years=6).notes == years.pool(years=6).notes
