@@ -29,6 +29,7 @@ from mortlab.support.parallel import run_tasks
 from mortlab.support.resuming import resumable
 from mortlab.support.source import is_built_in, own_code, source_digest
 from mortlab.support.storage import Json
+from mortlab.support.text import spans
 
 AnyForecaster = PanelForecaster[Any]  # each learns a state of its own type
 
@@ -122,6 +123,13 @@ def backtest(
         notes.append(
             f"{recalled} of {len(tasks)} fits come from checkpoints. If you changed anything outside your forecaster's "
             "class since then, use a new checkpoint= folder."
+        )
+
+    scored_years = {year for window in windows for table in window.testing.tables for year in table.years_covered}
+    if excluded := scored_years & {year for model in named.values() for year in model.exclude_years}:
+        notes.append(
+            f"Forecasts of {spans(excluded)} are scored, as exclude_years= only leaves years out of a fit. To leave "
+            "them out of the scores, select other years of the data."
         )
 
     frames, failures = [], []

@@ -145,6 +145,8 @@ class FittedForecaster(Reportable, Storable, ValuableByPath, Generic[State]):
         steps = simulation.steps_until(self.panel, last_year) + horizon
         cautions = self.model.delegate().forecast_cautions(self.state, self.panel, steps)
         future = future._replace(warnings=(*future.warnings, *cautions))
+        about_the_end = unusual_years.about_the_last_period(self._observed, self._shocks)
+        future = future._replace(warnings=(*about_the_end, *future.warnings))
         if self._shocks:
             future = self._with_effect_of_shocks(future, seed)
         return self._as_forecast(future)

@@ -24,6 +24,7 @@ _FEWEST_PATHS_FOR_WIDTHS = 100
 _RUNAWAY, _OLDEST_WATCHED = 10, 90  # a multiple of the highest rate ever seen at an age below this one
 _YEARS_OF_TREND, _FEWEST_FOR_A_TREND = 30, 6
 _SLOWEST_TREND, _CLEAR = 0.004, 6  # a yearly change of a log rate, and a number of its standard errors
+_FEW_DEATHS_ABOVE = 100
 _LEAST_TURN = 0.05  # in a log rate
 
 
@@ -234,10 +235,17 @@ def _implausible_paths(history: History, years: Array, lived: Array, last_seen: 
     worst = int(np.argmax(shares))
     if shares[worst] <= _MANY_PATHS:
         return []
+    about_old_ages = ""
+    if history.ages[0] < _FEW_DEATHS_ABOVE < history.ages[-1]:
+        kept = [int(age) for age in history.ages if age <= _FEW_DEATHS_ABOVE]
+        is_single = np.all(np.diff(kept) == 1)
+        merging = f"regroup(range({kept[0]}, {kept[-1] + 1}))" if is_single else f"regroup({kept})"
+        about_old_ages = f"The few deaths of the oldest ages may be the cause: merge those with {merging}. "
     text = (
         f"In {years[worst]}, {shares[worst]:.0%} of the paths put {years_lived.name(history)} "
         f"below {lowest:.0f} or above {highest:.0f}, so the intervals mean little. "
-        "Leave out any years of war or epidemic with exclude_years=, shorten the horizon, or try another forecaster."
+        f"{about_old_ages}Leave out any years of war or epidemic with exclude_years=, shorten the horizon, or try "
+        "another forecaster."
     )
     return [Doubt("implausible paths", text)]
 

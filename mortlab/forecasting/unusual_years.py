@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mortlab.data.plausibility import Doubt, summarise
 from mortlab.forecasting import years_lived
 from mortlab.forecasting.history import History
 from mortlab.forecasting.panel import Panel
@@ -15,6 +16,7 @@ from mortlab.support.arrays import Array
 from mortlab.support.text import shorten, spans
 
 FEWEST_YEARS, _NEIGHBOURS = 6, 21
+_FEWEST_PERIODS = 4  # two earlier changes give a spread
 _LONGEST_RISE = 2  # steps
 # In standard deviations of an ordinary step's change: what sets a year or a step apart, and a shock's least depth.
 _APART, _SHOCK = 2.5, 5.0
@@ -57,6 +59,28 @@ def find_shocks(panel: Panel) -> list[Shock]:
         if is_unusual.any():
             shocks.append(Shock(row, history, history.years[seen][is_unusual], departures[is_unusual]))
     return shocks
+
+
+def about_the_last_period(panel: Panel, shocks: list[Shock]) -> list[str]:
+    """Warn where data in periods end in a fall of life expectancy. They are too few to show whether it is a shock."""
+    doubts = {}
+    for row, history in enumerate(panel.histories):
+        years = history.years[history.observed]
+        is_known = any(shock.row == row and years[-1] in shock.years for shock in shocks)
+        if panel.period_length <= 1 or len(years) < _FEWEST_PERIODS or is_known:
+            continue
+        lived = years_lived.observed(history)
+        *earlier, last = np.diff(lived)
+        is_large = -last > _SHIFT_THAT_MATTERS * years_lived.worth_of_one_percent(history)
+        if is_large and np.mean(earlier) - last > _APART * np.std(earlier, ddof=1):
+            table = history.data.tables[-1]
+            text = (
+                f"In the last period, {table.when}, {years_lived.name(history)} falls from {lived[-2]:.1f} to "
+                f"{lived[-1]:.1f}. Periods cannot show whether that is a passing shock, so the model takes it for "
+                f"part of the trend. Fit single years, or give it exclude_years={list(table.years_covered)}."
+            )
+            doubts[history.label] = [Doubt("last period", text)]
+    return summarise(doubts)
 
 
 def too_short_to_tell(panel: Panel) -> list[str]:
@@ -126,8 +150,14 @@ def _departures(times: Array, values: Array, least_noise: float) -> Array:
         is_recovery = len(run) > _LONGEST_RISE or sides[max(run[0] - 1, 0)] < 0
         if side > 0 and is_recovery:
             continue
-        # Years that had drifted off the line before the first sharp change are ordinary.
-        first = np.argmax(away > _APART) if run[0] > 0 else 0
+        first = 0
+        if run[0] > 0:
+            # Life expectancy that only stops rising also leaves its line, but that is a slowdown and no shock.
+            has_moved = side * (values[run] - values[run[0] - 1]) > _APART * noise[run]
+            if not has_moved.any():
+                continue
+            # Years that had drifted off the line before the first sharp change are ordinary.
+            first = int(np.argmax((away > _APART) & has_moved))
         departures[run[first:]] = residuals[run[first:]]
     return departures
 

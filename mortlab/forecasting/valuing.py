@@ -26,7 +26,8 @@ class ValuableByPath:
         Returns
         -------
         DataFrame
-            By population, sex and year of purchase: estimate, lower and upper, or else path and value.
+            By population, sex and year of purchase: estimate, lower and upper, or else path and value. A period is
+            given by its first year, and its purchase is in its middle year.
         """
         contract = Contract(interest, term, deferred, is_insurance=False)
         return self._contract_values(age, contract, level)
@@ -46,7 +47,8 @@ class ValuableByPath:
         Returns
         -------
         DataFrame
-            By population, sex and year of purchase: estimate, lower and upper, or else path and value.
+            By population, sex and year of purchase: estimate, lower and upper, or else path and value. A period is
+            given by its first year, and its purchase is in its middle year.
         """
         contract = Contract(interest, term, deferred, is_insurance=True)
         return self._contract_values(age, contract, level)

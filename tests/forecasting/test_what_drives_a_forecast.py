@@ -66,3 +66,36 @@ def test_a_prior_that_agrees_with_the_data_has_no_warning(usa, denmark):
 def test_a_prior_in_per_cent_is_refused():
     with pytest.raises(ml.DataError, match="0.01 for 1%"):
         ml.CoherentTrend(prior_improvement=2)
+
+
+@pytest.mark.parametrize("model", [ml.CoherentTrend, ml.LeeCarter])
+def test_a_pandemic_in_the_last_period_is_warned_of_and_the_advice_works(hmd, model):
+    periods = ml.load("GBRTENW", hmd).select(sex="male", year=range(1980, 2022)).regroup("abridged").pool(years=5)
+    assert has(ml.fit(model(), periods).forecast(2, seed=1, paths=200), "exclude_years=[2020, 2021]")
+    without = ml.fit(model(exclude_years=[2020, 2021]), periods).forecast(2, seed=1, paths=200)
+    assert not without.warnings and without.life_expectancy()["estimate"].iloc[0] > 80
+
+
+def test_a_slowdown_is_no_shock_and_does_not_join_one(hmd):
+    men = ml.load("GBRTENW", hmd).select(sex="male")
+    assert not ml.fit(ml.LeeCarter(), men.select(year=range(2000, 2020))).warnings
+    assert has(ml.fit(ml.LeeCarter(), men.select(year=range(2000, 2022))), "exclude_years=[2020, 2021]")
+
+
+def test_wild_paths_from_the_oldest_ages_name_the_regrouping_that_mends_them(hmd):
+    men = ml.load("GBRTENW", hmd).select(sex="male", year=range(1980, 2020))
+    model = ml.LeeCarter(method="poisson")
+    assert has(ml.fit(model, men).forecast(50, seed=1), "regroup(range(0, 101))")
+    assert not ml.fit(model, men.regroup(range(101))).forecast(50, seed=1).warnings
+
+
+def test_a_backtest_says_that_it_scores_excluded_years(denmark):
+    men = denmark.select(sex="male", year=range(1990, 2013))
+    result = ml.backtest([ml.LeeCarter(exclude_years=[2012])], men, horizon=3, paths=20)
+    assert "Forecasts of 2012 are scored" in repr(result)
+
+
+def test_a_law_on_an_old_standard_says_where_it_starts(denmark):
+    standard, men = (denmark.select(sex="male", year=year, age=range(60, 100)) for year in (2000, 2010))
+    with pytest.raises(ml.DataError, match="for ages from 60"):
+        ml.fit(ml.topals(standard), men).annuity(55, interest=0.03)

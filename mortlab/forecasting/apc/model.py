@@ -25,8 +25,8 @@ Shapes = Mapping[str, str | float | Array]
 _NEGLIGIBLE_PACE = 0.002  # in a log rate, per step
 _YOUNGEST_ON_A_LINE = 30
 _NO_PEAK = (
-    "The likelihood has no peak that could be found, as happens with few deaths or many terms. Merge ages, fit a "
-    "smaller model, or use ml.CoherentTrend()."
+    "The likelihood has no peak that could be found, as happens with few deaths, few years or many terms. Merge ages, "
+    "fit more years or a smaller model, or use ml.CoherentTrend()."
 )
 _TOO_YOUNG = (
     "This model has no level for each age, so it cannot describe childhood or youth, and its rates there are far off. "

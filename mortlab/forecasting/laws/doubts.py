@@ -85,7 +85,7 @@ def about_components(law: Model, theta: Array, years: Array) -> list[Doubt]:
             text = (
                 f"The {label} component's mode moves from age {modes_by_year[earlier]:.0f} in {years[earlier]} to "
                 f"{modes_by_year[later]:.0f} in {years[later]}. It describes other deaths as it moves, so a change in "
-                "its share is no change in risk. Hold its location with bounds=, or compare rates at fixed ages."
+                "its share is no change in risk. Hold its location with narrow bounds=, or compare rates at fixed ages."
             )
             doubts.append(Doubt(f"components drift: {label}", text))
     return doubts

@@ -61,7 +61,7 @@ class CoherentTrend(PanelForecaster[State]):
     Parameters
     ----------
     exclude_years : list of int
-        Years to leave out. A passing war or pandemic need not be, as it is taken for a shock.
+        Years to leave out. In yearly data, a passing war or pandemic need not be, as it is taken for a shock.
     sds : dict, optional
         Standard deviations, in log rates, to use in place of the defaults. A pace is a change per year.
 
