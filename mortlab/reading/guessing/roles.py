@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mortlab.data.table import HINTS, MEASURES
+from mortlab.reading.guessing import annotations
 from mortlab.reading.guessing.anchor import Anchor
 from mortlab.reading.guessing.stacks import Stack
 from mortlab.reading.language import ages, headings, labels, numbers, words
@@ -44,6 +45,7 @@ def find_roles(sheet: Sheet, rows: Array, stacks: list[Stack], anchor: Anchor, o
     texts = [_some_texts(sheet, rows, stack.column) for stack in stacks]
     said = [options.about_column(stack.column, stack.cells) for stack in stacks]
     taken = {each.role for each in said}
+    flags = _columns_of_flags(stacks, texts, anchor)
 
     roles = []
     for stack, own, stated in zip(stacks, texts, said):
@@ -51,6 +53,9 @@ def find_roles(sheet: Sheet, rows: Array, stacks: list[Stack], anchor: Anchor, o
             roles.append(stated.role if stated.role not in (None, *MEASURES, *HINTS) else "value")
         elif stack.column == anchor.column and not anchor.is_across:
             roles.append("age")
+        elif stack.column in flags:
+            # A single such column may be labels after all. As a name, it is used only if it tells tables apart.
+            roles.append("ignore" if len(flags) > 1 else "name")
         elif _holds_explained_sexes(stack, own, anchor) and "sex" not in taken:
             roles.append("sex")
         elif anchor.is_across and any(map(ages.age_group, stack.cells)) and stack.column >= anchor.column:
@@ -63,6 +68,15 @@ def find_roles(sheet: Sheet, rows: Array, stacks: list[Stack], anchor: Anchor, o
             roles[column] = _by_content(stacks[column], texts[column], roles, options)
     roles = _without_rivals(roles)
     return _with_numeric_names(sheet, rows, stacks, roles, said)
+
+
+def _columns_of_flags(stacks: list[Stack], texts: list[list[str]], anchor: Anchor) -> list[int]:
+    first_values = anchor.last_label_column + 1
+    return [
+        column
+        for column in range(first_values + 1, len(stacks))
+        if _is_numeric(texts[column - 1]) and annotations.holds_flags(stacks[column], texts[column], stacks[column - 1])
+    ]
 
 
 def _holds_explained_sexes(stack: Stack, texts: list[str], anchor: Anchor) -> bool:
@@ -89,8 +103,9 @@ def _by_heading(stack: Stack, texts: list[str], stacks: list[Stack], anchor: Anc
     if not texts:
         return None
     is_numeric = _is_numeric(texts)
-    # Over numbers, a higher heading may be the word for what the lower ones are, as 'Sex' is over 'Males'.
-    role = next(filter(None, map(headings.key_role, stack.cells[:1] if is_numeric else stack.cells)), None)
+    # Over values, a higher heading may be the word for what the lower ones are, as 'Sex' is over 'Males'.
+    is_among_values = is_numeric or any(map(labels.sexes_named, stack.cells)) and stack.column > anchor.column
+    role = next(filter(None, map(headings.key_role, stack.cells[:1] if is_among_values else stack.cells)), None)
     if role == "year" and stack.heading == "period" and any(each.heading == "year" for each in stacks):
         return "period label"
     if role == "year" and is_numeric and not all(map(_may_be_a_year, texts[:3])):

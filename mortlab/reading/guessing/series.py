@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlab.reading.guessing import measures, units
+from mortlab.reading.guessing import annotations, measures, units
 from mortlab.reading.guessing.captions import Context
 from mortlab.reading.guessing.measures import Candidate
 from mortlab.reading.guessing.outline import Run
@@ -52,7 +52,15 @@ class SeriesFinder:
 
         found = []
         for members in tables.values():
-            for name, table in self._told_apart(members).items():
+            described = [(candidate.heading, *column.stack.cells) for _, candidate, column in members]
+            estimates = []
+            for member, is_uncertainty in zip(members, annotations.are_uncertainties(described)):
+                series, candidate, column = member
+                if is_uncertainty and not column.stated.role and candidate.address not in self.options.columns:
+                    found.append(series)  # which has no measure, and so is not used
+                else:
+                    estimates.append(member)
+            for name, table in self._told_apart(estimates).items():
                 candidates = [candidate for _, candidate, _ in table]
                 measures.resolve(candidates, self.sheet.place)
                 marks = (Mark("heading", name), *context.marks) if name else context.marks

@@ -93,6 +93,14 @@ def measure(heading: str) -> str | None:
     return next((name for kind, name in _MEASURES.items() if words.has(heading, kind)), None)
 
 
+@functools.lru_cache(maxsize=8192)
+def names_uncertainty(heading: str) -> bool:
+    """Say whether a heading is that of a margin of error or a bound, such as 'm.e.(qx)' or 'Variance'."""
+    # Without their points, these initials could be a place's or a sex's.
+    has_initials = re.search(r"\b(m\. ?e|s\. ?[de]|c\. ?[iv]|i\. ?c)(?![a-z])|±|\+/-", words.plain(heading))
+    return bool(has_initials) or words.has(heading, "uncertainty")
+
+
 def says_value(heading: str) -> bool:
     """Say whether a heading is only a word for any number, such as 'OBS_VALUE'."""
     return bool(re.search(r"value|valeur|valor|wert|^val$|^data$", words.plain(heading)))
