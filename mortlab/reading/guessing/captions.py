@@ -58,6 +58,7 @@ def _period_stated_in(footer: Sequence[str]) -> Period | None:
 def _from_captions(runs: list[Run]) -> list[Context]:
     """Read down the sheet. What a line says holds until another line says otherwise."""
     runs = _with_sexes_spelled_out(runs)
+    distant = labels.distant_periods({line for run in runs for line in run.lines})
     found = []
     current, sex_came_last = Context(), False
     for number, run in enumerate(runs):
@@ -65,7 +66,7 @@ def _from_captions(runs: list[Run]) -> list[Context]:
         for line in run.lines:
             current = current._replace(
                 sex=_sex(line) or current.sex,
-                period=labels.period_within(line) or current.period,
+                period=labels.period_within(line) or distant.get(line) or current.period,
                 about=line if headings.names_a_measure(line) else current.about,
             )
         # The title is no part of the first table's name, which takes as many lines as the second's.

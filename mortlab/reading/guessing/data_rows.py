@@ -44,7 +44,11 @@ def find_data(sheet: Sheet, anchor: Anchor, options: Options) -> DataRows:
 def values_in(texts: list[str]) -> list[str]:
     """List the cells that are numbers, unless they are all years, as in a heading."""
     found = [text for text in texts if numbers.is_number(text)]
-    return [] if all(map(labels.period, found)) else found
+    others = [text for text in found if not labels.period(text)]
+    # Counts of a few thousand seldom rise from left to right, as the years of a projection do.
+    may_end_in_distant_years = len(others) < len(found) / 2 and found == sorted(found)
+    are_years = not others or (may_end_in_distant_years and set(others) <= set(labels.distant_periods(found)))
+    return [] if are_years else found
 
 
 def _across(sheet: Sheet, anchor: Anchor) -> DataRows:

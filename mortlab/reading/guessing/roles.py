@@ -131,9 +131,9 @@ def _by_content(stack: Stack, texts: list[str], roles: list[str], options: Optio
     if not texts:
         return "value" if headings.names_a_measure(stack.heading) else "empty"
     if all(map(labels.period, texts)) and "year" not in roles and not describes_values(stack):
-        # Among numbers that look like years, only whole columns of a few are taken for them.
+        # Counts can look like years, so numbers are taken for them only by their place or their heading.
         is_left_of_values = "value" not in roles[: stack.column]
-        if is_left_of_values or not _is_numeric(texts):
+        if is_left_of_values or not _is_numeric(texts) or headings.mentions_year(stack.heading):
             return "year"
     if _is_numeric(texts):
         return "value"

@@ -72,10 +72,12 @@ def tag(
         stacks = [_without(stack, own_age[stack.column]) if stack.column in by_column else stack for stack in stacks]
     codes = labels.sex_codes({cell for stack in stacks for cell in stack.cells if cell.isupper() or len(cell) > 1})
     has_sexes = any(_sex_of(cell, codes) in ("female", "male") for stack in stacks for cell in stack.cells)
+    cells = {cell for stack in stacks for cell in stack.cells}
+    periods = {cell: period for cell in cells if (period := labels.period_within(cell))} | labels.distant_periods(cells)
 
     merged: dict[object, Tagged] = {}
     for stack in stacks:
-        own = _tag_one(stack, said[stack.column], codes, has_sexes, key_roles)
+        own = _tag_one(stack, said[stack.column], codes, has_sexes, periods, key_roles)
         if age_row is None or stack.column not in by_column:
             merged[stack.column] = own if age_row is None else own._replace(stated=Stated("ignore"))
             continue
@@ -97,7 +99,12 @@ def _sex_of(cell: str, codes: Mapping[str, str]) -> str | None:
 
 
 def _tag_one(
-    stack: Stack, stated: Stated, codes: Mapping[str, str], has_sexes: bool, key_roles: Collection[str]
+    stack: Stack,
+    stated: Stated,
+    codes: Mapping[str, str],
+    has_sexes: bool,
+    periods: Mapping[str, Period],
+    key_roles: Collection[str],
 ) -> Tagged:
     named = _naming_heading(stack)
     sexes = {cell: sex for cell in stack.cells if (sex := _sex_of(cell, codes))}
@@ -105,7 +112,7 @@ def _tag_one(
         # With no men or women beside it, 'total' under a measure is a total of something else.
         sexes = {cell: sex for cell, sex in sexes.items() if words.has(cell, "both")}
     sex_cell = min(sexes, key=lambda cell: sexes[cell] == "total", default=None) if "sex" not in key_roles else None
-    period_cell = next(filter(labels.period_within, stack.cells), None)
+    period_cell = next((cell for cell in stack.cells if cell in periods), None)
 
     explained = (sex_cell, period_cell, *(cell for cell in stack.cells if cell in (named or "")))
     is_unit = (labels.per_within, labels.multiple_within)
@@ -117,7 +124,7 @@ def _tag_one(
         stated=stated,
         named=named,
         sex=stated.sex or sexes.get(sex_cell or ""),
-        period=stated.period or (None if "year" in key_roles else labels.period_within(period_cell or "")),
+        period=stated.period or (None if "year" in key_roles else periods.get(period_cell or "")),
         rest=tuple(rest[::-1]),
     )
 

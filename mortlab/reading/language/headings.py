@@ -65,6 +65,11 @@ def _is_plain_age(spaced: str) -> bool:
     return spaced == "x" or is_run_together or words.is_only(bare, "age") or words.is_only(spaced, "age")
 
 
+def mentions_year(heading: str) -> bool:
+    """Say whether a heading is a word for the year with a mere addition, as 'TimeLabel' and 'ref_year' are."""
+    return words.is_only(words.pattern("label").sub(" ", words.parted(words.spaced(heading), "year", "label")), "year")
+
+
 def mentions_age(heading: str) -> bool:
     """Say whether a longer heading, such as 'Age of the deceased', could be that of the ages."""
     return words.has(heading, "age") and not symbol(heading) and measure(heading) in (None, "deaths")

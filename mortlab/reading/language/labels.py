@@ -9,6 +9,7 @@ from typing import NamedTuple
 from mortlab.reading.language import words
 
 _YEAR = r"(1[5-9]\d\d|2[01]\d\d)(?: ?(?:-|/|:|~|to|bis|a) ?(\d{4}|\d\d))?"
+_DISTANT_YEAR = re.compile(r"(?<!\d)(2[2-9]\d\d)( ?[-–/] ?\d{2,4})?(?!\d)", re.ASCII)
 # A flag for a provisional figure, a date within the year, or Statistics Netherlands' code for a whole year.
 _AFTER_A_YEAR = r"[.,]0+| ?\*+| ?\(?[per]\)?| ?\[\w+\]| ?\d\)|jj00|年"
 # The year before the first of each era of the Japanese and Taiwanese calendars.
@@ -59,6 +60,17 @@ def period_within(label: str) -> Period | None:
     mentions = re.finditer(rf"(?<!\d)(?<!\d[.,]){_YEAR}(?![.,]?\d)", without_dates, re.ASCII)
     found = {period(mention[0]) for mention in mentions}
     return found.pop() if len(found) == 1 else period(label)
+
+
+def distant_periods(texts: Collection[str]) -> dict[str, Period]:
+    """Read years from 2200, in which projections may end. They count only beside nearer years of the same wording."""
+    wordings = {re.sub(r"\d", "0", text) for text in texts if period_within(text)}
+    found = {}
+    for text in texts:
+        distant = _DISTANT_YEAR.search(text)
+        if distant and not period_within(text) and re.sub(r"\d", "0", text) in wordings:
+            found[text] = Period(int(distant[1]), words.plain(distant[0]) if distant[2] else "")
+    return found
 
 
 def _with_common_years(plain: str) -> str:

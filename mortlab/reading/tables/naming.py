@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable, Sequence
 
 from mortlab.data.table import MEASURES
 from mortlab.reading.language import words
+from mortlab.reading.language.labels import period
 from mortlab.reading.part import Part
 from mortlab.support.text import distinct, shorten
 
@@ -91,6 +92,9 @@ def _with_marks(parts: list[Part], are_unnamed: bool, notes: list[str]) -> list[
             notes.append(f"{heading!r} tells tables apart, so it names the populations.")
         else:
             _extend_names(parts, heading, labels, heading in columns, notes)
+    for heading in (heading for heading in headings if heading in columns):
+        if all(period(label) for label in {marks[part].get(heading, "") for part in parts}):
+            notes.append(f"If {heading!r} holds the years, say so with columns={{{heading!r}: 'year'}}.")
     if unused := [heading for heading in headings if heading in columns and heading not in needed]:
         notes.append(f"Columns of labels not used: {shorten(unused, 10)}.")
     return parts
