@@ -82,6 +82,26 @@ class _Top:
         start = max(self.first_data - _ROWS_UNDER_A_HEADING, 0)
         stop = min(self.first_data + _ROWS_SEARCHED, len(sheet.cells))
         self.rows = {row: sheet.texts(row) for row in range(start, stop)}
+        if self.rows and stop < len(sheet.cells):
+            self.search_beyond_totals(stop)
+
+    def search_beyond_totals(self, stop: int) -> None:
+        """Add the first rows of ages, in a file that is sorted by age and has many totals before them."""
+        for column in self.columns:
+            last_label = next((texts[column] for texts in reversed(self.rows.values()) if texts[column]), "")
+            may_hold_ages = ages.age_group(last_label) == ages.TOTAL or self.is_said_to_hold_ages(column)
+            if may_hold_ages and not self.age_rows(column):
+                codes, texts = self.sheet.labels(np.arange(stop, len(self.sheet.cells)), column)
+                later = stop + np.flatnonzero(np.array([self.is_an_age(text) for text in texts])[codes])
+                if len(later):
+                    # The next few hundred rows may all have one age, so these are taken from all over.
+                    spread_out = later[:: max(len(later) // _ROWS_SEARCHED, 1)].tolist()
+                    self.rows |= {row: self.sheet.texts(row) for row in spread_out}
+                    return
+
+    def is_an_age(self, label: str) -> bool:
+        group = ages.age_group(self.options.labels.get(label, label)) or ages.age_group(label)
+        return group is not None and group.kind not in ("total", "unknown")
 
     def is_age_heading(self, text: str) -> bool:
         return text not in self.options.columns and headings.key_role(text) == "age"
@@ -93,9 +113,7 @@ class _Top:
         """List the rows that have an age in this column, and a value beside it."""
         found = []
         for row, texts in self.rows.items():
-            label = texts[column]
-            group = ages.age_group(self.options.labels.get(label, label)) or ages.age_group(label)
-            if row >= self.first_data and group and group.kind not in ("total", "unknown"):
+            if row >= self.first_data and self.is_an_age(texts[column]):
                 others = texts[:column] + texts[column + 1 :]
                 if any(text and (numbers.is_number(text) or numbers.is_missing(text)) for text in others):
                     found.append(row)
@@ -115,12 +133,21 @@ class _Top:
                 if not text or not is_heading(text) or self.is_said_to_be_other(column, text):
                     continue
                 below = [each for each in self.age_rows(column) if each > row]
-                if below and below[0] <= row + _ROWS_UNDER_A_HEADING:
+                if below and self.is_close_above(row, below[0], column):
                     # A title may speak of age too, so the heading is the last such cell before the ages.
-                    lowest = max(each for each in range(row, below[0]) if is_heading(self.rows[each][column]))
+                    lowest = max(
+                        each for each, cells in self.rows.items() if each < below[0] and is_heading(cells[column])
+                    )
                     if is_heading is not headings.mentions_age or sum(map(bool, self.rows[lowest])) > 1:
                         return Anchor(below[0], column, heading_row=lowest)
         return None
+
+    def is_close_above(self, heading_row: int, first_age: int, column: int) -> bool:
+        """Say whether few rows part a heading from the first age. Rows of totals, which repeat a label, count once."""
+        between = [texts for row, texts in self.rows.items() if heading_row < row < first_age]
+        with_numbers = [texts for texts in between if any(map(numbers.is_number, texts))]
+        count = len(between) - len(with_numbers) + len({texts[column] for texts in with_numbers})
+        return count < _ROWS_UNDER_A_HEADING
 
     def is_like_the_next_row(self, row: int) -> bool:
         """Say whether two rows share a label, and both have a value in one column."""

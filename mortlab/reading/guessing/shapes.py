@@ -37,17 +37,19 @@ def likely_roles(block: Block) -> dict[str, object]:
 
 def by_age(block: Block, series: Series) -> tuple[Array, Array]:
     """Return the ages and the values of the first table in a series."""
-    rows = series.rows[:_ROWS_LOOKED_AT]
     if series.ages:
-        groups, cells = list(series.ages), block.sheet.cells[rows[0], list(series.columns)]
+        groups, cells = list(series.ages), block.sheet.cells[series.rows[0], list(series.columns)]
     else:
         key = next((key for key in series.keys if key.role == "age"), None)
         if key is None:
             return np.array([]), np.array([])  # a column beside ages that run across
-        codes, texts = block.sheet.labels(rows, key.column, key.repeats)
-        meanings = [key.meanings.get(texts[code]) for code in codes]
+        codes, texts = block.sheet.labels(series.rows, key.column, key.repeats)
+        # In a file that is sorted by age, one table's rows lie far apart.
+        first_of_each_age = np.unique(codes, return_index=True)[1]
+        chosen = np.union1d(np.arange(len(codes))[:_ROWS_LOOKED_AT], first_of_each_age)
+        meanings = [key.meanings.get(texts[code]) for code in codes[chosen]]
         groups = [each if isinstance(each, AgeGroup) else AgeGroup(np.nan, np.nan) for each in meanings]
-        cells = block.sheet.cells[rows, series.columns[0]]
+        cells = block.sheet.cells[series.rows[chosen], series.columns[0]]
     starts, values = np.array([group.start for group in groups]), numbers.parse(cells, block.decimal)[0]
     is_known = np.isfinite(starts) & np.isfinite(values)
     ages, first = np.unique(starts[is_known], return_index=True)
