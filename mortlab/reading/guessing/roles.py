@@ -174,10 +174,15 @@ def _with_numeric_names(
     if "age" in roles:
         age_codes, _ = sheet.labels(rows, roles.index("age"))
         codes = [stack.column for stack in unexplained if _spans_ages(sheet, rows, stack.column, age_codes)]
+        others = [stack.column for stack in unexplained if stack.column not in codes]
+        doubtful = [column for column in others if _mostly_spans_ages(sheet, rows, column, age_codes)]
     else:
         first_age = next((stack.column for stack in values if any(map(ages.age_group, stack.cells))), 0)
         before_ages = [stack for stack in unexplained if stack.column < first_age]
         codes = [stack.column for stack in before_ages if stack.column < first_age - 1 or stack.column == 0]
+        doubtful = [stack.column for stack in before_ages if stack.column not in codes]
+    keys = [column for column, role in enumerate(roles) if role not in ("value", "ignore", "empty")]
+    codes += _needed_to_tell_rows_apart(sheet, rows, [*keys, *codes], doubtful)
     if len(codes) == len(values):
         codes = codes[:-1]
     return ["name" if column in codes else role for column, role in enumerate(roles)]
@@ -191,3 +196,32 @@ def _spans_ages(sheet: Sheet, rows: Array, column: int, age_codes: Array) -> boo
         return False
     pairs = pd.unique(codes * count + age_codes)
     return count > 1 and bool(np.bincount(pairs[pairs >= 0] // count).min() >= min(_FEWEST_AGES_NAMED, count))
+
+
+def _mostly_spans_ages(sheet: Sheet, rows: Array, column: int, age_codes: Array) -> bool:
+    """Say whether that holds for most rows. A small area may have few ages, and a code may be written only once."""
+    if len(pd.unique(sheet.cells[rows, column])) > len(rows) / 2:
+        return False
+    codes, _ = sheet.labels(rows, column, repeat=True)
+    ages_beside = pd.Series(age_codes).groupby(codes).transform("nunique")
+    return bool(ages_beside.median() >= _FEWEST_AGES_NAMED)
+
+
+def _needed_to_tell_rows_apart(sheet: Sheet, rows: Array, keys: list[int], doubtful: list[int]) -> list[int]:
+    """Choose the doubtful columns without which some rows would have the same labels, if with them hardly any do."""
+    if not doubtful:
+        return []
+    codes = pd.DataFrame({column: sheet.labels(rows, column, repeat=True)[0] for column in [*keys, *doubtful]})
+
+    def count_repeats(columns: list[int]) -> int:
+        return int(codes.duplicated([*keys, *columns]).sum()) if keys or columns else len(rows) - 1
+
+    fewest, most = count_repeats(doubtful), count_repeats([])
+    # A few repeated rows are a flaw of the file, which a column of small counts must not explain away.
+    if most < len(rows) / 4 or fewest > most / 100:
+        return []
+    needed = list(doubtful)
+    for column in reversed(doubtful):
+        if count_repeats([each for each in needed if each != column]) == fewest:
+            needed.remove(column)
+    return needed
