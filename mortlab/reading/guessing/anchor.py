@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlab.reading.guessing import age_codes, foreign_ages, headed_ages
+from mortlab.reading.guessing import age_codes, foreign_ages, headed_ages, midpoints
 from mortlab.reading.language import ages, headings, labels, numbers
 from mortlab.reading.options import NoTable, Options, stated
 from mortlab.reading.sheet import Sheet
@@ -54,8 +54,10 @@ def is_row_of_ages(texts: list[str], beyond_doubt: bool) -> bool:
     starts = np.array([group.start for group in found.values()])
     if sum(not numbers.is_number(text) for text in found) >= _FEWEST_WORDED:
         return True
-    if len(starts) < _FEWEST_ACROSS or np.any(np.diff(starts) <= 0) or np.any(starts % 1):
+    if len(starts) < _FEWEST_ACROSS or np.any(np.diff(starts) <= 0):
         return False
+    if np.any(starts % 1):
+        return bool(midpoints.groups_around(starts.tolist()) and np.ptp(starts) >= _CONVINCING_SPAN)
     is_regular = np.isin(np.diff(starts), ages.USUAL_STEPS).all()
     return bool(is_regular and np.ptp(starts) >= _CONVINCING_SPAN) or not beyond_doubt
 

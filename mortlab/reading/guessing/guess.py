@@ -13,6 +13,7 @@ from mortlab.reading.guessing import (
     decimals,
     headed_ages,
     meanings,
+    midpoints,
     packed_labels,
     roles,
     shapes,
@@ -71,13 +72,14 @@ class _Guess:
             found = roles.find_roles(self.sheet, self.block.rows, self.stacks, self.outline.anchor, self.options)
             self.find_keys(found)
             self.find_series(found)
+            self.block = midpoints.with_midpoints_read(self.block, self.options)
             self.require_a_measure()
             self.block = age_codes.with_codes_checked(self.block, self.options)
         except Refusal as problem:
             return replace(self.block, problem=problem)
         ignored = [stack.heading for stack, role in zip(self.stacks, found) if role == "ignore"]
         text_around = [*self.titles, *self.outline.footer]
-        block = replace(self.block, notes=notes_on(self.block, ignored, text_around))
+        block = replace(self.block, notes=(*self.block.notes, *notes_on(self.block, ignored, text_around)))
         return dashes.with_dashes_settled(block, text_around)
 
     def count_cells(self) -> None:
