@@ -17,6 +17,7 @@ from mortlab.reading.guessing import (
     packed_labels,
     roles,
     shapes,
+    summaries,
     tags,
 )
 from mortlab.reading.guessing.anchor import find_anchor
@@ -71,6 +72,7 @@ class _Guess:
             self.count_cells()
             found = roles.find_roles(self.sheet, self.block.rows, self.stacks, self.outline.anchor, self.options)
             self.find_keys(found)
+            summaries.require_a_schedule(self.block, self.outline.anchor, self.options)
             self.find_series(found)
             self.block = midpoints.with_midpoints_read(self.block, self.options)
             self.require_a_measure()
@@ -164,5 +166,6 @@ class _Guess:
             "values are with measure=."
         )
         # A few labels that look like ages, among a workbook's explanations, are no table that was missed.
-        is_surely_a_table = len(self.block.rows) > 9
+        # Nor is a summary of life expectancies.
+        is_surely_a_table = len(self.block.rows) > 9 and any(series.measure != "ex" for series in self.block.series)
         raise (Refusal if is_surely_a_table else NoTable)(message, **shapes.likely_roles(self.block))
