@@ -4,17 +4,12 @@ import math
 from dataclasses import replace
 from types import MappingProxyType
 
-import numpy as np
-
 from mortlab.reading.language import words
 from mortlab.reading.language.ages import AgeGroup
 from mortlab.reading.layout import Block, Key, Meaning
 from mortlab.reading.options import Options
-from mortlab.support.text import shorten
 
-_FEWEST_GROUPS = 4
-# How far a mid-point lies from its group's first age, by the group's width. Publishers round 2.5 either way.
-_OFFSETS = {1: (0.5,), 5: (2, 2.5, 3), 10: (4.5, 5)}
+_FEWEST_MIDPOINTS = 3
 
 
 def with_midpoints_read(block: Block, options: Options) -> Block:
@@ -32,12 +27,15 @@ def with_midpoints_read(block: Block, options: Options) -> Block:
         return block
 
     first = groups[points[0]]
-    examples = shorten((f"{point:g} for {group}" for point, group in groups.items()), 3)
+    examples = ", ".join(f"{point:g} for {groups[point]}" for point in points[:3])
+    examples += f", and so on to {points[-1]:g} for the group from {groups[points[-1]].start:g}"
     as_first_age = f"labels={{'{points[0]:g}': '{AgeGroup(points[0], points[1] - points[0])}'}}"
     # Hardly any table starts at 2, and no wide group at 22.5. But some insurers' groups do start at 22 and 27.
     if is_said or first.start == 0 or (first.width > 1 and points[0] % 1 > 0):
         note = f"The ages are read as mid-points: {examples}. If they are first ages, {as_first_age} says so."
         return replace(_with_groups(block, groups), notes=(*block.notes, note))
+    if points[0] % 5 == 3:
+        return block  # groups of adults often start at 18
     doubt = (
         f"The ages are read as the first of their groups, but they may be mid-points: {examples}. If so, translate "
         f"them with labels=. If not, {as_first_age} says so."
@@ -47,27 +45,38 @@ def with_midpoints_read(block: Block, options: Options) -> Block:
 
 def groups_around(points: list[float], is_said: bool = False) -> dict[float, AgeGroup]:
     """Give each of these ascending ages its group, or return nothing if they are not spaced as mid-points are."""
-    if len(points) < _FEWEST_GROUPS:
+    are_usual_first_ages = all(point % 5 == 0 or point == 1 for point in points)  # as of 5-14, 15-24 and so on
+    if len(points) <= _FEWEST_MIDPOINTS or (are_usual_first_ages and not is_said):
         return {}
-    width = float(np.median(np.diff(points)))
-    offset = points[len(points) // 2] % width
-    are_usual_first_ages = offset == 5 and not is_said  # as of 5-14, 15-24 and so on
-    if offset not in _OFFSETS.get(round(width), ()) or width % 1 or are_usual_first_ages:
-        return {}
-
+    step = points[1] - points[0]
+    start: float = math.floor(points[0]) if step <= 1 or points[0] < 1 else _nearest_five(points[0] - step / 2)
     groups = {}
-    if width == 5 and points[0] < 1 and points[1] in _OFFSETS[5]:
-        groups = {points[0]: AgeGroup(0, 1), points[1]: AgeGroup(1, 4)}
-    elif points[0] < offset:
-        groups = {points[0]: AgeGroup(0, 1)} if width == 1 and points[1] > 1 else {}  # infants die early in the year
-    *regular, last = points[len(groups) :]
-    if any(point % width != offset for point in regular):
+    for point in points[:-1]:
+        group = _group_from(start, point)
+        if group is None:
+            return {}
+        groups[point] = group
+        start += group.width
+    if sum(point != group.start for point, group in groups.items()) < _FEWEST_MIDPOINTS or points[-1] < start:
         return {}
-    groups |= {point: AgeGroup(point - offset, width) for point in regular}
     # An open group has no mid-point, so any age in it may label it.
-    end = regular[-1] - offset + width
-    is_regular = last == end + offset
-    return groups | {last: AgeGroup(end, math.nan if is_regular else math.inf)} if last >= end else {}
+    is_like_the_others = points[-1] - points[-2] == groups[points[-2]].width
+    return groups | {points[-1]: AgeGroup(start, math.nan if is_like_the_others else math.inf)}
+
+
+def _group_from(start: float, point: float) -> AgeGroup | None:
+    """Find the usual group that has this first age and this mid-point: a single year, or one up to a multiple of 5."""
+    if math.floor(point) == start and (start < 5 or point == start + 0.5):
+        return AgeGroup(start, 1)
+    end = _nearest_five(2 * point - start)
+    # The middle of 5-9 is written as 7, 7.5 or 8, and that of 1-4 as 2, 2.5 or 3.
+    is_in_the_middle = abs((start + end) / 2 - point) <= (1 if start == 1 else 0.5)
+    has_usual_edges = end > start >= 0 and (start == 1 or start % 5 == 0)
+    return AgeGroup(start, end - start) if is_in_the_middle and has_usual_edges else None
+
+
+def _nearest_five(age: float) -> float:
+    return 5.0 * round(age / 5)
 
 
 def _with_groups(block: Block, groups: dict[float, AgeGroup]) -> Block:

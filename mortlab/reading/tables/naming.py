@@ -21,6 +21,7 @@ def named(parts: list[Part], notes: list[str]) -> list[Part]:
     kept = []
     for own in grouped(parts, [part.origin.file for part in parts]).values():
         kept += _with_marks(own, are_unnamed, notes)
+        notes += _on_unread_years(own)
     _unite_spellings(kept, notes)
     return kept
 
@@ -92,12 +93,19 @@ def _with_marks(parts: list[Part], are_unnamed: bool, notes: list[str]) -> list[
             notes.append(f"{heading!r} tells tables apart, so it names the populations.")
         else:
             _extend_names(parts, heading, labels, heading in columns, notes)
-    for heading in (heading for heading in headings if heading in columns):
-        if all(period(label) for label in {marks[part].get(heading, "") for part in parts}):
-            notes.append(f"If {heading!r} holds the years, say so with columns={{{heading!r}: 'year'}}.")
     if unused := [heading for heading in headings if heading in columns and heading not in needed]:
         notes.append(f"Columns of labels not used: {shorten(unused, 10)}.")
     return parts
+
+
+def _on_unread_years(parts: list[Part]) -> list[str]:
+    """Point out a column of labels that are all like years, in a file whose tables have none."""
+    if any(part.period for part in parts):
+        return []
+    marks = distinct(mark for part in parts for mark in part.marks if mark.is_column)
+    of_others = {mark.heading for mark in marks if not period(mark.label)}
+    headings = distinct(mark.heading for mark in marks if mark.heading not in of_others)
+    return [f"If {heading!r} holds the years, say so with columns={{{heading!r}: 'year'}}." for heading in headings]
 
 
 def _extend_names(parts: list[Part], heading: str, labels: list[str], is_column: bool, notes: list[str]) -> None:
