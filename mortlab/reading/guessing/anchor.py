@@ -1,5 +1,6 @@
 """Where a sheet's ages are: down a column, or across a row."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -158,10 +159,13 @@ class _Top:
         return share_a_label and any(all(map(_is_a_value, pair)) for pair in pairs)
 
     def worded(self) -> Anchor | None:
-        for column in self.columns:
-            if self.is_worded(column):
-                return Anchor(self.age_rows(column)[0], column)
-        return None
+        found = [column for column in self.columns if self.is_worded(column)]
+        # D5 could be French for an age, but beside '5 years' it is the code of a district.
+        column = min(found, key=self.holds_lettered_codes, default=None)
+        return None if column is None else Anchor(self.age_rows(column)[0], column)
+
+    def holds_lettered_codes(self, column: int) -> bool:
+        return all(re.fullmatch(r"[A-XZ]\d+", self.rows[row][column]) for row in self.age_rows(column))
 
     def is_worded(self, column: int) -> bool:
         texts = {self.rows[row][column] for row in self.age_rows(column)}

@@ -12,6 +12,7 @@ from mortlab.support.arrays import Array
 from mortlab.support.text import shorten
 
 _FEWEST_VALUES = 2
+_MOST_RESTARTS = 0.25  # the share of rows at which ages fall, as one table ends and the next begins
 
 
 def require_a_schedule(block: Block, anchor: Anchor, options: Options) -> None:
@@ -26,14 +27,7 @@ def require_a_schedule(block: Block, anchor: Anchor, options: Options) -> None:
     starts = np.array([groups[text].start if text in groups else np.nan for text in texts])[codes]
 
     heading = key.heading if anchor.heading_row is None else block.sheet.texts(anchor.heading_row)[anchor.column]
-    is_plainly_headed = headings.key_role(heading) == "age"
-    rises = bool(np.all(np.diff(starts[np.isfinite(starts)]) > 0))
-    # Either sign is enough, unless the heading plainly says that these are ages.
-    if is_plainly_headed:
-        is_a_summary = _are_uneven_fractions(starts) and _has_one_age_each(block, starts, rises)
-    else:
-        is_a_summary = (_are_uneven_fractions(starts) and not rises) or _has_one_age_each(block, starts, rises)
-    if is_a_summary:
+    if _are_measurements(block, starts, heading):
         raise NoTable(
             f"{block.sheet.place} holds no schedule of mortality: the numbers under {heading!r} "
             f"({shorten(groups, 3)}) look like a summary, such as life expectancy, and not like age groups. If they "
@@ -41,22 +35,35 @@ def require_a_schedule(block: Block, anchor: Anchor, options: Options) -> None:
         )
 
 
+def _are_measurements(block: Block, starts: Array, heading: str) -> bool:
+    """Weigh the signs that each row's number is no age. Under a plain heading of ages, it takes more of them."""
+    are_uneven = _are_uneven_fractions(starts)
+    if headings.key_role(heading) == "age" and not are_uneven:
+        return False
+    if _has_one_age_each(block, starts, ("population", "year")):
+        return True
+    steps = np.diff(starts[np.isfinite(starts)])
+    are_unordered = bool(np.mean(steps < 0) > _MOST_RESTARTS)
+    if headings.key_role(heading) == "age":
+        return are_unordered
+    # One sign is too little: a column of unknown labels, for instance, may only name the age groups.
+    return sum([are_uneven, are_unordered, _has_one_age_each(block, starts, ("name",))]) >= 2
+
+
 def _are_uneven_fractions(starts: Array) -> bool:
     """Say whether most are like 17.2, 16.5 and 18.3. Mid-points, months and parts of the first year are not."""
-    after_infancy = np.unique(starts[starts >= 1])
-    if len(after_infancy) < _FEWEST_VALUES or np.mean(after_infancy % 0.5 > 0) <= 0.5:
+    values = np.unique(starts[starts >= (1 if 0 in starts else 0)])
+    if len(values) < _FEWEST_VALUES or np.mean(values % 0.5 > 0) <= 0.5:
         return False
-    steps = np.diff(after_infancy)
+    steps = np.diff(values)
     return len(steps) < 2 or bool(np.mean(np.isclose(steps, np.median(steps), rtol=0.2)) < 0.8)
 
 
-def _has_one_age_each(block: Block, starts: Array, rises: bool) -> bool:
+def _has_one_age_each(block: Block, starts: Array, roles: tuple[str, ...]) -> bool:
     """Say whether each place or year has a single age, where a schedule would give it several."""
 
     def has_one_each(key: Key) -> bool:
         codes, _ = block.sheet.labels(block.rows, key.column, key.repeats)
         return bool(pd.Series(starts).groupby(codes).nunique().max() == 1)
 
-    # Beside ages that rise, a column of unknown labels may be the names of the age groups.
-    roles = ("population", "year") if rises else ("population", "year", "name")
     return any(has_one_each(key) for key in block.keys if key.role in roles)
