@@ -166,6 +166,7 @@ class _Panel:
 
         origin, place = self.block.sheet.origin, self.block.sheet.place
         unused = distinct(series.heading for series in self.block.series if not series.measure)
+        unused = tuple(filter(headings.may_be_a_measure, unused))
         addresses = {str(series.measure): series.address for series in self.series}
         for number, (key, marks) in enumerate(self.identities(naming, order[starts[:-1]])):
             own, entries = slice(cuts[number], cuts[number + 1]), order[starts[number] : starts[number + 1]]

@@ -1,5 +1,6 @@
 """Small made-up files, each of a kind that a statistical office publishes, with their right answers."""
 
+import contextlib
 import json
 import os
 from pathlib import Path
@@ -8,14 +9,19 @@ import pytest
 
 import mortlab as ml
 
-FOLDER = Path(os.environ.get("MORTLAB_REFERENCE", "")) / "cases" / "files"
-CASES = json.loads((FOLDER / "cases.json").read_text(encoding="utf-8")) if FOLDER.is_dir() else []
+FOLDERS = [Path(os.environ.get("MORTLAB_REFERENCE", "")) / "cases" / name for name in ("files", "more-files")]
+CASES = [
+    case | {"path": folder / case["file"]}
+    for folder in FOLDERS
+    if folder.is_dir()
+    for case in json.loads((folder / "cases.json").read_text(encoding="utf-8"))
+]
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["kind"])
 def test_case(case):
-    path, expected = FOLDER / case["file"], case["expect"]
+    path, expected = case["path"], case["expect"]
     if expected.get("refuse"):
         with pytest.raises(ml.DataError, match="not probabilities of dying"):
             ml.read(path, **case["read"])
@@ -27,4 +33,7 @@ def test_case(case):
         assert chosen.to_frame()[column].sum() == pytest.approx(value, abs=tolerance)
     else:
         age, value, tolerance = expected["e"]
-        assert chosen.life_table().loc[age, "ex"] == pytest.approx(value, abs=tolerance)
+        # A projection for the year 2200 is read without a warning, but its life table is beyond all experience.
+        is_distant = case["select"].get("year") == 2200
+        with pytest.warns(UserWarning, match="implausibly long") if is_distant else contextlib.nullcontext():
+            assert chosen.life_table().loc[age, "ex"] == pytest.approx(value, abs=tolerance)

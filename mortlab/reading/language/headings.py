@@ -111,6 +111,11 @@ def says_value(heading: str) -> bool:
     return bool(re.search(r"value|valeur|valor|wert|^val$|^data$", words.plain(heading)))
 
 
+def may_be_a_measure(heading: str) -> bool:
+    """Say whether an unused column is worth suggesting as a measure. One such as 'AgeId' only describes the ages."""
+    return names_a_measure(heading) or not words.has(heading, "age")
+
+
 def names_a_measure(heading: str) -> bool:
     """Say whether a heading has a measure's symbol or name."""
     return bool(symbol(heading) or measure(heading))

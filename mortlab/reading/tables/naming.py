@@ -102,7 +102,7 @@ def _on_unread_years(parts: list[Part]) -> list[str]:
     """Point out a column of labels that are all like years, in a file whose tables have none."""
     if any(part.period for part in parts):
         return []
-    marks = distinct(mark for part in parts for mark in part.marks if mark.is_column)
+    marks = dict.fromkeys(mark for part in parts for mark in part.marks if mark.is_column)
     of_others = {mark.heading for mark in marks if not period(mark.label)}
     headings = distinct(mark.heading for mark in marks if mark.heading not in of_others)
     return [f"If {heading!r} holds the years, say so with columns={{{heading!r}: 'year'}}." for heading in headings]
