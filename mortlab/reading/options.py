@@ -1,7 +1,7 @@
 """What the user says about a file, and the refusals that ask for more."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
@@ -21,11 +21,15 @@ ROLES = (*KEY_ROLES, *MEASURES, *HINTS, "ignore")
 
 
 class Refusal(DataError):
-    """A doubt that the reader will not settle alone. `remedy` has the arguments that most likely settle it."""
+    """A doubt that the reader will not settle alone.
 
-    def __init__(self, message: str, **remedy: object) -> None:
+    `remedy` has the arguments that most likely settle it, and `alternatives` those of other readings that may fit.
+    """
+
+    def __init__(self, message: str, alternatives: Sequence[Remedy] = (), **remedy: object) -> None:
         super().__init__(message)
         self.remedy: Remedy = remedy
+        self.alternatives = alternatives
 
 
 class NoTable(Refusal):

@@ -12,7 +12,7 @@ from mortlab.reading import picture, pipeline
 from mortlab.reading.layout import Block
 from mortlab.reading.options import Options, Refusal
 from mortlab.reading.pipeline import Source
-from mortlab.reading.remedy import completing_options, settling_options, with_call, with_call_for_the_rest
+from mortlab.reading.remedy import comparison, completing_readings, settling_readings, with_call, with_call_for_the_rest
 from mortlab.support.errors import DataError
 from mortlab.support.text import distinct, noun, shorten, spans
 
@@ -73,12 +73,14 @@ class Layout:
 
     @cached_property
     def _suggestion(self) -> list[str]:
-        mended = None
+        readings = []
         if isinstance(self._outcome, Refusal):
-            mended = settling_options(self._outcome, self.sources, self.options)
+            readings = settling_readings(self._outcome, self.sources, self.options)
         elif isinstance(self._outcome, pipeline.Outcome):
-            mended = completing_options(self._outcome, self.sources, self.options)
-        return [f"If this is what the file means, it is read by .replace({mended.as_arguments()})"] if mended else []
+            readings = completing_readings(self._outcome, self.sources, self.options)
+        if len(readings) == 1:
+            return [f"If this is what the file means, it is read by .replace({readings[0].options.as_arguments()})"]
+        return comparison(readings, lambda mended: f" .replace({mended.as_arguments()})") if readings else []
 
     def _report(self) -> Report:
         names = distinct(blocks[0].sheet.origin.file for blocks in self.files if blocks)

@@ -74,7 +74,8 @@ def read(
     Raises
     ------
     DataError
-        If a file gives no table. Where arguments can settle the matter, the message ends with a call that works.
+        If a file gives no table. Where arguments can settle the matter, the message ends with a call that works, or
+        with one for each reading that fits.
 
     Examples
     --------

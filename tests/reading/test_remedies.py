@@ -46,11 +46,6 @@ def test_a_row_that_is_there_twice_counts_once(read):
     assert values(data).tolist() == list(range(10, 22)) and "repeat an age: table.csv, rows 14" in repr(data)
 
 
-def test_of_two_tables_without_names_the_first_is_offered(read):
-    data = mended(read, counts(*ROWS, *(row + "0" for row in ROWS)))
-    assert set(values(data, "exposure")) == {1000} and "rows 14-25 (outside rows=)" in repr(data)
-
-
 def test_the_refusal_of_two_tables_says_how_to_read_the_second(read):
     content = counts(*ROWS, *(row + "0" for row in ROWS))
     with pytest.raises(ml.DataError, match=r"the repeats have rows=\(14, 25\)"):
@@ -150,7 +145,9 @@ def test_that_call_never_changes_the_other_tables(read):
 def test_two_periods_that_start_together(read, content):
     with pytest.warns(UserWarning, match="same year") as caught:
         read(content.format("2000", "2000-2004"), measure="qx")
-    assert values(by_printed_call(caught[0].message), "qx").tolist() == [0.1, 1]
+    assert "labels={'2000-2004': 'ignore'}" in str(caught[0].message) and "ml.read(" not in str(caught[0].message)
+    data = read(content.format("2000", "2000-2004"), measure="qx", labels={"2000-2004": "ignore"})
+    assert values(data, "qx").tolist() == [0.1, 1]
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

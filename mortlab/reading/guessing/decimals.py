@@ -24,6 +24,7 @@ def decimal_mark(block: Block, columns: list[Tagged]) -> str:
     raise Refusal(
         f"{block.sheet.at(rows[row])}: in {words.text(cells[column][row])!r} the mark may part the decimals or "
         "the thousands. Say which mark is the decimal one, with decimal='.' or decimal=','.",
+        alternatives=[{"decimal": "," if mark == "." else "."}],
         decimal=mark,
     )
 

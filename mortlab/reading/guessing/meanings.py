@@ -1,6 +1,8 @@
 """What each label in a column of labels means."""
 
+import itertools
 import math
+import re
 from collections.abc import Mapping
 from types import MappingProxyType
 
@@ -13,7 +15,7 @@ from mortlab.reading.guessing.stacks import Stack
 from mortlab.reading.language import ages, labels, numbers, words
 from mortlab.reading.language.labels import Period
 from mortlab.reading.layout import Key, Meaning, Skip, Unclear
-from mortlab.reading.options import Options
+from mortlab.reading.options import Options, Remedy
 from mortlab.reading.sheet import Sheet
 from mortlab.support.arrays import Array
 from mortlab.support.text import shorten
@@ -103,15 +105,19 @@ def _sexes(texts: list[str], codes: Mapping[str, str], options: Options) -> dict
     return meanings
 
 
-def _likely_sexes(strange: list[str], known: Mapping[str, str | None]) -> dict[str, object]:
-    """Suggest the usual order, which is total, male and female, for the sexes that no label has taken."""
+def _likely_sexes(strange: list[str], known: Mapping[str, str | None]) -> Remedy:
+    """Suggest each way to give out the sexes that no label has taken. The usual order is total, male and female."""
     free = [sex for sex in ("total", "male", "female") if sex not in known.values()]
     if set(strange) == {"1", "2", "9"}:
-        return {"sex": {"1": "male", "2": "female", "9": "total"}}
+        free = ["male", "female", "total"]
     if not 0 < len(strange) <= len(free) or "" in strange:
-        return {"labels": dict.fromkeys(strange, "ignore")}
+        return {}
     in_order = sorted(strange) if all(map(numbers.is_number, strange)) else strange
-    return {"sex": dict(zip(in_order, free[-len(strange) :]))}
+    # Two labels are the two sexes, if both are free. One alone may be any.
+    possible = free[::-1] if len(strange) == 1 else free[-len(strange) :]
+    orders = itertools.permutations(possible, len(strange))
+    usual, *others = ({"sex": dict(zip(in_order, sexes))} for sexes in orders)
+    return {**usual, "alternatives": others}
 
 
 def _period(text: str, options: Options) -> Meaning:
@@ -122,8 +128,9 @@ def _period(text: str, options: Options) -> Meaning:
         return Period(int(text))
     if words.is_only(text, "total"):
         return Skip("it is a total over the years")
+    years = re.findall(r"(?<!\d)\d{4}(?!\d)", text)
     message = f"{text!r} is not a year. Write 2019 or 2018-2020, or translate it or leave it out with labels=."
-    return Unclear(message, {"labels": {text: "ignore"}})
+    return Unclear(message, {"labels": {text: years[0]}} if len(years) == 1 else {})
 
 
 def _width(text: str) -> Meaning:

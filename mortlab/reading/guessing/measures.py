@@ -6,7 +6,7 @@ import numpy as np
 
 from mortlab.data.table import HINTS, MEASURES
 from mortlab.reading.language import headings, labels
-from mortlab.reading.options import Refusal
+from mortlab.reading.options import Refusal, Remedy
 from mortlab.support.arrays import Array
 
 USED = (*MEASURES, *HINTS)
@@ -71,10 +71,10 @@ def resolve(table: list[Candidate], place: str) -> None:
         each.measure = "ax" if is_separation and not _lettered(table, "n") else None
     _find_deaths(table, is_life_table, place)
     _drop_needless_rates(table, _has(table, "deaths") and _has(table, "exposure") and not is_life_table)
-    for measure in USED:
-        _keep_one([each for each in table if each.measure == measure], place)
+    claims = {measure: _best([each for each in table if each.measure == measure]) for measure in USED}
+    _refuse_rivals({measure: best for measure, best in claims.items() if best}, place)
     for each in table:
-        each.measure = each.measure if each.measure in USED else None
+        each.measure = each.measure if each in claims.get(each.measure or "", []) else None
 
 
 def _lettered(table: list[Candidate], letter: str) -> list[Candidate]:
@@ -156,6 +156,7 @@ def _refuse_doubtful_deaths(deaths: Candidate, place: str) -> None:
         raise Refusal(
             f"{place}: {deaths.heading!r} could be counted deaths or a life table's dx. Say which: "
             f"columns={{{deaths.address!r}: 'deaths'}} or columns={{{deaths.address!r}: 'dx'}}.",
+            alternatives=[{"columns": {deaths.address: "deaths" if adds_to_radix else "dx"}}],
             columns={deaths.address: "dx" if adds_to_radix else "deaths"},
         )
 
@@ -169,19 +170,34 @@ def _drop_needless_rates(table: list[Candidate], has_counts: bool) -> None:
             each.measure = None if has_counts or is_commutation else "mx"
 
 
-def _keep_one(claimants: list[Candidate], place: str) -> None:
+def _best(claimants: list[Candidate]) -> list[Candidate]:
     """Let the user's choice outrank a symbol, a symbol outrank a word, and values outrank none."""
     ranks = [(each.is_stated, bool(each.letter), len(each.values) > 0) for each in claimants]
-    best = [each for each, rank in zip(claimants, ranks) if rank == max(ranks)]
-    if len(best) > 1:
+    return [each for each, rank in zip(claimants, ranks) if rank == max(ranks)]
+
+
+def _refuse_rivals(claims: dict[str, list[Candidate]], place: str) -> None:
+    """Refuse a table in which several series have the same claim to one measure."""
+    rivals = next((own for own in claims.values() if len(own) > 1), None)
+    if rivals is None:
+        return
+    if len({len(own) for own in claims.values()}) == 1:
+        remedies = [_as_separate_tables(claims)]
+    else:
         # Of 'Cancer deaths' and 'All deaths', the larger is most likely the one that is wanted.
-        if best[0].measure in ("deaths", "exposure"):
-            best.sort(key=lambda each: each.values.sum(), reverse=True)
-        first, second = best[:2]
-        raise Refusal(
-            f"{place}: both {first.address!r} and {second.address!r} look like {first.measure}. Set one aside with "
-            f"columns={{{second.address!r}: 'ignore'}}, or say what it is, as in 'female {first.measure} 2019'.",
-            columns={each.address: "ignore" for each in best[1:]},
-        )
-    for each in claimants:
-        each.measure = each.measure if each is best[0] else None
+        if rivals[0].measure in ("deaths", "exposure"):
+            rivals = sorted(rivals, key=lambda each: each.values.sum(), reverse=True)
+        remedies = [{"columns": {each.address: "ignore" for each in rivals if each is not kept}} for kept in rivals]
+    first, second = rivals[:2]
+    raise Refusal(
+        f"{place}: both {first.address!r} and {second.address!r} look like {first.measure}. Set one aside with "
+        f"columns={{{second.address!r}: 'ignore'}}, or say what it is, as in 'female {first.measure} 2019'.",
+        alternatives=remedies[1:],
+        **remedies[0],
+    )
+
+
+def _as_separate_tables(claims: dict[str, list[Candidate]]) -> Remedy:
+    """Make a table of the first series of each measure, another of the second, and so on."""
+    tables = zip(*claims.values())
+    return {"columns": {each.address: f"{each.measure} of {table[0].address}" for table in tables for each in table}}

@@ -88,8 +88,7 @@ def _refuse_data_as_headings(sheet: Sheet, anchor: Anchor, heading_rows: tuple[i
     if sum(len(values_in(sheet.texts(row))) > 1 for row in like_data) > 2:
         raise Refusal(
             f"{sheet.at(heading_rows[-1])} looks like the first headings, but rows of ages and numbers stand above "
-            "it. Mend the headings at the top, or name the table's own with headings= and rows=.",
-            headings=[heading_rows[-1] + sheet.first_row],
+            "it. Mend the headings at the top, or name the table's own with headings= and rows=."
         )
 
 

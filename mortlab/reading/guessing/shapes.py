@@ -1,17 +1,23 @@
 """What columns with unknown headings look like. This only ever suggests a call, and never decides."""
 
+from collections import defaultdict
+from typing import TypeAlias
+
 import numpy as np
 
 from mortlab.reading.language import numbers
 from mortlab.reading.language.ages import AgeGroup
 from mortlab.reading.layout import Block, Series, Unclear
+from mortlab.reading.options import Remedy
 from mortlab.support.arrays import Array
 
+Columns: TypeAlias = tuple[int, ...]  # those of one series
 _ROWS_LOOKED_AT = 400
+_OLDEST_OLD = 90  # from this age, rates may level off or scatter
 _SLOWEST_AGEING = 0.06  # the yearly rise of an adult's log rate
 
 
-def likely_roles(block: Block) -> dict[str, object]:
+def likely_roles(block: Block) -> Remedy:
     """Return the arguments that would give the unused columns the measures that their shapes suggest."""
     for key in (key for key in block.keys if key.role == "age"):
         for meaning in key.meanings.values():
@@ -22,17 +28,49 @@ def likely_roles(block: Block) -> dict[str, object]:
     shapes = {columns: shape for columns, curve in curves.items() if (shape := _shape(*curve))}
     if not shapes:
         return {}
-    is_tagged = len({(series.sex, series.period) for series in block.series}) > 1
-    if len(set(shapes.values())) == 1 and len(shapes) == len(curves):
-        return {"measure": next(iter(shapes.values()))}
-
+    shapes = _with_one_measure(shapes, first_of)
     if "lx" in shapes.values() or "qx" in shapes.values():
         shapes = {columns: shape for columns, shape in shapes.items() if shape in ("lx", "qx")}
-    chosen: dict[object, tuple[int, str]] = {}
+
+    readings = [shapes]
+    if "mx" in shapes.values():
+        # Rates and probabilities have one shape. Single ages with no open group are the custom of tables of qx.
+        as_probabilities = {columns: "qx" if shape == "mx" else shape for columns, shape in shapes.items()}
+        ages, _ = next(curves[columns] for columns in shapes)
+        is_more_likely_qx = np.all(np.diff(ages) == 1) and not _has_open_group(block)
+        readings = [as_probabilities, shapes] if is_more_likely_qx else [shapes, as_probabilities]
+    usual, *others = (_as_arguments(reading, first_of) for reading in readings)
+    return {**usual, "alternatives": others}
+
+
+def _with_one_measure(shapes: dict[Columns, str], first_of: dict[Columns, Series]) -> dict[Columns, str]:
+    """Give one shape to columns that differ only in their sex or year, so that an irregular one is not lost."""
+    tags = {(series.sex, series.period) for series in first_of.values()}
+    found = set(shapes.values())
+    if len(tags) < len(first_of) or (len(found) > 1 and found != {"mx", "qx"}):
+        return shapes
+    return dict.fromkeys(first_of, "qx" if "qx" in found else found.pop())
+
+
+def _has_open_group(block: Block) -> bool:
+    meanings = [meaning for key in block.keys for meaning in key.meanings.values()]
+    meanings += [age for series in block.series for age in series.ages]
+    return any(isinstance(each, AgeGroup) and np.isinf(each.width) for each in meanings)
+
+
+def _as_arguments(shapes: dict[Columns, str], first_of: dict[Columns, Series]) -> Remedy:
+    if len(set(shapes.values())) == 1 and len(shapes) == len(first_of):
+        return {"measure": next(iter(shapes.values()))}
+    alike = defaultdict(list)
     for columns, shape in shapes.items():
-        series = first_of[columns]
-        chosen.setdefault((shape, (series.sex, series.period) if is_tagged else ()), (columns[0], shape))
-    return {"columns": {f"column {column + 1}": shape for column, shape in chosen.values()}}
+        alike[shape, first_of[columns].sex, first_of[columns].period].append(columns)
+    # Of several columns of one shape, each belongs to a table of its own.
+    stated: dict[str, str] = {}
+    for (shape, _, _), own in alike.items():
+        for number, columns in enumerate(own, 1):
+            phrase = shape if len(own) == 1 else f"{shape} of table {number}"
+            stated |= {f"column {column + 1}": phrase for column in columns}
+    return {"columns": stated}
 
 
 def by_age(block: Block, series: Series) -> tuple[Array, Array]:
@@ -64,10 +102,10 @@ def _shape(ages: Array, values: Array) -> str | None:
     peaks_last = np.argmax(values) >= 0.9 * (len(values) - 1)
     if only_falls and is_round:
         return "lx"
-    if peaks_last and is_round:
+    if (peaks_last or peak_age >= _OLDEST_OLD) and is_round:
         return "qx"
     if top <= 3:
-        return "mx" if peaks_last else None
+        return "mx" if peaks_last or peak_age >= _OLDEST_OLD else None
     if np.any(values % 1 > 0) and top < 100 and not peaks_last:
         return None  # perhaps life expectancy, of which no table can be made
     if peaks_last and (np.any(values % 1 > 0) or _is_exponential(ages, values)):

@@ -93,8 +93,10 @@ def _claim_its_year(whole: Part, by_year: dict[object, Part]) -> None:
     """Add a table to `by_year`. A period is known by its first year, so two cannot start together."""
     earlier = by_year.setdefault((whole.population, whole.sex, whole.period and whole.period.year), whole)
     if earlier is not whole:
-        message = f"{whole.place}: it starts in the same year as {earlier.label}. Leave one out with labels=."
-        raise Refusal(message, labels={str(whole.period): "ignore"})
+        raise Refusal(
+            f"{whole.place}: it starts in the same year as {earlier.label}. Leave one out, as in "
+            f"labels={{{str(whole.period)!r}: 'ignore'}}."
+        )
 
 
 def _as_table(part: Part) -> Table:

@@ -76,8 +76,7 @@ def _beside(first: Part, second: Part, notes: list[str]) -> Part:
     if both := set(first.columns) & set(second.columns):
         raise Refusal(
             f"{first.label}: {places} both give {shorten(sorted(both))}. Read one of them, or read each with its own "
-            "population=, sex= or measure=, and pass the results to ml.read together.",
-            columns={second.addresses[name]: "ignore" for name in both if name in second.addresses},
+            "population=, sex= or measure=, and pass the results to ml.read together."
         )
     if not np.array_equal(first.ages, second.ages):
         common = np.intersect1d(first.ages, second.ages)

@@ -177,14 +177,19 @@ def _refuse_repeats(part: Part) -> None:
         f"{part.label}. Remove one, or use columns= to name the column (population, sex or year) that tells them apart."
     )
     originals, repeats = part.rows[~is_repeat], part.rows[is_repeat]
-    is_followed_by_a_table = not are_few(len(repeats), len(originals)) and originals.max() < repeats.min()
-    if not is_followed_by_a_table:
+    are_copies = all(
+        np.array_equal(values[is_repeat], values[:-1][is_repeat[1:]], equal_nan=True)
+        for values in part.columns.values()
+    )
+    if are_copies or are_few(len(repeats), len(originals)):
         raise Refusal(message, bad_values="missing")
+    # So many repeats are further tables, which a call must not drop.
+    if repeats.min() < originals.max():
+        raise Refusal(message)
     first_table = int(originals.min()), int(originals.max())
     raise Refusal(
         f"{message} If nothing does, read each table by its own rows= and name it with sex=, year= or population=. "
-        f"The first has rows={first_table}, and the repeats have rows=({repeats.min()}, {repeats.max()}).",
-        rows=first_table,
+        f"The first has rows={first_table}, and the repeats have rows=({repeats.min()}, {repeats.max()})."
     )
 
 
