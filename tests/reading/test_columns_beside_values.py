@@ -33,10 +33,18 @@ def test_a_flag_after_each_value(tmp_path, kind, flags, headings):
     assert_values(data, "qx", WOMEN, sex="female")
 
 
-@pytest.mark.parametrize("heading", ["OBS_FLAG", "OBS_STATUS", "Qualität"])
+@pytest.mark.parametrize("heading", ["OBS_FLAG", "OBS_STATUS", "Qualität", ""])
 def test_a_flag_for_a_forecast_is_no_sex(tmp_path, heading):
     rows = [["Males"], ["age", "qx", heading], *([age, qx, "f"] for age, qx in zip(AGES, MEN))]
     assert ml.read(written(tmp_path, "csv", rows)).sexes == ["male"]
+
+
+def test_a_flag_on_some_rows_is_no_sex(read):
+    assert read("age,qx,\n0,0.1,\n1,0.1,f\n2,1,f\n").sexes == ["total"]
+
+
+def test_a_lone_letter_is_the_sex_if_nothing_else_states_it(read):
+    assert read("age,qx,\n0,0.1,F\n1,1,F\n").sexes == ["female"]
 
 
 def test_flags_among_ages_that_run_across(tmp_path):
@@ -143,6 +151,11 @@ def test_numeric_codes_of_many_areas(tmp_path, order, is_sorted_by_age):
     data = ml.read(written(tmp_path, "csv", lines))
     assert len(data) == 104
     assert_values(data, "deaths", 700 + np.array(ages), population="table, ardal 7", sex="male")
+
+
+def test_codes_of_places_that_look_like_years(read):
+    rows = "".join(f"{code},{age},9\n" for code in (2001, 2002) for age in range(9))
+    assert read(f"district code,age,deaths\n{rows}").populations[1] == "table, district code 2002"
 
 
 def test_a_code_that_is_written_once_for_each_area(tmp_path):

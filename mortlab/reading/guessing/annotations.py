@@ -8,7 +8,7 @@ from mortlab.reading.language import headings, labels, numbers, words
 _LONGEST_FLAG = 3  # characters
 
 
-def holds_flags(stack: Stack, texts: list[str], values: Stack) -> bool:
+def holds_flags(stack: Stack, texts: list[str], values: Stack, may_be_sexes: bool) -> bool:
     """Say whether a column's `texts` are marks, such as e for an estimate, on the `values` just before it."""
     are_marks = all(len(text) <= _LONGEST_FLAG and not (numbers.is_number(text) or labels.sex(text)) for text in texts)
     if not are_marks or all(map(numbers.is_missing, texts)):
@@ -20,7 +20,9 @@ def holds_flags(stack: Stack, texts: list[str], values: Stack) -> bool:
     shares_a_heading = bool(stack.cells) and not own_headings
     # Where the headings give the sexes, a letter such as f or m cannot be one.
     follows_a_sex = any(map(labels.sexes_named, values.cells))
-    is_unexplained = not stack.cells and bool(values.cells) and len(labels.sex_codes(texts)) < len(texts)
+    sexes = labels.sex_codes(texts)
+    are_sexes = {"female", "male"} <= set(sexes.values()) or (may_be_sexes and len(sexes) == len(texts))
+    is_unexplained = not stack.cells and bool(values.cells) and not are_sexes
     return is_called_a_flag or shares_a_heading or follows_a_sex or is_unexplained
 
 

@@ -70,7 +70,7 @@ class _Guess:
     def result(self) -> Block:
         try:
             self.count_cells()
-            found = roles.find_roles(self.sheet, self.block.rows, self.stacks, self.outline.anchor, self.options)
+            found = self.find_roles()
             self.find_keys(found)
             summaries.require_a_schedule(self.block, self.outline.anchor, self.options)
             self.find_series(found)
@@ -101,6 +101,12 @@ class _Guess:
         named = [column + 1 for column in range(len(self.stacks)) if f"column {column + 1}" in self.options.columns]
         last_headed = max((stack.column + 1 for stack in self.stacks if stack.cells), default=headed)
         self.block = replace(self.block, cells_per_row=(min(usual, last_headed), max([headed, *named])))
+
+    def find_roles(self) -> list[str]:
+        is_sex_stated = all(context.sex for _, context in self.runs)
+        return roles.find_roles(
+            self.sheet, self.block.rows, self.stacks, self.outline.anchor, self.options, is_sex_stated
+        )
 
     def find_keys(self, found: list[str]) -> None:
         values = [stack for stack, role in zip(self.stacks, found) if role == "value"]

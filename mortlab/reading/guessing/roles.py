@@ -1,5 +1,6 @@
 """What each column of a block holds: labels of some kind, or values."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -40,12 +41,14 @@ def sex_legend(stack: Stack, lines: Sequence[str]) -> dict[str, str]:
     return next(filter(None, map(labels.sex_legend, [*stack.cells, *lines])), {})
 
 
-def find_roles(sheet: Sheet, rows: Array, stacks: list[Stack], anchor: Anchor, options: Options) -> list[str]:
+def find_roles(
+    sheet: Sheet, rows: Array, stacks: list[Stack], anchor: Anchor, options: Options, is_sex_stated: bool
+) -> list[str]:
     """Give each column a role: a key's, or "value", "ignore", "empty", or "name" for labels of an unknown kind."""
     texts = [_some_texts(sheet, rows, stack.column) for stack in stacks]
     said = [options.about_column(stack.column, stack.cells) for stack in stacks]
     taken = {each.role for each in said}
-    flags = _columns_of_flags(stacks, texts, anchor)
+    flags = _columns_of_flags(stacks, texts, sheet.texts(rows[0]), anchor, is_sex_stated)
 
     roles = []
     for stack, own, stated in zip(stacks, texts, said):
@@ -70,13 +73,17 @@ def find_roles(sheet: Sheet, rows: Array, stacks: list[Stack], anchor: Anchor, o
     return _with_numeric_names(sheet, rows, stacks, roles, said)
 
 
-def _columns_of_flags(stacks: list[Stack], texts: list[list[str]], anchor: Anchor) -> list[int]:
-    first_values = anchor.last_label_column + 1
-    return [
-        column
-        for column in range(first_values + 1, len(stacks))
-        if _is_numeric(texts[column - 1]) and annotations.holds_flags(stacks[column], texts[column], stacks[column - 1])
-    ]
+def _columns_of_flags(
+    stacks: list[Stack], texts: list[list[str]], first_row: list[str], anchor: Anchor, is_sex_stated: bool
+) -> list[int]:
+    found = []
+    for values, stack in itertools.pairwise(stacks[anchor.last_label_column + 1 :]):
+        # A column of sexes has one in its first row, and is needed only if no title states the sex.
+        may_be_sexes = bool(first_row[stack.column]) and not is_sex_stated
+        own = texts[stack.column]
+        if _is_numeric(texts[values.column]) and annotations.holds_flags(stack, own, values, may_be_sexes):
+            found.append(stack.column)
+    return found
 
 
 def _holds_explained_sexes(stack: Stack, texts: list[str], anchor: Anchor) -> bool:
@@ -104,7 +111,7 @@ def _by_heading(stack: Stack, texts: list[str], stacks: list[Stack], anchor: Anc
         return None
     is_numeric = _is_numeric(texts)
     # Over values, a higher heading may be the word for what the lower ones are, as 'Sex' is over 'Males'.
-    is_among_values = is_numeric or any(map(labels.sexes_named, stack.cells)) and stack.column > anchor.column
+    is_among_values = is_numeric or (any(map(labels.sexes_named, stack.cells)) and stack.column > anchor.column)
     role = next(filter(None, map(headings.key_role, stack.cells[:1] if is_among_values else stack.cells)), None)
     if role == "year" and stack.heading == "period" and any(each.heading == "year" for each in stacks):
         return "period label"
@@ -133,7 +140,8 @@ def _by_content(stack: Stack, texts: list[str], roles: list[str], options: Optio
     if all(map(labels.period, texts)) and "year" not in roles and not describes_values(stack):
         # Counts can look like years, so numbers are taken for them only by their place or their heading.
         is_left_of_values = "value" not in roles[: stack.column]
-        if is_left_of_values or not _is_numeric(texts) or headings.mentions_year(stack.heading):
+        is_of_places = words.has(stack.heading, "place") and not words.has(stack.heading, "year")
+        if (is_left_of_values and not is_of_places) or not _is_numeric(texts) or headings.mentions_year(stack.heading):
             return "year"
     if _is_numeric(texts):
         return "value"

@@ -37,8 +37,8 @@ def require_a_schedule(block: Block, anchor: Anchor, options: Options) -> None:
 
 def _are_measurements(block: Block, starts: Array, heading: str) -> bool:
     """Weigh the signs that each row's number is no age. Under a plain heading of ages, it takes more of them."""
-    are_uneven = _are_uneven_fractions(starts)
-    if headings.key_role(heading) == "age" and not are_uneven:
+    are_fractions = _are_fractions(starts)
+    if headings.key_role(heading) == "age" and not are_fractions:
         return False
     if _has_one_age_each(block, starts, ("population", "year")):
         return True
@@ -47,16 +47,13 @@ def _are_measurements(block: Block, starts: Array, heading: str) -> bool:
     if headings.key_role(heading) == "age":
         return are_unordered
     # One sign is too little: a column of unknown labels, for instance, may only name the age groups.
-    return sum([are_uneven, are_unordered, _has_one_age_each(block, starts, ("name",))]) >= 2
+    return sum([are_fractions, are_unordered, _has_one_age_each(block, starts, ("name",))]) >= 2
 
 
-def _are_uneven_fractions(starts: Array) -> bool:
-    """Say whether most are like 17.2, 16.5 and 18.3. Mid-points, months and parts of the first year are not."""
+def _are_fractions(starts: Array) -> bool:
+    """Say whether most are like 17.2 or 16.4. Mid-points, and parts of the first year after age 0, do not count."""
     values = np.unique(starts[starts >= (1 if 0 in starts else 0)])
-    if len(values) < _FEWEST_VALUES or np.mean(values % 0.5 > 0) <= 0.5:
-        return False
-    steps = np.diff(values)
-    return len(steps) < 2 or bool(np.mean(np.isclose(steps, np.median(steps), rtol=0.2)) < 0.8)
+    return len(values) >= _FEWEST_VALUES and bool(np.mean(values % 0.5 > 0) > 0.5)
 
 
 def _has_one_age_each(block: Block, starts: Array, roles: tuple[str, ...]) -> bool:
