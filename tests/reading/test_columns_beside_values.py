@@ -47,6 +47,12 @@ def test_a_lone_letter_is_the_sex_if_nothing_else_states_it(read):
     assert read("age,qx,\n0,0.1,F\n1,1,F\n").sexes == ["female"]
 
 
+def test_flags_before_the_ages(tmp_path):
+    rows = [[men, "f", women, "f", age] for age, men, women in zip(AGES, MEN, WOMEN)]
+    data = ml.read(written(tmp_path, "csv", [["qx males", "", "qx females", "", "age"], *rows]))
+    assert_values(data, "qx", MEN, sex="male")
+
+
 def test_flags_among_ages_that_run_across(tmp_path):
     def flagged(cells, flag):
         return [each for cell in cells for each in (cell, flag)]
@@ -121,6 +127,24 @@ def test_years_behind_columns_of_ids(tmp_path, heading, years):
     data = ml.read(written(tmp_path, "csv", with_ids(heading, years)))
     assert data.years == years and len(data.populations) == 1
     assert_values(data, "deaths", 31, year=2031)
+
+
+@pytest.mark.parametrize("heading", ["Year", "TimeLabel"])
+def test_years_with_a_thousands_separator(read, heading):
+    assert read(f'id,{heading},age,qx\n7,"2,031",0,0.1\n7,"2,031",1,1\n').years == [2031]
+
+
+def test_a_labelled_year_under_a_higher_heading(tmp_path):
+    assert ml.read(written(tmp_path, "csv", [["Area", "", "Values"], *with_ids("TimeLabel", [2031])])).years == [2031]
+
+
+def test_one_unreadable_year_does_not_lose_the_others(read):
+    with pytest.warns(UserWarning, match="'n/a' is not a year"):
+        assert read("year,age,qx\nn/a,0,0.1\n2031,0,0.1\n2031,1,1\n").years == [2031]
+
+
+def test_a_variant_before_the_indicator(read):
+    assert read("Variant,Indicator,Age,Value\nMedian,Deaths,0,9\nMedian,Deaths,1,4\n").measures == ["deaths"]
 
 
 def test_years_under_an_unknown_heading_are_pointed_out(tmp_path):

@@ -121,7 +121,7 @@ def _likely_sexes(strange: list[str], known: Mapping[str, str | None]) -> Remedy
 
 
 def _period(text: str, options: Options) -> Meaning:
-    period = labels.period(options.labels.get(text, "")) or labels.period(text) or labels.period_within(text)
+    period = labels.period(options.labels.get(text, "")) or labels.year_in_column(text) or labels.period_within(text)
     if period:
         return period
     if text.isascii() and text.isdigit() and len(text) < 5:

@@ -10,6 +10,7 @@ import pandas as pd
 from mortlab.data.table import HINTS, MEASURES
 from mortlab.reading.guessing import annotations
 from mortlab.reading.guessing.anchor import Anchor
+from mortlab.reading.guessing.measures import USED
 from mortlab.reading.guessing.stacks import Stack
 from mortlab.reading.language import ages, headings, labels, numbers, words
 from mortlab.reading.options import Options, Stated
@@ -69,7 +70,7 @@ def find_roles(
     for column, role in enumerate(roles):
         if not role:
             roles[column] = _by_content(stacks[column], texts[column], roles, options)
-    roles = _without_rivals(roles)
+    roles = _without_rivals(_without_variants(roles, texts, options))
     return _with_numeric_names(sheet, rows, stacks, roles, said)
 
 
@@ -77,7 +78,10 @@ def _columns_of_flags(
     stacks: list[Stack], texts: list[list[str]], first_row: list[str], anchor: Anchor, is_sex_stated: bool
 ) -> list[int]:
     found = []
-    for values, stack in itertools.pairwise(stacks[anchor.last_label_column + 1 :]):
+    for values, stack in itertools.pairwise(stacks):
+        is_before_ages = values.column < anchor.column
+        if values.column == anchor.last_label_column or (is_before_ages and not describes_values(values)):
+            continue
         # A column of sexes has one in its first row, and is needed only if no title states the sex.
         may_be_sexes = bool(first_row[stack.column]) and not is_sex_stated
         own = texts[stack.column]
@@ -111,11 +115,11 @@ def _by_heading(stack: Stack, texts: list[str], stacks: list[Stack], anchor: Anc
         return None
     is_numeric = _is_numeric(texts)
     # Over values, a higher heading may be the word for what the lower ones are, as 'Sex' is over 'Males'.
-    is_among_values = is_numeric or (any(map(labels.sexes_named, stack.cells)) and stack.column > anchor.column)
+    is_among_values = is_numeric or any(labels.sex_within(cell) for cell in stack.cells[:-1])
     role = next(filter(None, map(headings.key_role, stack.cells[:1] if is_among_values else stack.cells)), None)
     if role == "year" and stack.heading == "period" and any(each.heading == "year" for each in stacks):
         return "period label"
-    if role == "year" and is_numeric and not all(map(_may_be_a_year, texts[:3])):
+    if role == "year" and is_numeric and not _may_be_years(texts):
         return None  # "years" as the unit of life expectancy
     if role == "year" and len(stack.cells) > 1 and any(map(headings.names_a_measure, stack.cells)):
         return None
@@ -130,19 +134,17 @@ def _by_heading(stack: Stack, texts: list[str], stacks: list[Stack], anchor: Anc
     return None if role == "age" else role
 
 
-def _may_be_a_year(text: str) -> bool:
-    return bool(labels.period(text) or text.isdigit() or words.is_only(text, "total"))
+def _may_be_years(texts: list[str]) -> bool:
+    """Judge by the first few numbers. Any other text among them spoils only its own row."""
+    first = list(filter(numbers.is_number, texts))[:3]
+    return bool(first) and all(labels.year_in_column(text) or text.isdigit() for text in first)
 
 
 def _by_content(stack: Stack, texts: list[str], roles: list[str], options: Options) -> str:
     if not texts:
         return "value" if headings.names_a_measure(stack.heading) else "empty"
-    if all(map(labels.period, texts)) and "year" not in roles and not describes_values(stack):
-        # Counts can look like years, so numbers are taken for them only by their place or their heading.
-        is_left_of_values = "value" not in roles[: stack.column]
-        is_of_places = words.has(stack.heading, "place") and not words.has(stack.heading, "year")
-        if (is_left_of_values and not is_of_places) or not _is_numeric(texts) or headings.mentions_year(stack.heading):
-            return "year"
+    if "year" not in roles and _holds_years(stack, texts, roles):
+        return "year"
     if _is_numeric(texts):
         return "value"
     if words.plain(stack.heading) == "population":
@@ -158,9 +160,32 @@ def _by_content(stack: Stack, texts: list[str], roles: list[str], options: Optio
     return "value" if is_values and is_right_of_ages else "name"
 
 
+def _holds_years(stack: Stack, texts: list[str], roles: list[str]) -> bool:
+    """Take numbers for years only by their heading or their place, since counts and codes can look like them."""
+    if headings.mentions_year(stack.heading) and not headings.key_role(stack.heading):
+        return bool(labels.year_in_column(texts[0]))
+    if not all(map(labels.period, texts)) or describes_values(stack):
+        return False
+    is_left_of_values = "value" not in roles[: stack.column]
+    is_of_places = words.has(stack.heading, "place") and not words.has(stack.heading, "year")
+    return (is_left_of_values and not is_of_places) or not _is_numeric(texts)
+
+
 def _mix_in_measures(texts: list[str]) -> bool:
     """Say whether labels such as 'male deaths' give the measure too."""
     return all(map(headings.names_a_measure, texts))
+
+
+def _without_variants(roles: list[str], texts: list[list[str]], options: Options) -> list[str]:
+    """Beside a column that names real measures, take one of labels such as 'Median' for names."""
+
+    def is_of_use(label: str) -> bool:
+        return bool(headings.symbol(label)) or headings.measure(label) in USED or label in options.columns
+
+    useful = [column for column, role in enumerate(roles) if role == "indicator" and any(map(is_of_use, texts[column]))]
+    if not useful or options.names_role("indicator"):
+        return roles
+    return ["name" if role == "indicator" and column not in useful else role for column, role in enumerate(roles)]
 
 
 def _without_rivals(roles: list[str]) -> list[str]:

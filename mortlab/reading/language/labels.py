@@ -62,6 +62,11 @@ def period_within(label: str) -> Period | None:
     return found.pop() if len(found) == 1 else period(label)
 
 
+def year_in_column(label: str) -> Period | None:
+    """Read a cell under a heading of years, in which a spreadsheet may have written 2019 as '2,019'."""
+    return period(re.sub(r"^([12])[ ,.'](\d{3})$", r"\1\2", label))
+
+
 def distant_periods(texts: Collection[str]) -> dict[str, Period]:
     """Read years from 2200, in which projections may end. They count only beside nearer years of the same wording."""
     wordings = {re.sub(r"\d", "0", text) for text in texts if period_within(text)}
