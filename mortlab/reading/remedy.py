@@ -21,6 +21,7 @@ from mortlab.support.errors import DataError
 
 _MOST_STEPS, _MOST_TRIALS, _MOST_READINGS = 8, 40, 6
 _TABLES_CHECKED = 20
+_FEWEST_GROUPS_TO_CLOSE = 4  # a curve for the oldest ages needs three closed groups
 _SIGNS_OF_MISREADING = {"too long", "too short", "false zeros", "published ex"}  # kinds of warning of a life table
 
 
@@ -125,6 +126,8 @@ def _is_implausible(table: Table) -> bool:
         kinds = {doubt.kind for doubt in lifetable.build(table).doubts}
     except DataError:
         return False  # deaths alone, for instance, have no life table
+    if len(table.ages) < _FEWEST_GROUPS_TO_CLOSE:
+        kinds.discard("too long")  # which says more about the closure than about the reading
     return bool(kinds & _SIGNS_OF_MISREADING) and "few deaths" not in kinds
 
 

@@ -42,6 +42,13 @@ def test_a_reading_that_is_implausible_is_not_printed(tmp_path):
     assert [data.measures for data in found] == [["mx"]]
 
 
+def test_a_unit_is_offered_for_a_table_too_short_to_close_well(tmp_path):
+    (data,) = readings(
+        refusal_of(written(tmp_path, "csv", [["age", "qx"], ["60-69", 120], ["70-79", 310], ["80+", 1000]]))
+    )
+    assert_values(data, "qx", [0.12, 0.31, 1])
+
+
 def test_a_column_of_another_shape_is_not_lost(tmp_path):
     ending_in_1, with_a_crisis = np.append(rates()[:-1], 1), np.where(AGES == 0, 0.4, rates())
     rows = [["age", 1900, 2000, 2100], *zip(AGES, with_a_crisis, ending_in_1, rates())]
