@@ -25,7 +25,7 @@ FORECASTERS = {
 }
 LARGEST_SILENT_ERROR = 6.0  # years, in the life expectancy of a table that has no warning
 _KINDS = ["Unusual years", "implausibly long", "implausibly short", "of the paths", "narrows", "fall from", "leaps"]
-_KINDS += ["times the highest", "last valid", "are zero", "hardly wider"]
+_KINDS += ["times the highest", "last valid", "are zero", "hardly wider", "reverses", "drives this forecast"]
 
 
 def kind_of(warning: str) -> str:
