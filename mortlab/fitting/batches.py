@@ -117,8 +117,8 @@ def _with_jumps(data: Mortality, fitted: Sequence[_Fitted]) -> tuple[Outcome, ..
         for before, after in pairwise(series):
             if moves := _jump(of_table[before], of_table[after]):
                 text = (
-                    f"The best optimum jumps from one to another after {before.when}: {moves}. Such a step is no "
-                    "change in mortality. branch=True follows one optimum, and ml.Dynamic links the years."
+                    f"The best optimum jumps from one to another after {before.when}: {moves}. Mortality itself "
+                    "may hardly have changed. branch=True follows one optimum, and ml.Dynamic links the years."
                 )
                 outcomes[after] = outcomes[after]._replace(doubts=[*outcomes[after].doubts, Doubt("jump", text)])
     return tuple(outcomes.values())
