@@ -229,3 +229,23 @@ def test_two_publishers_files(form, reference):
     form.controls["path"].value = str(folder / "Mexico1983-1985.csv")
     assert "life_table_MEX_male_1983-1985.xlsx" in form.download.value
     assert workbook(form)["Life table of the data"]["qx"].iloc[0] == pytest.approx(0.05298)
+
+
+def test_a_correction_keeps_the_chosen_table_and_law_and_a_new_file_does_not(form, counts):
+    controls = form.controls
+    upload_frame(form, counts)
+    controls["models"].value, controls["ages"].value = ["gompertz", "makeham"], "30, 90"
+    controls["table"].index = 0
+    controls["law"].value = "gompertz"
+    controls["open_last"].value = True
+    assert (controls["table"].label, controls["law"].value) == ("mine, female", "gompertz")
+    controls["population"].value = "Denmark"
+    assert "mine, female" in form.notice.value and controls["table"].label == "Denmark, male"
+    upload_frame(form, counts, "next.csv")
+    assert (controls["table"].label, controls["open_last"].label) == ("next, male", "as found")
+
+
+def test_an_argument_can_be_pasted_with_its_name():
+    controls = corrections.controls()
+    controls["sex"].value = "sex={1: 'male', 2: 'female'}"
+    assert corrections.options_of(controls) == {"sex": {1: "male", 2: "female"}}

@@ -82,7 +82,8 @@ class _Exact(Widget):  # type: ignore[misc]  # ipywidgets has no annotations
             self._refuse("")
         else:
             self.number.value = self._written()
-            self._refuse(f"“{typed}” is not a number from {self._in_full(low)} to {self._in_full(high)}.")
+            hint = " The decimal mark is a point." if "," in typed else ""
+            self._refuse(f"“{typed}” is not a number from {self._in_full(low)} to {self._in_full(high)}.{hint}")
 
     def _refuse(self, reason: str) -> None:
         self.refusal.value = text_html(reason) if reason else ""

@@ -19,8 +19,8 @@ def text_box(name: str, example: str, width: int) -> widgets.Text:
 
 
 def menu(name: str, choices: Mapping[str, object], default: str = "as found") -> widgets.Dropdown:
-    """Make a menu whose first choice has the value None."""
-    options = [(default, None), *choices.items()]
+    """Make a menu whose first choice has the value "". With None, ipywidgets would show it as blank."""
+    options = [(default, ""), *choices.items()]
     return widgets.Dropdown(description=name, options=options, layout={"width": "max-content"}, style=STYLE)
 
 
@@ -62,7 +62,7 @@ def options_of(given: Mapping[str, widgets.Widget]) -> dict[str, object]:
         if not is_set(control):
             continue
         is_typed = isinstance(control, widgets.Text)
-        options[name] = _parsed(control.value, parsers.get(name, str)) if is_typed else control.value
+        options[name] = _parsed(name, control.value, parsers.get(name, str)) if is_typed else control.value
     return options
 
 
@@ -75,7 +75,7 @@ def clear(given: Mapping[str, widgets.Widget]) -> list[str]:
     """Empty the controls, and list what they held."""
     held = [f"{name} “{control.value}”" for name, control in given.items() if is_set(control)]
     for control in given.values():
-        control.value = "" if isinstance(control, widgets.Text) else None
+        control.value = ""
     return held
 
 
@@ -95,9 +95,9 @@ def whole_numbers(name: str, typed: str, count: int | None = None) -> tuple[int,
     return tuple(int(word) for word in words)
 
 
-def _parsed(typed: str, parse: Callable[[str], object]) -> object:
+def _parsed(name: str, typed: str, parse: Callable[[str], object]) -> object:
     """Take a value that is copied from the reader's advice as Python would, and any other by the box's own rule."""
-    text = typed.strip() or typed  # a space may be the delimiter
+    text = typed.strip().removeprefix(f"{name}=") or typed  # a space may be the delimiter
     if text.startswith(("{", "[", "'", '"')):
         with suppress(ValueError, SyntaxError):
             return ast.literal_eval(text)

@@ -33,6 +33,7 @@ class Form(widgets.VBox):
         self.options: dict[str, object] = {}
         self.reading_warnings: list[str] = []
         self.analysis: Analysis | None = None
+        self._chosen: dict[str, str] = {}  # the table and the law that the user picked for this file
         self._has_had_a_file = self._is_updating = False
 
         self.corrections = corrections.controls()
@@ -81,6 +82,9 @@ class Form(widgets.VBox):
         if self._is_updating:
             return
         self._is_updating = True
+        for name in ("table", "law"):
+            if change is not None and change.owner is self.controls[name]:
+                self._chosen[name] = change.owner.label
         try:
             step(change)
         except Exception as error:  # Jupyter would hide it in its log
@@ -107,7 +111,7 @@ class Form(widgets.VBox):
             self.uploads, upload.value, upload.pending = {}, [], ""
         # Corrections that are typed before any file is chosen are meant for the first.
         cleared = corrections.clear(self.corrections | {"ages": self.controls["ages"]}) if self._has_had_a_file else []
-        self._has_had_a_file = True
+        self._has_had_a_file, self._chosen = True, {}
         self.read()
         if cleared:
             self.notice.value = text_html(f"These were set for the last file, and are cleared: {', '.join(cleared)}.")
@@ -165,16 +169,19 @@ class Form(widgets.VBox):
         return data
 
     def offer(self, data: ml.Mortality) -> None:
-        """Put the tables in the menu, and analyse the last."""
-        self.controls["table"].options = [(table.tables[0].label, table) for table in data]
-        self.controls["table"].index = len(data) - 1
+        """Put the tables in the menu, and analyse the one that the user picked, or else the last."""
+        labels, picked = [table.label for table in data.tables], self._chosen.get("table")
+        self.controls["table"].options = list(zip(labels, data))
+        self.controls["table"].index = labels.index(picked) if picked in labels else len(data) - 1
+        if picked and picked not in labels:
+            self.notice.value = text_html(f"There is no table “{picked}” any more, so “{labels[-1]}” is shown.")
         self.compare()
 
     def compare(self, change: Bunch | None = None) -> None:
-        """Rank the chosen laws on the chosen table, and choose the best."""
+        """Rank the chosen laws on the chosen table, and show the one that the user picked, or else the best."""
         table, typed_ages = self.controls["table"].value, self.controls["ages"].value.strip()
         self._clear_analysis()
-        if table is None:
+        if not table:
             return
         try:
             ages = corrections.whole_numbers("ages", typed_ages, count=2) if typed_ages else None
@@ -184,8 +191,9 @@ class Form(widgets.VBox):
         self.status.value = "Fitting…"
         self.analysis = analyse(table, self.controls["models"].value, ages)
         if self.analysis.ranking is not None:
-            self.controls["law"].options = list(self.analysis.ranking.index)
-            self.controls["law"].value = self.analysis.best
+            laws, picked = list(self.analysis.ranking.index), self._chosen.get("law")
+            self.controls["law"].options = laws
+            self.controls["law"].value = picked if picked in laws else self.analysis.best
         self.present()
 
     def present(self, change: Bunch | None = None) -> None:
