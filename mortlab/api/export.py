@@ -1,14 +1,15 @@
 """`ml.export`: data, results and data frames, as a workbook or a CSV file."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from mortlab.data.export import as_csv, as_workbook
-from mortlab.data.mortality import Mortality
+from mortlab.data.mortality import Mortality, stacked
 from mortlab.data.profiles import times_of
-from mortlab.data.table import key_frame
+from mortlab.data.table import HINTS, key_frame
 from mortlab.display.report import report_of
 from mortlab.fitting.bootstrap import Bootstrap
 from mortlab.fitting.many_fits import Fits
@@ -36,6 +37,8 @@ def export(table: object, path: PathLike) -> None:
     path : str or path
         A name that ends in .csv or .xlsx. A CSV file holds only the first of a result's sheets.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise DataError("The file's name comes second, as in ml.export(fit, 'fit.xlsx').")
     suffix = Path(path).suffix.lower()
     if suffix not in (".csv", ".xlsx"):
         raise unknown("file type", suffix, [".csv", ".xlsx"])
@@ -79,6 +82,8 @@ def _sheets_of(source: object) -> Sheets:
     warnings = distinct([*report.warnings, *texts])
     warn(warnings)
     rows = [("result", report.title), *report.facts.items()]
+    if any("lower" in sheet for sheet in sheets.values()):
+        rows.append(("lower, upper", f"the ends of a {_level_of(source):.0%} interval"))
     rows += [*(("warning", text) for text in warnings), *(("note", text) for text in report.notes)]
     return {**sheets, "about": pd.DataFrame([row for row in rows if row[0] != "shown"], columns=["item", "text"])}
 
@@ -97,19 +102,35 @@ def _with_periods(sheet: pd.DataFrame, source: object) -> pd.DataFrame:
     return sheet.assign(period=sheet["year"].map(times.name, na_action="ignore")) if times.last_years else sheet
 
 
+def _level_of(source: object) -> float:
+    """Return the coverage of a result's intervals, which is the default of its own methods."""
+    return 0.95 if isinstance(source, Fit | Bootstrap) else 0.9
+
+
+def _of_data(data: Mortality) -> pd.DataFrame:
+    """Return all that life tables are built from, so that the file reads back to the same ones."""
+    frame = data.to_frame()
+    for name in HINTS:
+        if any(name in table.columns for table in data.tables):
+            frame[name] = stacked(data.tables, name)
+    return frame.rename(columns={"year": "cohort"}) if all(table.is_cohort for table in data.tables) else frame
+
+
 def _of_result(source: object) -> Sheets:
     """Return a result's tables, the main one first."""
+    level = _level_of(source)
     if isinstance(source, Mortality):
-        return {"data": source.to_frame()}
+        return {"data": _of_data(source)}
     if isinstance(source, Fit):
         life_table = key_frame(source.data.tables).merge(source.life_table().reset_index(), how="cross")
-        return {"life table": life_table, "parameters": source.summary().rename_axis("parameter")}
+        return {"life table": life_table, "parameters": source.summary(level).rename_axis("parameter")}
     if isinstance(source, Fits):
         return {"parameters": source.to_frame(), "death rates": source.to_frame("mx")}
     if isinstance(source, Bootstrap):
-        return {"parameters": source.summary().rename_axis("parameter"), "life expectancy": source.life_table("ex")}
+        parameters = source.summary(level).rename_axis("parameter")
+        return {"parameters": parameters, "life expectancy": source.life_table("ex", level)}
     if isinstance(source, Backtest):
         return {"scores": source.to_frame(), "summary": source.summary()}
     assert isinstance(source, FittedForecaster | Forecast)
-    sheets = {"death rates": source.to_frame("mx"), "life expectancy": source.to_frame("ex")}
-    return sheets | ({"parameters": source.summary()} if isinstance(source, Posterior) else {})
+    sheets = {"death rates": source.to_frame("mx", level), "life expectancy": source.to_frame("ex", level)}
+    return sheets | ({"parameters": source.summary(level)} if isinstance(source, Posterior) else {})

@@ -42,7 +42,7 @@ def write_whole(path: PathLike, content: bytes | memoryview) -> None:
             file.flush()
             os.fsync(file.fileno())  # some disks report that they are full only now
     except OSError as error:
-        raise OSError(error.errno, f"{error.strerror}, so nothing was written", str(path)) from None
+        raise OSError(error.errno, f"{error.strerror or error}, so nothing was written", str(path)) from None
 
 
 def _copy_permissions(source: Path, target: Path) -> None:

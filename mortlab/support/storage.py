@@ -11,13 +11,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mortlab.support.errors import DataError
+from mortlab.support.errors import DataError, warn
 from mortlab.support.files import PathLike, write_whole
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
 FORMAT_VERSION = 5
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
+_NETCDF_SIGNATURE = b"\x89HDF"
 Json = dict[str, Any]  # what json.loads gives: its values can be of any type
 
 
@@ -45,7 +47,20 @@ class Storable:
             Where to write, such as "fit.nc". An existing file is replaced only once the new one is whole, and keeps
             its permissions. A failure raises OSError.
         """
+        _require_no_table_is_lost(Path(path).expanduser())
         write(self._saved(), path)
+
+
+def _require_no_table_is_lost(path: Path) -> None:
+    """Keep `save` from being taken for `ml.export`, and so from replacing a user's own workbook."""
+    if path.suffix.lower() not in _TABLE_SUFFIXES:
+        return
+    advice = f"save() writes NetCDF, for ml.restore, and {path.name} is named as a table. For that, use ml.export."
+    if path.is_file():
+        with path.open("rb") as file:
+            if file.read(len(_NETCDF_SIGNATURE)) != _NETCDF_SIGNATURE:
+                raise DataError(f"{advice} The file was not replaced.")
+    warn([advice])
 
 
 def to_json(meta: object) -> str:

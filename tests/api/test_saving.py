@@ -52,15 +52,12 @@ def test_your_own_code_is_asked_for_again(danish_men, tmp_path):
 
 
 def test_a_failed_save_leaves_the_old_file(danish_men, tmp_path, monkeypatch):
-    import xarray as xr
-
     fit = round_trip(ml.fit("gompertz", danish_men), tmp_path)
 
-    def disk_full(self, path, **options):
-        path.write_bytes(b"half")
+    def disk_full(descriptor):
         raise OSError("No space left")
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", disk_full)
+    monkeypatch.setattr("os.fsync", disk_full)
     with pytest.raises(OSError, match="No space"):
         ml.fit("siler", danish_men).save(tmp_path / "saved.nc")
     assert [path.name for path in tmp_path.iterdir()] == ["saved.nc"]

@@ -141,3 +141,33 @@ def test_periods_are_named_whole(denmark, tmp_path):
     ml.export(results, tmp_path / "periods.xlsx")
     book = sheets(tmp_path / "periods.xlsx")
     assert [set(book[name]["period"]) for name in results] == [{"2008-2012"}, {"2013-2017"}]
+
+
+def test_published_life_expectancies_and_cohorts_survive_an_export(denmark, tmp_path):
+    published = ml.read(denmark.select(sex="male", year=2000, age=range(90)).life_table()[["qx", "ex"]].reset_index())
+    cohort = denmark.select(sex="male").cohort(1905)
+    for data in (published, cohort):
+        ml.export(data, tmp_path / "data.xlsx")
+        back = ml.read(tmp_path / "data.xlsx")
+        pd.testing.assert_frame_equal(back.life_table(), data.life_table())
+        assert back.tables[0].is_cohort == data.tables[0].is_cohort
+
+
+def test_the_level_of_the_intervals_is_stated(denmark, tmp_path):
+    forecast = ml.fit(ml.LeeCarter(), denmark.select(sex="male")).forecast(1, seed=1)
+    ml.export(forecast, tmp_path / "forecast.xlsx")
+    book = sheets(tmp_path / "forecast.xlsx")
+    assert "90%" in book["about"].set_index("item").loc["lower, upper", "text"]
+    np.testing.assert_allclose(book["life expectancy"]["lower"], forecast.to_frame("ex", 0.9)["lower"])
+
+
+def test_save_does_not_replace_a_workbook(fit, tmp_path):
+    ml.export(fit, tmp_path / "mine.xlsx")
+    with pytest.raises(ml.DataError, match="ml.export"):
+        fit.save(tmp_path / "mine.xlsx")
+    assert "life table" in sheets(tmp_path / "mine.xlsx")
+    with pytest.warns(UserWarning, match="ml.export"):
+        fit.save(tmp_path / "new.csv")
+    assert ml.restore(tmp_path / "new.csv").loglik == pytest.approx(fit.loglik)
+    with pytest.raises(ml.DataError, match="comes second"):
+        ml.export("a.csv", fit)
