@@ -18,6 +18,7 @@ from mortlab.forecasting.sampled import SampledModel
 from mortlab.models.model import Model, Values
 from mortlab.models.registry import BUILT_IN, find_model
 from mortlab.support.errors import DataError, require_known, unknown
+from mortlab.support.interrupts import stoppable
 
 
 @overload
@@ -55,6 +56,7 @@ def fit(
     progress: bool = True,
     **options: object,
 ) -> FittedForecaster[State]: ...
+@stoppable
 def fit(
     model: str | Model | PanelForecaster[Any],
     data: Mortality,

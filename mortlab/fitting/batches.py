@@ -22,6 +22,7 @@ from mortlab.fitting.specification import Options, Specification, held_parameter
 from mortlab.fitting.uncertainty import curvature_at
 from mortlab.models.model import Model, Values
 from mortlab.support.arrays import Array
+from mortlab.support.interrupts import stoppable
 from mortlab.support.resuming import resumable
 from mortlab.support.storage import to_json
 
@@ -48,6 +49,7 @@ class _Fitted(NamedTuple):
     free: Sequence[str] = ()
 
 
+@stoppable
 def fit_all(
     model: Model, data: Mortality, options: Options, branch: Values | None, workers: int | None, progress: bool
 ) -> tuple[Outcome, ...]:

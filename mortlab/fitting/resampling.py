@@ -14,6 +14,7 @@ from mortlab.fitting.specification import Specification
 from mortlab.fitting.target import from_counts
 from mortlab.support.arrays import RADIX, Array
 from mortlab.support.errors import require_count, unknown
+from mortlab.support.interrupts import stoppable
 from mortlab.support.resuming import resumable
 
 # Each batch has its own seed, so the number of workers cannot change the draws.
@@ -28,6 +29,7 @@ def default_method(specification: Specification) -> str:
     return "multinomial" if objective.is_likelihood else "residual"
 
 
+@stoppable
 def refit_samples(
     specification: Specification, solution: Solution, method: str, count: int, seed: int | None, workers: int | None
 ) -> Array:

@@ -25,6 +25,7 @@ from mortlab.forecasting.windows import Window, rolling_windows
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count, tails
 from mortlab.support.files import PathLike
+from mortlab.support.interrupts import stoppable
 from mortlab.support.parallel import run_tasks
 from mortlab.support.resuming import resumable
 from mortlab.support.source import is_built_in, own_code, source_digest
@@ -54,6 +55,7 @@ class _Task:
         return digest.hexdigest()[:32]
 
 
+@stoppable
 def backtest(
     models: Mapping[str, AnyForecaster] | Sequence[AnyForecaster],
     data: Mortality,

@@ -23,6 +23,7 @@ from mortlab.reading.pipeline import lay_out
 from mortlab.reading.tables.assemble import assemble
 from mortlab.support.errors import DataError, require_count
 from mortlab.support.files import write_whole
+from mortlab.support.interrupts import stoppable
 from mortlab.support.resuming import resumable
 
 _ITEMS = ("Deaths_1x1", "Exposures_1x1", "fltper_1x1", "mltper_1x1")
@@ -30,6 +31,7 @@ _TOKEN = "__RequestVerificationToken"
 _FIRST_PAUSE = 1.0  # seconds; it doubles with each retry
 
 
+@stoppable
 def download_hmd(
     codes: str | Sequence[str],
     folder: Folder = None,

@@ -3,10 +3,8 @@
 import functools
 import multiprocessing
 import shutil
-import signal
 import sys
 import tempfile
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +16,7 @@ from numba.core import event
 from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 
+from mortlab.support.interrupts import noting_interrupts
 from mortlab.support.source import PACKAGE, source_digest
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -91,24 +90,8 @@ class _Interruptible(CPUDispatcher):
 
     def compile(self, signature: Any) -> Callable[..., Any]:  # noqa: ANN401  # Numba's own type
         # LLVM calls back into Python, and would lose an interruption that arrived there.
-        with _interruption_deferred():
+        with noting_interrupts(defer=True):
             return super().compile(signature)
-
-
-@contextmanager
-def _interruption_deferred() -> Iterator[None]:
-    """Let a block finish, and raise KeyboardInterrupt then if one came meanwhile."""
-    if threading.current_thread() is not threading.main_thread() or not callable(signal.getsignal(signal.SIGINT)):
-        yield
-        return
-    received = []
-    usual = signal.signal(signal.SIGINT, lambda number, frame: received.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, usual)
-        if received:
-            raise KeyboardInterrupt
 
 
 def internal(function: Function) -> Function:

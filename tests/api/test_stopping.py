@@ -1,6 +1,7 @@
 """Stop ends every long call with KeyboardInterrupt, and the same call then resumes to the same result."""
 
 import os
+import signal
 import time
 from dataclasses import replace
 
@@ -164,6 +165,26 @@ def test_a_fingerprint_sees_the_code_and_the_globals_of_a_cell():
     )
     assert of_cell(cell) == of_cell(f"\n\n{cell}")
     assert len({of_cell(cell), of_cell(cell.replace("1.0", "2.0")), of_cell(cell.replace("x + ", "x - "))}) == 3
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_stop_that_python_loses_in_a_finaliser_still_ends_the_call():
+    class Finalised:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    class Losing(ml.LeeCarter):
+        def learn(self, history):
+            Finalised()
+            return super().learn(history)
+
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            ml.fit(Losing(), men())
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, usual)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")

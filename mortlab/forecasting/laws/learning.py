@@ -14,12 +14,14 @@ from mortlab.sampling.coordinates import Coordinates
 from mortlab.sampling.learning import learn
 from mortlab.sampling.likelihoods import make_likelihoods
 from mortlab.support.errors import DataError
+from mortlab.support.interrupts import stoppable
 from mortlab.support.resuming import Work, resumable
 from mortlab.support.text import distinct, shorten
 
 FEWEST_TABLES = 5
 
 
+@stoppable
 def learn_prior(
     law: str | Model,
     data: Mortality,
