@@ -17,7 +17,7 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 
 from mortlab.support.interrupts import noting_interrupts
-from mortlab.support.source import PACKAGE, source_digest
+from mortlab.support.source import PACKAGE, compiled_digest
 
 Function = TypeVar("Function", bound=Callable[..., object])
 _NUMBA_SETTINGS: Any = numba.config  # it makes its attributes as it is imported
@@ -31,11 +31,11 @@ _OPTIONS: dict[str, Any] = {
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """Find a folder for this exact source: in NUMBA_CACHE_DIR, beside the package, or in the user's cache folder.
+    """Find a folder for this exact code: in NUMBA_CACHE_DIR, beside the package, or in the user's cache folder.
 
     Numba's own check looks only at the file of the function called, so it misses a change in a callee.
     """
-    name = f"mortlab-{source_digest()}"
+    name = f"mortlab-{compiled_digest()}"
     beside_package = PACKAGE / "__pycache__"
     places = [beside_package, platformdirs.user_cache_path("mortlab", appauthor=False)]
     if _NUMBA_SETTINGS.CACHE_DIR:

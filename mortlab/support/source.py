@@ -6,17 +6,41 @@ from pathlib import Path
 from types import CodeType, FunctionType
 
 PACKAGE = Path(__file__).parents[1]
+# Compiled code takes constants and named tuples from these files, which have no compiled function themselves.
+_READ_BY_COMPILED_CODE = ("models/parameter.py", "forecasting/dysm/mode.py", "support/compiling.py")
+_USES_THE_COMPILER = b"\nfrom mortlab.support.compiling import"
 
 
 @functools.cache
 def source_digest() -> str:
     """Hash every source file. That changes with any edit, pull or upgrade, which the version number does not."""
+    return _digest(_source_files())
+
+
+def compiled_files() -> list[Path]:
+    """List the source files that compiled code depends on."""
+    return [
+        path
+        for path in _source_files()
+        if path.relative_to(PACKAGE).as_posix() in _READ_BY_COMPILED_CODE or _USES_THE_COMPILER in path.read_bytes()
+    ]
+
+
+def compiled_digest() -> str:
+    """Hash those files alone, so that an edit elsewhere compiles nothing again."""
+    return _digest(compiled_files())
+
+
+def _source_files() -> list[Path]:
+    # An editor's lock file can be a link that leads nowhere.
+    return [path for path in sorted(PACKAGE.rglob("*.py")) if path.is_file()]
+
+
+def _digest(files: list[Path]) -> str:
     digest = hashlib.sha256()
-    for path in sorted(PACKAGE.rglob("*.py")):
-        # An editor's lock file can be a link that leads nowhere.
-        if path.is_file():
-            digest.update(path.relative_to(PACKAGE).as_posix().encode())
-            digest.update(path.read_bytes())
+    for path in files:
+        digest.update(path.relative_to(PACKAGE).as_posix().encode())
+        digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 
 
