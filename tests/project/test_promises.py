@@ -2,6 +2,8 @@
 
 import json
 import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ from mortlab.fitting import result
 from mortlab.forecasting import backtest_result
 
 TESTS = Path(__file__).parents[1]
+RELEASES = ["ff72baf", "638b7fb"]
 SAVED = json.loads((TESTS / "fixtures" / "expected.json").read_text())
 # The year, estimate, lower and upper of the first age's qx, two steps on, as commit ff72baf forecast them.
 FORECASTS = json.loads((TESTS / "fixtures" / "expected_forecasts.json").read_text())
@@ -26,6 +29,18 @@ def test_the_public_interface_is_the_pinned_one():
     without_defaults = {re.sub(r"=.*\)$", ")", line) for line in now}
     assert not pinned - now - without_defaults, "a promise is broken"
     assert not now - pinned, "add these lines to public_interface.txt, if they are meant to be kept for good"
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_no_released_line_has_left_the_pinned_interface(release):
+    if not shutil.which("git"):
+        pytest.skip("needs git")
+    command = ["git", "show", f"{release}:tests/public_interface.txt"]
+    shown = subprocess.run(command, cwd=TESTS, capture_output=True, encoding="utf-8")
+    if shown.returncode:
+        pytest.skip("needs a clone with the history")
+    released, pinned = shown.stdout.splitlines(), (TESTS / "public_interface.txt").read_text().splitlines()
+    assert released and not set(released) - set(pinned)
 
 
 def headline(restored):
