@@ -1,5 +1,7 @@
 """`ml.export`: data, results and data frames, as a workbook or a CSV file."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping
 from pathlib import Path

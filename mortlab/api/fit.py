@@ -1,5 +1,7 @@
 """`ml.fit`: one call for laws and for forecasters."""
 
+from __future__ import annotations
+
 import re
 from dataclasses import replace
 from typing import Any, overload

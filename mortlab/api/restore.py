@@ -1,5 +1,7 @@
 """`ml.restore`: the results that `save` wrote, in this format or an earlier one."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from pathlib import Path
 from typing import Any

@@ -1,5 +1,7 @@
 """`ml.graduation_tests`: whether smooth rates could have produced the deaths observed."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 

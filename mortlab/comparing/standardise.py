@@ -1,5 +1,7 @@
 """Direct and indirect standardisation, which take a population's age structure out of its death rate."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from numbers import Real
 from typing import NamedTuple
@@ -67,7 +69,7 @@ class _Standard(NamedTuple):
 
 
 def standardised_rate(
-    source: Source, standard: "str | Mortality | Mapping[float, float] | pd.Series" = "european", *, level: float = 0.95
+    source: Source, standard: str | Mortality | Mapping[float, float] | pd.Series = "european", *, level: float = 0.95
 ) -> pd.DataFrame:
     """Find the deaths per 100,000 that each table's rates would give in a standard population.
 

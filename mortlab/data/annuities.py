@@ -1,5 +1,7 @@
 """Life annuities and insurances: the expected present values of payments that depend on a life."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from numbers import Real
 

@@ -1,5 +1,7 @@
 """Text and HTML reprs, both made from one description."""
 
+from __future__ import annotations
+
 import math
 import textwrap
 from collections.abc import Mapping, Sequence

@@ -1,5 +1,7 @@
 """`ml.simulate`: data drawn from a model, so that a known truth can be recovered."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 

@@ -1,5 +1,7 @@
 """`ml.backtest`: forecasters on rolling windows, resumable and safe against one window's failure."""
 
+from __future__ import annotations
+
 import hashlib
 import zlib
 from collections import Counter

@@ -1,5 +1,7 @@
 """One series' past, as a forecaster sees it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -1,5 +1,7 @@
 """What the built-in forecasters of single series share: a choice of jump-off, and rates fitted as they learn."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TypedDict, TypeVar
 

@@ -1,5 +1,7 @@
 """`ml.LawTrend`: fit a law to each year, and extrapolate its parameters."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from typing import NotRequired
 

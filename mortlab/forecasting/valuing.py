@@ -1,5 +1,7 @@
 """Annuities and insurances on results that have paths."""
 
+from __future__ import annotations
+
 import pandas as pd
 
 from mortlab.data.annuities import Contract

@@ -1,5 +1,7 @@
 """The built-in models, to browse and to fetch."""
 
+from __future__ import annotations
+
 from html import escape
 from typing import Literal, overload
 
@@ -43,7 +45,7 @@ class _Catalogue(pd.DataFrame):  # type: ignore[misc]  # pandas has no annotatio
     """A data frame that Jupyter shows whole, with its formulas typeset."""
 
     @property
-    def _constructor(self) -> type["_Catalogue"]:
+    def _constructor(self) -> type[_Catalogue]:
         return _Catalogue
 
     def _repr_html_(self) -> str:

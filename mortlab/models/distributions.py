@@ -1,5 +1,7 @@
 """The half-normal, skew-normal and skew-bimodal-normal distributions, with full relative accuracy in both tails."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """Mixtures of distributions of the age at death."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 
 from mortlab.models.combinations import Blend, Part, line_up
@@ -47,7 +49,7 @@ class Mixture(Model):
         self._components = dict(components)
         self._weights = dict(weights)
 
-    def replace(self, **components: Model | str) -> "Mixture":
+    def replace(self, **components: Model | str) -> Mixture:
         """Return the same mixture with some components swapped.
 
         Parameters

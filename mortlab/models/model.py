@@ -1,5 +1,7 @@
 """A model is one formula and its parameters. Everything else follows from survival at the edges of age cells."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
@@ -113,7 +115,7 @@ class Model(Reportable):
         return MappingProxyType(self._parameters)
 
     @property
-    def components(self) -> Mapping[str, "Model"]:
+    def components(self) -> Mapping[str, Model]:
         """The terms of a sum or the components of a mixture, by label. A plain law has none."""
         return MappingProxyType(self._components)
 
@@ -141,7 +143,7 @@ class Model(Reportable):
         alive: Array = np.exp(-np.append(0, np.cumsum(hazards[0])))
         return alive[np.searchsorted(edges, ages)]
 
-    def __add__(self, other: "Model") -> "Model":
+    def __add__(self, other: Model) -> Model:
         return HazardSum([self, other]) if isinstance(other, Model) else NotImplemented
 
     def _define(self, kind: str, function: Function) -> Formula:

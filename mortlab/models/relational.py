@@ -1,5 +1,7 @@
 """Laws that bend a standard table: Brass's relational model, and TOPALS."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,7 +26,7 @@ class Relational(Model):
 
     standard: Table
 
-    def as_before_format_5(self) -> "Relational":
+    def as_before_format_5(self) -> Relational:
         """Return the law that older saved files used, in which one cubic also split a first group such as 0-4."""
         raise NotImplementedError
 
@@ -65,7 +67,7 @@ class Topals(Relational):
         effects = [np.interp(ages, self.knots, corner) for corner in np.eye(len(self.knots))]
         return [name for name, effect in zip(self.parameters, effects) if not effect.any()]
 
-    def as_before_format_5(self) -> "Topals":
+    def as_before_format_5(self) -> Topals:
         """Return the law on a standard that one cubic splits."""
         return Topals(self.standard, _yearly_hazards(self.standard), self.knots)
 
@@ -95,7 +97,7 @@ class Brass(Relational):
             citation="Brass (1971)",
         )
 
-    def as_before_format_5(self) -> "Brass":
+    def as_before_format_5(self) -> Brass:
         """Return the law on a standard that one cubic splits."""
         return Brass(self.standard, _yearly_hazards(self.standard))
 

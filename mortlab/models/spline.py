@@ -1,5 +1,7 @@
 """A penalised spline through the log death rates: the law that assumes nothing but smoothness."""
 
+from __future__ import annotations
+
 from numbers import Real
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The data sets and the stored estimates that ship with mortlab."""
 
+from __future__ import annotations
+
 import functools
 import json
 

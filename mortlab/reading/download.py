@@ -1,5 +1,7 @@
 """`ml.download_hmd`: log in to the Human Mortality Database and fetch populations into the HMD folder."""
 
+from __future__ import annotations
+
 import getpass
 import http.client
 import os

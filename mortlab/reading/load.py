@@ -1,5 +1,7 @@
 """`ml.load`: populations by code, from an HMD folder or the bundled sets."""
 
+from __future__ import annotations
+
 import os
 import re
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """`ml.read`: any mix of files, folders, archives and data frames to one container."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -53,3 +53,9 @@ def test_examples_give_what_they_show(name, tmp_path, monkeypatch):
     example.globs = {"ml": ml, "np": np, "pd": pd, "__name__": "__main__"}
     outcome = doctest.DocTestRunner().run(example, out=complaints.append)
     assert outcome.failed == 0, "".join(complaints)
+
+
+def test_signatures_name_their_types_and_do_not_spell_them_out():
+    signatures = {name: str(inspect.signature(function)) for name, function in CALLABLES.items()}
+    spelt_out = [name for name, text in signatures.items() if re.search(r"\b(numpy|collections|mortlab)\.", text)]
+    assert "ArrayLike" in signatures["Mortality.annuity"] and spelt_out == []

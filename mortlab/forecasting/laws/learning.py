@@ -1,5 +1,7 @@
 """`ml.learn_prior`: a law's prior, from tables like those that it will be used on."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 
