@@ -39,6 +39,9 @@ FORMS = ["infant", "range", "open", "single", "unknown", "thousands"]
 MEASURE_SETS = [["deaths", "exposure"], ["qx"], ["qx", "lx"], ["mx"], ["lx"]]
 
 
+MOST_HARMS = 4  # in one damaged file
+
+
 @dataclass
 class Written:
     """A file, and the frame that reading it must give."""
@@ -218,7 +221,7 @@ def damaged(content, rng):
         b"Age",
         b"9" * 400,
     ]
-    for _ in range(rng.randint(1, 4)):
+    for _ in range(rng.randint(1, MOST_HARMS)):
         lines = content.split(b"\n")
         row = rng.choice([rng.randrange(len(lines)), min(rng.randrange(8), len(lines) - 1)])
         place = rng.randrange(len(content) + 1)

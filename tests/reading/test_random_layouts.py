@@ -1,11 +1,12 @@
-"""Whatever the layout, a table comes back equal or is refused with a call that works. Damage is only ever refused."""
+"""Whatever the layout, a table comes back equal or is refused with a call that works. Damage does not spread."""
 
 import contextlib
 import random
+import warnings
 
 import numpy as np
 import pytest
-from layouts import Writer, damaged
+from layouts import MOST_HARMS, Writer, damaged
 
 import mortlab as ml
 
@@ -37,14 +38,36 @@ def test_a_known_table_comes_back(seed, tmp_path):
         np.testing.assert_allclose(frame[name], truth[name], rtol=1e-9, err_msg=f"{name}\n{written.description}")
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+def cells_that_differ(table, truth, checks_labels):
+    """Count the values that no known table has at the same age: of the same sex and year, if labels are checked."""
+    frame = table.to_frame().set_index("age")
+    values, sex, year = frame[table.measures].to_numpy(), frame["sex"].iloc[0], frame["year"].iloc[0]
+    # The damage may have emptied a whole column, or written these numbers down it.
+    is_explained = np.isnan(values) | np.isin(values, [0, 2019])
+    for (own_sex, own_year), known in truth.groupby(["sex", "year"]):
+        # A table that has lost its sex is read as "total", and one that has lost its year has none of the known ones.
+        has_labels = sex in (own_sex, "total") and (year == own_year or year not in set(truth["year"]))
+        if has_labels or not checks_labels:
+            expected = known.set_index("age").reindex(index=frame.index, columns=table.measures)
+            is_explained |= np.isclose(values, expected, rtol=1e-9, atol=0)
+    return np.sum(~is_explained)
+
+
 @pytest.mark.parametrize("seed", range(LAYOUTS))
-def test_damage_raises_nothing_but_a_data_error(seed, tmp_path):
-    written, rng = Writer(seed).written(), random.Random(seed)
+def test_damage_is_refused_or_warned_of_or_changes_only_the_cells_that_it_touched(seed, tmp_path):
+    writer, rng = Writer(seed), random.Random(seed)
+    written = writer.written()
+    # Where a label stands once above its rows, nothing shows that it is lost: the rows continue the table before.
+    checks_labels = writer.repeats_labels and "caption" not in writer.places.values()
     path = tmp_path / written.name
     for _ in range(DAMAGED_COPIES):
         path.write_bytes(damaged(written.content, rng))
-        with contextlib.suppress(ml.DataError):
-            repr(ml.read(path))
-        layout = ml.preview(path)
-        assert "Layout of" in repr(layout) and "Layout of" in layout._repr_html_()
+        with contextlib.suppress(ml.DataError), warnings.catch_warnings(record=True, action="always") as caught:
+            data = ml.read(path)
+            assert repr(data)
+            if not (caught or data.warnings):
+                differing = sum(cells_that_differ(table, written.truth, checks_labels) for table in data)
+                assert differing <= MOST_HARMS, repr(data)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            layout = ml.preview(path)
+            assert "Layout of" in repr(layout) and "Layout of" in layout._repr_html_()
