@@ -1,7 +1,7 @@
 """The reader from end to end: open the files, guess their layouts, execute those, and assemble the tables.
 
 1. `sheets_of` opens a file into `Sheet`s of cells.
-2. `guess` lays each out as `Block`s, which say what every row and column means.
+2. `guess` lays them out as `Block`s, which say what every row and column means.
 3. `harvest` executes the blocks. Each gives `Part`s, with some of one table's numbers, and a `Harvest` holds them all.
 4. `assemble` makes a `Mortality` of those.
 
@@ -75,7 +75,7 @@ def _without_garbage_collection() -> Iterator[None]:
 def lay_out(sources: Iterable[object], options: Options) -> Iterator[list[Block]]:
     """Open and guess, for one file at a time, so that a folder never has to fit in memory."""
     for sheets in _opened(sources, options):
-        yield [block for sheet in sheets for block in guess(sheet, options)]
+        yield guess(sheets, options)
 
 
 def carry_out(by_file: Iterable[Sequence[Block]], sources: Sequence[object], options: Options) -> Outcome:

@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from mortlab.reading.guessing import siblings
 from mortlab.reading.guessing.outline import Run
+from mortlab.reading.guessing.siblings import Lookalikes
 from mortlab.reading.language import headings, labels, words
 from mortlab.reading.language.labels import Period
 from mortlab.reading.layout import Mark
@@ -20,19 +22,29 @@ class Context(NamedTuple):
     period: Period | None = None
     about: str = ""
     marks: tuple[Mark, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
-def contexts(sheet: Sheet, runs: list[Run], footer: Sequence[str], options: Options) -> list[Context]:
+def contexts(
+    sheet: Sheet, runs: list[Run], footer: Sequence[str], sheet_names: Lookalikes, options: Options
+) -> list[Context]:
     """Give each run its context. Captions that differ between the runs count for more than anything else."""
-    said = _from_captions(runs)
-    sexes_differ, periods_differ, measures_differ, _ = (len(set(values)) > 1 for values in zip(*said))
+    if sheet.name in sheet_names.years:
+        runs = [
+            replace(run, lines=tuple(siblings.without_code(line, sheet.name) for line in run.lines)) for run in runs
+        ]
+    runs = _with_sexes_spelled_out(runs)
+    captions = _lookalike_captions(runs, options)
+    said = _from_captions(runs, captions)
+    sexes_differ, periods_differ, measures_differ, *_ = (len(set(values)) > 1 for values in zip(*said))
     stated_sex = options.sex if isinstance(options.sex, str) else None
     sex_codes = options.sex if isinstance(options.sex, Mapping) else {}
     name = options.labels.get(sheet.name) or sex_codes.get(sheet.name) or sheet.name
-    outer_sex = labels.sex(name) or labels.sex_within(name) or sheet.origin.sex
-    outer_period = Period(options.year) if options.year else labels.period_within(name)
+    outer_sex = (None if name in sheet_names.sexes else sex_of_sheet(name)) or sheet.origin.sex
+    own_period = None if name in sheet_names.years else labels.period_within(name)
+    outer_period = Period(options.year) if options.year else own_period
     below = _period_stated_in(footer)
-    sheet_marks = (Mark("sheet", _name_in(name)), Mark("sheet's full name", name)) if name else ()
+    sheet_marks = (Mark("sheet", _name_in(name, sheet_names)), Mark("sheet's full name", name)) if name else ()
 
     settled = []
     for own in said:
@@ -43,9 +55,22 @@ def contexts(sheet: Sheet, runs: list[Run], footer: Sequence[str], options: Opti
                 period=(own.period or outer_period) if periods_differ else (outer_period or own.period or below),
                 about=next(filter(headings.names_a_measure, [*sources, sheet.origin.file]), ""),
                 marks=own.marks + sheet_marks,
+                notes=sheet_names.notes + captions.notes,
             )
         )
     return settled
+
+
+def sex_of_sheet(name: str) -> str | None:
+    """Find the sex that a sheet's name gives by itself."""
+    return labels.sex(name) or labels.sex_within(name)
+
+
+def _lookalike_captions(runs: list[Run], options: Options) -> Lookalikes:
+    """Compare the lines just above the tables. Any lines before the first of them are the title."""
+    captions = {run.lines[-1] for run in runs if run.lines and run.restarts}
+    title_year = siblings.year_of_titles(runs[0].lines[:-1])
+    return siblings.lookalikes([captions], {line: _sex(line) for line in captions}, title_year, options)
 
 
 def _period_stated_in(footer: Sequence[str]) -> Period | None:
@@ -55,29 +80,30 @@ def _period_stated_in(footer: Sequence[str]) -> Period | None:
     return periods.pop() if len(periods) == 1 else None
 
 
-def _from_captions(runs: list[Run]) -> list[Context]:
+def _from_captions(runs: list[Run], names: Lookalikes) -> list[Context]:
     """Read down the sheet. What a line says holds until another line says otherwise."""
-    runs = _with_sexes_spelled_out(runs)
     distant = labels.distant_periods({line for run in runs for line in run.lines})
     found = []
     current, sex_came_last = Context(), False
     for number, run in enumerate(runs):
         said_before = current
         for line in run.lines:
+            sex = None if line in names.sexes else _sex(line)
+            period = None if line in names.years else labels.period_within(line) or distant.get(line)
             current = current._replace(
-                sex=_sex(line) or current.sex,
-                period=labels.period_within(line) or distant.get(line) or current.period,
+                sex=sex or current.sex,
+                period=period or current.period,
                 about=line if headings.names_a_measure(line) else current.about,
             )
         # The title is no part of the first table's name, which takes as many lines as the second's.
         own_lines = run.lines[-max(len(runs[1].lines), 1) :] if number == 0 and len(runs) > 1 else run.lines
-        name = " ".join(filter(None, map(_name_in, own_lines)))
+        name = " ".join(filter(None, (_name_in(line, names) for line in own_lines)))
         if name and run.restarts:
             current = current._replace(marks=(Mark("caption", name),))
             is_unexplained = current[:3] == said_before[:3] and not any(map(_sex, run.lines))
             if sex_came_last and is_unexplained:
                 current = current._replace(sex=None)  # it stands where a sex did, and may be the word for another
-        sex_came_last = bool(run.lines and labels.sex(run.lines[-1]))
+        sex_came_last = bool(run.lines and labels.sex(run.lines[-1]) and run.lines[-1] not in names.sexes)
         found.append(current)
     return found
 
@@ -100,11 +126,19 @@ def _sex(line: str) -> str | None:
     return "total" if is_bare_total else labels.sex_within(line) or (labels.sex(line) if is_short else None)
 
 
-def _name_in(line: str) -> str:
+def _name_in(line: str, names: Lookalikes) -> str:
     """Keep the words that might name a place: 'Table 2: Norland, males, 2031' gives 'Norland'."""
     if labels.is_about_the_file(line):
         return ""
     without_number = re.sub(r"\b(tab|sheet)\w*\.?[ _]*\d[\w.-]*", " ", line, flags=re.IGNORECASE)
-    each_word = [word.strip(",.:;()-–") for word in without_number.replace("_", " ").split()]
-    is_known = (labels.period, labels.sex, headings.names_a_measure)
-    return " ".join(word for word in each_word if word and not any(test(word) for test in is_known))
+    word_or_place = rf"(?:{labels.PLACES_LIKE_SEXES.pattern}|\S)+"
+    found = re.findall(word_or_place, without_number.replace("_", " "), flags=re.IGNORECASE)
+
+    def is_known(word: str) -> bool:
+        is_year = labels.period(word) and line not in names.years
+        is_sex = labels.sex(word) and line not in names.sexes
+        # 'Lower' is a bound in a heading, but not in 'Lower Saxony'.
+        return bool(is_year or is_sex or (headings.names_a_measure(word) and not words.is_only(word, "name_part")))
+
+    each_word = [word.strip(",.:;()-–") for word in found]
+    return " ".join(word for word in each_word if word and not is_known(word))

@@ -1,6 +1,8 @@
 """The guess: from a sheet to the blocks that say how to read it."""
 
 import itertools
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from types import MappingProxyType
 
@@ -17,34 +19,68 @@ from mortlab.reading.guessing import (
     packed_labels,
     roles,
     shapes,
+    siblings,
     summaries,
     tags,
 )
 from mortlab.reading.guessing.anchor import find_anchor
-from mortlab.reading.guessing.captions import Context, contexts
+from mortlab.reading.guessing.captions import Context, contexts, sex_of_sheet
 from mortlab.reading.guessing.notes import notes_on
 from mortlab.reading.guessing.outline import Outline, Run, outline
 from mortlab.reading.guessing.series import SeriesFinder
+from mortlab.reading.guessing.siblings import Lookalikes
 from mortlab.reading.guessing.stacks import Stack, stacks
-from mortlab.reading.language import ages
+from mortlab.reading.language import ages, words
 from mortlab.reading.layout import Block, Key
 from mortlab.reading.options import NoTable, Options, Refusal
 from mortlab.reading.sheet import Sheet
 from mortlab.support.text import distinct, shorten
 
 
-def guess(sheet: Sheet, options: Options) -> list[Block]:
-    """Lay a sheet out. This never refuses: a block that cannot be read says why in its `problem`."""
+def guess(sheets: Sequence[Sheet], options: Options) -> list[Block]:
+    """Lay a file's sheets out. This never refuses: a block that cannot be read says why in its `problem`."""
+    blocks = [block for sheet in sheets for block in _blocks_of(sheet, Lookalikes(), options)]
+    if len(sheets) == 1:
+        return blocks
+    # Only now is it known which sheets hold like tables, and so which names can be compared.
+    names = _lookalike_sheets(blocks, options)
+    places = {words.plain(sheet.name) for sheet in sheets if sheet.name in names.sexes or not sex_of_sheet(sheet.name)}
+    if sheets and sheets[0].origin.sex and words.plain(sheets[0].origin.population) in places:
+        # The file is named after one of its places, and not after a sex.
+        sheets = [replace(sheet, origin=replace(sheet.origin, sex=None)) for sheet in sheets]
+    elif names == Lookalikes():
+        return blocks
+    return [block for sheet in sheets for block in _blocks_of(sheet, names, options)]
+
+
+def _lookalike_sheets(blocks: list[Block], options: Options) -> Lookalikes:
+    """Compare the names of the sheets whose tables have the same headings."""
+    families = defaultdict(set)
+    titles: dict[str, list[str]] = {}
+    for block in blocks:
+        sheet = block.sheet
+        if block.heading_rows and not isinstance(block.problem, NoTable) and sheet.name not in options.labels:
+            families[sheet.line(block.heading_rows[-1])].add(sheet.name)
+            titles.setdefault(sheet.name, [sheet.line(row) for row in range(block.heading_rows[0])])
+    lines = [siblings.without_code(line, name) for name, own in titles.items() for line in own]
+    title_year = siblings.year_of_titles(lines)
+    names = siblings.lookalikes(families.values(), {name: sex_of_sheet(name) for name in titles}, title_year, options)
+    if title_year and all(name.isdigit() and siblings.is_called_a_place(name, own) for name, own in titles.items()):
+        return names._replace(years=frozenset(titles))
+    return names
+
+
+def _blocks_of(sheet: Sheet, sheet_names: Lookalikes, options: Options) -> list[Block]:
     sheet = sheet.translated(options.labels)
     try:
         shape = outline(sheet, find_anchor(sheet, options), options)
     except Refusal as problem:
         if isinstance(problem, NoTable) and (wider := packed_labels.unpacked(sheet)):
-            return guess(wider, options)
+            return _blocks_of(wider, sheet_names, options)
         return [Block(sheet, np.array([], int), problem=problem)]
 
     blocks: list[Block] = []
-    placed = zip(shape.runs, contexts(sheet, shape.runs, shape.footer, options))
+    placed = zip(shape.runs, contexts(sheet, shape.runs, shape.footer, sheet_names, options))
     for _, under_one_heading in itertools.groupby(placed, key=lambda pair: pair[0].heading_rows):
         blocks.append(_Guess(sheet, shape, list(under_one_heading), options, is_first=not blocks).result())
     return blocks
@@ -59,7 +95,7 @@ class _Guess:
         self.sheet, self.outline, self.runs, self.options = sheet, shape, runs, options
         rows = np.concatenate([run.rows for run, _ in runs])
         left_out = MappingProxyType(shape.left_out if is_first else {})
-        self.block = Block(sheet, rows, runs[0][0].heading_rows, left_out=left_out)
+        self.block = Block(sheet, rows, runs[0][0].heading_rows, left_out=left_out, notes=runs[0][1].notes)
         self.stacks = stacks(sheet, self.block.heading_rows, shape.anchor.last_label_column)
         age_row = self.find_age_row()
         self.age_row = None if age_row is None else tags.AgeRow(age_row, sheet.texts(age_row))
@@ -82,6 +118,7 @@ class _Guess:
         ignored = [stack.heading for stack, role in zip(self.stacks, found) if role == "ignore"]
         text_around = [*self.titles, *self.outline.footer]
         block = replace(self.block, notes=(*self.block.notes, *notes_on(self.block, ignored, text_around)))
+        block = replace(block, doubts=(*block.doubts, *shapes.doubts_about_unused(block)))
         return dashes.with_dashes_settled(block, text_around)
 
     def count_cells(self) -> None:
@@ -124,7 +161,9 @@ class _Guess:
     def find_series(self, found: list[str]) -> None:
         values = [stack for stack, role in zip(self.stacks, found) if role == "value"]
         key_roles = {key.role for key in self.block.keys}
-        columns = tags.tag(self.sheet, values, self.age_row, key_roles, self.options)
+        title_year = siblings.year_of_titles(self.outline.runs[0].lines)
+        columns, notes = tags.tag(self.sheet, values, self.age_row, key_roles, title_year, self.options)
+        self.block = replace(self.block, notes=(*self.block.notes, *notes))
         self.block = replace(self.block, decimal=self.options.decimal or decimals.decimal_mark(self.block, columns))
 
         corner = [cell for key in self.block.keys for cell in self.stacks[key.column].cells]

@@ -89,6 +89,10 @@ class SeriesFinder:
         keys = self._keys_of(column.columns[0])
         roles = {key.role for key in keys}
         fallback_name = None if "population" in roles else self.options.population or self.sheet.origin.population
+        # With no men or women beside it, 'Total' under the title 'Women' is a total of something else.
+        is_other_total = context.sex and all(each.sex in (None, "total") for each in self.columns)
+        is_overruled = is_other_total and not column.stated.sex and words.is_only(column.stack.heading, "total")
+        own_sex = None if is_overruled else column.sex
         return Series(
             heading=column.stack.heading,
             columns=column.columns,
@@ -96,7 +100,7 @@ class SeriesFinder:
             keys=keys,
             ages=column.ages,
             population=column.stated.population or fallback_name,
-            sex=column.sex or (None if "sex" in roles else context.sex),
+            sex=own_sex or (None if "sex" in roles else context.sex),
             period=column.period or (None if roles & {"year", "cohort"} else context.period),
         )
 

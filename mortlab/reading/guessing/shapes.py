@@ -5,7 +5,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mortlab.reading.language import numbers
+from mortlab.data.table import SEXES
+from mortlab.reading.guessing import siblings
+from mortlab.reading.language import labels, numbers, words
 from mortlab.reading.language.ages import AgeGroup
 from mortlab.reading.layout import Block, Series, Unclear
 from mortlab.reading.options import Remedy
@@ -40,7 +42,38 @@ def likely_roles(block: Block) -> Remedy:
         is_more_likely_qx = np.all(np.diff(ages) == 1) and not _has_open_group(block)
         readings = [as_probabilities, shapes] if is_more_likely_qx else [shapes, as_probabilities]
     usual, *others = (_as_arguments(reading, first_of) for reading in readings)
+    if _may_be_two_places(block):
+        usual, *others = ({"columns": _as_places(block, next(iter(each.values())))} for each in readings)
     return {**usual, "alternatives": others}
+
+
+def doubts_about_unused(block: Block) -> tuple[str, ...]:
+    """Warn if a column is lost only because the one beside it is headed like a sex, as 'Wales' is beside 'Total'."""
+    used = [series for series in block.series if series.measure]
+    if len(used) != 1 or not _may_be_two_places(block):
+        return ()
+    call = f"columns={_as_places(block, str(used[0].measure))}"
+    return (f"Only one of two like columns is read. If both are places, pass {call}. If not, set one to 'ignore'.",)
+
+
+def _may_be_two_places(block: Block) -> bool:
+    """Say whether there are just two columns of one shape, of which one is headed by a sex and the other by a name."""
+    if len(block.series) != 2 or any(series.ages for series in block.series):
+        return False
+    other, like_a_sex = sorted(_headings(block), key=lambda heading: bool(labels.sex(heading)))
+    if labels.sex(other) or not siblings.is_a_name(other) or not words.is_only(like_a_sex, *SEXES):
+        return False
+    first, second = (_shape(*by_age(block, series)) for series in block.series)
+    return first is not None and first == second
+
+
+def _headings(block: Block) -> list[str]:
+    nearest = block.sheet.texts(block.heading_rows[-1]) if block.heading_rows else None
+    return [nearest[series.columns[0]] if nearest else "" for series in block.series]
+
+
+def _as_places(block: Block, measure: str) -> dict[str, str]:
+    return {heading: f"{measure} of {heading}" for heading in _headings(block)}
 
 
 def _with_one_measure(shapes: dict[Columns, str], first_of: dict[Columns, Series]) -> dict[Columns, str]:

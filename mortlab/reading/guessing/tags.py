@@ -1,11 +1,12 @@
 """What the headings of a column of values say: its measure, sex, period, age and unit."""
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from mortlab.reading.guessing import age_meanings, measures
+from mortlab.reading.guessing import age_meanings, measures, siblings
 from mortlab.reading.guessing.stacks import Stack
 from mortlab.reading.language import ages, headings, labels, words
 from mortlab.reading.language.ages import AgeGroup
@@ -25,7 +26,8 @@ class AgeRow(NamedTuple):
 class Tagged(NamedTuple):
     """A column of values, or with ages across, the columns that differ only in their age.
 
-    `named` is the heading that names its measure, and `rest` has the headings that say nothing known.
+    `named` is the heading that names its measure, and `rest` has the headings that say nothing known. `is_place` says
+    that it is headed by a name, beside a total or a code that shows the columns to be alike.
     """
 
     stack: Stack
@@ -36,11 +38,12 @@ class Tagged(NamedTuple):
     sex: str | None
     period: Period | None
     rest: tuple[str, ...]
+    is_place: bool = False
 
     @property
     def is_bare(self) -> bool:
         """Whether it is headed as values are, by a sex for instance, with their measure stated elsewhere."""
-        is_headed = self.sex or self.period or self.ages or self.stated != Stated()
+        is_headed = self.sex or self.period or self.is_place or self.ages or self.stated != Stated()
         says_value = headings.says_value(self.stack.heading)
         return not self.named and not self.stated.role and bool(is_headed or says_value)
 
@@ -62,22 +65,37 @@ def _naming_heading(stack: Stack) -> str | None:
 
 
 def tag(
-    sheet: Sheet, stacks: list[Stack], age_row: AgeRow | None, key_roles: Collection[str], options: Options
-) -> list[Tagged]:
-    """Read the headings of the columns of values. `age_row` is the row of ages, if they run across."""
+    sheet: Sheet,
+    stacks: list[Stack],
+    age_row: AgeRow | None,
+    key_roles: Collection[str],
+    title_year: int | None,
+    options: Options,
+) -> tuple[list[Tagged], tuple[str, ...]]:
+    """Read the headings of the columns of values, with any notes. `age_row` is the row of ages, if they run across."""
     by_column = {} if age_row is None else _ages_across(sheet, stacks, age_row, options)
     said = {stack.column: options.about_column(stack.column, stack.cells) for stack in stacks}
     if age_row is not None:
         own_age = age_row.texts
         stacks = [_without(stack, own_age[stack.column]) if stack.column in by_column else stack for stack in stacks]
     codes = labels.sex_codes({cell for stack in stacks for cell in stack.cells if cell.isupper() or len(cell) > 1})
-    has_sexes = any(_sex_of(cell, codes) in ("female", "male") for stack in stacks for cell in stack.cells)
     cells = {cell for stack in stacks for cell in stack.cells}
     periods = {cell: period for cell in cells if (period := labels.period_within(cell))} | labels.distant_periods(cells)
+    sexes = {cell: sex for cell in cells if (sex := _sex_of(cell, codes))}
+
+    # Where the user has said what a column holds, its heading is not weighed against the others.
+    families = _families([stack for stack in stacks if said[stack.column] == Stated()])
+    names = siblings.lookalikes(families, sexes, title_year, options)
+    places = {cell for family in families if family & (names.sexes | names.years) for cell in family}
+    no_sexes = names.sexes | {each.population for each in said.values()}
+    sexes = {cell: sex for cell, sex in sexes.items() if cell not in no_sexes}
+    periods = {cell: period for cell, period in periods.items() if cell not in names.years}
+    has_sexes = bool({"female", "male"} & set(sexes.values()))
 
     merged: dict[object, Tagged] = {}
     for stack in stacks:
-        own = _tag_one(stack, said[stack.column], codes, has_sexes, periods, key_roles)
+        own = _tag_one(stack, said[stack.column], sexes, has_sexes, periods, key_roles)
+        own = own._replace(is_place=bool(places.intersection(stack.cells)))
         if age_row is None or stack.column not in by_column:
             merged[stack.column] = own if age_row is None else own._replace(stated=Stated("ignore"))
             continue
@@ -85,7 +103,16 @@ def tag(
         earlier = merged.get(identity, own._replace(columns=()))
         more = (*earlier.columns, stack.column), (*earlier.ages, by_column[stack.column])
         merged[identity] = earlier._replace(columns=more[0], ages=more[1])
-    return list(merged.values())
+    return list(merged.values()), names.notes
+
+
+def _families(stacks: list[Stack]) -> list[set[str]]:
+    """Gather the headings that stand in each other's place, with the same ones above and below them."""
+    by_surroundings = defaultdict(set)
+    for stack in stacks:
+        for level, cell in enumerate(stack.cells):
+            by_surroundings[stack.cells[:level], stack.cells[level + 1 :]].add(cell)
+    return [family for family in by_surroundings.values() if len(family) > 1]
 
 
 def _without(stack: Stack, age: str) -> Stack:
@@ -101,13 +128,13 @@ def _sex_of(cell: str, codes: Mapping[str, str]) -> str | None:
 def _tag_one(
     stack: Stack,
     stated: Stated,
-    codes: Mapping[str, str],
+    sex_of: Mapping[str, str],
     has_sexes: bool,
     periods: Mapping[str, Period],
     key_roles: Collection[str],
 ) -> Tagged:
     named = _naming_heading(stack)
-    sexes = {cell: sex for cell in stack.cells if (sex := _sex_of(cell, codes))}
+    sexes = {cell: sex_of[cell] for cell in stack.cells if cell in sex_of}
     if not has_sexes and named:
         # With no men or women beside it, 'total' under a measure is a total of something else.
         sexes = {cell: sex for cell, sex in sexes.items() if words.has(cell, "both")}

@@ -21,6 +21,7 @@ _NOT_THE_DATAS_DATE = (
     r"modified|publi|export|download|creat|generat|print|updat|extract|stand:|©|report|source|release|issued"
     r"|retrieved|accessed|copyright|veroffentlicht|erschienen|mise? a jour|actualiza|aggiorna"
 )
+PLACES_LIKE_SEXES = re.compile("isle of man|malé", re.IGNORECASE)
 _ROUND_NUMBER = r"(10{0,2}(?:[ ,.']?000)+|100)(?![\d]|[,.]\d)"
 _SEX_CODES = {"fmle": "female", "mle": "male", "btsx": "total", "t": "total", "b": "total", "mf": "total"}
 _ALONE = {"m": "male", "f": "female", "w": "female"}
@@ -110,7 +111,7 @@ def is_about_the_file(label: str) -> bool:
 
 def sexes_named(label: str) -> list[str]:
     """List which of "female" and "male" a text mentions."""
-    label = re.sub("isle of man", "", label, flags=re.IGNORECASE)
+    label = PLACES_LIKE_SEXES.sub("", label)
     return [name for name in ("female", "male") if words.has(label, name)]
 
 

@@ -109,7 +109,7 @@ def _on_unread_years(parts: list[Part]) -> list[str]:
 
 
 def _extend_names(parts: list[Part], heading: str, labels: list[str], is_column: bool, notes: list[str]) -> None:
-    labels = [f"{heading} {label}" for label in labels] if is_column else _own_words(labels)
+    labels = [f"{heading} {label}" for label in labels] if is_column else _own_words(labels, notes)
     for part, label in zip(parts, labels):
         # A file's name only stood in for the name that a title now gives.
         replaces = not is_column and part.origin.is_named_after_file and part.population == part.origin.population
@@ -145,16 +145,35 @@ def _complete_versions(parts: list[Part], tables: list[Hashable], heading: str, 
     return kept
 
 
-def _own_words(labels: list[str]) -> list[str]:
-    """Drop the words with which all the labels begin or end, unless that would leave no more than a number."""
+def _own_words(labels: list[str], notes: list[str]) -> list[str]:
+    """Drop the words with which all the labels begin or end, unless that would leave a number or half a name."""
     split = {label: label.split() for label in labels}
     for end in (0, -1):
-        while all(len(own) > 1 for own in split.values()) and len({own[end] for own in split.values()}) == 1:
-            shorter = {label: own[1:] if end == 0 else own[:-1] for label, own in split.items()}
+        rest, dropped = split, ""
+        while all(len(own) > 1 for own in rest.values()) and len({own[end] for own in rest.values()}) == 1:
+            shorter = {label: own[1:] if end == 0 else own[:-1] for label, own in rest.items()}
             if any(len("".join(own)) < 3 for own in shorter.values()):
                 break
-            split = shorter
-    return [" ".join(split[label]) for label in labels]
+            # The cut moves on only to where no name is divided.
+            word = rest[labels[0]][end]
+            follows_a_part = end == 0 and word == "of" and _is_part_of_names(dropped)  # as in 'Isle of Wight'
+            if not follows_a_part and not any(_divides_a_name(own, end) for own in rest.values()):
+                split = shorter
+            rest, dropped = shorter, word
+    names = [" ".join(split[label]) for label in labels]
+    if names[0] != labels[0]:
+        notes.append(f"Words that all the names share are left out, so {labels[0]!r} is {names[0]!r}.")
+    return names
+
+
+def _divides_a_name(own: list[str], end: int) -> bool:
+    """Say whether the first or last word belongs with its neighbour, as in 'New York' or 'North Dakota'."""
+    is_after_a_part = end == -1 and _is_part_of_names(own[-2]) and not words.is_only(own[-1], "place")
+    return is_after_a_part or _is_part_of_names(own[end])
+
+
+def _is_part_of_names(word: str) -> bool:
+    return word[:1].isupper() and words.is_only(word, "name_part")
 
 
 def _unite_spellings(parts: list[Part], notes: list[str]) -> None:
