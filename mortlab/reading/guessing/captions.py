@@ -30,9 +30,7 @@ def contexts(
 ) -> list[Context]:
     """Give each run its context. Captions that differ between the runs count for more than anything else."""
     if sheet.name in sheet_names.years:
-        runs = [
-            replace(run, lines=tuple(siblings.without_code(line, sheet.name) for line in run.lines)) for run in runs
-        ]
+        runs = [replace(run, lines=siblings.without_code(run.lines, sheet.name)) for run in runs]
     runs = _with_sexes_spelled_out(runs)
     captions = _lookalike_captions(runs, options)
     said = _from_captions(runs, captions)
@@ -130,9 +128,10 @@ def _name_in(line: str, names: Lookalikes) -> str:
     """Keep the words that might name a place: 'Table 2: Norland, males, 2031' gives 'Norland'."""
     if labels.is_about_the_file(line):
         return ""
-    without_number = re.sub(r"\b(tab|sheet)\w*\.?[ _]*\d[\w.-]*", " ", line, flags=re.IGNORECASE)
+    without_number = labels.TABLE_NUMBER.sub(" ", line)
+    without_central = re.sub(r"central (?=death|mortality|rate|expos)", "", without_number, flags=re.IGNORECASE)
     word_or_place = rf"(?:{labels.PLACES_LIKE_SEXES.pattern}|\S)+"
-    found = re.findall(word_or_place, without_number.replace("_", " "), flags=re.IGNORECASE)
+    found = re.findall(word_or_place, without_central.replace("_", " "), flags=re.IGNORECASE)
 
     def is_known(word: str) -> bool:
         is_year = labels.period(word) and line not in names.years

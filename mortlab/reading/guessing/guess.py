@@ -62,7 +62,7 @@ def _lookalike_sheets(blocks: list[Block], options: Options) -> Lookalikes:
         if block.heading_rows and not isinstance(block.problem, NoTable) and sheet.name not in options.labels:
             families[sheet.line(block.heading_rows[-1])].add(sheet.name)
             titles.setdefault(sheet.name, [sheet.line(row) for row in range(block.heading_rows[0])])
-    lines = [siblings.without_code(line, name) for name, own in titles.items() for line in own]
+    lines = [line for name, own in titles.items() for line in siblings.without_code(own, name)]
     title_year = siblings.year_of_titles(lines)
     names = siblings.lookalikes(families.values(), {name: sex_of_sheet(name) for name in titles}, title_year, options)
     if title_year and all(name.isdigit() and siblings.is_called_a_place(name, own) for name, own in titles.items()):
@@ -102,6 +102,7 @@ class _Guess:
         if self.age_row and shape.anchor.is_within_headings:
             self.take_ages_from_headings(self.age_row.texts)
         self.titles = [*runs[0][0].lines[::-1], *shape.runs[0].lines[::-1], sheet.name]  # the nearest first
+        self.title_year = siblings.year_of_titles(shape.runs[0].lines)
 
     def result(self) -> Block:
         try:
@@ -118,8 +119,17 @@ class _Guess:
         ignored = [stack.heading for stack, role in zip(self.stacks, found) if role == "ignore"]
         text_around = [*self.titles, *self.outline.footer]
         block = replace(self.block, notes=(*self.block.notes, *notes_on(self.block, ignored, text_around)))
-        block = replace(block, doubts=(*block.doubts, *shapes.doubts_about_unused(block)))
+        block = replace(block, doubts=(*block.doubts, *shapes.doubts_about_unused(block), *self.doubts_about_years()))
         return dashes.with_dashes_settled(block, text_around)
+
+    def doubts_about_years(self) -> tuple[str, ...]:
+        """Warn if bare numbers in headings or a sheet's name, which may be codes, overrule a much later title."""
+        years = {series.period.year for series in self.block.series if series.period}
+        bare = {self.sheet.name, *(cell for stack in self.stacks for cell in stack.cells)} - set(self.options.labels)
+        are_bare = all(str(year) in bare for year in years)
+        if self.options.year or not are_bare or not siblings.are_long_before(years, self.title_year):
+            return ()
+        return (f"{min(years)} is read as a year, against the title. If it is a code, pass year={self.title_year}.",)
 
     def count_cells(self) -> None:
         """Note how many cells a line of text should have. One too many or too few moves values to another heading."""
@@ -161,8 +171,7 @@ class _Guess:
     def find_series(self, found: list[str]) -> None:
         values = [stack for stack, role in zip(self.stacks, found) if role == "value"]
         key_roles = {key.role for key in self.block.keys}
-        title_year = siblings.year_of_titles(self.outline.runs[0].lines)
-        columns, notes = tags.tag(self.sheet, values, self.age_row, key_roles, title_year, self.options)
+        columns, notes = tags.tag(self.sheet, values, self.age_row, key_roles, self.title_year, self.options)
         self.block = replace(self.block, notes=(*self.block.notes, *notes))
         self.block = replace(self.block, decimal=self.options.decimal or decimals.decimal_mark(self.block, columns))
 

@@ -41,9 +41,7 @@ def likely_roles(block: Block) -> Remedy:
         ages, _ = next(curves[columns] for columns in shapes)
         is_more_likely_qx = np.all(np.diff(ages) == 1) and not _has_open_group(block)
         readings = [as_probabilities, shapes] if is_more_likely_qx else [shapes, as_probabilities]
-    usual, *others = (_as_arguments(reading, first_of) for reading in readings)
-    if _may_be_two_places(block):
-        usual, *others = ({"columns": _as_places(block, next(iter(each.values())))} for each in readings)
+    usual, *others = (_as_arguments(block, reading, first_of) for reading in readings)
     return {**usual, "alternatives": others}
 
 
@@ -91,7 +89,9 @@ def _has_open_group(block: Block) -> bool:
     return any(isinstance(each, AgeGroup) and np.isinf(each.width) for each in meanings)
 
 
-def _as_arguments(shapes: dict[Columns, str], first_of: dict[Columns, Series]) -> Remedy:
+def _as_arguments(block: Block, shapes: dict[Columns, str], first_of: dict[Columns, Series]) -> Remedy:
+    if _may_be_two_places(block):
+        return {"columns": _as_places(block, next(iter(shapes.values())))}
     if len(set(shapes.values())) == 1 and len(shapes) == len(first_of):
         return {"measure": next(iter(shapes.values()))}
     alike = defaultdict(list)

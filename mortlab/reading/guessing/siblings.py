@@ -34,14 +34,18 @@ class Lookalikes(NamedTuple):
 
 
 def lookalikes(
-    families: Iterable[Collection[str]], sexes: Mapping[str, str | None], title_year: int | None, options: Options
+    families: Iterable[Collection[str]],
+    sexes: Mapping[str, str | None],
+    title_year: int | None,
+    options: Options,
+    head_columns: bool = False,
 ) -> Lookalikes:
     """Judge each family of siblings. `sexes` has what each label would mean alone."""
     stated = set(options.labels.values())
     no_sexes: set[str] = set()
     no_years: set[str] = set()
     for family in families:
-        no_sexes.update(_false_sexes(family, sexes))
+        no_sexes.update(_false_sexes(family, sexes, head_columns))
         if _are_codes(family, title_year, options.year):
             no_years.update(family)
     return Lookalikes(frozenset(no_sexes - stated), frozenset(no_years - stated))
@@ -53,9 +57,14 @@ def year_of_titles(lines: Iterable[str]) -> int | None:
     return years.pop() if len(years) == 1 else None
 
 
-def without_code(line: str, label: str) -> str:
-    """Take the code in an area's label out of a title, so that 'Municipality 1804, 2021' has one year."""
-    return _FOUR_DIGITS.sub(lambda number: "" if number[0] in label else number[0], line)
+def are_long_before(years: Collection[int], title_year: int | None) -> bool:
+    """Say whether some years are all over a century before that of their title, and so may be codes."""
+    return bool(years) and title_year is not None and max(years) < title_year - 100
+
+
+def without_code(lines: Iterable[str], label: str) -> tuple[str, ...]:
+    """Take the code in an area's label out of the titles, so that 'Municipality 1804, 2021' has one year."""
+    return tuple(_FOUR_DIGITS.sub(lambda number: "" if number[0] in label else number[0], line) for line in lines)
 
 
 def is_called_a_place(number: str, lines: Iterable[str]) -> bool:
@@ -64,26 +73,32 @@ def is_called_a_place(number: str, lines: Iterable[str]) -> bool:
     return any(after_place.search(words.plain(line)) for line in lines)
 
 
-def _false_sexes(family: Collection[str], sexes: Mapping[str, str | None]) -> list[str]:
-    """Find a total, or a word for one sex, among names. A single name may be the other sex, or a share of the total."""
+def _false_sexes(family: Collection[str], sexes: Mapping[str, str | None], head_columns: bool) -> list[str]:
+    """Find a total, or a word for one sex, among names."""
     like_sexes = [label for label in family if sexes.get(label) and not headings.names_a_measure(label)]
     names = [label for label in family if not sexes.get(label) and is_a_name(label)]
     of_one_sex = [label for label in like_sexes if sexes[label] != "total"]
-    return like_sexes if len(of_one_sex) <= 1 and len(names) >= 2 else []
+    # A single name may be the other sex in an unknown language, or head a column with shares of the total.
+    fewest_names = 2 if of_one_sex or head_columns else 1
+    if len(of_one_sex) > 1 or len(names) < fewest_names:
+        return []
+    # A longer text, such as 'Life table, males', does speak of a sex. 'All areas' does not.
+    return [label for label in like_sexes if len(label.split()) <= (1 if label in of_one_sex else 2)]
 
 
 def is_a_name(label: str) -> bool:
     """Say whether a label has words of no known meaning, which may name a place."""
     is_about_values = headings.names_uncertainty(label) or headings.says_value(label)
     is_unit = labels.per_within(label) or labels.multiple_within(label)
-    return bool(_unknown_words(label)) and not (is_about_values or is_unit or words.is_only(label, "unknown"))
+    is_no_place = is_about_values or is_unit or words.is_only(label, "unknown")
+    return bool(_unknown_words(labels.TABLE_NUMBER.sub("", label))) and not is_no_place
 
 
 def _unknown_words(label: str) -> str:
     """Keep the words that are no sex, no measure, and no remark on a year's figures."""
     known = words.pattern("male", "female", "both", "total", "year", "vintage", "estimate", "uncertainty_code")
     each_word = re.findall(r"[^\W\d_]+", known.sub(" ", words.spaced(label)))
-    return "" if headings.names_a_measure(label) and not words.has(label, "name_part") else " ".join(each_word)
+    return "" if headings.names_a_measure(label) else " ".join(each_word)
 
 
 def _are_codes(family: Collection[str], title_year: int | None, stated_year: int | None) -> bool:
@@ -95,6 +110,8 @@ def _are_codes(family: Collection[str], title_year: int | None, stated_year: int
         return False
     # One such number among many years is more likely a misprint.
     if sum(not 1500 <= number < 3000 for number in numbers) >= len(numbers) / 4:
+        return True
+    if stated_year == title_year and are_long_before(numbers, title_year):
         return True
     pairs = {(number, _unknown_words(label)) for label, number in numbered.items()}
     names = {name for _, name in pairs}

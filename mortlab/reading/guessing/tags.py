@@ -85,7 +85,7 @@ def tag(
 
     # Where the user has said what a column holds, its heading is not weighed against the others.
     families = _families([stack for stack in stacks if said[stack.column] == Stated()])
-    names = siblings.lookalikes(families, sexes, title_year, options)
+    names = siblings.lookalikes(families, sexes, title_year, options, head_columns=True)
     places = {cell for family in families if family & (names.sexes | names.years) for cell in family}
     no_sexes = names.sexes | {each.population for each in said.values()}
     sexes = {cell: sex for cell, sex in sexes.items() if cell not in no_sexes}

@@ -21,9 +21,18 @@ _NOT_THE_DATAS_DATE = (
     r"modified|publi|export|download|creat|generat|print|updat|extract|stand:|©|report|source|release|issued"
     r"|retrieved|accessed|copyright|veroffentlicht|erschienen|mise? a jour|actualiza|aggiorna"
 )
+TABLE_NUMBER = re.compile(r"\b(tab|sheet)\w*\.?[ _]*\d[\w.-]*", re.IGNORECASE)
 PLACES_LIKE_SEXES = re.compile("isle of man|malé", re.IGNORECASE)
 _ROUND_NUMBER = r"(10{0,2}(?:[ ,.']?000)+|100)(?![\d]|[,.]\d)"
-_SEX_CODES = {"fmle": "female", "mle": "male", "btsx": "total", "t": "total", "b": "total", "mf": "total"}
+_SEX_CODES = {
+    "fmle": "female",
+    "mle": "male",
+    "btsx": "total",
+    "t": "total",
+    "_t": "total",
+    "b": "total",
+    "mf": "total",
+}
 _ALONE = {"m": "male", "f": "female", "w": "female"}
 # A letter's meaning depends on its partner: M is a man beside F, and a woman (mujer, mulher) beside H.
 _MALE_AND_FEMALE = ("mf", "mw", "mk", "mv", "mn", "mz", "hf", "hm", "hd", "fn")

@@ -1,0 +1,144 @@
+"""Labels that look like a sex or a year, and names that share words."""
+
+import openpyxl
+import pytest
+from schedules import AGES, assert_values, rates, written
+
+import mortlab as ml
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def level(number):
+    return rates(level=1 + number / 10)
+
+
+def as_columns(folder, names, title):
+    columns = [level(number) for number in range(len(names))]
+    return written(folder, "csv", [[title], ["Age", *names], *zip(AGES, *columns)])
+
+
+def as_captions(folder, names, title):
+    rows = [[title], []]
+    for number, name in enumerate(names):
+        rows += [[name], ["Age", "mx"], *zip(AGES, level(number)), []]
+    return written(folder, "csv", rows)
+
+
+def as_sheets(folder, names, title, file="table.xlsx"):
+    book = openpyxl.Workbook(write_only=True)
+    for number, name in enumerate(names):
+        sheet = book.create_sheet(name)
+        for row in [[title.format(name)], ["Age", "mx"], *zip(AGES, level(number))]:
+            sheet.append(row)
+    book.save(folder / file)
+    return folder / file
+
+
+every_layout = pytest.mark.parametrize("write", [as_columns, as_captions, as_sheets])
+
+
+@every_layout
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["Total", "Urban", "Rural"],
+        ["All", "North", "South"],
+        ["Malé", "Addu", "Fuvahmulah"],
+        ["Total", "Man", "Abidjan", "Bouaké"],
+        ["0301 Oslo", "1804 Bodø", "1806 Narvik"],
+        ["2004 Bulle", "2015 Murten"],
+        ["0301", "1804", "1806"],
+    ],
+    ids=" ".join,
+)
+def test_places_keep_their_tables_and_the_titles_sex_and_year(tmp_path, write, names):
+    data = ml.read(write(tmp_path, names, "Death rates, women, 2021"), measure="mx")
+    assert [table.key for table in data.tables] == [(name, "female", 2021) for name in names]
+    for number, name in enumerate(names):
+        assert_values(data, "mx", level(number), population=name)
+
+
+@every_layout
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["New York", "New Jersey"],
+        ["South Africa", "South Sudan"],
+        ["North Dakota", "South Dakota"],
+        ["Isle of Man", "Isle of Wight"],
+        ["Cook Islands", "Faroe Islands"],
+    ],
+    ids=" ".join,
+)
+def test_no_word_is_cut_from_a_name(tmp_path, write, names):
+    assert ml.read(write(tmp_path, names, "Death rates"), measure="mx").populations == names
+
+
+@pytest.mark.parametrize("wording", ["Region {}", "{} Region", "Central rates {}", "Island Statistics {}"])
+def test_shared_words_that_are_no_part_of_a_name_are_dropped(tmp_path, wording):
+    names = [wording.format(name) for name in ("North", "South")]
+    assert ml.read(as_sheets(tmp_path, names, "Rates")).populations == ["North", "South"]
+
+
+@every_layout
+@pytest.mark.parametrize("names", [["2019", "2020"], ["2019 final", "2020 provisional"], ["Norway 2019", "Chad 2020"]])
+def test_years_still_overrule_a_title(tmp_path, write, names):
+    assert ml.read(write(tmp_path, names, "Death rates, yearbook 2021")).years == [2019, 2020]
+
+
+@pytest.mark.parametrize("others", [["Lower", "Upper"], ["Lower bound", "Upper bound"], ["Low", "High"]])
+def test_bounds_are_no_places(tmp_path, others):
+    data = ml.read(as_columns(tmp_path, ["Males", *others], "Death rates"))
+    assert [table.key for table in data.tables] == [("table", "male", None)]
+
+
+def test_a_title_names_the_measure_and_the_sex_of_places(tmp_path):
+    assert len(ml.read(as_columns(tmp_path, ["Total", "Urban", "Rural"], "Death rates, women"), sex="female")) == 3
+
+
+def test_a_long_caption_among_places_still_states_its_sex(tmp_path):
+    assert ml.read(as_captions(tmp_path, ["Life table, males", "North", "South"], "Rates")).tables[0].sex == "male"
+
+
+def test_a_lone_total_has_the_titles_sex(tmp_path):
+    assert ml.read(as_columns(tmp_path, ["Total"], "Death rates, women")).sexes == ["female"]
+
+
+@pytest.mark.parametrize("write", [as_captions, as_sheets])
+def test_a_total_beside_one_place_keeps_its_name(tmp_path, write):
+    assert ml.read(write(tmp_path, ["Total", "Wales"], "Rates")).populations == ["Total", "Wales"]
+
+
+@pytest.mark.parametrize("first", ["Total", "Man"])
+def test_one_column_beside_a_sex_is_not_lost_silently(tmp_path, first):
+    path = as_columns(tmp_path, [first, "Wales"], "Death rates")
+    columns = {first: f"mx of {first}", "Wales": "mx of Wales"}
+    with pytest.warns(UserWarning, match=f"columns={columns}"):
+        ml.read(path)
+    assert [table.series for table in ml.read(path, columns=columns).tables] == [(first, "total"), ("Wales", "total")]
+
+
+def test_a_file_that_is_named_after_a_place_states_no_sex(tmp_path):
+    assert ml.read(as_sheets(tmp_path, ["Malé", "Addu"], "Rates", "male.xlsx")).sexes == ["total"]
+    assert ml.read(as_sheets(tmp_path, ["Addu", "Laamu"], "Rates", "male.xlsx")).sexes == ["male"]
+
+
+def test_codes_without_a_title_can_be_made_years(tmp_path):
+    names = ["1804 Bodø", "1806 Narvik"]
+    path = as_columns(tmp_path, names, "Death rates")
+    assert ml.read(path).populations == names
+    assert ml.read(path, labels={name: name[:4] for name in names}).years == [1804, 1806]
+
+
+def test_a_title_that_calls_the_sheets_number_a_place(tmp_path):
+    data = ml.read(as_sheets(tmp_path, ["1804", "1902"], "Rates, municipality {}, 2021"))
+    assert data.populations == ["1804", "1902"] and data.years == [2021]
+
+
+@pytest.mark.parametrize("write", [as_columns, as_sheets])
+def test_bare_numbers_long_before_the_title_get_a_warning(tmp_path, write):
+    path = write(tmp_path, ["1804", "1806"], "Death rates, 2021")
+    with pytest.warns(UserWarning, match="year=2021"):
+        assert ml.read(path).years == [1804, 1806]
+    assert ml.read(path, year=2021).populations == ["1804", "1806"]
