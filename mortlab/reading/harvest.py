@@ -1,8 +1,9 @@
 """Executing the blocks of many files, and setting aside those that cannot be read."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from mortlab.reading.execute import execute
+from mortlab.reading.language import words
 from mortlab.reading.layout import Block
 from mortlab.reading.options import NoTable, Options, Refusal
 from mortlab.reading.tables.assemble import Harvest
@@ -16,6 +17,8 @@ def harvest(by_file: Iterable[Sequence[Block]], options: Options) -> Harvest:
     read: dict[str, bool] = {}  # each file, and whether it holds cohorts
     headings: list[str] = []
     labels: set[str] = set()
+    sex_labels: set[str] = set()
+    is_name_used = False
     for blocks in by_file:
         _refuse_if_hopeless(blocks, options)
         _set_problems_aside(blocks, found)
@@ -24,6 +27,9 @@ def harvest(by_file: Iterable[Sequence[Block]], options: Options) -> Harvest:
             labels.update(_labels_in(block) if options.labels else [])
             if not block.problem:
                 read[block.sheet.origin.file] = block.is_cohort
+                is_name_used = is_name_used or not _names_several_populations(block)
+                sex_labels.update(label for key in block.keys if key.role == "sex" for label in key.meanings)
+                sex_labels.add(block.sheet.name)
                 found.notes += block.notes
                 found.parts += execute(block, options, found.notes)
 
@@ -33,8 +39,22 @@ def harvest(by_file: Iterable[Sequence[Block]], options: Options) -> Harvest:
         raise DataError(f"{shorten(read)} has no column {shorten(absent)}. It has: {shorten(distinct(headings), 20)}.")
     if unmatched := [repr(label) for label in options.labels if label not in labels]:
         found.notes.append(f"labels= has {shorten(unmatched)}, which no whole cell matches.")
+    codes = [words.text(code) for code in options.sex] if isinstance(options.sex, Mapping) else []
+    if read and codes and not sex_labels.intersection(codes):
+        found.notes.append(
+            f"sex= is not used, as no column of sexes has {shorten(codes)}. Give one the role with columns=."
+        )
+    if read and options.population and not is_name_used:
+        found.warnings.append(
+            "population= is not used, as the file names several populations. To keep one, call "
+            f".select(population=...) on the result. To rename one, pass labels={{'its name': {options.population!r}}}."
+        )
     found.is_cohort = any(read.values())
     return found
+
+
+def _names_several_populations(block: Block) -> bool:
+    return any(key.role == "population" and len(key.meanings) > 1 for key in block.keys)
 
 
 def _refuse_if_hopeless(blocks: Sequence[Block], options: Options) -> None:

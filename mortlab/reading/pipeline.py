@@ -104,7 +104,7 @@ def assembled(found: Harvest, options: Options) -> Outcome:
     """Assemble the tables, and word the warnings about those that were left out or that contradict their file."""
     data = assemble(found, options)
     doubts = {table.label: [Doubt("contradiction", " ".join(table.doubts))] for table in data.tables if table.doubts}
-    return Outcome(data, [*on_left_out(found), *summarise(doubts)], found.left_out)
+    return Outcome(data, [*on_left_out(found), *found.warnings, *summarise(doubts)], found.left_out)
 
 
 def _opened(sources: Iterable[object], options: Options) -> Iterator[list[Sheet]]:

@@ -1,5 +1,6 @@
 """Columns that only say how good another column's values are: quality flags, margins of error and bounds."""
 
+import re
 from collections.abc import Sequence
 
 from mortlab.reading.guessing.stacks import Stack
@@ -40,6 +41,21 @@ def are_uncertainties(described: Sequence[Sequence[str]]) -> list[bool]:
     is_named = [any(map(headings.names_uncertainty, set(texts) - in_common)) for texts in described]
     has_a_code = [any(words.is_only(word, "uncertainty_code") for word in own) for own in said]
     return [named or (coded and adds_only_a_code(own)) for named, coded, own in zip(is_named, has_a_code, said)]
+
+
+def bounds_among(texts: Sequence[str]) -> list[str]:
+    """Find the labels of rows, such as 'Lower 95% CI', that hold the uncertainty of the other rows."""
+
+    def is_bound(text: str) -> bool:
+        own = re.findall(r"[^\W\d]+", words.spaced(text))
+        return headings.names_uncertainty(text) or (bool(own) and all(words.is_only(word, "bound") for word in own))
+
+    bounds = list(filter(is_bound, texts))
+    others = [text for text in texts if text not in bounds]
+    # A single word, such as 'Lower' or 'CI', may be a class or a country, unless it stands beside the estimate.
+    are_phrases = all(len(words.spaced(text).split()) > 1 for text in bounds)
+    has_estimate = any(words.has(text, "estimate") or headings.names_a_measure(text) for text in others)
+    return bounds if others and (are_phrases or (has_estimate and len(others) == 1)) else []
 
 
 def _words_in(texts: Sequence[str]) -> set[str]:

@@ -9,7 +9,7 @@ from types import MappingProxyType
 import numpy as np
 
 from mortlab.data.table import SEXES
-from mortlab.reading.guessing import age_meanings, roles
+from mortlab.reading.guessing import age_meanings, annotations, roles
 from mortlab.reading.guessing.outline import Outline
 from mortlab.reading.guessing.stacks import Stack
 from mortlab.reading.language import ages, labels, numbers, words
@@ -45,10 +45,8 @@ def key(sheet: Sheet, rows: Array, stack: Stack, role: str, outline: Outline, op
         meanings = {text: _period(text, options) for text in texts}
     elif role == "width":
         meanings = {text: _width(text) for text in texts}
-    elif role == "population" and options.population and len(texts) == 1:
-        meanings = {texts[0]: options.population}
     else:
-        meanings = {text: _name(text, options) for text in texts}
+        meanings = _names(texts, role, options)
     for text in texts:
         if options.labels.get(text) == "ignore":
             meanings[text] = Skip("labels= says so")
@@ -141,6 +139,14 @@ def _width(text: str) -> Meaning:
         message = f"{text!r} is not the width of an age group. Write 1, 5, or 'open' for the last group."
         return Unclear(message, {"labels": {text: "open" if is_unread[0] else "ignore"}})
     return math.inf if values[0] >= 99 else float(values[0])  # publishers mark the open group's as 99 or 999
+
+
+def _names(texts: list[str], role: str, options: Options) -> dict[str, Meaning]:
+    if role == "population" and options.population and len(texts) == 1:
+        return {texts[0]: options.population}
+    bounds = annotations.bounds_among(texts) if role == "name" else []
+    is_bound = Skip("they are margins of error or bounds")
+    return {text: is_bound if text in bounds else _name(text, options) for text in texts}
 
 
 def _name(text: str, options: Options) -> str:

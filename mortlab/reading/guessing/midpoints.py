@@ -21,9 +21,10 @@ def with_midpoints_read(block: Block, options: Options) -> Block:
     points = sorted({group.start for group in labelled if math.isnan(group.width)})
     is_said = any(words.has(key.heading, "midpoint") for key in age_keys)
     has_widths = any(key.role == "width" for key in block.keys) or any(group.width < math.inf for group in labelled)
-    is_overruled = any(label in options.labels for key in age_keys for label in key.meanings if label[:1].isdigit())
+    translated = {label: each for key in age_keys for label, each in key.meanings.items() if label in options.labels}
+    is_overruled = any(label[:1].isdigit() for label in translated)
     groups = groups_around(points, is_said)
-    if not groups or ((has_widths or is_overruled) and not is_said):
+    if not groups or ((has_widths or is_overruled) and not is_said) or _starts_a_group(translated):
         return block
 
     first = groups[points[0]]
@@ -41,6 +42,12 @@ def with_midpoints_read(block: Block, options: Options) -> Block:
         f"them with labels=. If not, {as_first_age} says so."
     )
     return replace(block, doubts=(*block.doubts, doubt))
+
+
+def _starts_a_group(translated: dict[str, Meaning]) -> bool:
+    """Say whether the user has made a label the first age of a wide group, which overrules even a heading."""
+    groups = {label.replace(",", "."): each for label, each in translated.items() if isinstance(each, AgeGroup)}
+    return any(label == f"{group.start:g}" and 1 < group.width < math.inf for label, group in groups.items())
 
 
 def groups_around(points: list[float], is_said: bool = False) -> dict[float, AgeGroup]:

@@ -2,12 +2,12 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from mortlab.data.table import HINTS, MEASURES
+from mortlab.data.table import HINTS, MEASURES, SEXES
 from mortlab.reading.guessing import annotations
 from mortlab.reading.guessing.anchor import Anchor
 from mortlab.reading.guessing.measures import USED
@@ -71,7 +71,41 @@ def find_roles(
         if not role:
             roles[column] = _by_content(stacks[column], texts[column], roles, options)
     roles = _without_rivals(_without_variants(roles, texts, options))
-    return _with_numeric_names(sheet, rows, stacks, roles, said)
+    roles = _with_numeric_names(sheet, rows, stacks, roles, said)
+    roles = _with_coded_populations(sheet, rows, stacks, roles, said)
+    return roles if is_sex_stated else _with_translated_sexes(stacks, texts, roles, options)
+
+
+def _with_coded_populations(
+    sheet: Sheet, rows: Array, stacks: list[Stack], roles: list[str], said: list[Stated]
+) -> list[str]:
+    """Take numbers headed 'population' for codes if they stand before the ages and are the same at every age."""
+    if "age" not in roles or "population" in roles:
+        return roles
+    for stack in stacks[: roles.index("age")]:
+        is_open = roles[stack.column] == "value" and said[stack.column] == Stated()
+        if is_open and words.plain(stack.heading) == "population":
+            age_codes, _ = sheet.labels(rows, roles.index("age"))
+            if _spans_ages(sheet, rows, stack.column, age_codes):
+                return ["population" if column == stack.column else role for column, role in enumerate(roles)]
+    return roles
+
+
+def _with_translated_sexes(
+    stacks: list[Stack], texts: list[list[str]], roles: list[str], options: Options
+) -> list[str]:
+    """Take an unknown column for the sexes if it is the only one whose codes the user has translated into sexes."""
+    codes = {label for label, meaning in options.labels.items() if meaning in SEXES}
+    codes |= set(map(words.text, options.sex)) if isinstance(options.sex, Mapping) else set()
+    values = [stack for stack in stacks if roles[stack.column] == "value"]
+    are_in_headings = any(labels.sexes_named(cell) or cell in codes for stack in values for cell in stack.cells)
+    names = [
+        stack.column for stack in stacks if roles[stack.column] == "name" and not words.has(stack.heading, "place")
+    ]
+    found = [column for column in names if texts[column] and set(texts[column]) <= codes]
+    if "sex" in roles or are_in_headings or len(found) != 1:
+        return roles
+    return ["sex" if column in found else role for column, role in enumerate(roles)]
 
 
 def _columns_of_flags(

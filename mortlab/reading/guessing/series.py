@@ -57,7 +57,9 @@ class SeriesFinder:
             for member, is_uncertainty in zip(members, annotations.are_uncertainties(described)):
                 series, candidate, column = member
                 if is_uncertainty and not column.stated.role and candidate.address not in self.options.columns:
-                    found.append(series)  # which has no measure, and so is not used
+                    # It has no measure, and so is not used. Rows are known by their indicator.
+                    is_indicator = candidate.address not in (series.heading, self._address(column))
+                    found.append(replace(series, heading=candidate.heading) if is_indicator else series)
                 else:
                     estimates.append(member)
             for name, table in self._told_apart(estimates).items():
@@ -137,7 +139,14 @@ class SeriesFinder:
         candidate = Candidate(heading, address, values[np.isfinite(values)], measure, is_stated, own_per)
         candidate.stated_unit = column.stated.unit or said.unit
         candidate.multiple = next(filter(None, map(labels.multiple_within, texts)), None)
+        if stretch.unit.isdecimal() and len(stretch.unit) == 1 and self._has_powers_of_ten():
+            candidate.multiple = 10.0 ** int(stretch.unit)
         return candidate
+
+    def _has_powers_of_ten(self) -> bool:
+        """Say whether the units are given as exponents, in which 3 means thousands."""
+        unit = next(key for key in self.keys if key.role == "unit")
+        return words.is_only(unit.heading, "exponent")
 
     def _is_about_other_events(self) -> bool:
         """Say whether the titles speak of something such as fertility, and nothing speaks of deaths."""

@@ -55,12 +55,13 @@ def age_group(label: str) -> AgeGroup | None:
 def is_date(label: str) -> bool:
     """Say whether a label is a date, in words or as a spreadsheet's count of days."""
     is_day_count = label.isascii() and label.isdigit() and len(label) == 5 and 30_000 < int(label) < 80_000
-    return is_day_count or bool(_DATE.fullmatch(words.plain(label)))
+    is_decimal_range = re.fullmatch(r"\d+\.\d-\d+\.\d", label)  # as in 2.5-6.5
+    return is_day_count or bool(_DATE.fullmatch(words.plain(label)) and not is_decimal_range)
 
 
 def _without_numbers(label: str) -> AgeGroup | None:
     label = re.sub(_FOOTNOTE, "", label)
-    if words.is_only(label, "total"):
+    if words.is_only(label, "total") or label == "_T":  # as SDMX has it
         return TOTAL
     if words.is_only(label, "unknown"):
         return UNKNOWN
@@ -89,7 +90,8 @@ def _after_a_code(label: str) -> AgeGroup | None:
 
 def _as_signs(plain: str) -> str:
     """Leave only numbers and signs: 'de 1 a 4 anos' becomes '1~4', and '85 and over' becomes '85+'."""
-    signs = re.sub(r"(?<=\d)_(?=\d)", "~", plain).replace("_", " ").replace("'", " ").replace("&", " ")
+    # SDMX writes 1 to 4 as Y1T4.
+    signs = re.sub(r"(?<=\d)[_t](?=\d)", "~", plain).replace("_", " ").replace("'", " ").replace("&", " ")
     # The hyphen of '1-jahrige' joins a word, and does not leave a range open as that of '85- ar' does.
     signs = re.sub(rf"(?<=\d)-(?=[a-z]{{4}})(?={words.pattern('filler').pattern})", " ", signs)
     for kind, sign in _SIGNS.items():

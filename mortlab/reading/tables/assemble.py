@@ -30,6 +30,7 @@ class Harvest:
     notes: list[str] = field(default_factory=list)
     left_out: dict[str, Refusal] = field(default_factory=dict)
     is_cohort: bool = False
+    warnings: list[str] = field(default_factory=list)  # about the call, and not about one table
 
 
 def assemble(harvest: Harvest, options: Options) -> Mortality:

@@ -1,5 +1,6 @@
 """The names of the populations: which files are about one, and what tells clashing tables apart."""
 
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
@@ -18,8 +19,11 @@ def named(parts: list[Part], notes: list[str]) -> list[Part]:
     stand_ins = {part.origin.population for part in parts if part.origin.is_named_after_file or part.origin.is_frame}
     names = {part.population for part in parts}
     are_unnamed = len(names) == 1 and names <= stand_ins
+    by_file = grouped(parts, [part.origin.file for part in parts]).values()
+    if {frozenset(["deaths"]), frozenset(["exposure"])} <= {_measures_of(own) for own in by_file}:
+        _align_marks(list(by_file))
     kept = []
-    for own in grouped(parts, [part.origin.file for part in parts]).values():
+    for own in by_file:
         kept += _with_marks(own, are_unnamed, notes)
         notes += _on_unread_years(own)
     _unite_spellings(kept, notes)
@@ -48,13 +52,28 @@ def _clash(parts: Sequence[Part], tables: Iterable[Hashable], sides: Sequence[Ha
     return False
 
 
+def _measures_of(parts: Sequence[Part]) -> frozenset[str]:
+    return frozenset(name for part in parts for name in part.columns if name in MEASURES)
+
+
+def _align_marks(by_file: list[list[Part]]) -> None:
+    """Make files that complete each other name their areas by the same column, if they have a code and a name.
+
+    Of two columns that tell the same tables apart, the first is used. So those that every file has are put first, in
+    the order of the first file.
+    """
+    each_file = [distinct(mark.heading for part in own for mark in part.marks if mark.is_column) for own in by_file]
+    shared = [heading for heading in each_file[0] if all(heading in headings for headings in each_file)]
+    rank = {heading: number for number, heading in enumerate(shared)}
+    for part in (part for own in by_file for part in own):
+        part.marks = tuple(sorted(part.marks, key=lambda mark: rank.get(mark.heading, len(rank))))
+
+
 def _share_a_name(parts: list[Part], notes: list[str]) -> None:
     """Join files that state no population and complete each other, as deaths.csv and exposures.csv do."""
     unnamed = [part for part in parts if part.origin.is_named_after_file and part.population == part.origin.population]
     by_name = grouped(unnamed, [part.population for part in unnamed])
-    measures = {
-        frozenset(name for part in own for name in part.columns if name in MEASURES) for own in by_name.values()
-    }
+    measures = {_measures_of(own) for own in by_name.values()}
     tables = [(part.sex, part.period) for part in unnamed]
     if len(measures) > 1 and not _clash(unnamed, tables, [part.population for part in unnamed]):
         notes.append(f"{shorten(by_name)} are read as one population; population= names it.")
@@ -93,9 +112,26 @@ def _with_marks(parts: list[Part], are_unnamed: bool, notes: list[str]) -> list[
             notes.append(f"{heading!r} tells tables apart, so it names the populations.")
         else:
             _extend_names(parts, heading, labels, heading in columns, notes)
-    if unused := [heading for heading in headings if heading in columns and heading not in needed]:
-        notes.append(f"Columns of labels not used: {shorten(unused, 10)}.")
+    used = [heading for heading in needed if heading in columns]
+    unused = [heading for heading in headings if heading in columns and heading not in needed]
+    notes += _on_unused_labels([marks[part] for part in parts], used, unused)
     return parts
+
+
+def _on_unused_labels(marks: list[dict[str, str]], used: list[str], unused: list[str]) -> list[str]:
+    """List the columns that name nothing, and point out one that has the names of the codes that are used."""
+    notes = [f"Columns of labels not used: {shorten(unused, 10)}."] if unused else []
+    for code, name in itertools.product(used, unused):
+        if _are_codes_and_names({(own.get(code, ""), own.get(name, "")) for own in marks}):
+            notes.append(f"To name the populations by {name!r}, pass columns={{{name!r}: 'population'}}.")
+    return notes
+
+
+def _are_codes_and_names(pairs: set[tuple[str, str]]) -> bool:
+    """Say whether each of some labels with digits has a label of its own in words."""
+    codes, names = (set(labels) for labels in zip(*pairs))
+    are_codes = all(re.search(r"\d", code) for code in codes)
+    return are_codes and len(codes) == len(names) == len(pairs) and not any(re.search(r"\d|^$", name) for name in names)
 
 
 def _on_unread_years(parts: list[Part]) -> list[str]:
@@ -109,15 +145,24 @@ def _on_unread_years(parts: list[Part]) -> list[str]:
 
 
 def _extend_names(parts: list[Part], heading: str, labels: list[str], is_column: bool, notes: list[str]) -> None:
-    labels = [f"{heading} {label}" for label in labels] if is_column else _own_words(labels, notes)
-    for part, label in zip(parts, labels):
+    names = [f"{heading} {label}" for label in labels] if is_column else _own_words(labels, notes)
+    for part, label in zip(parts, names):
         # A file's name only stood in for the name that a title now gives.
         replaces = not is_column and part.origin.is_named_after_file and part.population == part.origin.population
         part.population = label if replaces and label else ", ".join(filter(None, [part.population, label]))
     source = repr(heading) if is_column else f"The {heading}"
     notes.append(f"{source} tells tables apart, so it is part of the population's name.")
-    if len(set(labels)) in (2, 3) and all(part.sex == "total" for part in parts):
-        notes.append(f"If {shorten(distinct(labels))} are the sexes, say which is which with labels=.")
+    if all(part.sex == "total" for part in parts) and _may_be_sexes(heading, distinct(labels)):
+        advice = f"say so with columns={{{heading!r}: 'sex'}}" if is_column else "say which is which with labels="
+        notes.append(f"If {shorten(distinct(labels))} are the sexes, {advice}.")
+
+
+def _may_be_sexes(heading: str, labels: Sequence[str]) -> bool:
+    """Say whether labels could be two sexes, perhaps with their total, in codes or in an unknown language."""
+    others = [label for label in labels if not words.is_only(label, "total", "both")]
+    are_three_codes = len(labels) == 3 and all(len(label) == 1 for label in labels)
+    are_places = words.has(heading, "place") or any(words.has(label, "place", "name_part") for label in labels)
+    return (len(others) == 2 or are_three_codes) and not are_places
 
 
 def _names_places(heading: str, labels: list[str]) -> bool:
