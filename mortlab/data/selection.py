@@ -1,5 +1,6 @@
 """Choosing among tables, and adding them up."""
 
+import re
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -27,10 +28,14 @@ def _empty(key: str, wanted: object, present: str) -> DataError:
 
 
 def _code_of(name: Hashable, populations: Collection[str]) -> Hashable:
-    """Let a population be asked for by the name that plots give it, or by the label that ends its name."""
+    """Let a population be asked for by the name that plots give it, or by its label without what leads it.
+
+    That may be a file and a column, or the number of an area, as in "1804 Bodø".
+    """
     if name in populations:
         return name
     by_label = [code for code in populations if ", " in code and code.endswith(f" {name}")]
+    by_label += [code for code in populations if re.fullmatch(rf"\d+ {re.escape(str(name))}", code)]
     # Earlier releases named a place after its file and its column too, as in "districts, district D001".
     by_longer_name = [code for code in populations if ", " in str(name) and str(name).endswith(f" {code}")]
     fallback = by_label[0] if len(by_label) == 1 else max(by_longer_name, key=len, default=name)

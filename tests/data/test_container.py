@@ -110,3 +110,11 @@ def test_two_ages_that_skip_groups_are_not_taken_for_one_group(danish_men):
         with pytest.raises(ml.DataError, match=rf"range\(40, {ends[1] + 1}\)"):
             data.select(age=ends)
     assert [grouped.select(age=ages).tables[0].ages.tolist() for ages in [(40, 44), (40, 45)]] == [[40], [40, 45]]
+
+
+def test_a_place_is_selected_without_its_number_but_not_by_part_of_its_name(danish_men):
+    frame = danish_men.to_frame()
+    data = ml.read(pd.concat(frame.assign(population=name) for name in ("1804 Bodø", "South Sudan")))
+    assert data.select(population="Bodø").populations == ["1804 Bodø"]
+    with pytest.raises(ml.DataError, match="South Sudan"):
+        data.select(population="Sudan")
