@@ -191,14 +191,20 @@ def test_a_stop_that_python_loses_in_a_finaliser_still_ends_the_call():
 def test_stop_in_a_kernel_always_ends_the_cell_with_keyboard_interrupt():
     manager, client = start_new_kernel()
 
+    def answers(receive, request):
+        """Skip those to other requests: a kernel that is slow to start is asked more than once whether it is ready."""
+        while True:
+            message = receive(timeout=600)
+            if message["parent_header"].get("msg_id") == request:
+                yield message["content"]
+
     def outcome(code, stop_after=None):
-        client.execute(f"print('started', flush=True)\n{code}", stop_on_error=False)
-        while "started" not in client.get_iopub_msg(timeout=600)["content"].get("text", ""):
-            pass
+        request = client.execute(f"print('started', flush=True)\n{code}", stop_on_error=False)
+        next(each for each in answers(client.get_iopub_msg, request) if "started" in each.get("text", ""))
         if stop_after is not None:
             time.sleep(stop_after)
             manager.interrupt_kernel()
-        reply = client.get_shell_msg(timeout=600)["content"]
+        reply = next(answers(client.get_shell_msg, request))
         return reply.get("ename", reply["status"])
 
     bayesian_fit = "ml.fit(ml.Bayesian('hn_2sn', draws=100), men)"

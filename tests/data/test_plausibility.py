@@ -211,7 +211,7 @@ def test_a_faulty_cell_is_named(men, column, ages, factor, message):
 
 
 def test_survival_from_one_death_warns(make):
-    with pytest.warns(UserWarning, match="only 1 death,"):
+    with pytest.warns(UserWarning, match="only 1 usable death,"):
         make(range(15), deaths=[1] + [0] * 14, exposure=25.0).survival(5)
 
 

@@ -33,8 +33,9 @@ def start(surface: Surface, family: Family, deaths: Array, exposure: Array, sds:
     return Gaussian(surface, family, sds, deaths, exposure, mode, shock_scales, np.ones(deaths.shape[:2]))
 
 
-def settle(first: Gaussian, work: Work, *, estimates_sds: bool) -> tuple[Gaussian, bool]:
-    """Improve the model until it stops changing, and say whether it did."""
+def settle(first: Gaussian, *, estimates_sds: bool, work: Work | None = None) -> tuple[Gaussian, bool]:
+    """Improve the model until it stops changing, and say whether it did. `work` keeps the latest round."""
+    work = work or Work()
     starting_sds = first.sds if estimates_sds else {}
     # Copies, so that neither the caller nor `work` keeps a model's matrices alive.
     rounds_done, now = work.finished.get("latest", (0, replace(first)))

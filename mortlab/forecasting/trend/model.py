@@ -132,8 +132,8 @@ class CoherentTrend(PanelForecaster[State]):
         with resumable("CoherentTrend", self, panel) as work:
             for years in reversed(stretches):
                 first = first_guess(panel, years, sds, self.prior_improvement)
-                own_work = work.once(years.start, Work)
-                model, converged = inference.settle(first, own_work, estimates_sds=self.estimate_sds and not pieces)
+                rounds = work.once(years.start, Work)
+                model, converged = inference.settle(first, estimates_sds=self.estimate_sds and not pieces, work=rounds)
                 sds = dict(model.sds)
                 pieces.insert(0, _state_of(model, converged))
         by_year = ("mode", "shock_scales", "noise_scales", "trend")
