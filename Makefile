@@ -8,7 +8,7 @@ READY := $(VENV)/.installed
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest -n 2
 NBVAL := --nbval-lax --nbval-current-env --dist loadscope
 
-.PHONY: lab test test-papers test-install test-oldest lint notebooks picture reproduce bench
+.PHONY: lab test test-quick test-papers test-install test-oldest lint notebooks picture reproduce bench
 
 lab: $(USABLE)
 	@"$(BIN)/python" -m mortlab lab notebooks $(LAB_FLAGS)
@@ -18,6 +18,9 @@ test: $(READY)
 	$(PYTEST) tests
 	mkdir -p "$(VENV)/no-hmd"
 	MORTLAB_HMD="$(abspath $(VENV))/no-hmd" $(PYTEST) $(NBVAL) notebooks
+
+test-quick: $(READY)
+	$(PYTEST) -m "not slow" tests
 
 test-papers: $(READY)
 	test -n "$$MORTLAB_HMD" || { echo "Set MORTLAB_HMD to a folder of HMD files."; exit 2; }

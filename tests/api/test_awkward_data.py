@@ -25,6 +25,7 @@ def series_of(data):
     return ml.read(pd.concat(frame.assign(year=2000 + t, deaths=frame["deaths"] * 0.98**t) for t in range(12)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "ages",
     [range(20, 111), range(20, 101, 5), [0, 2, 5, 10, 20, 40, *range(50, 101, 5)], [0, 1, *range(5, 81, 5)]],
@@ -57,6 +58,7 @@ def test_ages_27_to_50_with_zeros(make):
     assert fit.summary().loc["B", ["estimate", "se"]].tolist() == pytest.approx([glm.params[1], glm.bse[1]], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_zero_exposure_in_mid_life(danish_men):
     frame = danish_men.to_frame()
     frame.loc[30, ["deaths", "exposure"]] = 0
@@ -116,6 +118,7 @@ def test_extrapolating_from_four_points_warns():
         assert fit.life_table(range(45, 111)).loc[80, "ex"] == pytest.approx(true_ex(80), abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [ml.LeeCarter(), ml.DYSM(chains=2, draws=80, warmup=80, innovations="student_t")], ids=["lc", "dysm"]
 )

@@ -39,6 +39,7 @@ def test_bad_input_gives_a_message_and_status_2(file, capsys):
         assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_lab_never_overwrites_a_students_work(tmp_path, monkeypatch):
     from jupyterlab.labapp import LabApp
 
@@ -55,6 +56,7 @@ def test_lab_never_overwrites_a_students_work(tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("solutions/*.ipynb"))) == 4
 
 
+@pytest.mark.slow
 def test_after_warming_up_nothing_is_left_to_compile(tmp_path):
     """The cache is a new one, which no other test has filled."""
     warming = "from mortlab.api import warm_up as w; w.run(w.laws); w.run(w.samplers); assert not w.is_due(w.samplers)"

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -60,6 +61,7 @@ def test_numbers_in_any_convention(cents, marks):
     np.testing.assert_allclose(parsed, np.array(cents) / 100)
 
 
+@pytest.mark.slow
 @seeded
 @given(
     st.integers(0, 60),

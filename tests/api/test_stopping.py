@@ -111,6 +111,7 @@ CALLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
 def test_a_call_stops_and_resumes_to_the_same_result(monkeypatch, name):
     owner, inner, call = CALLS[name]
@@ -123,6 +124,7 @@ def test_a_call_stops_and_resumes_to_the_same_result(monkeypatch, name):
     assert not resuming._INTERRUPTED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -187,6 +189,7 @@ def test_a_stop_that_python_loses_in_a_finaliser_still_ends_the_call():
         signal.signal(signal.SIGINT, usual)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")
 def test_stop_in_a_kernel_always_ends_the_cell_with_keyboard_interrupt():
     manager, client = start_new_kernel()

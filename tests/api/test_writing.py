@@ -42,6 +42,7 @@ def test_a_fit_gives_its_table_its_parameters_and_its_warnings(danish_men, tmp_p
     assert book["about"].query("item == 'warning'")["text"].tolist() == bounded.warnings
 
 
+@pytest.mark.slow
 def test_every_other_result_is_exported(denmark, fit, tmp_path):
     men = denmark.select(sex="male")
     fitted = ml.fit(ml.LeeCarter(), men)
@@ -107,6 +108,7 @@ def test_a_file_keeps_its_permissions_and_a_link_stays_a_link(writer, tmp_path):
     assert link.is_symlink() and private.stat().st_size > 1000 and stat.S_IMODE(private.stat().st_mode) == 0o640
 
 
+@pytest.mark.slow
 @on_posix
 def test_a_write_that_fails_midway_leaves_python_and_the_old_file_whole(fit, tmp_path):
     fit.save(tmp_path / "source.nc")

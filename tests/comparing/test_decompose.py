@@ -66,6 +66,7 @@ def test_a_change_in_one_component_is_laid_to_it_alone(us_men):
     assert parts.to_dict() == pytest.approx({"infant": 0, "premature": gap(fit, changed), "adult": 0}, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_intervals_from_a_bootstrap_and_from_a_posterior_agree(pair):
     old = [each.select(age=range(60, 90)) for each in pair]
     fits = [ml.fit("gompertz", each) for each in old]

@@ -31,6 +31,7 @@ def test_the_european_standard_is_merged_to_the_tables_groups(town):
     assert ml.standardised_rate(town)["estimate"].item() == pytest.approx(by_hand)
 
 
+@pytest.mark.slow
 def test_the_gamma_interval_covers(make):
     rng, exposure, rates = np.random.default_rng(1), np.array([2000, 6000, 500]), np.array([5e-4, 1e-3, 0.03])
     truth, people = 1e5 * rates @ [0.3, 0.4, 0.3], {0: 3, 15: 4, 65: 3}
@@ -39,6 +40,7 @@ def test_the_gamma_interval_covers(make):
     assert 0.78 < np.mean([row["lower"] < truth < row["upper"] for row in rows]) < 0.93
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("standard", ["european", "who"])
 def test_rates_fits_and_forecasts_agree_with_the_counts(denmark, standard):
     men = denmark.select(sex="male", year=range(2003, 2013))
@@ -111,6 +113,7 @@ def test_bad_requests(town, us_men, danish_men, make):
             call()
 
 
+@pytest.mark.slow
 def test_a_model_of_closed_tables_covers_their_ages_alone(denmark):
     young = denmark.select(sex="male", age=range(85))
     observed, fitted = (ml.standardised_rate(each).iloc[-1] for each in (young, ml.fit(ml.LeeCarter(), young)))

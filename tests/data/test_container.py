@@ -80,6 +80,7 @@ def test_the_folder_wins_over_the_bundled_set(tmp_path, write_hmd, monkeypatch):
     assert len(ml.load("DNK", bundled=True).years) == 39
 
 
+@pytest.mark.slow
 def test_germany_is_east_plus_west(hmd):
     def e0(code):
         return ml.load(code, hmd).select(sex="male", year=1985).life_table().loc[0, "ex"]

@@ -9,6 +9,7 @@ import mortlab as ml
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("people", "ages"), [(5_000, [0, 1, *range(5, 90, 5)]), (5_000, range(100)), (200_000, range(100))]
 )
@@ -35,6 +36,7 @@ def test_an_interval_needs_counts(us_men):
         us_men.life_expectancy(level=0.95)
 
 
+@pytest.mark.slow
 def test_both_sexes_are_hmds_totals(hmd):
     published = pd.read_csv(hmd / "SWE.Deaths_1x1.txt", sep=r"\s+", skiprows=2).query("Year == 2010")
     data = ml.load("SWE", hmd).select(year=2010)
@@ -101,6 +103,7 @@ def test_a_cohorts_interval_starts_where_the_data_end(denmark):
     assert rates.index[0] == 24 and is_uncertain.idxmax() == 62 and is_uncertain.loc[62:].all()
 
 
+@pytest.mark.slow
 def test_italian_cohorts_are_near_hmds(hmd, reference):
     """Period squares blend two cohorts, where HMD has Lexis triangles. That shows most in infancy and in wars."""
     births = range(1875, 1920, 5)
@@ -119,6 +122,7 @@ def test_a_cohort_needs_every_year(denmark):
         denmark.cohort(1800)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measures", [["deaths", "exposure"], ["deaths"]])
 def test_a_split_open_group_keeps_its_deaths_and_is_near_hmds_single_ages(hmd, measures):
     data = ml.load(["USA", "FRATNP", "ITA"], hmd).select(sex=["female", "male"], year=[1980, 1995])

@@ -52,6 +52,7 @@ def test_smoothing_does_not_depend_on_the_sex_selected(denmark):
     )
 
 
+@pytest.mark.slow
 def test_survivors_that_reach_zero_are_ordinary(make):
     data = make(range(8), lx=[100, 90, 70, 45, 20, 5, 0, 0])
     table = data.life_table()
@@ -81,12 +82,14 @@ def counts_and_published(hmd, code):
     return counts, published
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", ["USA", "SWE", "FRATNP", "ITA", "GBRTENW", "DEUTW", "ESP"])
 def test_hmd_counts_give_hmd_life_expectancy(hmd, code):
     counts, published = counts_and_published(hmd, code)
     np.testing.assert_allclose(counts.life_expectancy()["estimate"], published.query("Age == '0'")["ex"], atol=0.01)
 
 
+@pytest.mark.slow
 def test_iceland_differs_only_where_the_published_curve_fits_worse(hmd):
     counts, published = counts_and_published(hmd, "ISL")
     missed = []

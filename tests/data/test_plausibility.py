@@ -234,12 +234,14 @@ def test_ordinary_tables_have_no_warning(name):
     assert ml.load(name, bundled=True).warnings == []
 
 
+@pytest.mark.slow
 def test_hmd_tables_are_quiet_but_for_icelands_early_tails(all_hmd):
     flagged = all_hmd.warnings
     assert len(flagged) <= 7 and all(text.startswith("ISL") and "implausibly long" in text for text in flagged)
     assert all_hmd.select(population="ISL", year=1882).life_expectancy()["estimate"].max() < 20
 
 
+@pytest.mark.slow
 def test_sweep_of_life_tables(denmark):
     cases = [sweeps.draw_table(denmark, seed) for seed in range(250)]
     assert [fault for case in cases if (fault := sweeps.life_table_faults(*case))] == []

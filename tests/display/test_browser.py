@@ -264,6 +264,7 @@ def check_stills(page, area_of):
         assert "model not found" not in shown.inner_text() and "Loading widget" not in shown.inner_text(), name
 
 
+@pytest.mark.slow
 def test_explorers_live_reopened_and_exported(tmp_path, denmark):
     """One test, since each stage starts from the last, and starting JupyterLab takes a while."""
     path = tmp_path / "try.ipynb"

@@ -32,6 +32,7 @@ def pixels(box):
     return np.asarray(Image.open(io.BytesIO(box.image.value)), dtype=float)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", DRAWINGS.values(), ids=DRAWINGS)
 def test_a_hurried_picture_is_the_same_picture(draw, monkeypatch):
     calm, hurried = (ml.interact(lambda ax, k: draw(ax, k), size=(4, 3), k=[1, 2, 3]) for _ in range(2))
@@ -48,6 +49,7 @@ def test_a_hurried_picture_is_the_same_picture(draw, monkeypatch):
         assert hurried.image.format == "jpeg" and np.mean(np.abs(pixels(hurried) - pixels(calm)) > 60) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", DRAWINGS.values(), ids=DRAWINGS)
 def test_a_redrawn_picture_is_the_full_drawing(draw):
     box = ml.interact(lambda ax, k: draw(ax, k), size=(4, 3), k=[1, 2, 3])

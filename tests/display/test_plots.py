@@ -212,6 +212,7 @@ def test_a_surfaces_label_colour_and_scale(denmark):
     assert ax.get_title() == "Men" and to_hex(mesh.cmap(1.0)) == "#ff0000" and mesh.norm(mesh.norm.vmax / 2) == 0.5
 
 
+@pytest.mark.slow
 def test_every_plot_takes_a_label_and_a_colour(denmark, danish_men):
     men = denmark.select(sex="male", year=range(2000, 2012))
     fit, fitted = ml.fit("siler", danish_men), ml.fit(ml.LeeCarter(), men)

@@ -42,6 +42,7 @@ def drive(box, controls=None):
         widget.value = start
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["hn_2sn", "hn_sbn", "carriere", "heligman_pollard", "quadratic", "strehler_mildvan"])
 def test_the_fit_explorer_at_its_extremes(danish_men, name):
     fit = ml.fit(name, danish_men, ages=(ml.model(name).ages[0], 98))
@@ -175,6 +176,7 @@ def test_an_impossible_setting_is_explained(danish_men):
     assert "negative hazard at age 80" in box.status.value
 
 
+@pytest.mark.slow
 def test_the_data_explorer_refits_as_the_year_plays(denmark, usa):
     box = ml.explore(ml.read([denmark, usa]), ["siler"])
     limits = [ax.get_ylim() for ax in box.figure.axes]
@@ -190,6 +192,7 @@ def test_the_data_explorer_takes_a_table_without_a_year(make):
     assert "AIC" in ml.explore(make(range(60, 100), mx=0.01 * np.exp(0.1 * np.arange(40))), ["gompertz"]).status.value
 
 
+@pytest.mark.slow
 def test_the_forecast_explorer(denmark):
     forecast = ml.fit(ml.LeeCarter(), denmark).forecast(10, seed=1, paths=100)
     box = forecast.explore()
@@ -232,6 +235,7 @@ WITH_OWN_WIDGETS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # SciPy 1.14's SLSQP, on clipping its own step
 @pytest.mark.parametrize("name", WITH_OWN_WIDGETS)
 def test_each_notebooks_own_widgets_at_their_extremes(name, monkeypatch):

@@ -11,6 +11,7 @@ from studies import premature
 MAKEHAM = {"A": 3e-5, "B": 0.1, "C": 1e-3}
 
 
+@pytest.mark.slow
 def test_intervals_cover_a_simulated_truth():
     covered = []
     for seed in range(200):
@@ -21,6 +22,7 @@ def test_intervals_cover_a_simulated_truth():
     assert np.mean(covered, axis=0) == pytest.approx(0.9, abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["log_qx", "relative_qx", "absolute_qx"])
 def test_loss_errors_match_the_spread_over_simulations(make, loss):
     rng, ages = np.random.default_rng(1), np.arange(30, 90)
@@ -138,6 +140,7 @@ def test_component_moments_match_scipy(us_men):
     assert parts.loc["infant", ["mode", "mean"]].tolist() == pytest.approx([0, np.sqrt(2 / np.pi)], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_likelihood_ratio_on_a_boundary_is_half_chi_square():
     data = ml.simulate("gompertz", {"A": 3e-5, "B": 0.1}, ages=range(40, 101), seed=3)
     full, null = ml.fit("makeham_modal", data), ml.fit("makeham_modal", data, fixed={"C": 0})
@@ -163,6 +166,7 @@ def test_one_failing_table_does_not_lose_the_rest(denmark):
     assert "1 failed" in repr(fits)
 
 
+@pytest.mark.slow
 def test_a_branch_reports_where_it_is_not_the_best(usa):
     men = usa.select(sex="male", year=range(1933, 1945))
     best, branch = ml.fit_each("hn_2sn", men), ml.fit_each("hn_2sn", men, branch=premature.PAPER_START)

@@ -6,6 +6,7 @@ import mortlab as ml
 from studies import premature
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["hn_2sn", "hn_sbn", "siler", "heligman_pollard"])
 def test_every_reference_optimum_is_reached(all_hmd, reference, model):
     rows = pd.read_csv(reference / "reference" / "optima.csv").query("model == @model")
@@ -27,6 +28,7 @@ def test_the_best_known_losses_on_the_us_tables(model, best):
     assert (losses <= np.array(best) * 1.001).all() and (losses > np.array(best) * 0.99).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["hn_2sn", "hn_sbn", "siler", "heligman_pollard", "carriere"])
 def test_a_much_longer_search_finds_nothing_better(usa, model):
     for table in usa.select(sex="female", year=[1935, 1965, 2020]):
@@ -43,6 +45,7 @@ def test_zero_skewness_is_no_obstacle(make, truth, start):
     assert np.isfinite(fit.summary()["se"]).all()
 
 
+@pytest.mark.slow
 def test_appendix_d_is_a_local_optimum(all_hmd):
     results = premature.appendix_d.compute(all_hmd.select(population="SWE"))
     assert results["loglik"].tolist() == pytest.approx([-168_206.0, -168_204.7, -168_183.7], abs=0.06)

@@ -27,6 +27,7 @@ def simulated(log_rates, exposure, seed):
     return ml.read(cells.assign(deaths=deaths.ravel(), exposure=exposure), sex="male", open_last=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("population", "sex", "deviances"),
     [
@@ -42,6 +43,7 @@ def test_the_deviances_and_parameters_are_stmomos(hmd, population, sex, deviance
     assert table["parameters"].tolist() == [119, 102, 162, 197, 179, 229, 211] and table["converged"].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("population", "sex"), [("SWE", "female"), ("GBRTENW", "male"), ("NLD", "male")])
 def test_renshaw_haberman_converges_at_all_ages(hmd, population, sex):
     data = ml.load(population, hmd).select(sex=sex, year=range(1961, 2012), age=range(101))
@@ -136,6 +138,7 @@ def test_a_forecast_carries_a_cohorts_effect_to_later_ages():
     assert rates[79] - (rates[78] + rates[80]) / 2 == pytest.approx(0.3, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     "model",

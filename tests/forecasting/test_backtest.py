@@ -67,6 +67,7 @@ def test_ratios_summaries_plot_and_saving(result, tmp_path):
     pd.testing.assert_frame_equal(ml.restore(tmp_path / "backtest.nc").to_frame(), result.to_frame(), check_dtype=False)
 
 
+@pytest.mark.slow
 def test_nothing_from_the_test_years_reaches_a_fit(denmark):
     quick = {"chains": 1, "draws": 20, "warmup": 20}
     models = [
@@ -95,6 +96,7 @@ def test_one_failed_window_is_reported(data, fits):
     assert len(result.to_frame()) == 14 and "1 fits failed" in repr(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_disk", [True, False])
 def test_a_backtest_resumes(data, result, fits, tmp_path, on_disk):
     seen, faults = fits
@@ -105,6 +107,7 @@ def test_a_backtest_resumes(data, result, fits, tmp_path, on_disk):
     assert seen == [1995, 1996, 1997, 1997, 1998]
 
 
+@pytest.mark.slow
 def test_a_checkpoint_is_not_reused_for_other_data_or_options(data, fits, tmp_path):
     changed = ml.read(data.to_frame().eval("deaths = deaths + 1"))
     for model, each in [(ml.LeeCarter(), data), (ml.LeeCarter(), changed), (ml.LeeCarter(jump_off="fitted"), data)]:
@@ -122,6 +125,7 @@ def test_bad_requests_are_named(data):
             ml.backtest(models, data, **options)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers(data, danish_men):
     from distributed import Client, LocalCluster
 

@@ -83,6 +83,7 @@ def test_sds_are_recovered_from_data_that_the_model_made():
         assert found[name] == pytest.approx(truth[name], rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("first_year", [1970, 2000])
 def test_a_pandemic_is_a_shock_and_hardly_moves_the_trend(usa, first_year):
@@ -94,6 +95,7 @@ def test_a_pandemic_is_a_shock_and_hardly_moves_the_trend(usa, first_year):
     assert "USA, male in 2020-2021" in repr(fit) and "shock that passes" in fit.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_world_war_is_a_shock(hmd):
     men = ml.load("FRATNP", hmd).select(sex="male", year=range(1900, 1926))
     with_war, without = e0_in(1935, men), e0_in(1935, men, exclude_years=range(1914, 1920))
@@ -102,6 +104,7 @@ def test_a_world_war_is_a_shock(hmd):
     np.testing.assert_allclose(fitted, men.life_expectancy()["estimate"], atol=0.5)
 
 
+@pytest.mark.slow
 def test_a_lasting_change_is_followed(denmark):
     frame = denmark.select(sex="male", year=range(1985, 2013)).to_frame()
     changed = from_frame(frame.assign(deaths=frame["deaths"] * np.where(frame["year"] >= 2005, 1.25, 1)))
@@ -109,6 +112,7 @@ def test_a_lasting_change_is_followed(denmark):
     assert e0_in(2013, changed)["estimate"] == pytest.approx(last, abs=0.6)
 
 
+@pytest.mark.slow
 def test_a_century_ahead_is_sane_and_gaps_stay_bounded():
     data = ml.load(["DNK", "USA"], bundled=True).select(sex=["female", "male"], year=range(1983, 2013))
     forecast = ml.fit(ml.CoherentTrend(sampling_noise=False), data).forecast(200, seed=1, paths=200)
@@ -121,6 +125,7 @@ def test_a_century_ahead_is_sane_and_gaps_stay_bounded():
         assert sizes.sel(year=2212) < 1.3 * sizes.sel(year=2112) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

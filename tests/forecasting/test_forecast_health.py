@@ -39,6 +39,7 @@ def finland():
     return ml.load("FIN", bundled=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", BENT_BY_SHOCKS.values(), ids=list(BENT_BY_SHOCKS))
 def test_a_pandemic_is_named_and_can_be_left_out(pandemic, model, tmp_path):
     fitted = ml.fit(model, pandemic, seed=1)
@@ -71,6 +72,7 @@ def test_a_model_that_expects_shocks_names_the_pandemic_and_can_still_leave_it_o
     assert last_e0(without).equals(last_e0(never_seen.forecast(31, seed=1, paths=200)))
 
 
+@pytest.mark.slow
 def test_the_first_world_war(hmd):
     for code in ("FRATNP", "GBRTENW", "ITA"):
         data = ml.load(code, hmd).select(sex="male", year=range(1900, 1919))
@@ -103,6 +105,7 @@ def test_a_backtest_scores_the_same_years_when_some_are_excluded(denmark):
     np.testing.assert_array_equal(*scored)
 
 
+@pytest.mark.slow
 def test_no_component_of_coherent_dysm_takes_over_in_a_century(denmark):
     posterior = ml.fit(ml.CoherentDYSM(chains=2, draws=200, warmup=100), denmark.select(year=range(1993, 2013)), seed=1)
     with pytest.warns(UserWarning):
@@ -111,6 +114,7 @@ def test_no_component_of_coherent_dysm_takes_over_in_a_century(denmark):
     assert float(e0.min()) > 70 and adults["upper"].max() < 0.5
 
 
+@pytest.mark.slow
 def test_the_papers_dysm_is_left_alone_and_warns(denmark):
     posterior = ml.fit(ml.DYSM(), denmark.select(sex="male", year=range(1993, 2013)), seed=1)
     forecast = posterior.forecast(100, seed=1, paths=400)
@@ -134,6 +138,7 @@ def test_oeppens_uncertainty_grows(finland):
     assert np.all(np.diff(widths(forecast)[[0, 9, 19, 49]]) > 0) and not forecast.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sex", ["female", "male"])
 @pytest.mark.parametrize("years", [range(1983, 2013), range(2000, 2012)], ids=str)
 def test_hyndman_ullahs_uncertainty_grows(finland, denmark, sex, years):
@@ -253,6 +258,7 @@ def test_silers_trend_on_the_same_data_warns_only_that_childrens_rates_rise(usa)
     assert past.iloc[-1] < 0.7 * past.iloc[0] and future.iloc[-1] > 2.5 * future.iloc[0] and e0.gt(76).all()
 
 
+@pytest.mark.slow
 @each_forecaster
 def test_sweep_of_forecasts(usa, denmark, model):
     cases = [sweeps.draw_series(data, seed) for data in (usa.select(sex="male"), denmark) for seed in range(5)]

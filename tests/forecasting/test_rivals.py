@@ -31,6 +31,7 @@ def medians(forecast, column):
     return forecast.to_frame(column)["estimate"].to_numpy().reshape(-1, len(forecast.years), 101)
 
 
+@pytest.mark.slow
 def test_lee_carter_has_the_closed_form_of_its_random_walk():
     k = np.cumsum(np.random.default_rng(1).normal(-0.02, 0.015, 30))
     forecast = ml.fit(ml.LeeCarter(), panel_of(np.exp(BASE + k[:, None] * PATTERN)[None])).forecast(
@@ -126,6 +127,7 @@ def test_arima_paths_match_statsmodels():
     np.testing.assert_allclose(paths.std(axis=0), expected.se_mean, rtol=0.06)
 
 
+@pytest.mark.slow
 @each_forecaster
 def test_every_forecaster_gives_the_same_kind_of_forecast(denmark, tmp_path, model):
     frame = denmark.select(year=[*range(1980, 2003), *range(2004, 2010)]).to_frame()

@@ -32,6 +32,7 @@ def e0(result, year):
     return result.life_expectancy().set_index("year").loc[year, "estimate"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [ml.LeeCarter(), ml.LeeCarter(method="poisson"), ml.LiLee(), ml.CoherentTrend()])
 @pytest.mark.filterwarnings("ignore:.*too narrow", "ignore:.*implausibly long")
 def test_a_short_last_period_does_not_slow_the_forecast(falling, model, tmp_path):
@@ -81,6 +82,7 @@ def test_a_cohort_lives_through_the_years_that_were_excluded(usa, tmp_path, excl
         assert each.cohort(1950, "mx").set_index("age").loc[70, "estimate"] == pytest.approx(observed, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_cohort_crosses_the_years_between_its_series_end_and_the_forecast(denmark):
     men = denmark.select(sex="male", year=range(1974, 2009))
     forecast = ml.fit(ml.LeeCarter(), men + denmark.select(sex="female")).forecast(45, seed=1)

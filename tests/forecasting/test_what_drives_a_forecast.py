@@ -47,6 +47,7 @@ def constant(denmark):
     return ml.read(pd.concat(rows.assign(year=year) for year in range(1991, 2011)))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_forecast_that_the_prior_drives_says_so_and_the_option_mends_it(constant, tmp_path):
     now = constant.life_expectancy()["estimate"].iloc[-1]
@@ -58,6 +59,7 @@ def test_a_forecast_that_the_prior_drives_says_so_and_the_option_mends_it(consta
     assert not level.warnings and level.life_table().loc[0, "ex"] == pytest.approx(now, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_prior_that_agrees_with_the_data_has_no_warning(usa, denmark):
     for data in (usa.select(sex=["female", "male"], year=range(2000, 2020)), denmark):
         assert not ml.fit(ml.CoherentTrend(), data).forecast(30, seed=1, paths=200).warnings
@@ -82,6 +84,7 @@ def test_a_slowdown_is_no_shock_and_does_not_join_one(hmd):
     assert has(ml.fit(ml.LeeCarter(), men.select(year=range(2000, 2022))), "exclude_years=[2020, 2021]")
 
 
+@pytest.mark.slow
 def test_wild_paths_from_the_oldest_ages_name_the_regrouping_that_mends_them(hmd):
     men = ml.load("GBRTENW", hmd).select(sex="male", year=range(1980, 2020))
     model = ml.LeeCarter(method="poisson")

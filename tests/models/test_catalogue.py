@@ -25,6 +25,7 @@ def test_the_catalogue_is_complete():
     assert table.loc[["rogers_planck"]]._repr_html_().count("$") == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ml.catalogue().index)
 def test_contract(danish_men, name):
     model = ml.model(name)

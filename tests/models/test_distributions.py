@@ -21,6 +21,7 @@ def exact_mass(a, b, lam, alpha):
         return float(mpmath.quad(lambda t: density(t) / density(anchor), cuts) * density(anchor))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0, 3])
 @pytest.mark.parametrize(
     ("z", "lam"),
@@ -34,6 +35,7 @@ def test_tails_keep_their_relative_accuracy(z, lam, alpha):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("xi", "omega", "lam", "alpha"), [(94, 18, -5, 0), (40, 16, 0.3, 2), (70, 5, -30, 50), (2, 20, 120, 0)]
 )

@@ -55,6 +55,7 @@ def test_notebook_2_ranking_survives_overdispersion(all_hmd, regime):
     assert round(ranking["dispersion"].min()) in (2, 3)
 
 
+@pytest.mark.slow
 def test_notebook_2_swedish_parameters_change_optimum(all_hmd):
     alphas = [ml.fit("hn_sbn", men(all_hmd, "SWE", year)).params["alpha"] for year in (1780, 1781, 1782)]
     assert alphas == pytest.approx([0, 3.4, 0], abs=0.06)
@@ -101,6 +102,7 @@ def test_notebook_10_share_rises_only_where_the_mode_moves():
     assert (changes["risk_last"] < changes["risk_first"]).all()
 
 
+@pytest.mark.slow
 def test_notebook_10_stored_french_changes(all_hmd):
     new = through_time.held_changes_of(men(all_hmd, "FRATNP", through_time.RECENT_YEARS), "young")
     stored = ml.estimates("premature_held").query("population == 'FRATNP' and held == 'young'")
@@ -141,6 +143,7 @@ def test_notebook_11_baseline_gives_much_of_the_lead_at_any_bandwidth():
     assert shares["female"].between(2 / 3, 1).all() and shares["male"].between(1 / 3, 1 / 2).all()
 
 
+@pytest.mark.slow
 def test_notebook_11_stored_baseline_and_cohort_scores(hmd):
     data = ml.load(backtest.EUROPE, hmd).select(year=range(1986, 2016))
     runs = {
@@ -170,6 +173,7 @@ def test_notebook_11_pandemic_moves_a_shorter_fit_more(usa):
     assert loss(ml.CoherentTrend()) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_notebook_11_a_point_of_the_prior_is_about_a_year(usa):
     americans = usa.select(sex=["female", "male"], year=range(1990, 2022))

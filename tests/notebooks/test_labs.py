@@ -69,6 +69,7 @@ def test_a_function_that_changes_its_input_is_told_so_even_if_its_result_is_righ
     assert CHANGES_ITS_INPUT in TASKS["1f"].judge(replaying(TASKS["1f"], overwrite))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NUMBERS)
 def test_a_number_may_be_rounded_but_not_wrong(name):
     task = TASKS[name]

@@ -88,6 +88,7 @@ def test_a_refused_file_is_shown_and_its_words_are_taken(form, tmp_path, columns
     assert "It reads as 2 tables" in form.understood.value and "Menywod" in about(form, "read with")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_uploaded", [True, False])
 def test_one_files_corrections_do_not_reach_the_next(form, counts, tmp_path, is_uploaded):
     def deaths_of_men():
@@ -146,6 +147,7 @@ def test_the_advice_can_be_followed(form):
     assert last["ex"] == pytest.approx(100_000 / 21_010)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("typed", "sex"), [("0", "female"), ("1", "female"), ("2", "male"), (" men ", "male")])
 def test_a_sheet_by_name_or_else_by_position(form, counts, tmp_path, typed, sex):
     women, men = (counts[counts["sex"] == each] for each in ("female", "male"))
@@ -163,6 +165,7 @@ def test_a_law_that_cannot_be_fitted_leaves_the_others_ranked(form):
         assert f"{law} is left out" in form.status.value and f"{law} is left out" in " ".join(about(form, "warning"))
 
 
+@pytest.mark.slow
 def test_the_form_gives_what_the_lesson_gives(form, tmp_path):
     path = own_data.example_file(tmp_path)
     form.controls["path"].value = str(path)
@@ -221,6 +224,7 @@ def test_a_table_that_is_left_out_is_named_in_the_workbook(form, counts):
     assert any("female" in warning for warning in about(form, "warning"))
 
 
+@pytest.mark.slow
 def test_two_publishers_files(form, reference):
     folder = reference / "data" / "user-files"
     form.controls["path"].value = str(folder / "cdc_wonder_deaths.txt")
@@ -231,6 +235,7 @@ def test_two_publishers_files(form, reference):
     assert workbook(form)["Life table of the data"]["qx"].iloc[0] == pytest.approx(0.05298)
 
 
+@pytest.mark.slow
 def test_a_correction_keeps_the_chosen_table_and_law_and_a_new_file_does_not(form, counts):
     controls = form.controls
     upload_frame(form, counts)

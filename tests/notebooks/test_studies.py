@@ -39,10 +39,12 @@ def test_premature_trends(all_hmd):
     )
 
 
+@pytest.mark.slow
 def test_premature_errors(all_hmd):
     assert_close(premature.errors.compute(all_hmd), ml.estimates("premature_errors"), 1e-2)
 
 
+@pytest.mark.slow
 def test_dysm_parameters(all_hmd):
     """Countries are independent, so one can be sampled alone."""
     posterior = ml.fit(ml.DYSM(draws=200), all_hmd.select(population="SWE", sex="male", year=dysm.YEARS), seed=5)
@@ -56,6 +58,7 @@ def test_dysm_parameters(all_hmd):
     assert ((new["estimate"] - stored["estimate"]).abs() < 0.1 * (new["upper"] - new["lower"])).all()
 
 
+@pytest.mark.slow
 def test_backtest_scores(hmd):
     data = ml.load(dysm.EUROPE, hmd).select(year=range(1985, 2015))
     models = {name: backtest.EVERY_MODEL[name] for name in ("CoherentTrend", "CoherentDYSM", "Lee-Carter")}
@@ -68,6 +71,7 @@ def test_backtest_scores(hmd):
     )
 
 
+@pytest.mark.slow
 def test_premature_paths(all_hmd):
     new = through_time.history_of(all_hmd.select(population="DEUTE", sex="male", year=premature.YEARS))
     stored = ml.estimates("premature_paths").query("population == 'DEUTE'")
@@ -75,6 +79,7 @@ def test_premature_paths(all_hmd):
     assert np.all(np.abs(new["estimate"].to_numpy() - stored["estimate"].to_numpy()) < 0.3 * widths)
 
 
+@pytest.mark.slow
 def test_stored_priors(all_hmd):
     """A prior learned from a sample of the tables is centred where the stored one is."""
     tables = priors.training_tables(all_hmd.select(population=priors.COUNTRIES), ml.load("WPP"))

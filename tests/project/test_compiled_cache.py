@@ -48,6 +48,7 @@ def modules_read_by_compiled_code(path):
                     yield f"{statement.module}.{alias.name}" if is_package else statement.module
 
 
+@pytest.mark.slow
 def test_compiled_code_reads_only_the_files_that_name_its_cache():
     read = {module for path in source.PACKAGE.rglob("*.py") for module in modules_read_by_compiled_code(path)}
     assert {"mortlab.models.parameter", "mortlab.models.normal_cells"} <= read

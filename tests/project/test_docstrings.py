@@ -46,6 +46,7 @@ def test_the_main_calls_have_an_example(name):
     assert ">>> " in getattr(ml, name).__doc__
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_examples_give_what_they_show(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -52,6 +52,7 @@ def headline(restored):
     return restored.life_expectancy(first_age)["estimate"].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAVED)
 def test_files_saved_by_format_1_open(name):
     restored = ml.restore(TESTS / "fixtures" / name)

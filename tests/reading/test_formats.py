@@ -105,6 +105,7 @@ def test_a_long_file_counts_the_cells_of_each_line(width):
     assert sheet.lengths.tolist() == lengths
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
 @pytest.mark.parametrize("delimiter", [",", " ", "  "])
 def test_a_file_over_the_limit_is_refused_before_it_is_split(tmp_path, delimiter):

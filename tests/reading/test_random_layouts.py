@@ -19,6 +19,7 @@ def by_printed_call(error):
     return eval(call)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(LAYOUTS))
 def test_a_known_table_comes_back(seed, tmp_path):
@@ -53,6 +54,7 @@ def cells_that_differ(table, truth, checks_labels):
     return np.sum(~is_explained)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(LAYOUTS))
 def test_damage_is_refused_or_warned_of_or_changes_only_the_cells_that_it_touched(seed, tmp_path):
     writer, rng = Writer(seed), random.Random(seed)

@@ -10,6 +10,7 @@ def read(reference):
     return lambda *names, **options: ml.read([reference / "data" / "user-files" / name for name in names], **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("names", "selection", "e0", "tolerance"),
     [

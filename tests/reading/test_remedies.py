@@ -150,6 +150,7 @@ def test_two_periods_that_start_together(read, content):
     assert values(data, "qx").tolist() == [0.1, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("seed", range(40))
 def test_any_few_slips_leave_the_other_rows_as_they_are(read, seed):

@@ -17,6 +17,7 @@ def posterior(panel):
     return ml.fit(ml.CoherentDYSM(), panel, seed=1)
 
 
+@pytest.mark.slow
 def test_it_converges_and_is_labelled_as_ours(posterior):
     assert posterior.converged and "mortlab's own extension" in repr(posterior)
     assert len(posterior.diagnostics().filter(like="common_", axis=0)) == 14
@@ -28,6 +29,7 @@ def test_a_population_borrows_from_the_others(posterior, panel):
     assert spreads[0] < 0.85 * spreads[1]
 
 
+@pytest.mark.slow
 def test_gaps_stay_bounded_where_the_papers_grow(posterior, panel):
     def gap(fitted):
         e0 = fitted.forecast(100, seed=1, paths=100).paths("ex").isel(age=0)

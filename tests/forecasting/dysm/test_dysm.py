@@ -20,6 +20,7 @@ def posterior(panel):
     return ml.fit(ml.DYSM(), panel, seed=1)
 
 
+@pytest.mark.slow
 def test_ranks_of_simulated_truths_are_uniform():
     table = calibration.ranks(200, seed=2)
     # Bonferroni over the 21 quantities, then all ranks together for more power.
@@ -27,6 +28,7 @@ def test_ranks_of_simulated_truths_are_uniform():
     assert table.to_numpy().std() == pytest.approx(np.arange(20).std(), rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("innovations", ["gaussian", "student_t", "multivariate"])
 def test_the_two_samplers_agree(innovations):
     data = ml.read(
@@ -49,6 +51,7 @@ def test_the_two_samplers_agree(innovations):
     assert np.abs(scores).max() < 4
 
 
+@pytest.mark.slow
 def test_defaults_converge_and_fit(posterior, panel):
     table = posterior.diagnostics()
     assert list(table) == ["rhat", "ess_bulk", "ess_tail"] and len(table) == 7 * (10 + 3)
@@ -88,6 +91,7 @@ def test_arviz_opens_the_draws(posterior, tmp_path):
     np.testing.assert_allclose(rhat.ravel(), posterior.diagnostics()["rhat"].filter(like="drift"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "variant",
     [{"old_age": "beta"}, {"infant": "half_normal"}, {"adult": None}, {"innovations": "multivariate"},
@@ -101,6 +105,7 @@ def test_alternatives_fit_and_forecast(panel, variant):
     assert fitted.summary().query("parameter == 'old_age_mean'")["estimate"].between(72, 88).all()
 
 
+@pytest.mark.slow
 def test_centred_cells_put_locations_half_a_year_low(panel, posterior):
     centred = ml.fit(ml.DYSM(cells="centred", **QUICK), panel, seed=1)
     gap = (posterior.summary()["estimate"] - centred.summary()["estimate"])[posterior.summary()["parameter"] == "xi"]

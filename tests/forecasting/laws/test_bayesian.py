@@ -37,6 +37,7 @@ def test_a_gamma_prior_gives_the_gamma_posterior(make, deaths):
     assert result.converged and stats.ks_1samp(drawn, exact.cdf).statistic < 0.03
 
 
+@pytest.mark.slow
 def test_it_agrees_with_emcee_on_a_likelihood_written_apart():
     priors, rng = law_calibration.PRIORS, np.random.default_rng(1)
     counts = law_calibration.counts(A=3e-5, B=0.1, C=2e-3, people=20, rng=rng)
@@ -58,11 +59,13 @@ def test_it_agrees_with_emcee_on_a_likelihood_written_apart():
         assert stats.ks_2samp(ours, column).statistic < 0.05, name
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_ranks_of_simulated_truths_are_uniform():
     assert uniformity(law_calibration.bayesian_ranks(60, seed=1)).min() > 0.003
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", LAWS_WITH_STORED_PRIORS)
 def test_each_stored_prior_serves_a_district(law, district, danish_men):
     result = ml.fit(ml.Bayesian(law), district(10_000).regroup("abridged"), seed=1)
@@ -71,6 +74,7 @@ def test_each_stored_prior_serves_a_district(law, district, danish_men):
     assert e0["lower"] < danish_men.life_table().loc[0, "ex"] < e0["upper"] < e0["lower"] + 9
 
 
+@pytest.mark.slow
 def test_a_high_mortality_village(botswana):
     counts = botswana.to_frame()
     exposure = 10_000 * counts["exposure"] / counts["exposure"].sum()
@@ -95,6 +99,7 @@ def test_misfit_is_named_and_can_widen_the_intervals(danish_men):
     assert states(allowing)[:, -1].std() / states(strict)[:, -1].std() == pytest.approx(dispersion**0.5, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", [stats.norm(0.05, 0.003), stats.norm(0.05, 1e-5), stats.uniform(0.04, 0.02)])
 def test_a_conflict_with_the_prior_is_a_warning(district, prior):
     result = ml.fit(ml.Bayesian("gompertz", prior={"B": prior}), district(100_000), ages=(50, 99), seed=1)
@@ -136,6 +141,7 @@ def test_the_life_table_is_the_laws_own(danish_men):
     assert result.life_expectancy()["estimate"][0] == pytest.approx(fit.life_expectancy()["estimate"][0], abs=0.02)
 
 
+@pytest.mark.slow
 def test_arviz_opens_the_draws(posterior):
     state = posterior.draws["state"].squeeze()
     assert state.dims == ("chain", "draw", "parameter")
@@ -154,6 +160,7 @@ def areas(district):
     return ml.read([district(3000, seed, population=f"area {seed}", year=2000 + seed % 2) for seed in range(6)])
 
 
+@pytest.mark.slow
 def test_many_tables_each_get_their_own_rows_for_any_number_of_workers(areas):
     model = ml.Bayesian("siler", **QUICK)
     alone, parallel = (ml.fit(model, areas.select(population=["area 0", "area 1"]), seed=1, workers=n) for n in (1, 2))
@@ -163,6 +170,7 @@ def test_many_tables_each_get_their_own_rows_for_any_number_of_workers(areas):
     assert frames[0]["year"].tolist() == [2000, 2001] and frames[0]["estimate"].notna().all()
 
 
+@pytest.mark.slow
 def test_areas_borrow_from_each_other(areas):
     apart, together = (ml.fit(ml.Bayesian("siler", prior=prior), areas, seed=1) for prior in (None, "areas"))
     assert "these 6 tables themselves" in text(together)
@@ -193,6 +201,7 @@ def test_plots_show_the_posteriors_own_numbers(posterior):
     assert "prior, with its 90% band" in posterior.plot_prior("mx").get_legend_handles_labels()[1]
 
 
+@pytest.mark.slow
 def test_the_explorer_follows_its_controls(posterior):
     widget = posterior.explore()
     widget.controls["parameter"].value = "H"

@@ -39,6 +39,7 @@ def history(men):
     return ml.fit(quick("hn_2sn"), men, seed=1)
 
 
+@pytest.mark.slow
 def test_laplace_agrees_with_mcmc_and_says_what_it_is(men):
     exact, rough = (ml.fit(ml.Dynamic(OWN, method=each), men, ages=(50, 90), seed=1) for each in ("mcmc", "laplace"))
     assert exact.converged and "Converged" in repr(exact) and "Approximate, by Laplace" in repr(rough)
@@ -47,6 +48,7 @@ def test_laplace_agrees_with_mcmc_and_says_what_it_is(men):
         assert (np.abs(by_year(rough, column) - by_year(exact, column)) / width).max(axis=None) < 0.15
 
 
+@pytest.mark.slow
 def test_the_exact_chain_agrees_with_emcee_where_the_stand_in_is_poor(make):
     """One rate over four years with hardly any deaths, so that the likelihood is far from normal."""
     deaths, people, step_sd, df = np.array([0, 1, 0, 9]), 30, 0.3, 4
@@ -85,6 +87,7 @@ def test_the_exact_chain_agrees_with_emcee_where_the_stand_in_is_poor(make):
     assert max(stats.ks_2samp(*pair).statistic for pair in pairs) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_ranks_of_simulated_truths_are_uniform():
     assert uniformity(law_calibration.dynamic_ranks(60, seed=1)).min() > 0.002
@@ -102,6 +105,7 @@ def test_a_small_town_borrows_across_years_and_a_missing_year_is_filled():
     assert posterior.forecast(10, seed=1).life_expectancy(30)["estimate"].notna().all()
 
 
+@pytest.mark.slow
 def test_a_century_of_france_has_sharp_wars_and_no_hops(hmd):
     men = ml.load("FRATNP", hmd).select(sex="male", year=range(1920, 2020))
     posterior = ml.fit(quick("hn_2sn"), men, seed=1)
@@ -126,6 +130,7 @@ def test_a_century_of_france_has_sharp_wars_and_no_hops(hmd):
     assert error(posterior) < 1.1 * np.abs(own - men.to_frame("dx")["estimate"]).sum()
 
 
+@pytest.mark.slow
 def test_components_add_up_to_the_life_expectancy(history):
     with pytest.warns(UserWarning, match="mode moves"):
         parts = history.components().query("quantity == 'e0_contribution'")
@@ -143,6 +148,7 @@ def test_a_forecast_carries_on_and_widens(history):
         assert history.summary(horizon=2, seed=1)["year"].max() == 2014
 
 
+@pytest.mark.slow
 def test_it_enters_a_backtest_on_the_datas_own_ages(denmark):
     old = denmark.select(sex="male", year=range(1990, 2012), age=range(60, 100))
     scores = ml.backtest({"law": quick("kannisto"), "rival": ml.LeeCarter()}, old, train=17, horizon=5, paths=200)
@@ -152,6 +158,7 @@ def test_it_enters_a_backtest_on_the_datas_own_ages(denmark):
         ml.backtest([quick("kannisto", ages=(70, 90))], old, train=17, horizon=5)
 
 
+@pytest.mark.slow
 def test_it_is_saved_and_repeats_for_any_number_of_workers(history, men, tmp_path):
     history.save(tmp_path / "history.nc")
     again = ml.fit(history.model, men, seed=1, workers=1)
@@ -177,6 +184,7 @@ def test_bad_options_and_data_are_named(danish_men):
         ml.fit(ml.Dynamic("siler"), danish_men)
 
 
+@pytest.mark.slow
 def test_many_years_of_a_village_outweigh_the_prior(danish_men):
     counts = danish_men.to_frame()
     share = 500 / counts["exposure"].sum()
@@ -188,11 +196,13 @@ def test_many_years_of_a_village_outweigh_the_prior(danish_men):
     assert "approximation is poor here" in " ".join(ml.fit(quick("siler"), village, seed=1).warnings)
 
 
+@pytest.mark.slow
 def test_a_component_that_goes_to_toddlers_is_named(hmd):
     men = ml.load("SWE", hmd).select(sex="male", year=range(1855, 1875))
     assert "describes the deaths of children" in " ".join(ml.fit(quick("hn_2sn", draws=40), men, seed=1).warnings)
 
 
+@pytest.mark.slow
 def test_a_component_that_drifts_is_warned_of_and_bounds_hold_it(denmark, tmp_path):
     men = denmark.select(sex="male")
     free = ml.fit(ml.Dynamic("hn_2sn", method="laplace"), men, seed=1)
@@ -205,6 +215,7 @@ def test_a_component_that_drifts_is_warned_of_and_bounds_hold_it(denmark, tmp_pa
     assert ml.restore(tmp_path / "held.nc").warnings == held.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [ml.Bayesian("gompertz"), ml.Dynamic("gompertz", method="laplace")])
 def test_a_bound_that_holds_a_parameter_back_is_warned_of(denmark, model):
     men = denmark.select(sex="male", year=range(2000, 2004))  # whose B is near 0.1
@@ -213,6 +224,7 @@ def test_a_bound_that_holds_a_parameter_back_is_warned_of(denmark, model):
         assert any("At a bound: B" in warning for warning in posterior.warnings) == is_held_back
 
 
+@pytest.mark.slow
 def test_frances_drifting_men_and_bounded_women_are_warned_of(hmd):
     france = ml.load("FRATNP", hmd).select(sex=["female", "male"], year=range(1960, 2020))
     for sex, expected in [("female", "At a bound: mu_m"), ("male", "mode moves")]:
