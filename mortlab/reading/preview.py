@@ -12,7 +12,14 @@ from mortlab.reading import picture, pipeline
 from mortlab.reading.layout import Block
 from mortlab.reading.options import Options, Refusal
 from mortlab.reading.pipeline import Source
-from mortlab.reading.remedy import comparison, completing_readings, settling_readings, with_call, with_call_for_the_rest
+from mortlab.reading.remedy import (
+    about_unused_columns,
+    comparison,
+    completing_readings,
+    settling_readings,
+    with_call,
+    with_call_for_the_rest,
+)
 from mortlab.support.errors import DataError
 from mortlab.support.text import distinct, noun, shorten, spans
 
@@ -78,9 +85,13 @@ class Layout:
             readings = settling_readings(self._outcome, self.sources, self.options)
         elif isinstance(self._outcome, pipeline.Outcome):
             readings = completing_readings(self._outcome, self.sources, self.options)
+        if not readings:
+            return []
         if len(readings) == 1:
-            return [f"If this is what the file means, it is read by .replace({readings[0].options.as_arguments()})"]
-        return comparison(readings, lambda mended: f" .replace({mended.as_arguments()})") if readings else []
+            calls = [f"If this is what the file means, it is read by .replace({readings[0].options.as_arguments()})"]
+        else:
+            calls = comparison(readings, lambda mended: f" .replace({mended.as_arguments()})")
+        return [*about_unused_columns(readings), *calls]
 
     def _report(self) -> Report:
         names = distinct(blocks[0].sheet.origin.file for blocks in self.files if blocks)

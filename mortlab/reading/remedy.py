@@ -15,6 +15,7 @@ from mortlab.data import lifetable
 from mortlab.data.mortality import Mortality
 from mortlab.data.table import MEASURES, SEXES, Table
 from mortlab.reading import pipeline
+from mortlab.reading.guessing.notes import COLUMNS_NOT_USED
 from mortlab.reading.options import Options, Refusal
 from mortlab.reading.pipeline import Outcome
 from mortlab.support.errors import DataError
@@ -67,6 +68,15 @@ def comparison(readings: Sequence[Reading], call_with: Callable[[Options], str])
     """Word several readings, in a paragraph each: what it gives, and its call. The most usual one comes last."""
     paragraphs = [f"This gives {_result(each, readings)}:{call_with(each.options)}" for each in reversed(readings)]
     return [f"{len(readings)} readings fit. Look up in the file's source which is right.", *paragraphs]
+
+
+def about_unused_columns(readings: Sequence[Reading]) -> list[str]:
+    """Name the columns that no reading uses. Only the user can tell whether they are further tables."""
+    return [
+        f"What follows does not read everything. {note}"
+        for note in readings[0].data.notes
+        if note.startswith(COLUMNS_NOT_USED) and all(note in each.data.notes for each in readings)
+    ]
 
 
 def _in_order(readings: list[Reading]) -> list[Reading]:
@@ -186,8 +196,10 @@ def _advice(readings: Sequence[Reading], sources: Sequence[object], options: Opt
     if not readings:
         return f"To see how far it is understood:\n    {_call('preview', sources, options)}"
     if len(readings) == 1:
-        return f"If this is what the file means, it is read by:\n    {_call('read', sources, readings[0].options)}"
-    return "\n".join(comparison(readings, lambda mended: f"\n    {_call('read', sources, mended)}"))
+        calls = [f"If this is what the file means, it is read by:\n    {_call('read', sources, readings[0].options)}"]
+    else:
+        calls = comparison(readings, lambda mended: f"\n    {_call('read', sources, mended)}")
+    return "\n".join([*about_unused_columns(readings), *calls])
 
 
 def _call(function: str, sources: Sequence[object], options: Options) -> str:

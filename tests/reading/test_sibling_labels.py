@@ -142,3 +142,13 @@ def test_bare_numbers_long_before_the_title_get_a_warning(tmp_path, write):
     with pytest.warns(UserWarning, match="year=2021"):
         assert ml.read(path).years == [1804, 1806]
     assert ml.read(path, year=2021).populations == ["1804", "1806"]
+
+
+def test_a_printed_call_names_the_columns_that_it_does_not_read(tmp_path):
+    # The cells of this title stand over the columns, so it may as well be a row of headings.
+    rates = {age: 0.00005 * 1.1**age for age in range(40, 91)}
+    rows = "".join(f"{age};{rate:.6f};{0.8 * rate:.6f};{1.3 * rate:.6f}\n" for age, rate in rates.items())
+    path = tmp_path / "areas.csv"
+    path.write_text(f"Central death rates (mx); women; 2021\nAge;Total;Urban;Rural\n{rows}")
+    with pytest.raises(ml.DataError, match="does not read everything. Columns not used: Urban, Rural"):
+        ml.read(path)

@@ -8,6 +8,7 @@ from mortlab.reading.language import ages, headings, labels, words
 from mortlab.reading.layout import Block, Series, Skip
 from mortlab.support.text import distinct, noun, shorten, spans
 
+COLUMNS_NOT_USED = "Columns not used"
 _LONGEST_HEADING = 40
 
 
@@ -68,7 +69,7 @@ def _on_columns(block: Block, ignored: list[str]) -> Iterator[str]:
     used_headings = {series.heading for series in used}
     unused = [_unused_name(series, used_headings) for series in block.series if not series.measure]
     if names := distinct([*unused, *map(_cut, ignored)]):
-        yield f"Columns not used: {shorten(names, 10)}."
+        yield f"{COLUMNS_NOT_USED}: {shorten(names, 10)}."
 
 
 def _may_be_probabilities(series: Series) -> bool:
