@@ -44,15 +44,17 @@ def export(table: object, path: PathLike) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in (".csv", ".xlsx"):
         raise unknown("file type", suffix, [".csv", ".xlsx"])
-    if isinstance(table, Mapping) and not (len(table) == 1 or (table and suffix == ".xlsx")):
-        raise DataError(
-            "A dict gives a sheet for each entry. It must have at least one, and several need an .xlsx file."
-        )
+    if isinstance(table, Mapping) and not table:
+        raise DataError("A dict gives a sheet for each entry, and this one is empty.")
+    if isinstance(table, Mapping) and len(table) > 1 and suffix == ".csv":
+        raise DataError("A dict gives a sheet for each entry, and several sheets need an .xlsx file.")
 
     with collected_warnings() as texts:
         sheets = _of_each(table) if isinstance(table, Mapping) else _sheets_of(table)
     warn(distinct(texts))
-    write_whole(path, as_workbook(sheets) if suffix == ".xlsx" else as_csv(next(iter(sheets.values()))))
+    first_sheet, *_ = sheets.values()
+    content = as_workbook(sheets) if suffix == ".xlsx" else as_csv(first_sheet)
+    write_whole(path, content)
 
 
 def _of_each(tables: Mapping[object, object]) -> Sheets:

@@ -13,9 +13,8 @@ from mortlab.reading.layout import Block
 from mortlab.reading.options import Options, Refusal
 from mortlab.reading.pipeline import Source
 from mortlab.reading.remedy import (
-    about_unused_columns,
-    comparison,
     completing_readings,
+    in_words,
     settling_readings,
     with_call,
     with_call_for_the_rest,
@@ -87,11 +86,7 @@ class Layout:
             readings = completing_readings(self._outcome, self.sources, self.options)
         if not readings:
             return []
-        if len(readings) == 1:
-            calls = [f"If this is what the file means, it is read by .replace({readings[0].options.as_arguments()})"]
-        else:
-            calls = comparison(readings, lambda mended: f" .replace({mended.as_arguments()})")
-        return [*about_unused_columns(readings), *calls]
+        return in_words(readings, lambda mended: f" .replace({mended.as_arguments()})", colon="")
 
     def _report(self) -> Report:
         names = distinct(blocks[0].sheet.origin.file for blocks in self.files if blocks)

@@ -64,13 +64,16 @@ def completing_readings(outcome: Outcome, sources: Sequence[object], options: Op
     return _in_order(found)
 
 
-def comparison(readings: Sequence[Reading], call_with: Callable[[Options], str]) -> list[str]:
-    """Word several readings, in a paragraph each: what it gives, and its call. The most usual one comes last."""
+def in_words(readings: Sequence[Reading], call_with: Callable[[Options], str], colon: str = ":") -> list[str]:
+    """Word one reading, or several in a paragraph each: what it gives, and its call. The most usual one comes last."""
+    unused = _about_unused_columns(readings)
+    if len(readings) == 1:
+        return [*unused, f"If this is what the file means, it is read by{colon}{call_with(readings[0].options)}"]
     paragraphs = [f"This gives {_result(each, readings)}:{call_with(each.options)}" for each in reversed(readings)]
-    return [f"{len(readings)} readings fit. Look up in the file's source which is right.", *paragraphs]
+    return [*unused, f"{len(readings)} readings fit. Look up in the file's source which is right.", *paragraphs]
 
 
-def about_unused_columns(readings: Sequence[Reading]) -> list[str]:
+def _about_unused_columns(readings: Sequence[Reading]) -> list[str]:
     """Name the columns that no reading uses. Only the user can tell whether they are further tables."""
     return [
         f"What follows does not read everything. {note}"
@@ -195,11 +198,7 @@ def _result(reading: Reading, readings: Sequence[Reading]) -> str:
 def _advice(readings: Sequence[Reading], sources: Sequence[object], options: Options) -> str:
     if not readings:
         return f"To see how far it is understood:\n    {_call('preview', sources, options)}"
-    if len(readings) == 1:
-        calls = [f"If this is what the file means, it is read by:\n    {_call('read', sources, readings[0].options)}"]
-    else:
-        calls = comparison(readings, lambda mended: f"\n    {_call('read', sources, mended)}")
-    return "\n".join([*about_unused_columns(readings), *calls])
+    return "\n".join(in_words(readings, lambda mended: f"\n    {_call('read', sources, mended)}"))
 
 
 def _call(function: str, sources: Sequence[object], options: Options) -> str:
