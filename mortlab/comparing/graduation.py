@@ -49,10 +49,10 @@ def graduation_tests(graduation: Result, data: Mortality | None = None, *, selec
     if data is None:
         if not isinstance(graduation, Fit):
             raise DataError("Give the deaths to test it on, as in ml.graduation_tests(standard, data).")
-        first, end = graduation.specification.problem.target.span
+        first, end = graduation.specification.likelihood.target.span
         ages = graduation.specification.table.ages
         data = graduation.data.select(age=ages[(ages >= first) & (ages < end)])
-        parameters = graduation.specification.problem.parameters
+        parameters = graduation.specification.likelihood.parameters
     table = only_table(require_data(data))
     if isinstance(graduation, Mortality):
         graduation = without_limiting_age(graduation)

@@ -10,8 +10,9 @@ from mortlab.bayes.posterior import Posterior
 from mortlab.data.mortality import Mortality
 from mortlab.data.table import Table
 from mortlab.display.names import population_name
-from mortlab.fitting import diagnostics, likelihood, search
+from mortlab.fitting import diagnostics, search
 from mortlab.fitting.life_tables import LawTables
+from mortlab.fitting.likelihood import mean_deviance_at
 from mortlab.fitting.many_fits import Fits
 from mortlab.fitting.result import Bootstrap, Fit
 from mortlab.lifetable.actuarial import Columns
@@ -129,13 +130,13 @@ def laws_at_close_optima(source: Result, table: Labelled) -> dict[int, Law]:
     fit = source[table.key] if isinstance(source, Fits) else source.fit if isinstance(source, Bootstrap) else source
     if not isinstance(fit, Fit):
         return {}
-    problem, solution = fit.specification.problem, fit.solution
+    likelihood, solution = fit.specification.likelihood, fit.solution
     # A gap in log-likelihood over the mean deviance is the same for any total of deaths, known or not.
-    dispersion = likelihood.mean_deviance(problem, solution.theta)
+    dispersion = mean_deviance_at(likelihood, solution.theta)
     return {
         row: Law(fit.model, optimum.theta[None])
-        for row, optimum in enumerate(search.local_optima(problem, solution))
-        if diagnostics.is_close(problem, solution, optimum, dispersion)
+        for row, optimum in enumerate(search.local_optima(likelihood, solution))
+        if diagnostics.is_close(likelihood, solution, optimum, dispersion)
     }
 
 

@@ -96,8 +96,8 @@ def _fit_batch(model: Model, tables: list[Mortality], options: Options, branch: 
 
 
 def _checked(specification: Specification, solution: Solution) -> _Searched:
-    fit, problem = Fit(specification, solution), specification.problem
-    on_bound = [name for name, at in zip(problem.space.parameters, solution.point) if at in (0, 1)]
+    fit, likelihood = Fit(specification, solution), specification.likelihood
+    on_bound = [name for name, at in zip(likelihood.space.parameters, solution.point) if at in (0, 1)]
     row = {
         **dict(zip(fit.model.parameters, solution.theta)),
         "converged": fit.converged,
@@ -106,10 +106,10 @@ def _checked(specification: Specification, solution: Solution) -> _Searched:
         "loss": fit.loss,
         "on_bound": ", ".join(on_bound),
     }
-    local_optima = search.local_optima(problem, solution)
-    warnings = diagnostics.warnings(specification, solution, curvature_at(problem, solution.point), local_optima)
+    local_optima = search.local_optima(likelihood, solution)
+    warnings = diagnostics.warnings(specification, solution, curvature_at(likelihood, solution.point), local_optima)
     return _Searched(
-        Outcome(solution, row, warnings), [optimum.point for optimum in local_optima], list(problem.space.parameters)
+        Outcome(solution, row, warnings), [optimum.point for optimum in local_optima], list(likelihood.space.parameters)
     )
 
 

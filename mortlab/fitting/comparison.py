@@ -39,7 +39,7 @@ def require_comparable(fits: Mapping[str, Fit]) -> None:
 
 def _difference(one: Fit, other: Fit) -> str:
     first, second = one.specification, other.specification
-    a, b = first.problem.target, second.problem.target
+    a, b = first.likelihood.target, second.likelihood.target
     is_same_function = not callable(first.options.objective) or first.options.objective is second.options.objective
     if a.objective.name != b.objective.name or not is_same_function:
         return f"they have different objectives: {a.objective.name} and {b.objective.name}"
@@ -70,7 +70,7 @@ def ranking(fits: Mapping[str, Fit]) -> pd.DataFrame:
 def _scores(fit: Fit) -> dict[str, object]:
     return {
         "objective": fit.objective,
-        "parameters": fit.specification.problem.parameters,
+        "parameters": fit.specification.likelihood.parameters,
         "converged": fit.converged,
         "loglik": fit.loglik,
         "aic": fit.aic,

@@ -10,8 +10,8 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from mortlab.fitting import life_tables, likelihood
-from mortlab.fitting.likelihood import Likelihood
+from mortlab.fitting import life_tables
+from mortlab.fitting.likelihood import Likelihood, dispersion_at, scores_at
 from mortlab.fitting.optimiser import exact_hessian
 from mortlab.fitting.search import Solution
 from mortlab.fitting.specification import Options, Specification
@@ -21,7 +21,7 @@ from mortlab.support.arrays import Array
 from mortlab.support.errors import shorten, tails
 from mortlab.support.findings import Finding
 
-_CLOSE_RIVAL = 10  # units of log-likelihood, times the dispersion
+_CLOSE_OPTIMUM = 10  # units of log-likelihood, times the dispersion
 _OVERDISPERSED = 2
 _YEARS_BEYOND_SUITED_AGES = 10
 
@@ -30,10 +30,10 @@ def warnings(
     specification: Specification, solution: Solution, curvature: Curvature, local_optima: Sequence[Solution]
 ) -> list[Finding]:
     """List the reasons not to trust a fit."""
-    problem = specification.problem
-    estimates = dict(zip(problem.model.parameters, solution.theta))
-    on_bound = list(compress(problem.space.parameters, curvature.on_bound))
-    unidentified = list(compress(problem.space.parameters, curvature.unidentified))
+    likelihood = specification.likelihood
+    estimates = dict(zip(likelihood.model.parameters, solution.theta))
+    on_bound = list(compress(likelihood.space.parameters, curvature.on_bound))
+    unidentified = list(compress(likelihood.space.parameters, curvature.unidentified))
 
     found = []
     if not solution.converged:
@@ -47,12 +47,12 @@ def warnings(
         text = f"Not identified: {shorten(unidentified, 12)}. Very different values fit about as well."
         found.append(Finding("not identified", text))
     if local_optima:
-        found += _about_other_optimum(problem, solution, local_optima[0])
-    if problem.residual_df < life_tables.FEW_SPARE_POINTS:
-        points = problem.target.degrees_of_freedom
-        text = f"Only {points} data points for {problem.parameters:.3g} parameters: do not extrapolate."
+        found += _about_other_optimum(likelihood, solution, local_optima[0])
+    if likelihood.residual_df < life_tables.FEW_RESIDUAL_DF:
+        points = likelihood.target.degrees_of_freedom
+        text = f"Only {points} data points for {likelihood.parameters:.3g} parameters: do not extrapolate."
         found.append(Finding("few points", text))
-    found += about_order(problem.model, solution.theta[None])
+    found += about_order(likelihood.model, solution.theta[None])
     return found + life_tables.warnings_about(specification, solution.theta)
 
 
@@ -62,21 +62,21 @@ def in_one_line(warnings: Sequence[str]) -> str:
     return f"Warning: {'; '.join(first_sentences)}." if warnings else ""
 
 
-def is_close(problem: Likelihood, solution: Solution, other: Solution, dispersion: float) -> bool:
+def is_close(likelihood: Likelihood, solution: Solution, other: Solution, dispersion: float) -> bool:
     """Say whether another optimum is better, or worse by little beside this dispersion."""
-    gap = likelihood.scores(problem, other.theta).loss - likelihood.scores(problem, solution.theta).loss
-    unit = problem.resolution(problem.loss(solution.point[None])[0])
-    return bool(gap < _CLOSE_RIVAL * unit * max(dispersion, 1))
+    gap = scores_at(likelihood, other.theta).loss - scores_at(likelihood, solution.theta).loss
+    unit = likelihood.resolution(likelihood.loss(solution.point[None])[0])
+    return bool(gap < _CLOSE_OPTIMUM * unit * max(dispersion, 1))
 
 
-def _about_other_optimum(problem: Likelihood, solution: Solution, other: Solution) -> list[Finding]:
-    gap = likelihood.scores(problem, other.theta).loss - likelihood.scores(problem, solution.theta).loss
+def _about_other_optimum(likelihood: Likelihood, solution: Solution, other: Solution) -> list[Finding]:
+    gap = scores_at(likelihood, other.theta).loss - scores_at(likelihood, solution.theta).loss
     if gap < 0:
         return [
             Finding("local optimum", f"This is a local optimum: another is better by {-gap:.3g}. See local_optima().")
         ]
-    if is_close(problem, solution, other, likelihood.dispersion(problem, solution.theta)):
-        score = "log-likelihood" if problem.target.objective.is_likelihood else "loss"
+    if is_close(likelihood, solution, other, dispersion_at(likelihood, solution.theta)):
+        score = "log-likelihood" if likelihood.target.objective.is_likelihood else "loss"
         text = (
             f"A local optimum is {gap:.3g} worse in {score}. That is little beside the lack of fit and the noise. "
             "List it with local_optima(), and open it with local_optimum(0)."
@@ -87,7 +87,7 @@ def _about_other_optimum(problem: Likelihood, solution: Solution, other: Solutio
 
 def facts(specification: Specification, score: str, other_count: int, curvature: Curvature) -> dict[str, str]:
     """Say what was fitted, to what, and how."""
-    target, table = specification.problem.target, specification.table
+    target, table = specification.likelihood.target, specification.table
     first, last = (table.age_label(table.row_of(age)) for age in target.ages_fitted[[0, -1]])
     if not specification.options.search:
         local_optima = "not looked for (search=False)"
@@ -101,7 +101,7 @@ def facts(specification: Specification, score: str, other_count: int, curvature:
         "fixed": shorten(f"{name} = {value:g}" for name, value in specification.fixed.items()),
         "data": shorten(specification.data.sources, 2),
     }
-    if penalty := specification.problem.penalty:
+    if penalty := specification.likelihood.penalty:
         del shown["local optima"]
         shown["smoothing"] = (
             f"weight {penalty.weight:.3g}, which leaves {penalty.effective_parameters:.1f} effective parameters"
@@ -111,12 +111,12 @@ def facts(specification: Specification, score: str, other_count: int, curvature:
 
 def notes(specification: Specification, theta: Array) -> list[str]:
     """List what was assumed."""
-    model, target = specification.model, specification.problem.target
+    model, target = specification.model, specification.likelihood.target
     found = [*specification.data.notes, *target.notes]
     if target.is_nominal and target.objective.is_likelihood:
         text = "With no death total the radix stands in, so standard errors and AIC are nominal. Give total_deaths=."
         found.append(Finding("nominal", text))
-    dispersion = likelihood.dispersion(specification.problem, theta)
+    dispersion = dispersion_at(specification.likelihood, theta)
     if dispersion > _OVERDISPERSED:
         text = (
             f"The deviance is {dispersion:.3g} times its degrees of freedom: the model misses part of the pattern, and "
@@ -135,16 +135,18 @@ def notes(specification: Specification, theta: Array) -> list[str]:
 
 def methods(specification: Specification, subject: str = "") -> list[str]:
     """Write the sentences of a methods section on how a law was fitted. `subject` names the tables, if several."""
-    model, options, problem = specification.model, specification.options, specification.problem
-    objective, table = problem.target.objective, specification.table
-    first, last = (table.age_label(table.row_of(age)) for age in problem.target.ages_fitted[[0, -1]])
+    model, options, likelihood = specification.model, specification.options, specification.likelihood
+    objective, table = likelihood.target.objective, specification.table
+    first, last = (table.age_label(table.row_of(age)) for age in likelihood.target.ages_fitted[[0, -1]])
     how = f"minimising the loss {objective.name}"
     if objective.is_likelihood:
         how = f"maximising the {objective.name.replace('poisson', 'Poisson')} likelihood"
     formula = f" (${model.formula}$)" if model.formula else ""
     sentences = [f"The law {model.name}{formula} was fitted to {subject}ages {first} to {last} by {how}."]
-    if problem.penalty:
-        sentences.append(f"A roughness penalty left {problem.penalty.effective_parameters:.1f} effective parameters.")
+    if likelihood.penalty:
+        sentences.append(
+            f"A roughness penalty left {likelihood.penalty.effective_parameters:.1f} effective parameters."
+        )
     elif options.search:
         sentences.append("The optimum is the best of a deterministic search from many starting values.")
     else:
@@ -155,7 +157,7 @@ def methods(specification: Specification, subject: str = "") -> list[str]:
     own_bounds = {name: (each.lower, each.upper) for name, each in model.parameters.items()}
     changed["bounds"] = {name: tuple(pair) for name, pair in options.bounds.items() if tuple(pair) != own_bounds[name]}
     changed = {name: value for name, value in changed.items() if name != "ages" and value != {}}
-    return [*sentences, about_options(changed), *problem.target.notes]
+    return [*sentences, about_options(changed), *likelihood.target.notes]
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from mortlab.support.arrays import RADIX, Array
 from mortlab.support.errors import DataError
 from mortlab.support.findings import Finding, merge, warn
 
-FEW_SPARE_POINTS = 5
+FEW_RESIDUAL_DF = 5
 # A law that has seen no adults older than this knows nothing of old age.
 END_OF_YOUTH = 30
 _LAST_SINGLE_AGE = 130
@@ -92,7 +92,7 @@ class LawTables(LifeTables):
             return
         if ages.max() >= OLDEST_AGE:
             raise DataError(f"Ages must be below {OLDEST_AGE}, not {ages.max():g}.")
-        first_age, last_age = self.specification.problem.target.span
+        first_age, last_age = self.specification.likelihood.target.span
         warnings = list(self.about_fit)
         if ages.min() >= FIRST_SMOOTHED_AGE:
             # A tail that is negligible from birth counts from its own age.
@@ -114,7 +114,7 @@ def law_tables(specification: Specification, solution: Solution) -> LawTables:
         groups,
         **_of_one_table(columns(specification, theta[None], groups)),
         has_estimate=True,
-        fitted_until=specification.problem.target.span[1],
+        fitted_until=specification.likelihood.target.span[1],
         data_end=specification.table.end,
         specification=specification,
         thetas=theta[None],
@@ -139,7 +139,7 @@ def warnings_about(specification: Specification, theta: Array) -> list[Finding]:
     """Check that a fit gives a plausible life table, rests on enough deaths, and agrees with the data's own table."""
     table, groups = specification.table, specification.groups
     found = _one_table(specification, theta, groups, check=False)
-    _, last_age = specification.problem.target.span
+    _, last_age = specification.likelihood.target.span
     is_fitted = groups.ages < last_age
     rows = np.flatnonzero(table.ages >= groups.ages[0])
     deaths = np.where(is_fitted, table.columns["deaths"][rows], 0) if "deaths" in table.columns else None
@@ -151,7 +151,7 @@ def warnings_about(specification: Specification, theta: Array) -> list[Finding]:
         return warnings
     warnings += [warning for warning in observed.warnings if warning.kind in ("spike", "false zeros")]
     # With every parameter fixed, the law is only being evaluated, and claims nothing about these data.
-    if observed.warnings or len(specification.problem.space) == 0:
+    if observed.warnings or len(specification.likelihood.space) == 0:
         return warnings
     own = observed.estimate(hidden=False)
     years_observed = own["Lx"][rows[is_fitted]].sum() / max(own["lx"][rows[0]], 1e-300)
@@ -170,24 +170,24 @@ def _one_table(specification: Specification, theta: Array, groups: AgeGroups, ch
 
 
 def _is_of_youth_alone(specification: Specification) -> bool:
-    _, last_age = specification.problem.target.span
+    _, last_age = specification.likelihood.target.span
     return last_age < END_OF_YOUTH
 
 
 def _extrapolation(specification: Specification, groups: AgeGroups, lx: Array) -> tuple[list[Finding], bool]:
     """Return a note if a life table leaves the ages fitted, and whether so much rests on that as to need a warning."""
-    problem = specification.problem
-    first, last = problem.target.span
+    likelihood = specification.likelihood
+    first, last = likelihood.target.span
     is_younger = groups.ages[0] < first
     if not is_younger and np.isinf(last):
         return [], False
     most_outlive_the_data = np.interp(last, groups.ages, lx) / RADIX > 0.5 and last < 85
-    is_risky = is_younger or problem.residual_df < FEW_SPARE_POINTS or most_outlive_the_data
+    is_risky = is_younger or likelihood.residual_df < FEW_RESIDUAL_DF or most_outlive_the_data
     return [_extrapolates(specification, "The life table")], bool(is_risky)
 
 
 def _extrapolates(specification: Specification, subject: str) -> Finding:
-    target = specification.problem.target
+    target = specification.likelihood.target
     first, last = target.span
     fitted = f"from {first:g}" if np.isinf(last) else f"{first:g} to {last:g}"
     text = (

@@ -296,7 +296,7 @@ class Scores(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def scores(likelihood: Likelihood, theta: Array) -> Scores:
+def scores_at(likelihood: Likelihood, theta: Array) -> Scores:
     """Score one parameter vector."""
     target = likelihood.target
     fitted = likelihood.fitted(theta[None])[0]
@@ -306,7 +306,7 @@ def scores(likelihood: Likelihood, theta: Array) -> Scores:
     return Scores(loglik, -loglik)
 
 
-def residuals(likelihood: Likelihood, theta: Array) -> Array:
+def residuals_at(likelihood: Likelihood, theta: Array) -> Array:
     """Return, for the ages fitted, the signed root of each group's deviance, or of its term in a loss."""
     target = likelihood.target
     fitted = likelihood.fitted(theta[None])[0]
@@ -317,16 +317,16 @@ def residuals(likelihood: Likelihood, theta: Array) -> Array:
     return of_age_groups
 
 
-def dispersion(likelihood: Likelihood, theta: Array) -> float:
+def dispersion_at(likelihood: Likelihood, theta: Array) -> float:
     """Return the deviance over its degrees of freedom, or 1 where there are no real counts to judge by."""
-    return 1.0 if likelihood.target.is_nominal else mean_deviance(likelihood, theta)
+    return 1.0 if likelihood.target.is_nominal else mean_deviance_at(likelihood, theta)
 
 
-def mean_deviance(likelihood: Likelihood, theta: Array) -> float:
+def mean_deviance_at(likelihood: Likelihood, theta: Array) -> float:
     """Return the deviance over its degrees of freedom, even if the radix stands in for the deaths. A loss gives 1."""
     if not likelihood.target.objective.is_likelihood or likelihood.residual_df == 0:
         return 1.0
-    return float((residuals(likelihood, theta) ** 2).sum() / likelihood.residual_df)
+    return float((residuals_at(likelihood, theta) ** 2).sum() / likelihood.residual_df)
 
 
 @np.errstate(all="ignore")

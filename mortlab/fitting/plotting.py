@@ -16,7 +16,8 @@ from mortlab.display import by_age, style, trends
 from mortlab.display.by_age import Look
 from mortlab.display.names import Times, literal, symbol_mathtext
 from mortlab.display.profile import QUANTITIES, Profile
-from mortlab.fitting import diagnostics, life_tables, likelihood
+from mortlab.fitting import diagnostics, life_tables
+from mortlab.fitting.likelihood import residuals_at, scores_at
 from mortlab.fitting.search import Solution
 from mortlab.fitting.specification import Specification
 from mortlab.lifetable.actuarial import Columns
@@ -44,8 +45,8 @@ class Profiles:
     @np.errstate(all="ignore")
     def at(self, theta: Array) -> dict[str, Profile]:
         """Return every view of one parameter vector. A mixture's deaths and rates are split among its components."""
-        groups, problem = self.specification.groups, self.specification.problem
-        _, last_age = problem.target.span
+        groups, likelihood = self.specification.groups, self.specification.likelihood
+        _, last_age = likelihood.target.span
         is_fitted = groups.ages < last_age
         fitted = {name: values[0] for name, values in self._columns(theta[None]).items()}
         shares = self._shares(theta)
@@ -53,10 +54,10 @@ class Profiles:
         for view, observed in self._observed.items():
             components = {label: share * fitted[view] for label, share in shares.items() if view not in ("lx", "ex")}
             profiles[view] = Profile(view, groups.ages, groups.widths, observed, fitted[view], is_fitted, components)
-            if view == "ex" or not problem.target.objective.uses_raw_counts:
+            if view == "ex" or not likelihood.target.objective.uses_raw_counts:
                 profiles[view] = replace(profiles[view], smoothed_from=self._smoothing_age)
         residuals = np.full(len(groups.ages), np.nan)
-        residuals[np.searchsorted(groups.ages, problem.target.ages_fitted)] = likelihood.residuals(problem, theta)
+        residuals[np.searchsorted(groups.ages, likelihood.target.ages_fitted)] = residuals_at(likelihood, theta)
         profiles["residuals"] = Profile("residuals", groups.ages, groups.widths, residuals, np.zeros(len(residuals)))
         return profiles
 
@@ -90,7 +91,7 @@ class Profiles:
     @np.errstate(all="ignore")
     def _observed(self) -> Columns:
         """The data as the objective sees them: as counted, or with the life table's smoothing of the oldest ages."""
-        table, objective = self.specification.table, self.specification.problem.target.objective
+        table, objective = self.specification.table, self.specification.likelihood.target.objective
         columns = observed_rates(table, smooth=not objective.uses_raw_counts)
         if objective.uses_raw_counts and table.has_counts:
             mx = np.where(table.columns["exposure"] > 0, table.columns["deaths"] / table.columns["exposure"], np.nan)
@@ -113,7 +114,7 @@ _WIDE_RANGE = 10
 
 def choose_view(specification: Specification, view: str | None, ax: Axes | None) -> str:
     """Return the view asked for, or the one already on `ax`, or else the one that suits the objective."""
-    own = "dx" if specification.problem.target.objective.column == "dx" else "qx"
+    own = "dx" if specification.likelihood.target.objective.column == "dx" else "qx"
     view = "lx" if view == "survival" else view or by_age.view_shown(ax) or own
     if view not in QUANTITIES:
         raise unknown("view", view, [*QUANTITIES, "survival"])
@@ -201,21 +202,21 @@ def explorer(fit: Fitted, make_fit: Callable[[Specification, Solution], Fitted])
 
     specification = fit.specification
     profiles = Profiles(specification)
-    model, problem = specification.model, specification.problem
-    best = likelihood.scores(problem, fit.solution.theta)
+    model, likelihood = specification.model, specification.likelihood
+    best = scores_at(likelihood, fit.solution.theta)
     bounds = specification.options.bounds
     ranges = {name: each.within(*bounds.get(name, (None, None))) for name, each in model.parameters.items()}
-    first_age, last_age = problem.target.span
+    first_age, last_age = likelihood.target.span
     edges = yearly(np.array([first_age, min(last_age, specification.table.ages[-1] + 1)]))
 
     def show(values: Values) -> tuple[dict[str, Profile], str]:
         theta = parameter_vector(model, values)
         valid_hazards(model, theta[None], edges, check=True)
-        loglik, loss = likelihood.scores(problem, theta)
-        if problem.target.objective.is_likelihood:
+        loglik, loss = scores_at(likelihood, theta)
+        if likelihood.target.objective.is_likelihood:
             text = f"Log-likelihood {loglik:,.2f} ({loglik - best.loglik:+,.2f} against the fit)"
         else:
-            text = f"{problem.target.objective.name} {loss:.5g} ({loss - best.loss:+.3g} against the fit)"
+            text = f"{likelihood.target.objective.name} {loss:.5g} ({loss - best.loss:+.3g} against the fit)"
         return profiles.at(theta), text
 
     def refit(values: Values, held: list[str]) -> ShownFit:
@@ -225,7 +226,7 @@ def explorer(fit: Fitted, make_fit: Callable[[Specification, Solution], Fitted])
         options = replace(specification.options, start=start, fixed=fixed, bounds=limits, search=False)
         changed = replace(specification, options=options)
         refitted = make_fit(changed, changed.solve())
-        is_worse = likelihood.scores(problem, refitted.solution.theta).loss > best.loss + 1e-6 * abs(best.loss)
+        is_worse = scores_at(likelihood, refitted.solution.theta).loss > best.loss + 1e-6 * abs(best.loss)
         could_reach_the_fit = fixed.items() <= specification.fixed.items()
         if not refitted.solution.converged:
             verdict = "Did not converge."
@@ -240,9 +241,9 @@ def explorer(fit: Fitted, make_fit: Callable[[Specification, Solution], Fitted])
         return ShownFit(fitted, values, [verdict, diagnostics.in_one_line(fitted.warnings)])
 
     components = component_of_each(model)
-    dials = {
+    sliders = {
         name: SliderRange(each.lower, each.upper, each.scale != "linear", each.meaning, components[name])
         for name, each in ranges.items()
     }
     title = f"{model.name}: {', '.join(filter(None, specification.table.origin.facts().values()))}"
-    return FitExplorer(title, dials, estimate_of(fit), list(specification.fixed), show, refit).widget()
+    return FitExplorer(title, sliders, estimate_of(fit), list(specification.fixed), show, refit).widget()

@@ -23,7 +23,7 @@ _BATCH = 100
 
 def default_method(specification: Specification) -> str:
     """Name the way of resampling that suits the objective and the data."""
-    objective = specification.problem.target.objective
+    objective = specification.likelihood.target.objective
     if specification.table.has_counts and not objective.is_multinomial:
         return "poisson"
     return "multinomial" if objective.is_likelihood else "residual"
@@ -57,20 +57,20 @@ def refit_samples(
 def _refit_batch(
     specification: Specification, solution: Solution, method: str, size: int, seed: np.random.SeedSequence
 ) -> Array:
-    problem = specification.problem
+    likelihood = specification.likelihood
     with np.errstate(all="ignore"):
         samples = _RESAMPLERS[method](specification, solution.theta, size, np.random.default_rng(seed))
-    if problem.target.objective.needs_positive:
+    if likelihood.target.objective.needs_positive:
         # As in the fit itself, an age that drew no deaths is left out.
-        target = replace(problem.target, objective=problem.target.objective.skipping_zeros())
-        problem = Likelihood.of_table(problem.space, target, problem.penalty)
-    batch, converged = polish(problem.with_samples(samples), np.tile(solution.point, (size, 1)))
-    return problem.space.to_model(batch.points[converged])
+        target = replace(likelihood.target, objective=likelihood.target.objective.skipping_zeros())
+        likelihood = Likelihood.of_table(likelihood.space, target, likelihood.penalty)
+    batch, converged = polish(likelihood.with_samples(samples), np.tile(solution.point, (size, 1)))
+    return likelihood.space.to_model(batch.points[converged])
 
 
 def _multinomial(specification: Specification, theta: Array, size: int, rng: np.random.Generator) -> Samples:
     """Follow the papers' scheme: draw the year's deaths from the observed life table's dx."""
-    table, target = specification.table, specification.problem.target
+    table, target = specification.table, specification.likelihood.target
     if target.objective.is_multinomial:
         total = max(round(target.weight[0]), 1)
         return Samples(rng.multinomial(total, target.observed, size) / total, target.weight)
@@ -87,7 +87,7 @@ def _multinomial(specification: Specification, theta: Array, size: int, rng: np.
 
 def _poisson(specification: Specification, theta: Array, size: int, rng: np.random.Generator) -> Samples:
     """Draw each age's deaths around its count, and rebuild the life table from them."""
-    table, target = specification.table, specification.problem.target
+    table, target = specification.table, specification.likelihood.target
     if not table.has_counts:
         raise table.error("the poisson bootstrap needs deaths and exposure. Use method='multinomial' or 'residual'.")
     deaths = rng.poisson(np.nan_to_num(table.columns["deaths"]), (size, len(table.ages))).astype(float)
@@ -102,21 +102,21 @@ def _poisson(specification: Specification, theta: Array, size: int, rng: np.rand
 
 def _residual(specification: Specification, theta: Array, size: int, rng: np.random.Generator) -> Samples:
     """Make a wild bootstrap: each age keeps the size of its log residual, with a random sign."""
-    problem, target = specification.problem, specification.problem.target
+    likelihood, target = specification.likelihood, specification.likelihood.target
     if target.objective.is_likelihood:
         raise specification.table.error("the residual bootstrap is for losses. Use method='multinomial' or 'poisson'.")
     count, is_positive = len(target.used), target.observed > 0
-    fitted = problem.fitted(theta[None])
+    fitted = likelihood.fitted(theta[None])
     residuals = np.where(is_positive, np.log(target.observed / fitted), 0)
     # Fitting shrinks the residuals, by as much as this makes up for.
-    residuals *= np.sqrt(count / max(count - len(problem.space), 1))
+    residuals *= np.sqrt(count / max(count - len(likelihood.space), 1))
     signs = rng.choice([-1, 1], (size, count))
     return Samples(np.where(is_positive, fitted * np.exp(residuals * signs), 0), target.weight)
 
 
 def _as_target(specification: Specification, mx: Array, qx: Array) -> Array:
     """Turn (sample, age) rates on the table's groups into the values that the objective compares."""
-    target = specification.problem.target
+    target = specification.likelihood.target
     is_born = np.isfinite(target.groups.ages)
     rows = np.searchsorted(specification.table.ages, target.groups.ages[is_born])
     if target.objective.column != "dx":
@@ -184,10 +184,10 @@ def _draw(target: Target, expected: Array, rng: np.random.Generator) -> Array:
     return observed
 
 
-def _least_loss(problem: Likelihood, observed: Array) -> float:
+def _least_loss(likelihood: Likelihood, observed: Array) -> float:
     """Give a model its full search on new data, as it had on the real ones."""
-    problem = problem.with_samples(Samples(observed[None], problem.target.weight))
-    point = np.full(len(problem.space), np.nan)
-    if len(problem.space) > 0:
-        point = search(problem, point).point
-    return float(problem.loss(point[None])[0])
+    likelihood = likelihood.with_samples(Samples(observed[None], likelihood.target.weight))
+    point = np.full(len(likelihood.space), np.nan)
+    if len(likelihood.space) > 0:
+        point = search(likelihood, point).point
+    return float(likelihood.loss(point[None])[0])

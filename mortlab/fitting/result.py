@@ -18,8 +18,8 @@ from numpy.typing import ArrayLike
 from mortlab.data.mortality import Mortality, methods_of_data
 from mortlab.display.by_age import Look
 from mortlab.display.report import Report, rounded
-from mortlab.fitting import diagnostics, life_tables, likelihood, plotting, resampling, search, stored
-from mortlab.fitting.likelihood import Likelihood
+from mortlab.fitting import diagnostics, life_tables, plotting, resampling, search, stored
+from mortlab.fitting.likelihood import Likelihood, Scores, residuals_at, scores_at
 from mortlab.fitting.resampling import simulated_test
 from mortlab.fitting.specification import Specification
 from mortlab.lifetable.actuarial import COLUMNS, age_index
@@ -80,7 +80,7 @@ class Fit(Result, Storable):
     @property
     def objective(self) -> str:
         """The name of what was minimised."""
-        return self._problem.target.objective.name
+        return self._likelihood.target.objective.name
 
     @property
     def converged(self) -> bool:
@@ -105,14 +105,14 @@ class Fit(Result, Storable):
     @property
     def aic(self) -> float:
         """Akaike's criterion, or NaN for a loss. Lower is better."""
-        return 2 * self._problem.parameters - 2 * self.loglik
+        return 2 * self._likelihood.parameters - 2 * self.loglik
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion. Its sample size is the number of deaths for the multinomial, or else of age groups."""
-        target = self._problem.target
+        target = self._likelihood.target
         sample_size = target.weight[0] if target.objective.is_multinomial else len(target.used)
-        return math.log(sample_size) * self._problem.parameters - 2 * self.loglik
+        return math.log(sample_size) * self._likelihood.parameters - 2 * self.loglik
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the estimates with their uncertainty.
@@ -127,7 +127,7 @@ class Fit(Result, Storable):
         DataFrame
             By parameter: estimate, se, lower and upper. One that is fixed or on a bound has only its estimate.
         """
-        return diagnostics.summary(self._problem, self.solution, self._curvature, level)
+        return diagnostics.summary(self._likelihood, self.solution, self._curvature, level)
 
     def residuals(self) -> pd.Series:
         """Return the residual at each age.
@@ -137,8 +137,8 @@ class Fit(Result, Storable):
         Series
             Deviance residuals for a likelihood, and the signed roots of the terms for a loss.
         """
-        ages = age_index(self._problem.target.ages_fitted)
-        return pd.Series(likelihood.residuals(self._problem, self.solution.theta), ages, name="residual")
+        ages = age_index(self._likelihood.target.ages_fitted)
+        return pd.Series(residuals_at(self._likelihood, self.solution.theta), ages, name="residual")
 
     def hazard(self, ages: ArrayLike) -> float | Array:
         """Return the force of mortality, μ(x). For a law of qx it is constant within each year of age.
@@ -261,8 +261,8 @@ class Fit(Result, Storable):
         """
         statistic = 2 * (self.loglik - null.loglik)
         return simulated_test(
-            self._problem,
-            null.specification.problem,
+            self._likelihood,
+            null.specification.likelihood,
             null.solution.theta,
             statistic,
             samples=samples,
@@ -406,24 +406,24 @@ class Fit(Result, Storable):
         return life_tables.law_tables(self.specification, self.solution)
 
     @property
-    def _problem(self) -> Likelihood:
-        return self.specification.problem
+    def _likelihood(self) -> Likelihood:
+        return self.specification.likelihood
 
     @cached_property
     def _quick_bootstrap(self) -> Bootstrap:
         return self.bootstrap(_QUICK_SAMPLES, seed=_QUICK_SEED)
 
     @cached_property
-    def _scores(self) -> likelihood.Scores:
-        return likelihood.scores(self._problem, self.solution.theta)
+    def _scores(self) -> Scores:
+        return scores_at(self._likelihood, self.solution.theta)
 
     @cached_property
     def _curvature(self) -> diagnostics.Curvature:
-        return diagnostics.curvature_at(self._problem, self.solution.point)
+        return diagnostics.curvature_at(self._likelihood, self.solution.point)
 
     @cached_property
     def _local_optima(self) -> list[search.Solution]:
-        return search.local_optima(self._problem, self.solution)
+        return search.local_optima(self._likelihood, self.solution)
 
     def _saved(self) -> Saved:
         return stored.pack_fit(self.specification, self.solution)
@@ -432,7 +432,7 @@ class Fit(Result, Storable):
         warnings = self.warnings
         verdict = "Converged, but read on" if warnings else "Converged"
         score = f"loss {self.loss:.5g}"
-        if self._problem.target.objective.is_likelihood:
+        if self._likelihood.target.objective.is_likelihood:
             score = f"log-likelihood {self.loglik:,.2f}, AIC {self.aic:,.1f}, BIC {self.bic:,.1f}"
         return Report(
             title=f"{self.model.name} fitted to {self.specification.table.label}",
@@ -440,7 +440,7 @@ class Fit(Result, Storable):
             is_sound=not warnings,
             warnings=warnings,
             facts=diagnostics.facts(self.specification, score, len(self._local_optima), self._curvature),
-            table=None if self._problem.penalty else rounded(self.summary()),
+            table=None if self._likelihood.penalty else rounded(self.summary()),
             notes=diagnostics.notes(self.specification, self.solution.theta),
         )
 
@@ -644,7 +644,7 @@ class Bootstrap(Result, Storable):
 
     def _report(self) -> Report:
         notes = ["Each refit starts at the estimate, so the intervals describe this optimum, not the others."]
-        if self.method == "multinomial" and self.fit.specification.problem.target.is_nominal:
+        if self.method == "multinomial" and self.fit.specification.likelihood.target.is_nominal:
             notes.append("With no death total the radix stands in, so the intervals are nominal. Give total_deaths=.")
         name = self.fit.model.name
         title = f"{self.method.capitalize()} bootstrap of {name}: {self._count:,} samples, 95% intervals"

@@ -5,7 +5,7 @@ from dataclasses import fields
 import numpy as np
 
 from mortlab.data.stored import pack_data, unpack_data
-from mortlab.fitting import likelihood
+from mortlab.fitting.likelihood import scores_at
 from mortlab.fitting.objectives import Loss
 from mortlab.fitting.search import Solution
 from mortlab.fitting.space import Space
@@ -44,16 +44,16 @@ def pack_fit(specification: Specification, solution: Solution) -> Saved:
     """Return a fit's file. Row 0 of its estimates is the fit's own, and the rest are the search's other candidates."""
     import xarray as xr
 
-    model, problem = specification.model, specification.problem
+    model, likelihood = specification.model, specification.likelihood
     optima = xr.Dataset(
-        {"estimate": (("optimum", "parameter"), optima_of(problem.space, solution))},
+        {"estimate": (("optimum", "parameter"), optima_of(likelihood.space, solution))},
         coords={"parameter": list(model.parameters)},
         attrs={"converged": int(solution.converged)},
     )
     meta = {
         "model": describe_model(model),
         "options": describe_options(model, specification.options),
-        "loss": likelihood.scores(problem, solution.theta).loss,
+        "loss": scores_at(likelihood, solution.theta).loss,
     }
     return Saved("fit", meta, {"fit": optima, "data": pack_data(specification.data)})
 
@@ -64,7 +64,7 @@ def unpack_fit(saved: Saved, model: object, objective: Loss | None) -> tuple[Spe
     options = find_saved_options(saved.meta["options"], objective)
     specification = Specification(law, unpack_data(saved.groups["data"]), options)
     optima = saved.groups["fit"]
-    solution = solution_from(specification.problem.space, optima["estimate"].to_numpy(), optima.attrs["converged"])
+    solution = solution_from(specification.likelihood.space, optima["estimate"].to_numpy(), optima.attrs["converged"])
     if model or objective:
         require_same_loss(specification, solution, saved.meta["loss"])
     return specification, solution
@@ -84,7 +84,7 @@ def solution_from(space: Space, optima: Array, converged: bool) -> Solution:
 
 def require_same_loss(specification: Specification, solution: Solution, saved_loss: float) -> None:
     """Check that the code which the user passed again is that which was fitted."""
-    loss = likelihood.scores(specification.problem, solution.theta).loss
+    loss = scores_at(specification.likelihood, solution.theta).loss
     if not np.isclose(loss, saved_loss, rtol=1e-6):
         raise DataError("The model or objective passed is not the one that was saved: it gives another loss.")
 
