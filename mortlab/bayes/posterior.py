@@ -1,11 +1,14 @@
 """The result of fitting a model that is sampled: a law with a prior, a law through time, or DYSM."""
 
+# A posterior draws its own selections, whose inner parts it therefore uses.
+# ruff: noqa: SLF001
+
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Unpack, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -89,17 +92,7 @@ class Posterior(PanelFit[Draws]):
         DataFrame
             The columns are population, sex, year, parameter, estimate, lower and upper. An estimate is a median.
         """
-        require_count("horizon", horizon, 0)
-        values, years = self.state.spaced("state", self.state.chains * self.state.length), self.panel.years
-        selection = self._selection
-        if horizon > 0:
-            future, later_years = self._future_states(horizon, len(values), seed)
-            values, years = np.concatenate([values, future], axis=2), np.append(years, later_years)
-            selection = selection._replace(years=selection.years and [*selection.years, *later_years])
-        warn(self.warnings)
-        parameters = self.model.parameters(values)
-        intervals = np.stack([interval(each, level) for each in parameters.values()], axis=-1)
-        return selection.of_frame(self.panel.frame(intervals, years, parameter=list(parameters)))
+        return self._summary(level, horizon, seed)
 
     def components(self, level: float = 0.9) -> pd.DataFrame:
         """Describe each component of a law that is a mixture, in each year, from 200 of the draws.
@@ -118,31 +111,6 @@ class Posterior(PanelFit[Draws]):
         frame = self._selection.of_frame(self._views.components(level))
         warn(self.warnings)
         return frame
-
-    def plot(self, *arguments: str | float | None, **options: Unpack[PlotOptions]) -> Axes:
-        """Draw a life-table column beside the data, or a parameter, with its interval.
-
-        Through time, the default is life expectancy by year. For `ml.Bayesian` it is one table's death rates by age, or
-        the life expectancies of several tables.
-
-        Parameters
-        ----------
-        *arguments, **options
-            A column or a parameter's name, and an age; then level, population, sex, ax, year, label, color and log, as
-            for `Forecast.plot`.
-
-        Returns
-        -------
-        Axes
-        """
-        named = cast(PlotOptions, {**dict(zip(["column", "age"], arguments)), **options})
-        what = named.get("column", "")
-        if what not in COLUMNS and what in self.model.parameters(self.state.spaced("state", 1)):
-            summary = self.summary(named.get("level", 0.9))
-            return views.parameter(summary, self.panel, what, self.model, named)
-        if self.panel.step == NO_STEP:
-            return views.separate_tables(self.fitted(), self.panel, named)
-        return super().plot(*arguments, **options)
 
     def plot_prior(
         self,
@@ -229,6 +197,40 @@ class Posterior(PanelFit[Draws]):
             variable = variable.sel(year=last.year or NO_YEAR)
         look = Look(label, color)
         return uncertainty.trace(ax, variable.to_numpy(), self.panel.series[series], f"{quantity} of {parameter}", look)
+
+    def _summary(self, level: float | None, horizon: int = 0, seed: int | None = None) -> pd.DataFrame:
+        require_count("horizon", horizon, 0)
+        values, years = self.state.spaced("state", self.state.chains * self.state.length), self.panel.years
+        selection = self._selection
+        if horizon > 0:
+            future, later_years = self._future_states(horizon, len(values), seed)
+            values, years = np.concatenate([values, future], axis=2), np.append(years, later_years)
+            selection = selection._replace(years=selection.years and [*selection.years, *later_years])
+        warn(self.warnings)
+        parameters = self.model.parameters(values)
+        intervals = np.stack([interval(each, level) for each in parameters.values()], axis=-1)
+        return selection.of_frame(self.panel.frame(intervals, years, parameter=list(parameters)))
+
+    def _plot_named(self, options: PlotOptions) -> Axes:
+        """Draw a parameter or a column. Tables that stand alone are drawn by age, or at one age side by side."""
+        what, age = options.get("column"), options.get("age")
+        is_parameter = what not in COLUMNS and what in self.model.parameters(self.state.spaced("state", 1))
+        if not is_parameter and self.panel.step != NO_STEP:
+            return super()._plot_named(options)
+
+        chosen = self.select(population=options.get("population"), sex=options.get("sex"), year=options.get("year"))
+        look = Look(options.get("label"), options.get("color"), options.get("log"))
+        request = self._request(what, options.get("ax"), age, options.get("level", "auto"), look)
+        if is_parameter:
+            return views.parameter(chosen._summary(request.level), self.panel, self.model, request)
+        if request.is_at_one_age or (what in (None, "ex") and len(chosen._labels) > 1):
+            return chosen._plot_at_age(request)
+        by_age: PlotOptions = {**options, "column": what or "mx", "year": chosen._labels[-1].year or NO_YEAR}
+        return self.fitted().plot(**by_age)
+
+    @property
+    def _plot_name(self) -> str:
+        return "posterior median"
 
     @cached_property
     def _views(self) -> LawViews:

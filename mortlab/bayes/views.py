@@ -16,17 +16,15 @@ from mortlab.bayes.sampled import SampledModel
 from mortlab.data.mortality import Mortality, only_table
 from mortlab.data.table import Table
 from mortlab.display import style, trends, uncertainty
-from mortlab.display.by_age import Look, mark_zeros
+from mortlab.display.by_age import mark_zeros
 from mortlab.display.names import literal
-from mortlab.display.profile import QUANTITIES, RATES, Profile, age_in_words
+from mortlab.display.profile import QUANTITIES, RATES, Profile
 from mortlab.display.uncertainty import ParameterDraws
-from mortlab.forecasting.fitted import PlotOptions
-from mortlab.forecasting.forecast import Forecast
 from mortlab.forecasting.history import shown_columns
-from mortlab.forecasting.panel import NO_STEP, NO_YEAR, Panel, Selection
+from mortlab.forecasting.panel import NO_STEP, Panel, Selection
 from mortlab.lifetable.actuarial import COLUMNS
-from mortlab.lifetable.labels import Names, choose
-from mortlab.lifetable.result import labels_of
+from mortlab.lifetable.labels import Names
+from mortlab.lifetable.result import PlotRequest
 from mortlab.lifetable.tables import interval
 from mortlab.models.mixture import describe_components
 from mortlab.models.schedule import closed_ax, rates_of
@@ -130,65 +128,16 @@ class LawViews:
         return self.model.space.values(in_force.draw(_PRIOR_DRAWS, np.random.default_rng(0)))
 
 
-_ROOM_FOR_LEGEND = 0.12
-
-
-def parameter(summary: pd.DataFrame, panel: Panel, name: str, model: SampledModel, options: PlotOptions) -> Axes:
+def parameter(summary: pd.DataFrame, panel: Panel, model: SampledModel, request: PlotRequest) -> Axes:
     """Draw one parameter of a summary, by year or by population."""
-    rows, look = _chosen(summary[summary["parameter"] == name], panel, options), _look(options)
+    name, look = str(request.view), request.look
+    rows = summary[summary["parameter"] == name].astype({"year": float})
     quantity = uncertainty.parameter_label(name, model.meaning_of(name)).replace("\n", " ")
-    ax = trends.plot(options.get("ax"), rows, panel.times(), {"quantity": quantity}, look, "posterior")
+    ax = trends.plot(request.panel, rows, panel.times(), {"quantity": quantity}, look, "posterior")
     trends.label_quantity(ax, bool(look.log))
-    style.legend(ax, title=_median_and_interval(options).capitalize())
-    ax.margins(y=_ROOM_FOR_LEGEND)
+    style.legend(ax, title="Median" if request.level is None else f"Median and {request.level:.0%} interval")
+    ax.margins(y=0.12)  # room for the legend
     return ax
-
-
-def separate_tables(fitted: Forecast, panel: Panel, options: PlotOptions) -> Axes:
-    """Draw tables that stand alone: by age, or if an age is given or implied, side by side."""
-    tables = choose(labels_of(fitted), options.get("population"), options.get("sex"), options.get("year"))[0]
-    what, age = options.get("column"), options.get("age")
-    if what is None:
-        what = "mx" if len(tables) == 1 and age is None else "e0"
-    is_at_one_age = age is not None or what == "e0" or (what == "ex" and len(tables) > 1)
-    column = "ex" if what == "e0" else what
-    if not is_at_one_age:
-        by_age: PlotOptions = {**options, "column": column, "year": tables[-1].year or NO_YEAR}
-        return fitted.plot(**by_age)
-
-    row = 0 if age is None else panel.age_row(age)
-    frame = fitted.to_frame(column, options.get("level", 0.9))
-    rows = _chosen(frame[frame["age"] == panel.ages[row]], panel, options)
-    in_words = age_in_words(column, panel.ages[row], panel.histories[0].groups.widths[row])
-    ax = trends.plot_column(
-        options.get("ax"), rows, panel.times(), column, in_words, _look(options), _median_and_interval(options)
-    )
-    ax.margins(y=_ROOM_FOR_LEGEND)
-    return ax
-
-
-def _tables(panel: Panel, options: PlotOptions) -> Sequence[Table]:
-    return panel.data.select(
-        population=options.get("population"), sex=options.get("sex"), year=options.get("year")
-    ).tables
-
-
-def _chosen(frame: pd.DataFrame, panel: Panel, options: PlotOptions) -> pd.DataFrame:
-    """Keep the rows of the series, and of any year, that the options name."""
-    is_chosen = pd.MultiIndex.from_frame(frame[["population", "sex"]]).isin(
-        {each.series for each in _tables(panel, options)}
-    )
-    if options.get("year") is not None:
-        is_chosen &= frame["year"] == options["year"]
-    return frame[is_chosen].astype({"year": float})
-
-
-def _look(options: PlotOptions) -> Look:
-    return Look(options.get("label"), options.get("color"), options.get("log"))
-
-
-def _median_and_interval(options: PlotOptions) -> str:
-    return f"median and {options.get('level', 0.9):.0%} interval"
 
 
 def prior_and_posterior(

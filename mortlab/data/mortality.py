@@ -13,12 +13,10 @@ import pandas as pd
 from mortlab.data import cohort, lifetable, plotting, pooling
 from mortlab.data.regroup import regroup, split
 from mortlab.data.table import HINTS, MEASURES, Ages, Table, by_age, require_one_kind, with_smoothing_ages
-from mortlab.display import trends
 from mortlab.display.by_age import Look, view_shown
 from mortlab.display.names import population_name
-from mortlab.display.profile import age_in_words
 from mortlab.display.report import Report
-from mortlab.display.style import given_panels, one_or_all
+from mortlab.display.style import one_or_all
 from mortlab.lifetable.actuarial import age_index
 from mortlab.lifetable.labels import (
     Labelled,
@@ -45,7 +43,7 @@ from mortlab.lifetable.result import (
 )
 from mortlab.lifetable.tables import LifeTables
 from mortlab.support.arrays import Array
-from mortlab.support.errors import DataError, distinct, noun, shorten, spans, unknown
+from mortlab.support.errors import DataError, distinct, noun, require_known, shorten, spans
 from mortlab.support.findings import UNKNOWN_KIND, Finding, as_findings, one_of_each_kind, summarise
 
 if TYPE_CHECKING:
@@ -54,6 +52,7 @@ if TYPE_CHECKING:
 
 # A repr must be quick, so it builds the life tables of only so many.
 _MOST_TABLES_CHECKED_IN_REPR = 100
+_NO_INTERVAL = "Of observed tables, only life_expectancy has an interval. For the others, fit ml.spline() or a law."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -227,11 +226,15 @@ class Mortality(Result):
         view: str | None = None,
         ax: Axes | Collection[Axes] | None = None,
         *,
+        age: float | None = None,
+        level: Level = "auto",
+        population: Names = None,
+        sex: Names = None,
+        year: Years = None,
         label: str | None = None,
         color: ColorType | None = None,
         log: bool | None = None,
         by: str | None = None,
-        age: float | None = None,
         smooth: float = 1.5,
     ) -> Axes | Array:
         """Draw the tables by age, their life expectancy by year, or a surface over both.
@@ -244,6 +247,12 @@ class Mortality(Result):
             view by age that is already on `ax`, or else "mx".
         ax : Axes, optional
             Where to draw. Tables, fits and forecasts can share one. A surface needs one for each population and sex.
+        age : number, optional
+            Draw the value at this age by year, or by population. For "e0" the default is the first age.
+        level : float, optional
+            The coverage of Chiang's interval, for life expectancy at one age.
+        population, sex, year : optional
+            Which tables to draw, as for `select`.
         label : str, optional
             The legend's entry, or a surface's title.
         color : colour, optional
@@ -252,8 +261,6 @@ class Mortality(Result):
             Whether the values' scale is logarithmic. By default it is for "mx", "qx" and "surface".
         by : "year", "population" or "sex", optional
             What the colours show in a plot by age. The default is the first of these that varies.
-        age : number, optional
-            Draw the value at this age by year, as a forecast's plot does. For "e0" the default is the first age.
         smooth : float
             The sd, in years, of the weights that average "improvement" over neighbouring ages and years. 0 gives the
             raw changes.
@@ -270,21 +277,18 @@ class Mortality(Result):
         >>> denmark.plot("e0", age=65).get_ylabel()
         'Life expectancy at age 65 (years)'
         """
-        look = Look(label, color, log)
+        chosen = self.select(population=population, sex=sex, year=year)
+        request = self._request(view, ax, age, level, Look(label, color, log))
+        is_life_expectancy = request.is_at_one_age and view in ("e0", "ex")
+        if request.level is not None and not is_life_expectancy:
+            raise DataError(_NO_INTERVAL)
         if view in plotting.SURFACES:
-            return one_or_all(plotting.plot_surfaces(self.tables, view, ax, smooth, look))
-        panel = None if ax is None else given_panels(ax, 1, "Give one.")[0]
-        if view == "e0":
-            view, age = "ex", min(table.ages[0] for table in self.tables) if age is None else age
-        view = "lx" if view == "survival" else view or view_shown(panel) or "mx"
-        if view not in plotting.BY_AGE:
-            raise unknown("view", view, [*plotting.BY_AGE, "e0", *plotting.SURFACES])
-        if age is None:
-            return plotting.plot_by_age(self.tables, view, panel, by, look)
-        frame = self.life_expectancy(age) if view == "ex" else plotting.values_at(self.tables, view, age)
-        first = next(table for table in self.tables if age in table.ages)
-        in_words = age_in_words(view, age, first.widths[first.row_of(age)])
-        return trends.plot_column(panel, frame, times_of(self.tables), view, in_words, look)
+            return one_or_all(plotting.plot_surfaces(chosen.tables, view, ax, smooth, request.look))
+        view = request.view or view_shown(request.panel) or "mx"
+        require_known("view", [view], [*plotting.BY_AGE, "e0", *plotting.SURFACES])
+        if request.is_at_one_age:
+            return self._draw(request._replace(view=view), population, sex, year)
+        return plotting.plot_by_age(chosen.tables, view, request.panel, by, request.look)
 
     def regroup(self, ages: str | Sequence[float]) -> Mortality:
         """Put the same data on other age groups. A group that must be split is interpolated, and a note says so.
@@ -455,9 +459,7 @@ class Mortality(Result):
 
     def _life_tables(self, labels: Sequence[Labelled], *, with_draws: bool, until: float = np.inf) -> LifeTables:
         if with_draws:
-            raise DataError(
-                "Of observed tables, only life_expectancy has an interval. For the others, fit ml.spline() or a law."
-            )
+            raise DataError(_NO_INTERVAL)
         return lifetable.build_up_to(cast(Table, labels[0]), until)
 
     def _life_expectancy(self, age: float, level: float | None) -> pd.DataFrame:
@@ -473,6 +475,18 @@ class Mortality(Result):
             return [interval_rows(tables, np.array([estimate, estimate - margin, estimate + margin]))]
 
         return tabulate([[table] for table in self.tables], rows_of, keeps_failures=True)
+
+    @property
+    def _first_age(self) -> float:
+        return float(min(table.ages[0] for table in self.tables))
+
+    def _at_age(self, column: str, age: float, level: float | None) -> pd.DataFrame:
+        """Give the rates as counted, which need no life table."""
+        return self._life_expectancy(age, level) if column == "ex" else plotting.values_at(self.tables, column, age)
+
+    def _width_at(self, age: float) -> float:
+        first = next(table for table in self.tables if age in table.ages)
+        return float(first.widths[first.row_of(age)])
 
     def _all_warnings(self) -> list[Finding]:
         by_table = self._warnings_by_table.items()

@@ -41,9 +41,9 @@ def band_probabilities(level: float) -> list[float]:
     return [0.5, *tails(level), *tails(level * _INNER_BAND)]
 
 
-def bands(values: Array, level: float) -> tuple[Array, Array, Array]:
-    """Return the median over the first axis, and a fan's outer and inner bands."""
-    quantiles = np.quantile(values, band_probabilities(level), axis=0)
+def bands(values: Array, level: float | None) -> tuple[Array, Array, Array]:
+    """Return the median over the first axis, and a fan's outer and inner bands. With no level they have no width."""
+    quantiles = np.quantile(values, [0.5] * 5 if level is None else band_probabilities(level), axis=0)
     return quantiles[0], quantiles[1:3], quantiles[3:]
 
 
@@ -68,7 +68,7 @@ def fan_chart(
     model: str,
     times: Times,
     facts: Mapping[str, str],
-    level: float,
+    level: float | None,
     look: Look,
 ) -> Axes:
     """Draw each series' fan. `facts` has either the "age" or the "year" that is held."""
@@ -76,7 +76,8 @@ def fan_chart(
     is_log = wants_log(ax, column, look.log)
     is_by_year = "age" in facts
     quantity = trends.quantity_of(column) if is_by_year else QUANTITIES.get(column, column)
-    facts = {**facts, "quantity": quantity, "bands": f"{level * _INNER_BAND:.0%} and {level:.0%} bands"}
+    in_words = "no bands" if level is None else f"{level * _INNER_BAND:.0%} and {level:.0%} bands"
+    facts = {**facts, "quantity": quantity, "bands": in_words}
     series = list(fans)
     layers = []
     for key, colour in zip(series, trends.colours_of(ax, series, look.color, joins_data=True)):

@@ -13,11 +13,10 @@ import pandas as pd
 from mortlab.data.mortality import Mortality, methods_of_data, require_data, without_limiting_age
 from mortlab.data.stored import pack_data, unpack_data
 from mortlab.data.table import Table
-from mortlab.display import trends
 from mortlab.display.by_age import Look
 from mortlab.display.profile import QUANTITIES
 from mortlab.display.report import Report
-from mortlab.display.style import given_panels, one_or_all
+from mortlab.display.style import one_or_all
 from mortlab.fitting import diagnostics, plotting, stored
 from mortlab.fitting.batches import Outcome, fit_all, pack_outcomes, rechecked, unpack_outcomes
 from mortlab.fitting.objectives import Loss
@@ -32,7 +31,7 @@ from mortlab.fitting.specification import (
 )
 from mortlab.lifetable.labels import KEYS, Key, Labelled, Names, Years, by_key, key_frame, times_of
 from mortlab.lifetable.methods import Methods
-from mortlab.lifetable.result import Level, Result, Sheets, life_tables_of, tabulate_each
+from mortlab.lifetable.result import Level, PlotRequest, Result, Sheets, life_tables_of, tabulate_each
 from mortlab.lifetable.tables import LifeTables
 from mortlab.models.model import Model, Values, find_model, require_known_names
 from mortlab.support.arrays import Array
@@ -140,26 +139,31 @@ class Fits(Result, Storable):
         """
         return self._stacked(lambda fit: fit.components(samples=0).reset_index())
 
-    def plot(
+    def plot(  # type: ignore[override]  # its first argument was released under this name
         self,
         parameters: str | Sequence[str] | None = None,
         ax: Axes | Collection[Axes] | None = None,
         *,
+        view: str | None = None,
+        age: float | None = None,
+        level: Level = "auto",
+        population: Names = None,
+        sex: Names = None,
+        year: Years = None,
         label: str | None = None,
         color: ColorType | None = None,
         log: bool | None = None,
-        level: float | None = None,
     ) -> Axes | Array:
         """Draw the parameters by year, in a panel each. An estimate on a bound, or not converged, is ringed.
 
         Parameters
         ----------
-        parameters : str or list of str, optional
+        parameters, view : str or list of str, optional
             By default all that were estimated. "e0" draws instead the life expectancy at the first age fitted,
             and a view of `Fit.plot`, such as "mx", draws up to 12 fits by age.
         ax : Axes or array of Axes, optional
             One for each parameter, such as what an earlier call returned.
-        label, color
+        age, population, sex, year, label, color
             As for `Fit.plot`.
         log : bool, optional
             Whether the vertical axes are logarithmic. By default those are whose positive values range widely.
@@ -170,29 +174,13 @@ class Fits(Result, Storable):
         -------
         Axes, or an array of them for several parameters
         """
-        look = Look(label, color, log)
-        if isinstance(parameters, str) and parameters in QUANTITIES and parameters not in self.model.parameters:
-            return self._plot_by_age(parameters, ax, look, level)
-        if isinstance(parameters, str) and parameters == "e0" and "e0" not in self.model.parameters:
-            return self._plot_life_expectancy(ax, look, level)
-        held = held_parameters(self.model, self._options.bounds, self._options.fixed)
-        free = [name for name in self.model.parameters if name not in held]
-        names = [parameters] if isinstance(parameters, str) else list(parameters or free or self.model.parameters)
-        require_known_names(self.model, names)
-        rows, summary = self.to_frame(), None if level is None else self.summary(level)
-        if rows["error"].notna().any() and summary is None:
-            warn(self._own_warnings[:1])
-        frames = {}
-        for name in names:
-            is_on_bound = [name in listed.split(", ") for listed in rows["on_bound"].fillna("")]
-            flag = np.select(
-                [~rows["converged"] & rows["error"].isna(), is_on_bound], ["not converged", "on a bound"], ""
-            )
-            frames[name] = rows[KEYS].assign(estimate=rows[name].astype(float), flag=flag)
-            if summary is not None:
-                bands = summary.loc[summary["parameter"] == name, [*KEYS, "lower", "upper"]]
-                frames[name] = frames[name].merge(bands, how="left", on=KEYS)
-        return one_or_all(plotting.plot_parameters(self.model, frames, times_of(self.data.tables), ax, look))
+        asked = view or parameters
+        is_view = isinstance(asked, str) and asked in (*QUANTITIES, "survival", "e0")
+        if age is not None or (is_view and asked not in self.model.parameters):
+            request = self._request(cast("str | None", asked), ax, age, level, Look(label, color, log))
+            return self._draw(request, population, sex, year)
+        chosen = self.select(population=population, sex=sex, year=year)
+        return chosen._plot_parameters(asked, ax, self._coverage(level), Look(label, color, log))  # noqa: SLF001  # its own class
 
     def differences(self) -> pd.DataFrame:
         """Find the tables in which the branch is not the best optimum.
@@ -280,26 +268,45 @@ class Fits(Result, Storable):
         outcomes = fit_all(self.model, self.data, self._options, branch, self._workers, self._progress)
         return Fits(self.model, self.data, self._options, branch, outcomes)
 
-    def _plot_by_age(self, view: str, ax: Axes | Collection[Axes] | None, look: Look, level: float | None) -> Axes:
+    @property
+    def _plot_name(self) -> str:
+        return self.model.name
+
+    def _plot(self, request: PlotRequest) -> Axes:
         most_fits = 12
         if len(self) > most_fits:
             raise DataError(f"{len(self):,} fits are too many to draw by age. Keep up to {most_fits} with select().")
         warn(self._standing_warnings)
-        panel = None if ax is None else given_panels(ax, 1, "Give one.")[0]
+        panel, look = request.panel, request.look._asdict()
         for table in self._labels:
-            fit = self._fit_of(table)
-            panel = fit.plot(
-                view, panel, label=look.label, color=look.color, log=look.log, level=level, components=False
-            )
+            panel = self._fit_of(table).plot(request.view, panel, level=request.level, components=False, **look)
         return cast("Axes", panel)
 
-    def _plot_life_expectancy(self, ax: Axes | Collection[Axes] | None, look: Look, level: float | None) -> Axes:
-        age = max((fit.specification.groups.ages[0] for fit in self), default=0)
-        frame = self.life_expectancy(age, level)
-        panel = None if ax is None else given_panels(ax, 1, "Give one.")[0]
-        return trends.plot_column(
-            panel, frame, times_of(self.data.tables), "ex", f"at age {age:g}", look, self.model.name
-        )
+    def _plot_parameters(
+        self,
+        parameters: str | Sequence[str] | None,
+        ax: Axes | Collection[Axes] | None,
+        level: float | None,
+        look: Look,
+    ) -> Axes | Array:
+        held = held_parameters(self.model, self._options.bounds, self._options.fixed)
+        free = [name for name in self.model.parameters if name not in held]
+        names = [parameters] if isinstance(parameters, str) else list(parameters or free or self.model.parameters)
+        require_known_names(self.model, names)
+        rows, summary = self.to_frame(), None if level is None else self.summary(level)
+        if rows["error"].notna().any() and summary is None:
+            warn(self._own_warnings[:1])
+        frames = {}
+        for name in names:
+            is_on_bound = [name in listed.split(", ") for listed in rows["on_bound"].fillna("")]
+            flag = np.select(
+                [~rows["converged"] & rows["error"].isna(), is_on_bound], ["not converged", "on a bound"], ""
+            )
+            frames[name] = rows[KEYS].assign(estimate=rows[name].astype(float), flag=flag)
+            if summary is not None:
+                bands = summary.loc[summary["parameter"] == name, [*KEYS, "lower", "upper"]]
+                frames[name] = frames[name].merge(bands, how="left", on=KEYS)
+        return one_or_all(plotting.plot_parameters(self.model, frames, times_of(self.data.tables), ax, look))
 
     def _stacked(self, rows_of: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
         return tabulate_each(self.data.tables, lambda table: rows_of(self._fit_of(table)))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from mortlab.fitting.likelihood import residuals_at, scores_at
 from mortlab.fitting.search import Solution
 from mortlab.fitting.specification import Specification
 from mortlab.lifetable.actuarial import Columns
+from mortlab.lifetable.result import PlotRequest
 from mortlab.models.cells import yearly
 from mortlab.models.mixture import Mixture, component_masses, component_of_each
 from mortlab.models.model import Model, parameter_vector
@@ -112,27 +113,28 @@ class Profiles:
 _WIDE_RANGE = 10
 
 
-def choose_view(specification: Specification, view: str | None, ax: Axes | None) -> str:
+class Band(NamedTuple):
+    """The (refit, parameter) values behind a band, and its coverage."""
+
+    thetas: Array
+    level: float
+
+
+def _choose_view(specification: Specification, view: str | None, ax: Axes | None) -> str:
     """Return the view asked for, or the one already on `ax`, or else the one that suits the objective."""
     own = "dx" if specification.likelihood.target.objective.column == "dx" else "qx"
-    view = "lx" if view == "survival" else view or by_age.view_shown(ax) or own
+    view = view or by_age.view_shown(ax) or own
     if view not in QUANTITIES:
-        raise unknown("view", view, [*QUANTITIES, "survival"])
+        raise unknown("view", view, [*QUANTITIES, "survival", "e0"])
     return view
 
 
 def plot_fit(
-    specification: Specification,
-    solution: Solution,
-    view: str,
-    ax: Axes | None,
-    look: Look,
-    *,
-    components: bool | None,
-    refits: Array | None = None,
-    level: float = 0.95,
+    specification: Specification, solution: Solution, request: PlotRequest, components: bool | None, band: Band | None
 ) -> Axes:
-    """Draw a fit, with a band if there are `refits`."""
+    """Draw a fit by age, beside its data."""
+    ax = request.panel
+    view = _choose_view(specification, request.view, ax)
     profiles, model = Profiles(specification), specification.model
     profile = profiles.at(solution.theta)[view]
     if components and not profile.components:
@@ -143,16 +145,16 @@ def plot_fit(
     if not components:
         profile = replace(profile, components={})
     name = model.name
-    if refits is not None:
+    if band is not None:
         if view == "residuals":
             raise DataError("Residuals have no interval. Leave out level=, or choose another view.")
-        profile = replace(profile, band=profiles.band(view, refits, level))
-        name += f", with a {level:.0%} interval"
+        profile = replace(profile, band=profiles.band(view, *band))
+        name += f", with a {band.level:.0%} interval"
     if view == "ex":
         warn(life_tables.law_tables(specification, solution).on_ages(None).warnings_at_every_age())
     if not solution.converged:
         name += " (NOT CONVERGED)"
-    return by_age.plot(ax, profile, specification.table.origin, specification.table, look, name)
+    return by_age.plot(ax, profile, specification.table.origin, specification.table, request.look, name)
 
 
 def plot_parameters(

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -23,9 +23,9 @@ from mortlab.fitting.likelihood import Likelihood, Scores, residuals_at, scores_
 from mortlab.fitting.resampling import simulated_test
 from mortlab.fitting.specification import Specification
 from mortlab.lifetable.actuarial import COLUMNS, age_index
-from mortlab.lifetable.labels import Labelled, key_frame
+from mortlab.lifetable.labels import Labelled, Names, Years, key_frame
 from mortlab.lifetable.methods import Methods, about_seed
-from mortlab.lifetable.result import Result, Sheets, summary_of
+from mortlab.lifetable.result import Level, Result, Sheets, summary_of
 from mortlab.lifetable.tables import LifeTables
 from mortlab.models.mixture import about_order, component_table
 from mortlab.models.model import Model
@@ -44,8 +44,91 @@ if TYPE_CHECKING:
 _QUICK_SAMPLES, _QUICK_SEED = 200, 0
 
 
+class _OfOneTable(Result, Storable):
+    """What a fit and its bootstrap share."""
+
+    def plot(
+        self,
+        view: str | None = None,
+        ax: Axes | Collection[Axes] | None = None,
+        *,
+        age: float | None = None,
+        level: Level = "auto",
+        population: Names = None,
+        sex: Names = None,
+        year: Years = None,
+        label: str | None = None,
+        color: ColorType | None = None,
+        log: bool | None = None,
+        components: bool | None = None,
+    ) -> Axes:
+        """Draw the data as dots and the fit as a line.
+
+        Parameters
+        ----------
+        view : "mx", "qx", "dx", "lx", "ex" or "residuals", optional
+            "survival" is another name for "lx". The default is the view already on `ax`, or else the one that suits
+            the objective.
+        ax : Axes, optional
+            Where to draw. Tables and fits can share one, and the same data are drawn only once.
+        age, population, sex, year : optional
+            As for any result. With an age, or the view "e0", the plot has that one value.
+        label : str, optional
+            The legend's entry. By default it is the law's name, with whatever tells this fit from the others.
+        color : colour, optional
+            Any of Matplotlib's.
+        log : bool, optional
+            Whether the vertical axis is logarithmic, which shows small components. By default it is for "mx" and "qx".
+        level : float, optional
+            The coverage of a band, from a bootstrap: for a fit, one of 200 samples. It shows sampling noise, not the
+            law's lack of fit.
+        components : bool, optional
+            Whether to draw a mixture's components, in "dx", "mx" or "qx". By default the first fit in "dx" does.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> fit = ml.fit("hn_2sn", ml.load("DNK").select(sex="male", year=2000))
+        >>> ax = fit.plot("dx", log=True, level=0.95)
+        >>> ax = fit.plot("mx", label="Three components", color="C1")
+        """
+        self.select(population=population, sex=sex, year=year)
+        request = self._request(view, ax, age, level, Look(label, color, log))
+        if request.is_at_one_age:
+            return self._plot_at_age(request)
+        band = None
+        if request.level is not None:
+            warn(self._bootstrap._about_failures)
+            band = plotting.Band(self._bootstrap._refits, request.level)
+        return plotting.plot_fit(self._fit.specification, self._fit.solution, request, components, band)
+
+    @property
+    def _fit(self) -> Fit:
+        raise NotImplementedError
+
+    @property
+    def _bootstrap(self) -> Bootstrap:
+        """That which its intervals come from."""
+        raise NotImplementedError
+
+    @property
+    def _labels(self) -> Sequence[Labelled]:
+        return self._fit.data.tables
+
+    @property
+    def _is_one_table(self) -> bool:
+        return True
+
+    @property
+    def _plot_name(self) -> str:
+        return self._fit.model.name
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Result, Storable):
+class Fit(_OfOneTable):
     """A law fitted to one table, from `ml.fit`. It is immutable, and its repr gives its diagnostics first.
 
     Attributes
@@ -304,54 +387,6 @@ class Fit(Result, Storable):
 
     rivals, rival = local_optima, local_optimum  # the names under which they were first released
 
-    def plot(
-        self,
-        view: str | None = None,
-        ax: Axes | None = None,
-        *,
-        label: str | None = None,
-        color: ColorType | None = None,
-        log: bool | None = None,
-        level: float | None = None,
-        components: bool | None = None,
-    ) -> Axes:
-        """Draw the data as dots and the fit as a line.
-
-        Parameters
-        ----------
-        view : "mx", "qx", "dx", "lx", "ex" or "residuals", optional
-            "survival" is another name for "lx". The default is the view already on `ax`, or else the one that suits
-            the objective.
-        ax : Axes, optional
-            Where to draw. Tables and fits can share one, and the same data are drawn only once.
-        label : str, optional
-            The legend's entry. By default it is the law's name, with whatever tells this fit from the others.
-        color : colour, optional
-            Any of Matplotlib's.
-        log : bool, optional
-            Whether the vertical axis is logarithmic, which shows small components. By default it is for "mx" and "qx".
-        level : float, optional
-            The coverage of a band, from a bootstrap of 200 samples. It shows sampling noise, not the law's lack of fit.
-        components : bool, optional
-            Whether to draw a mixture's components, in "dx", "mx" or "qx". By default the first fit in "dx" does.
-
-        Returns
-        -------
-        Axes
-
-        Examples
-        --------
-        >>> fit = ml.fit("hn_2sn", ml.load("DNK").select(sex="male", year=2000))
-        >>> ax = fit.plot("dx", log=True, level=0.95)
-        >>> ax = fit.plot("mx", label="Three components", color="C1")
-        """
-        view = plotting.choose_view(self.specification, view, ax)
-        if level is not None:
-            bootstrap = self._quick_bootstrap
-            return bootstrap.plot(view, ax, label=label, color=color, log=log, level=level, components=components)
-        look = Look(label, color, log)
-        return plotting.plot_fit(self.specification, self.solution, view, ax, look, components=components)
-
     def explore(self) -> Widget:
         """Show a slider for each parameter, with the objective and four views of the fit. It never changes this fit.
 
@@ -372,16 +407,12 @@ class Fit(Result, Storable):
         """
         return plotting.explorer(self, Fit)
 
-    @property
-    def _labels(self) -> Sequence[Labelled]:
-        return self.data.tables
-
-    @property
-    def _is_one_table(self) -> bool:
-        return True
-
     def _life_tables(self, labels: Sequence[Labelled], *, with_draws: bool, until: float = np.inf) -> LifeTables:
-        return self._quick_bootstrap._tables if with_draws else self._law_tables
+        return self._bootstrap._tables if with_draws else self._law_tables
+
+    @property
+    def _fit(self) -> Fit:
+        return self
 
     def _name_of(self, label: Labelled) -> str:
         return self.model.name
@@ -410,7 +441,7 @@ class Fit(Result, Storable):
         return self.specification.likelihood
 
     @cached_property
-    def _quick_bootstrap(self) -> Bootstrap:
+    def _bootstrap(self) -> Bootstrap:
         return self.bootstrap(_QUICK_SAMPLES, seed=_QUICK_SEED)
 
     @cached_property
@@ -446,7 +477,7 @@ class Fit(Result, Storable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap(Result, Storable):
+class Bootstrap(_OfOneTable):
     """Refits of resampled data, from `fit.bootstrap()`. Intervals are percentiles over the refits that converged.
 
     Attributes
@@ -565,45 +596,16 @@ class Bootstrap(Result, Storable):
         warn([*about_order(model, self.fit.solution.theta[None]), *self._about_failures])
         return component_table(model, self._tables.thetas, level)
 
-    def plot(
-        self,
-        view: str | None = None,
-        ax: Axes | None = None,
-        *,
-        label: str | None = None,
-        color: ColorType | None = None,
-        log: bool | None = None,
-        level: float = 0.95,
-        components: bool | None = None,
-    ) -> Axes:
-        """Draw the fit beside its data, with a band that holds this share of the refits at each age.
-
-        Parameters
-        ----------
-        view, ax, label, color, log, level, components
-            As for `Fit.plot`.
-
-        Returns
-        -------
-        Axes
-        """
-        specification, look = self.fit.specification, Look(label, color, log)
-        view = plotting.choose_view(specification, view, ax)
-        warn(self._about_failures)
-        return plotting.plot_fit(
-            specification, self.fit.solution, view, ax, look, components=components, refits=self._refits, level=level
-        )
-
-    @property
-    def _labels(self) -> Sequence[Labelled]:
-        return self.fit.data.tables
-
-    @property
-    def _is_one_table(self) -> bool:
-        return True
-
     def _life_tables(self, labels: Sequence[Labelled], *, with_draws: bool, until: float = np.inf) -> LifeTables:
         return self._tables
+
+    @property
+    def _fit(self) -> Fit:
+        return self.fit
+
+    @property
+    def _bootstrap(self) -> Bootstrap:
+        return self
 
     def _all_warnings(self) -> list[Finding]:
         return [*self._tables.about_fit, *about_order(self.fit.model, self.fit.solution.theta[None])]

@@ -9,6 +9,7 @@ import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Generic, Self, TypedDict, Unpack, cast
 
 import numpy as np
@@ -30,7 +31,7 @@ from mortlab.lifetable.labels import Labelled, Names, Years
 from mortlab.lifetable.methods import Methods, about_seed
 from mortlab.lifetable.result import Result
 from mortlab.lifetable.tables import NOT_CONVERGED, LifeTables
-from mortlab.support.errors import DataError, distinct, require_known, shorten, spans, unknown
+from mortlab.support.errors import ArgumentError, DataError, distinct, require_known, shorten, spans, unknown
 from mortlab.support.findings import Finding, as_findings, pack_findings, warn
 from mortlab.support.running import resumable, stoppable
 from mortlab.support.source import is_built_in
@@ -52,8 +53,9 @@ class PlotOptions(TypedDict, total=False):
     """The arguments of `Forecast.plot`."""
 
     column: str
+    view: str
     age: float | None
-    level: float
+    level: float | None
     population: Names
     sex: Names
     ax: Axes | None
@@ -159,8 +161,13 @@ class PanelFit(Result, Storable, Generic[State]):
         """
         return self._in_sample
 
-    def plot(self, *arguments: str | float | None, **options: Unpack[PlotOptions]) -> Axes:
+    def plot(  # type: ignore[override]  # it was released with these arguments
+        self, *arguments: str | float | Axes | None, **options: Unpack[PlotOptions]
+    ) -> Axes:
         """Draw the years fitted beside the data. `plot("terms")` and `plot("residuals")` draw those instead.
+
+        A posterior also draws any of its parameters, by name. The default for `ml.Bayesian` is one table's death rates
+        by age, or the life expectancies of several tables.
 
         Parameters
         ----------
@@ -172,11 +179,12 @@ class PanelFit(Result, Storable, Generic[State]):
         Axes
             Or an array of them, for several terms or for the residuals of several series.
         """
-        view = arguments[0] if arguments else options.get("column")
-        if view in ("terms", "residuals"):
-            return self._plot_workings(str(view), options)
-        # A type checker cannot tell which of the arguments came by position.
-        return self._in_sample.plot(*cast(tuple[Any, ...], arguments), **cast(dict[str, Any], options))
+        return self._plot_named(_by_name(arguments, options))
+
+    def _plot_named(self, options: PlotOptions) -> Axes:
+        if options.get("column") in ("terms", "residuals"):
+            return self._plot_workings(options["column"], options)
+        return self._in_sample.plot(**options)
 
     @property
     def _labels(self) -> Sequence[Labelled]:
@@ -442,6 +450,17 @@ class FittedForecaster(PanelFit[State]):
         if effect.size > 1:
             return future._replace(warnings=(*future.warnings, text))
         return future._replace(notes=(*future.notes, text))
+
+
+def _by_name(arguments: Sequence[object], options: PlotOptions) -> PlotOptions:
+    """Name the arguments of `plot` that came by position. The second is an age, or else the axes."""
+    is_age = len(arguments) < 2 or isinstance(arguments[1], Real | None)
+    if len(arguments) > 2:
+        raise ArgumentError("plot takes a column and an age by position. Give the rest by name, such as ax=.")
+    named = {**dict(zip(["column", "age" if is_age else "ax"], arguments)), **options}
+    if "view" in named:
+        named["column"] = named.pop("view")
+    return cast(PlotOptions, {name: value for name, value in named.items() if value is not None or name == "level"})
 
 
 def ranking(fits: Sequence[PanelFit[Any]], names: Sequence[str] | None) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ from mortlab.lifetable.actuarial import COLUMNS, AgeGroups, age_index
 from mortlab.lifetable.labels import Label, Labelled, Names, Years, choose, gathered, names_of
 from mortlab.lifetable.methods import Methods
 from mortlab.lifetable.plausibility import ROOM_FOR_PROGRESS
-from mortlab.lifetable.result import Result, Rows, interval_rows, joined
+from mortlab.lifetable.result import Level, Result, Rows, interval_rows, joined
 from mortlab.lifetable.tables import Future, LifeTables, interval
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count, require_known, shorten, spans
@@ -179,12 +179,13 @@ class Forecast(Result, Storable):
         warn(self.warnings)
         return array.unstack("series").transpose("path", "population", "sex", ...).rename(column)
 
-    def plot(
+    def plot(  # type: ignore[override]  # it was released with these arguments first
         self,
         column: str = "ex",
-        age: float | None = None,
+        age: float | Axes | None = None,
         *,
-        level: float = 0.9,
+        view: str | None = None,
+        level: Level = "auto",
         population: Names = None,
         sex: Names = None,
         ax: Axes | None = None,
@@ -197,12 +198,12 @@ class Forecast(Result, Storable):
 
         Parameters
         ----------
-        column : str
+        column, view : str
             Such as "ex", "qx" or "mx". "e0" is another name for "ex".
         age : number, optional
-            By default the first. The fan follows the values observed at that age.
-        level : float
-            The coverage of the outer band.
+            By default the first. The fan follows the values observed at that age. Axes in this place are taken as `ax`.
+        level : float or None
+            The coverage of the outer band. None draws the median alone.
         population, sex : str or list of str, optional
             The series to draw. By default all.
         ax : Axes, optional
@@ -223,12 +224,13 @@ class Forecast(Result, Storable):
         >>> ax = forecast.plot("ex", 65)
         >>> ax = forecast.plot("mx", year=2049, ax=men.select(year=2019).plot("mx"))
         """
-        column = "ex" if column == "e0" else column
-        if age is not None and not isinstance(age, Real):
-            raise DataError("A forecast's plot takes an age after the column. Give the axes by name, as ax=.")
+        column = {"e0": "ex", "survival": "lx"}.get(view or column, view or column)
+        if not isinstance(age, Real | None):
+            age, ax = None, cast("Axes", age)
+        level = self._coverage(level)
         rows, times = self._rows(population, sex), self._panel.times(self.years)
         if year is None:
-            at = 0 if age is None else self._panel.age_row(age)
+            at = 0 if age is None else self._panel.age_row(float(age))
             facts = {"age": age_in_words(column, self._panel.ages[at], self._panel.histories[0].groups.widths[at])}
             drawn = [self._fan_by_year(column, row, at, level) for row in rows]
         elif year in self.years and age is None:
@@ -289,6 +291,10 @@ class Forecast(Result, Storable):
     @property
     def _source_of_draws(self) -> object:
         return self._paths
+
+    @property
+    def _plot_name(self) -> str:
+        return self.model
 
     def _all_warnings(self) -> Sequence[Finding]:
         return self._standing_warnings
@@ -379,13 +385,13 @@ class Forecast(Result, Storable):
         }
         return cohorts.by_calendar_year(observed) | cohorts.by_calendar_year(modelled)
 
-    def _fan_by_year(self, column: str, row: int, at: int, level: float) -> uncertainty.Fan:
+    def _fan_by_year(self, column: str, row: int, at: int, level: float | None) -> uncertainty.Fan:
         bands = uncertainty.bands(self._of_series[row].at_age(column, at)[:, self._steps], level)
         observed = shown_columns(self._panel.histories[row])[column][:, at]
         times = self._panel.times(self.years)
         return uncertainty.Fan(times.middles(self._panel.years), observed, times.middles(self.years), *bands)
 
-    def _fan_by_age(self, column: str, row: int, year: int, level: float) -> uncertainty.Fan:
+    def _fan_by_age(self, column: str, row: int, year: int, level: float | None) -> uncertainty.Fan:
         history = self._panel.histories[row]
         values = self._of_series[row].take(np.flatnonzero(self._paths.years == year)).reduce(column, np.asarray)[:, 0]
         observed = np.full(len(history.ages), np.nan)

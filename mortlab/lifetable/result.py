@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from importlib.metadata import version
 from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
@@ -10,19 +10,27 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mortlab.display import trends
+from mortlab.display.by_age import Look
+from mortlab.display.profile import age_in_words
 from mortlab.display.report import Reportable
+from mortlab.display.style import given_panels
 from mortlab.lifetable import annuities
 from mortlab.lifetable.actuarial import age_index
 from mortlab.lifetable.annuities import Contract
-from mortlab.lifetable.labels import AnyLabelled, Labelled, Names, Years, choose, key_frame, only_one, times_of
+from mortlab.lifetable.labels import KEYS, AnyLabelled, Labelled, Names, Years, choose, key_frame, only_one, times_of
 from mortlab.lifetable.methods import Methods
 from mortlab.lifetable.tables import LifeTables
-from mortlab.support.arrays import Array, number_or_array, years_and_ages
+from mortlab.support.arrays import Array, as_ages, number_or_array, years_and_ages
 from mortlab.support.errors import DataError, tails
 from mortlab.support.findings import Finding, Findings, as_findings, collected_warnings, summarise, warn
 
 if TYPE_CHECKING:
     pass
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 Level: TypeAlias = float | Literal["auto"] | None
 Sheets = dict[str, pd.DataFrame]
@@ -33,6 +41,26 @@ class Rows(NamedTuple):
 
     labels: Sequence[Labelled]
     columns: Mapping[str, Array]
+
+
+class PlotRequest(NamedTuple):
+    """The arguments of `plot`, other than those that select. `level` is a coverage, or None for no interval."""
+
+    view: str | None
+    ax: Axes | Collection[Axes] | None
+    age: float | None
+    level: float | None
+    look: Look
+
+    @property
+    def is_at_one_age(self) -> bool:
+        """Whether it asks for one number of each table."""
+        return self.view == "e0" or self.age is not None
+
+    @property
+    def panel(self) -> Axes | None:
+        """The axes of a plot that has only one panel."""
+        return None if self.ax is None else given_panels(self.ax, 1, "Give one.")[0]
 
 
 class Result(Reportable):
@@ -64,6 +92,15 @@ class Result(Reportable):
     def _sheets(self) -> Sheets:
         """Return what `ml.export` writes, the main table first."""
         return {"death rates": self.to_frame("mx"), "life expectancy": self.to_frame("ex")}
+
+    def _plot(self, request: PlotRequest) -> Axes | Array:
+        """Draw its tables by age, or in any view of its own. One number of each table is drawn by `_plot_at_age`."""
+        raise NotImplementedError
+
+    @property
+    def _plot_name(self) -> str:
+        """How a legend names its values, unless they are data."""
+        return ""
 
     def _choose(self, population: Names, sex: Names, year: Years) -> Self:
         """Return the result of the tables that match. One that holds a single table only has to check that."""
@@ -167,13 +204,13 @@ class Result(Reportable):
 
         return self._tabulate(rows_of, coverage)
 
-    def life_expectancy(self, age: float = 0, level: Level = "auto") -> pd.DataFrame:
+    def life_expectancy(self, age: ArrayLike = 0, level: Level = "auto") -> pd.DataFrame:
         """Tabulate period life expectancy, which takes each table's rates as they stand.
 
         Parameters
         ----------
-        age : number
-            The first age of one of the groups. A fitted law takes any exact age.
+        age : number or list
+            The first age of one of the groups. A fitted law takes any exact age. A list adds the column age.
         level : float or None
             The intervals' coverage, or None for the estimates alone. "auto" is 0.9 for a posterior or a forecast,
             0.95 for a bootstrap, and None for data and fits. A fit's interval is from a bootstrap of 200 samples.
@@ -191,7 +228,20 @@ class Result(Reportable):
         >>> print(f"{fit.life_expectancy(65)['estimate'].item():.1f}")
         15.3
         """
-        return self._life_expectancy(age, self._coverage(level))
+        ages, coverage = as_ages("age", age), self._coverage(level)
+        if not ages.ndim:
+            return self._life_expectancy(float(ages), coverage)
+        if not ages.size:
+            raise DataError("Give at least one age.")
+
+        def at_each_age() -> pd.DataFrame:
+            by_age = {each: self._life_expectancy(each, coverage) for each in age_index(ages.ravel())}
+            frame = pd.concat(by_age, names=["age", "table"]).reset_index("age").sort_index(kind="stable")
+            frame.insert(len(KEYS), "age", frame.pop("age"))
+            frame.attrs = {"warnings": [warning for each in by_age.values() for warning in each.attrs["warnings"]]}
+            return frame.reset_index(drop=True)
+
+        return self._with_warnings(at_each_age)
 
     def survival(self, years: ArrayLike, age: ArrayLike = 0, *, level: Level = "auto") -> float | Array | pd.DataFrame:
         """Return nPx, the probability of surviving. A forecast follows each person through the years to come.
@@ -316,6 +366,48 @@ class Result(Reportable):
 
         return self._tabulate(rows_of, None)
 
+    def plot(
+        self,
+        view: str | None = None,
+        ax: Axes | Collection[Axes] | None = None,
+        *,
+        age: float | None = None,
+        level: Level = "auto",
+        population: Names = None,
+        sex: Names = None,
+        year: Years = None,
+        label: str | None = None,
+        color: ColorType | None = None,
+        log: bool | None = None,
+    ) -> Axes | Array:
+        """Draw the tables by age, or one number of each by year or by population. Data are dots, and models lines.
+
+        Parameters
+        ----------
+        view : str, optional
+            By age: "mx", "qx", "dx", "lx" or "ex". "e0" is the life expectancy at the first age.
+        ax : Axes, optional
+            Where to draw. Data, fits and forecasts can share one.
+        age : number, optional
+            Draw each table's value at this age.
+        level : float or None
+            The coverage of a band, as for `life_expectancy`.
+        population, sex, year : optional
+            Which tables to draw, as for `select`.
+        label : str, optional
+            The legend's entry. By default it is whatever tells this result from the others on the axes.
+        color : colour, optional
+            Any of Matplotlib's.
+        log : bool, optional
+            Whether the vertical axis is logarithmic. By default it is for "mx" and "qx".
+
+        Returns
+        -------
+        Axes
+        """
+        request = self._request(view, ax, age, level, Look(label, color, log))
+        return self._draw(request, population, sex, year)
+
     def methods(self) -> str:
         """Write the paragraph that a paper needs: the data, the model, its options and seed, the version and sources.
 
@@ -339,6 +431,47 @@ class Result(Reportable):
         if level is not None:
             tails(level)
         return level
+
+    def _request(
+        self, view: str | None, ax: Axes | Collection[Axes] | None, age: float | None, level: Level, look: Look
+    ) -> PlotRequest:
+        return PlotRequest("lx" if view == "survival" else view, ax, age, self._coverage(level), look)
+
+    def _draw(self, request: PlotRequest, population: Names, sex: Names, year: Years) -> Axes | Array:
+        chosen = self.select(population=population, sex=sex, year=year)
+        return chosen._plot_at_age(request) if request.is_at_one_age else chosen._plot(request)
+
+    def _plot_at_age(self, request: PlotRequest) -> Axes:
+        column = "ex" if request.view in (None, "e0") else str(request.view)
+        age = self._first_age if request.age is None else request.age
+        frame = self._at_age(column, age, request.level)
+        in_words = age_in_words(column, age, self._width_at(age))
+        name = self._plot_name
+        if name and request.level:
+            name += f", with a {request.level:.0%} interval"
+        return trends.plot_column(request.panel, frame, times_of(self._labels), column, in_words, request.look, name)
+
+    @property
+    def _first_age(self) -> float:
+        """The youngest age that all its tables have."""
+        batches = self._batches(self._labels)
+        return max(float(self._life_tables(batch, with_draws=False).groups.ages[0]) for batch in batches)
+
+    def _width_at(self, age: float) -> float:
+        groups = self._life_tables(self._batches(self._labels)[0], with_draws=False).groups
+        return float(groups.widths[np.searchsorted(groups.ages, age, side="right") - 1])
+
+    def _at_age(self, column: str, age: float, level: float | None) -> pd.DataFrame:
+        """Tabulate one column in the group that starts at this age."""
+        if column == "ex":
+            return self._life_expectancy(age, level)
+
+        def rows_of(tables: LifeTables) -> list[Rows]:
+            tables = tables.on_ages(None)
+            warn(tables.warnings)
+            return [interval_rows(tables.labels, tables.interval(tables.at_age(column, tables.row_of(age)), level))]
+
+        return self._tabulate(rows_of, level)
 
     def _name_of(self, label: Labelled) -> str:
         return label.label

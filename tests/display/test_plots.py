@@ -249,7 +249,6 @@ def test_every_plot_takes_a_label_and_a_colour(denmark, danish_men):
         (lambda data: data.plot("surface", pyplot.gca()), "2 panels, but ax has 1"),
         (lambda data: data.plot("mx", "red"), "Matplotlib's axes"),
         (lambda data: ml.fit("siler", next(iter(data))).plot(components=True), "Only a mixture"),
-        (lambda data: ml.fit(ml.LeeCarter(), data).plot("ex", pyplot.gca()), "as ax="),
     ],
 )
 def test_mistakes_are_explained(denmark, call, message):

@@ -203,11 +203,34 @@ def test_every_result_is_drawn_compared_and_exported(name, tmp_path):
 
 
 @every_result
+def test_every_plot_takes_the_same_arguments(name):
+    year = int(result(name).life_expectancy()["year"].min())
+    wanted = result(name).select(sex="male").life_expectancy(65)["estimate"]
+    _, (by_position, by_name, by_age) = plt.subplots(3)
+    assert result(name).plot("e0", by_position, sex="male", level=None) is by_position
+    result(name).plot(view="ex", ax=by_name, age=65, level=0.8, sex="male", label="Men", color="C2", log=False)
+    (line,) = [line for line in by_name.lines if line.get_label() == "Men"]
+    np.testing.assert_allclose(line.get_ydata(), wanted, rtol=1e-6)
+    result(name).plot("mx", by_age, population="DNK", sex="male", year=year)
+    assert by_age.get_xlabel() == "Age (years)" and by_age.get_title() == f"Denmark, male, {year}"
+
+
+@every_result
+def test_life_expectancy_takes_a_list_of_ages(name):
+    both = result(name).life_expectancy([0, 65])
+    assert list(both)[:5] == [*KEYS, "age", "estimate"] and both["age"].tolist()[:2] == [0, 65]
+    at_65 = both[both["age"] == 65].drop(columns="age").reset_index(drop=True)
+    pd.testing.assert_frame_equal(at_65, result(name).life_expectancy(65))
+    assert set(both.attrs["warnings"]) >= set(result(name).life_expectancy(65).attrs["warnings"])
+
+
+@every_result
 def test_bad_arguments_are_refused_alike(name):
     one = first_men(name)
     refused = [
         lambda: one.life_expectancy(level=90),
-        lambda: one.life_expectancy([0, 65]),
+        lambda: one.life_expectancy([]),
+        lambda: one.plot("mx", sex="female"),
         lambda: one.to_frame("px"),
         lambda: one.survival(-1),
         lambda: one.annuity(65, interest=3),
