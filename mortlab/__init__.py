@@ -19,6 +19,7 @@ from mortlab.comparing.standardise import smr, standardised_rate
 from mortlab.data.mortality import Mortality
 from mortlab.display.interact import interact
 from mortlab.fitting.many_fits import fit_each
+from mortlab.fitting.regression.model import Regression
 from mortlab.fitting.simulation import simulate
 from mortlab.forecasting.backtest import backtest
 from mortlab.forecasting.forecaster import Forecaster
@@ -67,6 +68,7 @@ __all__ = [
     "Oeppen",
     "Parameter",
     "Plat",
+    "Regression",
     "RenshawHaberman",
     "backtest",
     "brass",

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
-from typing import Any, overload
+from typing import Any, Unpack, overload
+
+import pandas as pd
 
 from mortlab.api.restore import BUILT_IN_FORECASTERS, result_of
 from mortlab.bayes.posterior import ForecastingPosterior, Posterior
 from mortlab.bayes.sampled import SampledForecaster, SampledModel
 from mortlab.data.mortality import Mortality, require_data, without_limiting_age
 from mortlab.fitting.objectives import Loss
+from mortlab.fitting.regression.model import Regression
+from mortlab.fitting.regression.result import RegressionFit, fit_regression
 from mortlab.fitting.result import Fit
 from mortlab.fitting.space import Bounds
-from mortlab.fitting.specification import Specification, make_options, with_unreached_knots_held
+from mortlab.fitting.specification import Keywords, Specification, make_options, with_unreached_knots_held
 from mortlab.forecasting.estimation import estimate
 from mortlab.forecasting.fitted import FittedForecaster, PanelFit
 from mortlab.forecasting.forecaster import PanelForecaster, PanelModel, Run, State
@@ -37,6 +41,15 @@ def fit(
     search: bool | float | None = None,
     seed: int | None = None,
 ) -> Fit: ...
+@overload
+def fit(
+    model: Regression,
+    data: Mortality,
+    *,
+    covariates: pd.DataFrame | None = None,
+    seed: int | None = None,
+    **options: Unpack[Keywords],
+) -> RegressionFit: ...
 @overload
 def fit(
     model: SampledForecaster,
@@ -69,9 +82,10 @@ def fit(
 ) -> FittedForecaster[State]: ...
 @stoppable
 def fit(
-    model: str | Model | PanelModel[Any],
+    model: str | Model | Regression | PanelModel[Any],
     data: Mortality,
     *,
+    covariates: object = None,
     objective: object = None,
     ages: object = None,
     start: object = None,
@@ -84,20 +98,24 @@ def fit(
     workers: int | None = None,
     progress: bool = True,
     **options: object,
-) -> Fit | PanelFit[Any]:
-    """Fit a law to one table, or a forecaster to a series of tables.
+) -> Fit | RegressionFit | PanelFit[Any]:
+    """Fit a law to one table, a regression to many, or a forecaster to a series of tables.
 
     A law needs no starting values, and its search draws no random numbers.
 
     Parameters
     ----------
-    model : str, Model or forecaster
-        A name from `ml.catalogue()`, a law of your own, `ml.Bayesian(law)`, or a forecaster such as `ml.LeeCarter()`.
+    model : str, Model, Regression or forecaster
+        A name from `ml.catalogue()`, a law of your own, `ml.Regression(law, formulas)`, `ml.Bayesian(law)`, or a
+        forecaster such as `ml.LeeCarter()`.
     data : Mortality
         From `ml.load` or `ml.read`. For a law, select one population, sex and year.
+    covariates : DataFrame, optional
+        For a regression. Its index is the population. Covariates that vary by sex or year need a column of that name.
     objective : str or function, optional
         "multinomial", "poisson", "binomial", a loss such as "relative_qx", or your own `f(observed, fitted)` on qx.
         The default is that of the law's paper, or else "poisson" where there are counts and "multinomial" where not.
+        A regression and a posterior take the latter rule for every law.
     ages : (float, float), optional
         The first and the last age to fit, both included. Every law and every forecaster takes it.
     start, bounds, fixed : dict, optional
@@ -109,7 +127,7 @@ def fit(
     search : bool or float, optional
         False descends from `start` alone. A number multiplies the usual number of starts.
     seed : int, optional
-        For a forecaster that samples. The same seed gives the same draws, for any number of workers.
+        For a model that draws. The same seed gives the same draws, for any number of workers.
     workers : int, optional
         How many threads a sampler uses. By default it uses every core.
     progress : bool
@@ -119,8 +137,8 @@ def fit(
 
     Returns
     -------
-    Fit, Posterior or FittedForecaster
-        For a law; for `ml.Bayesian`, `ml.Dynamic` or a DYSM; and for any other forecaster.
+    Fit, RegressionFit, Posterior or FittedForecaster
+        For a law; for `ml.Regression`; for `ml.Bayesian`, `ml.Dynamic` or a DYSM; and for any other forecaster.
 
     Examples
     --------
@@ -147,6 +165,12 @@ def fit(
     }
     # The overloads above give each option's type, and the class that receives it checks its value.
     given: dict[str, Any] = {name: value for name, value in named.items() if value is not None} | options
+    if isinstance(model, Regression):
+        return fit_regression(model, data, covariates, make_options(given), seed)
+    if covariates is not None:
+        if not (isinstance(model, PanelModel) and "covariates" in model.options()):  # as a user's own may have
+            raise DataError("covariates= needs a regression: ml.fit(ml.Regression(law, formulas), data, covariates=).")
+        given["covariates"] = covariates
     if isinstance(model, PanelModel):
         require_known(f"option of {type(model).__name__}", given, model.options())
         model = replace(model, **given) if given else model

@@ -20,6 +20,8 @@ from mortlab.data.stored import unpack_data
 from mortlab.fitting import stored
 from mortlab.fitting.many_fits import Fits, unpack_fits
 from mortlab.fitting.objectives import Loss
+from mortlab.fitting.regression.model import Regression
+from mortlab.fitting.regression.result import RegressionFit, unpack_regression
 from mortlab.fitting.result import Bootstrap, Fit
 from mortlab.forecasting.backtest import AnyForecaster
 from mortlab.forecasting.backtest_result import Backtest, Settings
@@ -63,11 +65,12 @@ BUILT_IN_FORECASTERS: dict[str, type[AnyForecaster]] = {
 }
 _LAW_MODELS: dict[str, type[LawModel]] = {"Bayesian": Bayesian, "Dynamic": Dynamic}
 
+Restored = Fit | Bootstrap | Fits | RegressionFit | PanelFit[Any] | Forecast | Backtest | Prior
+OwnModel = Model | Regression | PanelModel[Any] | None
 
-def restore(
-    path: PathLike, *, model: Model | PanelModel[Any] | None = None, objective: Loss | None = None
-) -> Fit | Bootstrap | Fits | PanelFit[Any] | Forecast | Backtest | Prior:
-    """Open a saved fit, bootstrap, set of fits, fitted forecaster, posterior, prior, forecast or backtest.
+
+def restore(path: PathLike, *, model: OwnModel = None, objective: Loss | None = None) -> Restored:
+    """Open a saved fit, bootstrap, set of fits, regression, fitted forecaster, posterior, prior, forecast or backtest.
 
     Parameters
     ----------
@@ -84,26 +87,32 @@ def restore(
     """
     saved = storage.read(path)
     try:
-        if saved.format_version == 1:
-            saved = _from_format_1(saved)
-        if saved.format_version < 5 and isinstance(model, Relational):
-            model = model.as_before_format_5()
-        if saved.kind == "fit":
-            return Fit(*stored.unpack_fit(saved, model, objective))
-        if saved.kind == "bootstrap":
-            return _bootstrap(saved, Fit(*stored.unpack_fit(saved, model, objective)))
-        if saved.kind == "fits":
-            return unpack_fits(saved, model, objective)
-        if saved.kind == "forecaster":
-            forecaster = _find_forecaster(saved.meta, model)
-            return result_of(forecaster, unpack_estimation(forecaster, saved), unpack_selection(saved.meta))
-        if saved.kind == "prior":
-            return prior_from_json(saved.meta)
-        if saved.kind == "forecast":
-            return unpack_forecast(saved)
-        return _backtest(saved)
+        return _unpack(*_migrated(saved, model), objective)
     except (KeyError, TypeError, IndexError) as error:
         raise DataError(f"{Path(path).name} is incomplete or altered: {error!r}.") from None
+
+
+def _migrated(saved: Saved, model: OwnModel) -> tuple[Saved, OwnModel]:
+    if saved.format_version < 5 and isinstance(model, Relational):
+        model = model.as_before_format_5()
+    return _from_format_1(saved) if saved.format_version == 1 else saved, model
+
+
+def _unpack(saved: Saved, model: OwnModel, objective: Loss | None) -> Restored:
+    if saved.kind == "fit":
+        return Fit(*stored.unpack_fit(saved, model, objective))
+    if saved.kind == "bootstrap":
+        return _bootstrap(saved, Fit(*stored.unpack_fit(saved, model, objective)))
+    if saved.kind == "fits":
+        return unpack_fits(saved, model, objective)
+    if saved.kind == "regression":
+        return unpack_regression(saved, model)
+    if saved.kind == "forecaster":
+        forecaster = _find_forecaster(saved.meta, model)
+        return result_of(forecaster, unpack_estimation(forecaster, saved), unpack_selection(saved.meta))
+    if saved.kind == "prior":
+        return prior_from_json(saved.meta)
+    return unpack_forecast(saved) if saved.kind == "forecast" else _backtest(saved)
 
 
 def result_of(model: PanelModel[Any], estimation: Estimation[Any], selection: Selection | None = None) -> PanelFit[Any]:

@@ -19,7 +19,7 @@ from mortlab.data.mortality import Mortality
 from mortlab.data.table import Table
 from mortlab.display.report import progress_bar
 from mortlab.fitting.likelihood import Likelihood
-from mortlab.fitting.target import Target
+from mortlab.fitting.target import Target, notes_on
 from mortlab.forecasting.forecaster import Run
 from mortlab.forecasting.panel import NO_STEP, Panel, without_years
 from mortlab.models.mixture import about_order
@@ -106,7 +106,7 @@ class Bayesian(LawModel):
             table.label: outcome.warnings + self._about_bounds(outcome.draws, table, target)
             for table, target, outcome in zip(tables, own_targets, outcomes)
         }
-        notes = [*self._notes_on_prior(prior, panel), *law_model.notes_on(own_targets)]
+        notes = [*self._notes_on_prior(prior, panel), *notes_on(own_targets)]
         return self._finished(draws, prior, in_words, found), notes
 
     def _prior_for(self, panel: Panel) -> Prior:

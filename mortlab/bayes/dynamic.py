@@ -19,7 +19,7 @@ from mortlab.bayes.prior import Prior, weak_prior
 from mortlab.bayes.sampled import SampledForecaster, label_draws
 from mortlab.data.mortality import Mortality
 from mortlab.fitting.likelihood import Likelihood
-from mortlab.fitting.target import Target
+from mortlab.fitting.target import Target, notes_on
 from mortlab.forecasting.forecaster import Run
 from mortlab.forecasting.history import History, lived_under
 from mortlab.forecasting.panel import Panel, is_sparse, without_years
@@ -125,7 +125,7 @@ class Dynamic(LawModel, SampledForecaster):
 
         every_target = [target for start in starts for target in start.targets]
         found = {history.label: list(start.warnings) for history, start in zip(panel.histories, starts)}
-        notes = [*self._notes_on_prior(prior, panel), *law_model.notes_on(every_target)]
+        notes = [*self._notes_on_prior(prior, panel), *notes_on(every_target)]
         if self._given:
             text = "Each given prior is taken as normal when unconstrained, with the same median and central 68%."
             notes.append(Finding("prior taken as normal", text))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self, TypeAlias
@@ -44,7 +44,7 @@ from mortlab.models.schedule import closed_ax
 from mortlab.models.semiparametric import require_plain_law, require_rates_from
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count, unknown
-from mortlab.support.findings import Finding, one_of_each_kind, pack_findings, summarise
+from mortlab.support.findings import Finding, pack_findings, summarise
 from mortlab.support.running import resumable
 from mortlab.support.storage import Json, to_json
 
@@ -69,14 +69,6 @@ def targets_of(tables: Sequence[Table], choice: Choice) -> list[Target]:
             raise table.error("nobody is at risk at the ages to be fitted, or all the values are missing.")
         targets.append(target)
     return targets
-
-
-def notes_on(targets: Iterable[Target]) -> list[Finding]:
-    """Gather the targets' notes. One stands for each kind."""
-    notes = [note for target in targets for note in target.notes]
-    if len(set(notes)) == 1:
-        return notes[:1]
-    return [note.worded(f"In some tables: {note}") for note in one_of_each_kind(notes)]
 
 
 PriorOption: TypeAlias = Prior | Mapping[str, Distribution] | str | None

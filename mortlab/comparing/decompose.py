@@ -88,7 +88,7 @@ def decompose(
         first, second = (compared(source, table, with_draws=with_draws) for source, table in zip((a, b), tables))
         ages = _shared_ages(first, second, age)
         # Two tables of one posterior share their draws, but separate fits have separate bootstraps.
-        is_paired = share_draws(a, b) and (tables[0] is tables[1] or not first.life.has_estimate)
+        is_paired = share_draws(a, b) or (a is b and tables[0] is tables[1])
         if by == "age":
             return first, second, _by_age(first, second, ages, method, is_paired=is_paired)
         laws = law_of(a, first), law_of(b, second)

@@ -13,11 +13,12 @@ from mortlab.lifetable import plausibility
 from mortlab.lifetable.actuarial import DEFAULT_A0, AgeGroups, Columns, hide_unknown, qx_from_dx
 from mortlab.lifetable.tables import LifeTables
 from mortlab.support.arrays import Array, has_any_value
-from mortlab.support.errors import shorten, tails
+from mortlab.support.errors import DataError, shorten, tails
 from mortlab.support.findings import Finding, as_findings, warn
 
 # In years. A curtate life expectancy is half a year short, and publishers' rules for ax differ by less than the rest.
 _LARGEST_GAP_TO_PUBLISHED = 0.7
+FAULTS_OF_CELLS = ("spike", "false zeros")  # kinds of warning
 
 
 def build(table: Table, a0: str | float = DEFAULT_A0, closure: str = "auto", smooth: bool = True) -> LifeTables:
@@ -88,6 +89,14 @@ def source_warnings(table: Table) -> list[Finding]:
         f"{'open' if table.is_open else 'closed'}; say which it is with ml.read(..., open_last=True or False)."
     )
     return [*contradictions, Finding("last group", text)]
+
+
+def cell_warnings(table: Table) -> list[Finding]:
+    """List the faults of single cells, which bear on a model too. A table that has no life table is not checked."""
+    try:
+        return [warning for warning in build(table).warnings if warning.kind in FAULTS_OF_CELLS]
+    except DataError:
+        return []
 
 
 def _against_published_ex(table: Table, ex: float) -> list[Finding]:

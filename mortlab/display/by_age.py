@@ -55,7 +55,7 @@ def plot(ax: Axes | None, profile: Profile, origin: TableName, source: object, l
 
     if owner:
         _complete_dots(ax, owner, profile)
-    else:
+    elif profile.fitted is None or np.isfinite(profile.observed).any():  # a prediction has none
         # One set of dots is grey. Several take their layers' colours.
         is_grey = not earlier and profile.view != "residuals" and (look.color is None or profile.fitted is not None)
         layer.lines = draw_dots(ax, profile, style.DATA_COLOUR if is_grey else colour)

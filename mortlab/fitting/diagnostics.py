@@ -14,8 +14,7 @@ from mortlab.fitting import life_tables
 from mortlab.fitting.likelihood import Likelihood, dispersion_at, scores_at
 from mortlab.fitting.optimiser import exact_hessian
 from mortlab.fitting.search import Solution
-from mortlab.fitting.specification import Options, Specification
-from mortlab.lifetable.methods import about_options
+from mortlab.fitting.specification import Specification
 from mortlab.models.mixture import about_order
 from mortlab.support.arrays import Array
 from mortlab.support.errors import shorten, tails
@@ -151,13 +150,7 @@ def methods(specification: Specification, subject: str = "") -> list[str]:
         sentences.append("The optimum is the best of a deterministic search from many starting values.")
     else:
         sentences.append("The optimum is a local one, reached from the starting values.")
-    usual = vars(Options())
-    changed = {name: value for name, value in vars(options).items() if name != "objective" and value != usual[name]}
-    # A restored fit lists every bound, even those that are the law's own.
-    own_bounds = {name: (each.lower, each.upper) for name, each in model.parameters.items()}
-    changed["bounds"] = {name: tuple(pair) for name, pair in options.bounds.items() if tuple(pair) != own_bounds[name]}
-    changed = {name: value for name, value in changed.items() if name != "ages" and value != {}}
-    return [*sentences, about_options(changed), *likelihood.target.notes]
+    return [*sentences, options.in_words(model), *likelihood.target.notes]
 
 
 @dataclass(frozen=True, eq=False)

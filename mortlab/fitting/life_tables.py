@@ -14,6 +14,7 @@ from mortlab.fitting.search import Solution
 from mortlab.fitting.specification import Specification
 from mortlab.lifetable import plausibility
 from mortlab.lifetable.actuarial import OLDEST_AGE, AgeGroups, Columns, without_life_expectancy
+from mortlab.lifetable.labels import Labelled
 from mortlab.lifetable.tables import ABOUT_THE_END, NOT_CONVERGED, LifeTables
 from mortlab.models import schedule
 from mortlab.models.cells import yearly
@@ -107,18 +108,24 @@ class LawTables(LifeTables):
 
 def law_tables(specification: Specification, solution: Solution) -> LawTables:
     """Make a fit's life table, on the data's own groups from the first one fitted."""
-    theta, groups = solution.theta, specification.groups
+    theta = solution.theta
     about_fit = (*warnings_about(specification, theta), *([] if solution.converged else [NOT_CONVERGED]))
+    return replace(tables_at(specification, theta[None], specification.table), about_fit=about_fit)
+
+
+def tables_at(specification: Specification, thetas: Array, label: Labelled) -> LawTables:
+    """Make the life tables of an estimate and any draws after it, on those same groups, with no warnings yet."""
+    groups = replace(specification.groups, sex=label.sex)
     return LawTables(
-        [specification.table],
+        [label],
         groups,
-        **_of_one_table(columns(specification, theta[None], groups)),
+        **_of_one_table(columns(specification, thetas, groups)),
         has_estimate=True,
         fitted_until=specification.likelihood.target.span[1],
         data_end=specification.table.end,
         specification=specification,
-        thetas=theta[None],
-        about_fit=about_fit,
+        thetas=thetas,
+        about_fit=(),
     )
 
 
@@ -149,7 +156,7 @@ def warnings_about(specification: Specification, theta: Array) -> list[Finding]:
         observed = lifetable.build(table)
     except DataError:
         return warnings
-    warnings += [warning for warning in observed.warnings if warning.kind in ("spike", "false zeros")]
+    warnings += [warning for warning in observed.warnings if warning.kind in lifetable.FAULTS_OF_CELLS]
     # With every parameter fixed, the law is only being evaluated, and claims nothing about these data.
     if observed.warnings or len(specification.likelihood.space) == 0:
         return warnings

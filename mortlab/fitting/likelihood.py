@@ -107,6 +107,19 @@ class Likelihood:
         """Return the same, as if each table had its deaths and its people divided by these numbers."""
         return replace(self, dispersions=dispersions * np.ones(self.table_count))
 
+    def with_perfect_fit(self, points: Array) -> Likelihood:
+        """Return the same, as if each table had just the deaths that the law expects at its own point."""
+        stacks = (stack._replace(observed=self._fitted_in(stack, points)) for stack in self.stacks)
+        return replace(self, stacks=tuple(stacks))
+
+    def pooled(self, is_chosen: Array) -> Likelihood:
+        """Add up some tables into one. If their age groups differ, those with the most deaths stand for all."""
+        stack = max(self.stacks, key=lambda each: np.sum((self.deaths + 1)[each.is_member & is_chosen]))
+        weight, deaths = stack.weight[is_chosen].sum(axis=0), (stack.weight * stack.observed)[is_chosen].sum(axis=0)
+        used = np.flatnonzero(weight > 0)
+        target = replace(stack.predictor.target, used=used, observed=deaths[used] / weight[used], weight=weight[used])
+        return Likelihood.of_table(self.space, target, self.penalty)
+
     @property
     def table_count(self) -> int:
         """How many tables there are."""
@@ -157,6 +170,22 @@ class Likelihood:
         """Do as `loss` does, in the unconstrained parameters."""
         return self.loss(to_cube(unconstrained), tables)
 
+    def information(self, points: Array) -> Array:
+        """Return each table's expected (Fisher) information at its own point."""
+        return self.with_perfect_fit(points).evaluate(points).hessian
+
+    @np.errstate(all="ignore")
+    def pearson_residuals(self, points: Array) -> tuple[Array, Array]:
+        """Return those of all the tables' cells, end to end, and the deaths expected in each."""
+        residuals, expected = [], []
+        for stack in self.stacks:
+            is_used = stack.weight > 0
+            fitted, weight = self._fitted_in(stack, points)[is_used], stack.weight[is_used]
+            variance = fitted * np.maximum(1 - fitted, 1e-9) if self.target.objective.column == "qx" else fitted
+            residuals.append((stack.observed[is_used] - fitted) * np.sqrt(weight / variance))
+            expected.append(fitted * weight)
+        return np.concatenate(residuals), np.concatenate(expected)
+
     def overdispersion(self, unconstrained: Array) -> Array:
         """Return each table's deviance per residual degree of freedom, or 1 if that is more. Chance alone gives 1."""
         deviance = 2 * self.loss_unconstrained(unconstrained) * self.dispersions
@@ -175,6 +204,14 @@ class Likelihood:
         # As if the terms were squares of normal errors, whose variance the loss estimates.
         twice_variance: Array = 2 * np.abs(loss) / len(self.target.used) + 1e-24
         return twice_variance
+
+    @np.errstate(all="ignore")
+    def _fitted_in(self, stack: _Stack, points: Array) -> Array:
+        """Return the (table, group) values of a stack's own tables, each at its own point."""
+        values, _ = stack.predictor(self.space.to_model(points[stack.is_member]), with_jacobian=False)
+        fitted = np.zeros_like(stack.observed)
+        fitted[stack.is_member] = _in_groups_used(values, stack.predictor.target)
+        return fitted
 
     def _evaluate(self, points: Array, tables: Array | None, with_gradient: bool) -> Evaluation:
         """Share the points out among the stacks."""

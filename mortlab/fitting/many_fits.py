@@ -215,6 +215,10 @@ class Fits(Result, Storable):
     def _life_tables(self, labels: Sequence[Labelled], *, with_draws: bool, until: float = np.inf) -> LifeTables:
         return life_tables_of(self._fit_of(cast(Table, labels[0])), labels[0], with_draws=with_draws)
 
+    @property
+    def _source_of_draws(self) -> object:
+        return object()  # each table has a bootstrap of its own
+
     def _choose(self, population: Names, sex: Names, year: Years) -> Self:
         data = self.data.select(population=population, sex=sex, year=year)
         return replace(self, data=data, _outcomes=tuple(self._outcome_of[table] for table in data.tables))
@@ -273,9 +277,7 @@ class Fits(Result, Storable):
         return self.model.name
 
     def _plot(self, request: PlotRequest) -> Axes:
-        most_fits = 12
-        if len(self) > most_fits:
-            raise DataError(f"{len(self):,} fits are too many to draw by age. Keep up to {most_fits} with select().")
+        plotting.require_few_enough(len(self))
         warn(self._standing_warnings)
         panel, look = request.panel, request.look._asdict()
         for table in self._labels:
@@ -412,7 +414,7 @@ def unpack_fits(saved: Saved, model: object, objective: Loss | None) -> Fits:
     first = next(iter(fits), None)
     if first is not None and (model or objective):
         saved_loss = next(each.row["loss"] for each in outcomes if each.solution is not None)
-        stored.require_same_loss(first.specification, first.solution, saved_loss)
+        stored.require_same_loss(first.loss, saved_loss)
     if saved.format_version < 5:
         return replace(fits, _outcomes=rechecked(law, fits.data, options, outcomes))
     return fits

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mortlab.data import lifetable
-from mortlab.data.plotting import observed_rates, smoothing_age
+from mortlab.data.plotting import BY_AGE, observed_rates, smoothing_age
 from mortlab.display import by_age, style, trends
 from mortlab.display.by_age import Look
 from mortlab.display.names import Times, literal, symbol_mathtext
@@ -22,12 +22,13 @@ from mortlab.fitting.search import Solution
 from mortlab.fitting.specification import Specification
 from mortlab.lifetable.actuarial import Columns
 from mortlab.lifetable.result import PlotRequest
+from mortlab.lifetable.tables import LifeTables
 from mortlab.models.cells import yearly
 from mortlab.models.mixture import Mixture, component_masses, component_of_each
 from mortlab.models.model import Model, parameter_vector
 from mortlab.models.schedule import valid_hazards
 from mortlab.support.arrays import RADIX, Array
-from mortlab.support.errors import DataError, tails, unknown
+from mortlab.support.errors import DataError, require_known, tails, unknown
 from mortlab.support.findings import warn
 
 if TYPE_CHECKING:
@@ -155,6 +156,26 @@ def plot_fit(
     if not solution.converged:
         name += " (NOT CONVERGED)"
     return by_age.plot(ax, profile, specification.table.origin, specification.table, request.look, name)
+
+
+def plot_without_data(tables: LifeTables, request: PlotRequest) -> Axes:
+    """Draw a law by age where there are no data to draw beside it."""
+    view, groups = request.view or by_age.view_shown(request.panel) or "mx", tables.groups
+    require_known("view without data", [view], BY_AGE)
+    estimate, *ends = tables.interval(tables.shown[view][:, 0], request.level)
+    no_data = np.full(len(estimate), np.nan)
+    profile = Profile(view, groups.ages, groups.widths, no_data, estimate, band=np.array(ends) if ends else None)
+    name = "prediction" + (f", with a {request.level:.0%} interval" if request.level else "")
+    return by_age.plot(request.panel, profile, tables.labels[0].origin, tables, request.look, name)
+
+
+MOST_FITS_BY_AGE = 12
+
+
+def require_few_enough(count: int) -> None:
+    """Refuse to draw so many fits by age that none could be read."""
+    if count > MOST_FITS_BY_AGE:
+        raise DataError(f"{count:,} fits are too many to draw by age. Keep up to {MOST_FITS_BY_AGE} with select().")
 
 
 def plot_parameters(

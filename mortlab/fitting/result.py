@@ -518,9 +518,7 @@ class Bootstrap(_OfOneTable):
             By parameter: estimate, se, lower and upper.
         """
         warn(self._about_failures)
-        return summary_of(
-            self._tables, pd.DataFrame(self._tables.thetas, columns=list(self.fit.model.parameters)), level
-        )
+        return summary_of(pd.DataFrame(self._tables.thetas, columns=list(self.fit.model.parameters)), level)
 
     def life_table(  # type: ignore[override]  # it was released with these arguments first
         self,
@@ -554,9 +552,7 @@ class Bootstrap(_OfOneTable):
         require_known("life-table column", [column], COLUMNS)
         tables = self._tables.on_ages(ages)
         warn(tables.warnings_at_every_age())
-        return summary_of(
-            tables, pd.DataFrame(tables.shown[column][:, 0], columns=age_index(tables.groups.ages)), level
-        )
+        return summary_of(pd.DataFrame(tables.shown[column][:, 0], columns=age_index(tables.groups.ages)), level)
 
     def interval(self, quantity: Callable[[pd.DataFrame], float], level: float = 0.95) -> pd.Series:
         """Summarise any function of the life table.
@@ -573,11 +569,8 @@ class Bootstrap(_OfOneTable):
         Series
             The estimate, se, lower and upper.
         """
-        tables = self._tables.on_ages(None)
-        warn(tables.warnings_at_every_age())
-        by_refit = np.stack([tables.shown[name][:, 0] for name in COLUMNS], axis=-1)
-        values = [quantity(pd.DataFrame(rows, age_index(tables.groups.ages), list(COLUMNS))) for rows in by_refit]
-        return summary_of(tables, pd.DataFrame({"quantity": values}), level).iloc[0]
+        values = self._tables.on_ages(None).measure(quantity)
+        return summary_of(pd.DataFrame({"quantity": values}), level).iloc[0]
 
     def components(self, level: float = 0.95) -> pd.DataFrame:
         """Describe a mixture's components.

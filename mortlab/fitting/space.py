@@ -35,6 +35,8 @@ class Space:
         The free ones, with the bounds in force.
     free : array of int
         Their positions in `theta`.
+    spans : array
+        The length of each one's range on its own scale, which a regression calls its *link* scale.
     """
 
     def __init__(self, law: Model, bounds: Bounds | None = None, fixed: Values | None = None) -> None:
@@ -53,7 +55,7 @@ class Space:
         self._scales = np.array([SCALES.index(each.scale) for each in self.parameters.values()], dtype=np.int64)
         self._limits = _two_rows([(each.lower, each.upper) for each in self.parameters.values()])
         self._low, high = self._on_own_scale(self._limits)
-        self._span = high - self._low
+        self.spans = high - self._low
 
     @classmethod
     def of_ranges(cls, ranges: Ranges) -> "Space":
@@ -78,8 +80,11 @@ class Space:
     def to_unit(self, theta: Array) -> Array:
         """Return the points of full parameter vectors. A value outside its bounds goes to the nearest."""
         values = np.clip(theta[..., self.free], *self._limits)
-        points: Array = np.clip((self._on_own_scale(values) - self._low) / self._span, 0, 1)
-        return points
+        return self.from_links(self._on_own_scale(values)).clip(0, 1)
+
+    def from_links(self, links: Array) -> Array:
+        """Return the points of free parameters that are given on their own scales. They may lie outside the cube."""
+        return np.asarray((links - self._low) / self.spans)
 
     def to_model(self, points: Array) -> Array:
         """Return the full parameter vectors of a batch of points."""
@@ -88,7 +93,7 @@ class Space:
 
     def to_model_with_jacobian(self, points: Array) -> tuple[Array, Array]:
         """Return the full parameter vectors, and the derivative of each free parameter in its coordinate."""
-        return _to_model(points, self._template, self.free, self._scales, self._low, self._span, self._limits)
+        return _to_model(points, self._template, self.free, self._scales, self._low, self.spans, self._limits)
 
     def values(self, unconstrained: Array) -> Array:
         """Return the free parameters' values."""
@@ -107,8 +112,7 @@ class Space:
     def typical(self) -> Array:
         """Return the lowest and the highest corner of the box in which searches start."""
         ranges = _two_rows([each.typical or (each.lower, each.upper) for each in self.parameters.values()])
-        corners: Array = (self._on_own_scale(ranges) - self._low) / self._span
-        return corners
+        return self.from_links(self._on_own_scale(ranges))
 
     @np.errstate(all="ignore")
     def _on_own_scale(self, values: Array) -> Array:

@@ -16,6 +16,7 @@ from mortlab.fitting.search import with_penalty
 from mortlab.fitting.space import Bounds, Space, held_parameters
 from mortlab.fitting.target import ages_with_data, make_target
 from mortlab.lifetable.actuarial import AgeGroups
+from mortlab.lifetable.methods import about_options
 from mortlab.models.model import Model, Values, require_known_names
 from mortlab.models.semiparametric import Spline, Topals, require_rates_from
 from mortlab.support.arrays import Array
@@ -61,6 +62,15 @@ class Options:
             find_objective(self.objective)
         if not self.search >= 0:
             raise DataError(f"search is True, False, or a multiple of the usual number of starts, not {self.search!r}.")
+
+    def in_words(self, law: Model) -> str:
+        """Write the sentence on those that differ from their defaults, other than the objective and the ages."""
+        usual = vars(Options())
+        changed = {name: value for name, value in vars(self).items() if name != "objective" and value != usual[name]}
+        # A restored fit lists every bound, even those that are the law's own.
+        own_bounds = {name: (each.lower, each.upper) for name, each in law.parameters.items()}
+        changed["bounds"] = {name: tuple(pair) for name, pair in self.bounds.items() if tuple(pair) != own_bounds[name]}
+        return about_options({name: value for name, value in changed.items() if name != "ages" and value != {}})
 
 
 def make_options(given: Mapping[str, Any]) -> Options:
@@ -123,22 +133,23 @@ class Specification:
         """Search for the best optimum or, with `search=False`, descend from the start."""
         if self.likelihood.penalty:
             return search.follow(self.likelihood, self.likelihood.penalty.optimum)
+        start = start_in_cube(self.likelihood.space, self.options.start)
         if self.options.search and len(self.likelihood.space) > 0:
-            return search.search(self.likelihood, self._start(), float(self.options.search))
-        return search.follow(self.likelihood, self._start())
+            return search.search(self.likelihood, start, float(self.options.search))
+        return search.follow(self.likelihood, start)
 
-    def _start(self) -> Array:
-        """Return the user's start as a point in the cube, with NaN for a parameter that it does not give."""
-        start, space = self.options.start, self.likelihood.space
-        require_known_names(self.model, start)
-        for name, each in space.parameters.items():
-            slack = 1e-9 * (each.upper - each.lower)
-            if name in start and not each.lower - slack <= start[name] <= each.upper + slack:
-                raise DataError(
-                    f"The start {name}={start[name]:g} lies outside its bounds ({each.lower:g}, {each.upper:g}). "
-                    "Move it, or widen them with bounds=."
-                )
-        return space.to_unit(np.array([start.get(name, np.nan) for name in self.model.parameters], dtype=float))
+
+def start_in_cube(space: Space, start: Values) -> Array:
+    """Return the user's start as a point in the cube, with NaN for a parameter that it does not give."""
+    require_known_names(space.law, start)
+    for name, each in space.parameters.items():
+        slack = 1e-9 * (each.upper - each.lower)
+        if name in start and not each.lower - slack <= start[name] <= each.upper + slack:
+            raise DataError(
+                f"The start {name}={start[name]:g} lies outside its bounds ({each.lower:g}, {each.upper:g}). "
+                "Move it, or widen them with bounds=."
+            )
+    return space.to_unit(np.array([start.get(name, np.nan) for name in space.law.parameters], dtype=float))
 
 
 def with_unreached_knots_held(model: Model, data: Mortality, options: Options) -> Options:

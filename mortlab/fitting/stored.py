@@ -66,7 +66,7 @@ def unpack_fit(saved: Saved, model: object, objective: Loss | None) -> tuple[Spe
     optima = saved.groups["fit"]
     solution = solution_from(specification.likelihood.space, optima["estimate"].to_numpy(), optima.attrs["converged"])
     if model or objective:
-        require_same_loss(specification, solution, saved.meta["loss"])
+        require_same_loss(scores_at(specification.likelihood, solution.theta).loss, saved.meta["loss"])
     return specification, solution
 
 
@@ -82,9 +82,8 @@ def solution_from(space: Space, optima: Array, converged: bool) -> Solution:
     return Solution(points[0], optima[0], bool(converged), points[1:])
 
 
-def require_same_loss(specification: Specification, solution: Solution, saved_loss: float) -> None:
+def require_same_loss(loss: float, saved_loss: float) -> None:
     """Check that the code which the user passed again is that which was fitted."""
-    loss = scores_at(specification.likelihood, solution.theta).loss
     if not np.isclose(loss, saved_loss, rtol=1e-6):
         raise DataError("The model or objective passed is not the one that was saved: it gives another loss.")
 

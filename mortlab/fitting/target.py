@@ -1,5 +1,6 @@
 """What a model is fitted to: the observed values of one table, as an objective sees them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from mortlab.fitting.objectives import Objective
 from mortlab.lifetable.actuarial import AgeGroups
 from mortlab.support.arrays import RADIX, Array
 from mortlab.support.errors import DataError, spans
-from mortlab.support.findings import Finding
+from mortlab.support.findings import Finding, one_of_each_kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -261,3 +262,11 @@ def from_counts(groups: AgeGroups, objective: Objective, deaths: Array, exposure
     ax = groups.ax(mx)
     entering = (exposure + (groups.widths - ax) * deaths) / groups.widths
     return groups.qx(mx, ax), np.maximum(entering, deaths)
+
+
+def notes_on(targets: Iterable[Target]) -> list[Finding]:
+    """Gather the targets' notes. One stands for each kind."""
+    notes = [note for target in targets for note in target.notes]
+    if len(set(notes)) == 1:
+        return notes[:1]
+    return [note.worded(f"In some tables: {note}") for note in one_of_each_kind(notes)]

@@ -138,7 +138,7 @@ def by_key(tables: Sequence[AnyLabelled], key: Key) -> AnyLabelled:
     if not found:
         # As in `select`, None leaves a key open.
         codes = {table.population for table in tables}
-        wanted = {_code_of(part, codes) for part in parts if part is not None}
+        wanted = {population_named(part, codes) for part in parts if part is not None}
         found = [table for table in tables if wanted <= {*table.key, table.period}]
     if len(found) == 1:
         return found[0]
@@ -159,7 +159,7 @@ def by_population(given: object, populations: Sequence[str], argument: str) -> d
     if not all(pd.api.types.is_scalar(value) for _, value in given.items()):
         raise DataError(f"{argument} takes one value for each population, as in {{{populations[0]!r}: ...}}.")
     known = dict.fromkeys(populations)
-    found = {_code_of(str(name), known): value for name, value in given.items() if not pd.isna(value)}
+    found = {population_named(str(name), known): value for name, value in given.items() if not pd.isna(value)}
     if missing := [population for population in populations if population not in found]:
         raise DataError(f"{argument} has no entry for {shorten(missing)}. Add one, or leave them out with select().")
     return {population: found[population] for population in populations}
@@ -175,7 +175,7 @@ def _by_name(tables: Sequence[AnyLabelled], key: str, wanted: Names) -> list[Any
     names = set(as_list(wanted))
     present = dict.fromkeys(getattr(table, key) for table in tables)
     if key == "population":
-        names = {_code_of(name, present) for name in names}
+        names = {population_named(name, present) for name in names}
     if not names or not names <= set(present):
         raise _empty(key, wanted, shorten(present, 20))
     return [table for table in tables if getattr(table, key) in names]
@@ -197,7 +197,7 @@ def _by_year(tables: Sequence[AnyLabelled], wanted: Years) -> tuple[list[AnyLabe
     return kept, [Finding("missing years", f"Years asked for but not in the data: {listed}.")]
 
 
-def _code_of(name: Hashable, populations: Collection[str]) -> Hashable:
+def population_named(name: Hashable, populations: Collection[str]) -> Hashable:
     """Let a population be asked for by the name that plots give it, or by its label without what leads it.
 
     That may be a file and a column, or the number of an area, as in "1804 Bodø".

@@ -20,7 +20,7 @@ from mortlab.lifetable.actuarial import age_index
 from mortlab.lifetable.annuities import Contract
 from mortlab.lifetable.labels import KEYS, AnyLabelled, Labelled, Names, Years, choose, key_frame, only_one, times_of
 from mortlab.lifetable.methods import Methods
-from mortlab.lifetable.tables import LifeTables
+from mortlab.lifetable.tables import LifeTables, around_estimate, interval
 from mortlab.support.arrays import Array, as_ages, number_or_array, years_and_ages
 from mortlab.support.errors import DataError, tails
 from mortlab.support.findings import Finding, Findings, as_findings, collected_warnings, summarise, warn
@@ -348,8 +348,9 @@ class Result(Reportable):
         tables = self._life_tables([label], with_draws=coverage is not None)
         warn(self._standing_warnings)
         measures = pd.DataFrame({name: values[:, 0] for name, values in tables.lifespan().items()})
-        summary = summary_of(tables, measures, coverage)
-        return summary["estimate"].rename(self._name_of(label)) if coverage is None else summary
+        if coverage is None:
+            return pd.Series(tables.interval(measures.to_numpy(), None)[0], measures.columns, name=self._name_of(label))
+        return summary_of(measures, coverage, has_estimate=tables.has_estimate)
 
     def lifespans(self) -> pd.DataFrame:
         """Tabulate the estimates of `lifespan` for every table.
@@ -612,12 +613,11 @@ def interval_rows(labels: Sequence[Labelled], intervals: Array, **axes: Iterable
     return Rows(labels, {**_axes(labels, axes), **values})
 
 
-def summary_of(tables: LifeTables, draws: pd.DataFrame, level: float | None) -> pd.DataFrame:
-    """Summarise each column of one table's draws in a row: its estimate, se, and any lower and upper."""
-    intervals = tables.interval(draws.to_numpy(), level)
-    summary = pd.DataFrame(dict(zip(("estimate", "lower", "upper"), intervals)), index=draws.columns)
-    summary.insert(1, "se", draws.iloc[1:].std() if tables.has_estimate else draws.std())
-    return summary
+def summary_of(draws: pd.DataFrame, level: float, *, has_estimate: bool = True) -> pd.DataFrame:
+    """Summarise each column of draws in a row: estimate, se, lower and upper. `has_estimate` is as in `LifeTables`."""
+    estimate, lower, upper = (around_estimate if has_estimate else interval)(draws.to_numpy(float), level)
+    se = (draws.iloc[1:] if has_estimate else draws).std().to_numpy()
+    return pd.DataFrame({"estimate": estimate, "se": se, "lower": lower, "upper": upper}, draws.columns)
 
 
 def _axes(labels: Sequence[Labelled], axes: Mapping[str, Iterable[object]]) -> dict[str, Array]:

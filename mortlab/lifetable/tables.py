@@ -125,10 +125,7 @@ class LifeTables:
         """Replace the axis of the draws by the estimate and, with a `level`, the ends of a central interval."""
         if not self.has_estimate:
             return interval(values, level)
-        if level is None:
-            return values[:1]
-        by_draw = pd.DataFrame(values[1:].reshape(len(values) - 1, -1))  # pandas skips a refit that gives NaN
-        return np.concatenate([values[:1], by_draw.quantile(tails(level)).to_numpy().reshape(2, *values.shape[1:])])
+        return values[:1] if level is None else around_estimate(values, level)
 
     # The same tables, arranged for a question. A law does this exactly, at any ages: see `LawTables`.
 
@@ -222,6 +219,16 @@ class LifeTables:
         by_part = [lifespan_measures(part.shown, tables.groups) for part in tables.in_parts()]
         return {name: np.concatenate([each[name] for each in by_part], axis=1) for name in by_part[0]}
 
+    def measure(self, quantity: str | Callable[[pd.DataFrame], float]) -> Array:
+        """Return each draw of the first table's value: one of `lifespan`, or a user's function of the life table."""
+        if isinstance(quantity, str):
+            measures = self.lifespan()
+            require_known("quantity", [quantity], measures)
+            return measures[quantity][:, 0]
+        warn(self.warnings_at_every_age())
+        by_draw = np.stack([self.shown[name][:, 0] for name in COLUMNS], axis=-1)
+        return np.array([quantity(pd.DataFrame(rows, age_index(self.groups.ages), list(COLUMNS))) for rows in by_draw])
+
     def to_frame(self) -> pd.DataFrame:
         """Return the first table as a user gets it. A data frame has no repr of ours, so the warnings are issued."""
         warnings = self.warnings_at_every_age()
@@ -300,3 +307,9 @@ class LifeTables:
 def interval(values: Array, level: float | None) -> Array:
     """Return the median and the ends of any central interval, over the first axis and in its place."""
     return np.quantile(values, [0.5] if level is None else [0.5, *tails(level)], axis=0)
+
+
+def around_estimate(values: Array, level: float) -> Array:
+    """Return the first of the values, and the ends of a central interval over the others."""
+    by_draw = pd.DataFrame(values[1:].reshape(len(values) - 1, -1))  # pandas skips a draw that gives NaN
+    return np.concatenate([values[:1], by_draw.quantile(tails(level)).to_numpy().reshape(2, *values.shape[1:])])

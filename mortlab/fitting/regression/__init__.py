@@ -1,0 +1,1 @@
+"""`ml.Regression`: a law whose parameters depend on covariates."""
