@@ -22,7 +22,7 @@ from mortlab.fitting.likelihood import Likelihood
 from mortlab.fitting.space import Bounds, Space
 from mortlab.models.model import Model, Values, find_model
 from mortlab.models.semiparametric import require_plain_law
-from mortlab.support.arrays import Array
+from mortlab.support.arrays import Array, first_and_last
 from mortlab.support.errors import DataError, distinct, shorten
 from mortlab.support.running import Work, resumable, stoppable
 
@@ -64,7 +64,7 @@ def learn_prior(
     """
     space = Space(require_plain_law(find_model(law), "ml.learn_prior"), bounds, fixed)
     tables = without_limiting_age(require_data(data)).tables
-    prior = learned(space, tables, Choice(ages), weak_prior(space))
+    prior = learned(space, tables, Choice(first_and_last(ages)), weak_prior(space))
     return replace(prior, source=f"{prior.source} of {shorten(data.populations, 3)}")
 
 

@@ -18,7 +18,7 @@ from mortlab.fitting.target import ages_with_data, make_target
 from mortlab.lifetable.actuarial import AgeGroups
 from mortlab.models.model import Model, Values, require_known_names
 from mortlab.models.semiparametric import Spline, Topals, require_rates_from
-from mortlab.support.arrays import Array
+from mortlab.support.arrays import Array, first_and_last
 from mortlab.support.errors import DataError, require_known
 
 _FEWEST_FOR_A_SPLINE = 4
@@ -55,8 +55,7 @@ class Options:
         for name in ("start", "bounds", "fixed"):
             given: Mapping[str, object] | None = getattr(self, name)
             object.__setattr__(self, name, {} if given is None else dict(given))
-        if isinstance(self.ages, range):
-            object.__setattr__(self, "ages", (self.ages[0], self.ages[-1]))
+        object.__setattr__(self, "ages", first_and_last(self.ages))
         if self.objective is not None:
             find_objective(self.objective)
         if not self.search >= 0:

@@ -19,7 +19,7 @@ from mortlab.forecasting.history import History
 from mortlab.forecasting.panel import Panel, make_panel, without_years
 from mortlab.forecasting.terms import SeriesTerms
 from mortlab.lifetable.methods import Methods, about_options
-from mortlab.support.arrays import Array
+from mortlab.support.arrays import Array, first_and_last
 from mortlab.support.errors import ArgumentError, DataError, distinct, unknown
 from mortlab.support.findings import Finding
 from mortlab.support.running import resumable
@@ -100,7 +100,7 @@ class PanelModel(Generic[State]):
             raise DataError(f"exclude_years takes whole years, such as [2020, 2021] or a range, not {given!r}.")
         object.__setattr__(self, "exclude_years", tuple(sorted(set(years))))
         if not self._has_own_ages():
-            object.__setattr__(self, "ages", _age_range(self.ages))
+            object.__setattr__(self, "ages", first_and_last(self.ages))
         elif "ages" not in self._own_fields():
             object.__delattr__(self, "ages")  # so that the class's own attribute shows
 
@@ -233,16 +233,6 @@ class PanelForecaster(PanelModel[State]):
     def delegate(self) -> PanelForecaster[Any]:
         """Return the forecaster that does the work for this one. As a rule that is itself."""
         return self
-
-
-def _age_range(ages: object) -> tuple[float, float] | None:
-    if ages is None:
-        return None
-    pair: Any = (ages[0], ages[-1]) if isinstance(ages, range) and ages else ages
-    if np.shape(pair) != (2,) or np.asarray(pair).dtype.kind not in "iuf":
-        raise DataError(f"ages is the first and last age to fit, such as (30, 90), not {ages!r}.")
-    first, last = pair
-    return first, last
 
 
 def within_ages(data: Mortality, ages: tuple[float, float]) -> Mortality:

@@ -30,6 +30,17 @@ def as_ages(name: str, values: ArrayLike) -> Array:
     return array
 
 
+def first_and_last(ages: object) -> tuple[float, float] | None:
+    """Check the `ages` of a fit, which are a pair or a range, and return them as a pair. None stands for all."""
+    if ages is None:
+        return None
+    pair: Any = (ages[0], ages[-1]) if isinstance(ages, range) and ages else ages
+    if np.shape(pair) != (2,) or np.asarray(pair).dtype.kind not in "iuf":
+        raise DataError(f"ages is the first and last age to fit, such as (30, 90), not {ages!r}.")
+    first, last = pair
+    return first, last
+
+
 def years_and_ages(years: ArrayLike, age: ArrayLike) -> tuple[Array, Array]:
     """Check the arguments of a `survival` method, and give them one shape."""
     durations, ages = as_ages("years", years), as_ages("age", age)

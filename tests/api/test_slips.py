@@ -20,6 +20,21 @@ def test_an_unknown_option_of_a_forecaster_lists_the_known_ones(name):
     assert isinstance(caught.value, TypeError)  # as it always was
 
 
+def test_a_range_of_ages_means_its_first_and_last_in_every_call(denmark, danish_men):
+    assert ml.LeeCarter(ages=range(50, 91)).ages == (50, 90)
+    men = denmark.select(sex="male", year=range(2000, 2005))
+    fits = [ml.fit("gompertz", danish_men, ages=ages).params for ages in (range(50, 91), (50, 90))]
+    priors = [ml.learn_prior("gompertz", men, ages=ages).summary() for ages in (range(50, 91), (50, 90))]
+    assert fits[0].equals(fits[1]) and priors[0].equals(priors[1])
+
+
+@pytest.mark.parametrize("ages", [range(0), 50, (30, None), ("30", "90")])
+def test_ages_that_are_no_pair_of_numbers_are_explained(denmark, danish_men, ages):
+    for model, data in [("gompertz", danish_men), (ml.LeeCarter(), denmark)]:
+        with pytest.raises(ml.DataError, match="first and last age"):
+            ml.fit(model, data, ages=ages)
+
+
 def test_data_given_to_a_forecaster_itself_are_sent_to_fit(denmark):
     with pytest.raises(ml.DataError, match="ml.fit"):
         ml.LeeCarter(denmark)
