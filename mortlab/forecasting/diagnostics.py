@@ -77,6 +77,20 @@ def many_zeros(panel: Panel) -> list[Finding]:
     return summarise(warnings)
 
 
+def excluded_without_rates(rates: Array, panel: Panel) -> list[Finding]:
+    """Say why (path, series, year, age) rates are NaN in excluded years. Only some models fill them in."""
+    warnings = {}
+    for row, history in enumerate(panel.histories):
+        is_empty = panel.is_excluded(history) & np.isnan(rates[0, row]).all(axis=-1)
+        if is_empty.any():
+            text = (
+                f"The answers for {panel.in_words(panel.years[is_empty])} are NaN, since this model has no rates for "
+                "what exclude_years leaves out. Take those from the data. A forecast has rates in every year."
+            )
+            warnings[history.label] = [Finding("excluded years", text)]
+    return summarise(warnings)
+
+
 def hold_invalid_paths(rates: Array, panel: Panel, cause: str) -> tuple[list[Finding], list[Finding]]:
     """Repair (path, series, year, age) rates in place. Return warnings and notes that count the paths repaired."""
     many, few = {}, {}

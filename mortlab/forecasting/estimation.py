@@ -43,9 +43,9 @@ def estimate(model: PanelModel[State], data: Mortality, run: Run) -> Estimation[
     """Arrange the ages and years that the model is to learn from, and let it learn."""
     require_one_kind(data.tables, "fitted")
     data = model.restricted(data)
-    observed = model.arrange(data)
+    observed = _with_excluded(model.arrange(data), data)
     moved = centred(observed)
-    panel = model.arrange(moved.data) if moved else observed
+    panel = _with_excluded(model.arrange(moved.data), data) if moved else observed
     state, notes = model.delegate().estimate(panel, run)
     return Estimation(data, panel, state, tuple(notes), observed, moved, run.seed)
 
@@ -53,14 +53,21 @@ def estimate(model: PanelModel[State], data: Mortality, run: Run) -> Estimation[
 def unpack_estimation(model: PanelModel[State], saved: Saved) -> Estimation[State]:
     """Give the model back what it had learnt."""
     data, notes = unpack_data(saved.groups["data"]), unpack_findings(saved.meta["notes"])
-    observed = model.arrange(data, saved.meta["step"])
+    observed = _with_excluded(model.arrange(data, saved.meta["step"]), data)
     moved = centred(observed) if saved.meta.get("is_centred") else None
-    panel = model.arrange(moved.data) if moved else observed
+    panel = _with_excluded(model.arrange(moved.data), data) if moved else observed
     if saved.format_version < 5 and len({len(table.years_covered) for table in observed.data.tables}) > 1:
         text = "An earlier release fitted this, and took any short period for a whole step. A new fit does not."
         notes += (Finding("short period", text),)
     state = model.from_dataset(saved.groups[model.saved_group])
     return Estimation(data, panel, state, notes, observed, moved, saved.meta.get("seed"))
+
+
+def _with_excluded(panel: Panel, data: Mortality) -> Panel:
+    """Tell a panel which of the data's tables it lacks, so that it can tell an excluded year from a missing one."""
+    kept = {table.key for table in panel.data.tables}
+    excluded = tuple(table for table in data.tables if table.key not in kept)
+    return replace(panel, excluded=excluded) if excluded else panel
 
 
 _TABLES_BEHIND_TREND = 6

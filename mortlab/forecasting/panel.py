@@ -90,11 +90,34 @@ class Panel:
     years: Array
     step: int
     ages: Array
-    notes: tuple[str, ...]
+    notes_on_tables: tuple[str, ...]
     warnings: tuple[Finding, ...]
     hidden_from: float = np.inf  # as `make_panel` was told
     period_length: int = 1  # how many years a step describes
     fitted_until: float = np.inf  # from this age on, the rates of a law are its formula alone
+    excluded: tuple[Table, ...] = ()  # the tables that `exclude_years` left out
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed to align the tables, and which years of the grid have none."""
+        if self.step == NO_STEP:
+            return self.notes_on_tables
+        missing, excluded = [], []
+        for history in self.histories:
+            is_excluded = self.is_excluded(history)
+            is_missing = ~history.observed & ~is_excluded
+            if is_missing.any():
+                missing.append(f"{history.label} in {spans(self.years[is_missing])}")
+            if is_excluded.any():
+                excluded.append(f"{history.label} in {spans(self.years[is_excluded])}")
+        gaps = {"Missing years": missing, "Excluded years": excluded}
+        return *self.notes_on_tables, *(f"{name}: {shorten(own, 4)}." for name, own in gaps.items() if own)
+
+    def is_excluded(self, history: History) -> Array:
+        """Mark the steps in which a series has no data because its table was left out."""
+        years = [table.year for table in self.excluded if table.series == (history.population, history.sex)]
+        has_table = [any(year in range(start, start + self.step) for year in years) for start in self.years]
+        return np.asarray(has_table & ~history.observed)
 
     @property
     def series(self) -> list[Series]:
@@ -296,7 +319,7 @@ def make_panel(data: Mortality, step: int | None = None, is_raw: bool = False, k
 
     by_table = {table.label: lives[table].warnings if table in lives else _about_counts(table) for table in data.tables}
     warnings = (*summarise(by_table, lead="In the data, "), *about_time)
-    notes = tuple(_notes(data, lives, histories, ages))
+    notes = tuple(_notes(data, lives, ages))
     return Panel(data, tuple(histories), time.years, time.step, ages, notes, warnings, known_until, time.length)
 
 
@@ -415,14 +438,11 @@ def _open_ended(table: Table, life: LifeTables) -> tuple[Array, Array]:
     return np.append(mx, rate_beyond), np.append(lived, lived_beyond)
 
 
-def _notes(data: Mortality, lives: Mapping[Table, LifeTables], histories: Sequence[History], ages: Array) -> list[str]:
+def _notes(data: Mortality, lives: Mapping[Table, LifeTables], ages: Array) -> list[str]:
     of_tables = one_of_each_kind(note for life in lives.values() for note in life.notes)
     notes: list[str] = [note.worded(f"In some tables: {note}") for note in of_tables]
     if any(len(_edges(table)) > len(ages) for table in data.tables):
         notes.append(
             f"The tables' age groups differ, so all use the {len(ages)} that they share, {ages[0]:g} to {ages[-1]:g}+."
         )
-    gaps = [f"{each.label} in {spans(each.years[~each.observed])}" for each in histories if not each.observed.all()]
-    if gaps and histories[0].step != NO_STEP:
-        notes.append(f"Missing years: {shorten(gaps, 4)}.")
     return notes

@@ -34,6 +34,7 @@ def in_sample(model: PanelModel[State], state: State, panel: Panel) -> Paths:
     model = model.delegate()
     rates = model.in_sample(state, panel).astype(np.float32, copy=False)
     warnings = diagnostics.many_zeros(panel) if model.takes_logarithms else []
+    warnings += diagnostics.excluded_without_rates(rates, panel)
     ax = model.ax_in_sample(state, panel) if panel.is_coarse else None
     return Paths(panel.years, rates, tuple(warnings), ax=ax)
 

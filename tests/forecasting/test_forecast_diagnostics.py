@@ -177,7 +177,26 @@ def test_a_recovery_is_not_unusual(hmd):
 
 def test_a_period_is_excluded_by_any_of_its_years(denmark):
     periods = ml.read(in_periods(denmark.select(sex="male").regroup("abridged"), 1976))
-    assert "Missing years: DNK, male in 1990" in repr(ml.fit(ml.LeeCarter(exclude_years=[1993]), periods))
+    assert "Excluded years: DNK, male in 1990" in repr(ml.fit(ml.LeeCarter(exclude_years=[1993]), periods))
+
+
+@pytest.mark.parametrize("method", ["svd", "poisson"])
+def test_an_excluded_year_says_why_it_has_no_answer(denmark, method, tmp_path):
+    men = denmark.select(sex="male", year=[year for year in range(1995, 2012) if year != 2000])
+    fitted = ml.fit(ml.LeeCarter(method=method, exclude_years=[2007]), men)
+    fitted.save(tmp_path / "fit.nc")
+    for each in (fitted, ml.restore(tmp_path / "fit.nc")):
+        with warns_of("excluded years", "2007", "exclude_years"):
+            assert np.isnan(each.life_expectancy().set_index("year").loc[2007, "estimate"])
+        assert "Missing years: DNK, male in 2000." in repr(each) and "Excluded years: DNK, male in 2007." in repr(each)
+    assert "excluded years" not in fitted.forecast(2, seed=1, paths=20).warnings.kinds
+
+
+def test_excluded_years_need_no_warning_where_no_answer_is_missing(denmark):
+    men = denmark.select(sex="male", year=range(1995, 2012))
+    for model in (ml.LeeCarter(exclude_years=[1995, 2011]), ml.CoherentTrend(exclude_years=[2007])):
+        fitted = ml.fit(model, men.regroup("abridged"), seed=1)
+        assert "excluded years" not in fitted.warnings.kinds and "Missing years" not in repr(fitted)
 
 
 def test_a_model_that_misses_its_data_warns(usa):
