@@ -24,11 +24,9 @@ from mortlab.forecasting.forecaster import Run
 from mortlab.forecasting.history import History, lived_under
 from mortlab.forecasting.panel import Panel, is_sparse, without_years
 from mortlab.support.arrays import Array
-from mortlab.support.errors import DataError, require_count, unknown
+from mortlab.support.errors import DataError, require_count, require_known
 from mortlab.support.findings import Finding
 from mortlab.support.running import resumable
-
-_METHODS = ("mcmc", "laplace")
 
 
 class _Start(NamedTuple):
@@ -97,8 +95,7 @@ class Dynamic(LawModel, SampledForecaster):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.method not in _METHODS:
-            raise unknown("method", self.method, _METHODS)
+        require_known("method", [self.method], ("mcmc", "laplace"))
         require_count("warmup", self.warmup, 0)
         if not 0 < self.student_df < np.inf:
             raise DataError(f"student_df must be a positive number, not {self.student_df!r}.")

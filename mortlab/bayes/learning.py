@@ -20,10 +20,11 @@ from mortlab.data.mortality import Mortality, require_data, without_limiting_age
 from mortlab.data.table import Table
 from mortlab.fitting.likelihood import Likelihood
 from mortlab.fitting.space import Bounds, Space
+from mortlab.lifetable.labels import gathered
 from mortlab.models.model import Model, Values, find_model
 from mortlab.models.semiparametric import require_plain_law
 from mortlab.support.arrays import Array, first_and_last
-from mortlab.support.errors import DataError, distinct, shorten
+from mortlab.support.errors import DataError, shorten
 from mortlab.support.running import Work, resumable, stoppable
 
 FEWEST_TABLES = 5
@@ -72,7 +73,7 @@ def learned(space: Space, tables: Sequence[Table], choice: Choice, vague: Prior)
     """Learn a prior. `vague` is the prior of the tables' common mean."""
     if len(tables) < FEWEST_TABLES:
         raise DataError(f"A prior must be learned from at least {FEWEST_TABLES} tables, not {len(tables)}.")
-    by_sex = {sex: [table for table in tables if table.sex == sex] for sex in distinct(table.sex for table in tables)}
+    by_sex = gathered(tables, lambda table: table.sex)
     if min(map(len, by_sex.values())) < FEWEST_TABLES:
         by_sex = {ANY_SEX: list(tables)}
     mixtures = {}

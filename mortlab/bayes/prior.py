@@ -222,7 +222,7 @@ class TablePrior:
         distance = self._rest.squared_distances(unconstrained[:, self._others]).min(axis=0)
         values = self.space.values(unconstrained)
         for column, name in self._given_columns.items():
-            lowest, highest = self.within_bounds(name)
+            lowest, highest = _probabilities(self.given[name], name, self.space)
             distance += from_cube((self.given[name].cdf(values[:, column]) - lowest) / (highest - lowest)) ** 2
         return np.asarray(distance)
 
@@ -236,16 +236,11 @@ class TablePrior:
             covariance[column, column] = ((upper[column] - lower[column]) / 2) ** 2
         return NormalMixture.single(mean, covariance)
 
-    def within_bounds(self, name: str) -> Array:
-        """Return a given distribution's probabilities below the parameter's lower and upper bound."""
-        parameter = self.space.parameters[name]
-        return self.given[name].cdf([parameter.lower, parameter.upper])
-
     def _quantiles(self, levels: Array) -> Array:
         """Return the given distributions' quantiles, unconstrained, and 0 for the other parameters."""
         values = self.space.values(np.zeros(levels.shape))
         for column, name in self._given_columns.items():
-            lowest, highest = self.within_bounds(name)
+            lowest, highest = _probabilities(self.given[name], name, self.space)
             values[:, column] = self.given[name].ppf(lowest + (highest - lowest) * levels[:, column])
         return self.space.unconstrained(values)
 
@@ -349,5 +344,6 @@ def given_to_json(given: Mapping[str, Distribution], space: Space) -> Json:
 
 
 def _probabilities(distribution: Distribution, name: str, space: Space) -> Array:
+    """Return a distribution's probabilities below the parameter's lower and upper bound."""
     parameter = space.parameters[name]
     return distribution.cdf([parameter.lower, parameter.upper])

@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from mortlab.bayes.chain import Block, Plan, sample
 from mortlab.bayes.draws import Draws
@@ -74,12 +75,6 @@ class TablePosterior:
         return NormalMixture(np.full(len(unconstrained), 1 / len(unconstrained)), unconstrained, covariances)
 
 
-def normalised(log_weights: Array) -> Array:
-    """Return weights that sum to one."""
-    weights = np.exp(log_weights - log_weights.max())
-    return np.asarray(weights / weights.sum())
-
-
 def effective_size(weights: Array) -> float:
     """Return how many independent points some weighted ones are worth."""
     return float(weights.sum() ** 2 / np.sum(weights**2))
@@ -114,9 +109,9 @@ def _tempered(posterior: TablePosterior, source: NormalMixture, rng: np.random.G
     most_stages, most_moves, enough_moved = 200, 6, 0.6
     for _ in range(most_stages):
         log_ratios, gain = particles.log_ratio(source), 1 - power
-        while effective_size(normalised(gain * log_ratios)) < len(log_ratios) / 2 - 1:
+        while effective_size(softmax(gain * log_ratios)) < len(log_ratios) / 2 - 1:
             gain *= 0.8
-        particles = particles.take(rng.choice(len(log_ratios), _PARTICLES, p=normalised(gain * log_ratios)))
+        particles = particles.take(rng.choice(len(log_ratios), _PARTICLES, p=softmax(gain * log_ratios)))
         power, copies = power + gain, particles.unconstrained
         for _ in range(most_moves):
             particles = _moved(posterior, particles, source, power, rng)
@@ -169,7 +164,7 @@ class _Proposals:
         for number in range(1, _MOST_TRIALS + 1):
             self._refit(rng)
             trial = self.posterior.at(self.mixture.draw(_TRIAL_POINTS, rng))
-            weights = normalised(trial.log_ratio(self.mixture))
+            weights = softmax(trial.log_ratio(self.mixture))
             self.efficiency = effective_size(weights) / _TRIAL_POINTS
             if self.efficiency > good_efficiency and number >= fewest_trials:
                 break

@@ -15,11 +15,11 @@ from mortlab.data.table import Table
 from mortlab.display.names import Times
 from mortlab.forecasting.history import History
 from mortlab.lifetable.actuarial import AgeGroups, sum_onward
-from mortlab.lifetable.labels import Label, Labelled, Names, Years, choose, times_of
+from mortlab.lifetable.labels import Label, Labelled, Names, Years, choose, gathered, times_of
 from mortlab.lifetable.result import interval_rows, joined
 from mortlab.lifetable.tables import LifeTables
 from mortlab.support.arrays import Array, frozen
-from mortlab.support.errors import DataError, period_label, shorten, spans
+from mortlab.support.errors import DataError, distinct, period_label, shorten, spans
 from mortlab.support.findings import Finding, one_of_each_kind, summarise
 from mortlab.support.storage import Json
 
@@ -77,8 +77,6 @@ def time_grid(tables: Sequence[Table]) -> TimeGrid:
 Series = tuple[str, str]  # population and sex
 NO_STEP = 0  # the time step of tables that each stand alone
 NO_YEAR = 0  # stands in an array of years for a table that states none
-_FEW_DEATHS = 1000
-_FAULTS_IN_CELLS = ("spike", "false zeros")
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,10 +152,8 @@ class Panel:
         """Group the series as coherent models do: the populations of each sex, or the sexes of a single population."""
         if len(self.data.populations) == 1:
             return [list(range(len(self.histories)))]
-        by_sex: dict[str, list[int]] = {}
-        for row, history in enumerate(self.histories):
-            by_sex.setdefault(history.sex, []).append(row)
-        return list(by_sex.values())
+        sexes = [history.sex for history in self.histories]
+        return [[row for row, own in enumerate(sexes) if own == sex] for sex in distinct(sexes)]
 
     @cached_property
     def counts(self) -> tuple[Array, Array]:
@@ -292,10 +288,10 @@ def without_years(data: Mortality, excluded: Collection[int], fewest: int) -> Mo
 def is_sparse(data: Mortality) -> bool:
     """Say whether these are counts so small that a typical year gives no sound life table."""
     has_counts = all(table.has_counts for table in data.tables)
-    by_series: dict[Series, list[float]] = {}
-    for table in data.tables:
-        by_series.setdefault(table.series, []).append(table.total_deaths or 0)
-    return has_counts and any(np.median(deaths) < _FEW_DEATHS for deaths in by_series.values())
+    by_series = gathered(data.tables, lambda table: table.series)
+    typical_deaths = [np.median([table.total_deaths or 0 for table in own]) for own in by_series.values()]
+    few_deaths = 1000
+    return has_counts and any(deaths < few_deaths for deaths in typical_deaths)
 
 
 @lru_cache(maxsize=4)
@@ -310,9 +306,7 @@ def make_panel(data: Mortality, step: int | None = None, is_raw: bool = False, k
     if len(ages) < 3:
         raise DataError("The tables share fewer than 3 age groups. Align them with regroup(), or fit them apart.")
     lives = {table: lifetable.build(table) for table in data.tables if not (is_raw and table.has_counts)}
-    by_series: dict[Series, list[Table]] = {}
-    for table in data.tables:
-        by_series.setdefault(table.series, []).append(table)
+    by_series = gathered(data.tables, lambda table: table.series)
     histories = [
         _history(replace(data, tables=tuple(own)), lives, time, ages, known_until) for own in by_series.values()
     ]
@@ -391,7 +385,7 @@ def _plain_rates(table: Table, ages: Array) -> tuple[Array, Array]:
 def _about_counts(table: Table) -> list[Finding]:
     """List the faults of the source and of its cells. That the counts are too few for a life table is none."""
     try:
-        of_cells = [warning for warning in lifetable.build(table).warnings if warning.kind in _FAULTS_IN_CELLS]
+        of_cells = [warning for warning in lifetable.build(table).warnings if warning.kind in ("spike", "false zeros")]
     except DataError:
         of_cells = []
     return lifetable.source_warnings(table) + of_cells

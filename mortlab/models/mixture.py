@@ -17,7 +17,7 @@ from mortlab.models.model import Model, Values, find_model, join_parameters
 from mortlab.models.parameter import Parameter
 from mortlab.models.schedule import BIRTH_EDGES, LAST_AGE
 from mortlab.support.arrays import Array
-from mortlab.support.errors import DataError, tails, unknown
+from mortlab.support.errors import DataError, require_known, tails
 from mortlab.support.findings import Finding
 
 
@@ -78,9 +78,7 @@ class Mixture(Model):
         >>> ml.model("hn_2sn").replace(adult="gompertz").name
         'hn_2sn(adult=gompertz)'
         """
-        for label in components:
-            if label not in self._components:
-                raise unknown(f"component of {self.name}", label, self._components)
+        require_known(f"component of {self.name}", components, self._components)
         swapped = {label: find_model(each) for label, each in components.items()}
         changes = ", ".join(f"{label}={each.name}" for label, each in swapped.items())
         parts = {**self._components, **swapped}

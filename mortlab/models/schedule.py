@@ -47,7 +47,7 @@ def life_table(model: Model, theta: Array, groups: AgeGroups, check: bool = True
     rows = np.searchsorted(edges, bounds)
     ex = _life_expectancies(hazard, lived, np.diff(edges))[:, rows]
     widths = groups.widths[: len(bounds) - 1]  # of the closed groups
-    group_hazard = _group_hazards(hazard, rows)[:, :-1]
+    group_hazard = np.add.reduceat(hazard, rows, axis=1)[:, :-1]
     qx = -np.expm1(-group_hazard)
     # A group's life expectancy is e = q a + (1 - q) (n + the next e).
     ax = (ex[:, :-1] - np.exp(-group_hazard) * (ex[:, 1:] + widths)) / qx
@@ -77,7 +77,7 @@ def rates_of(model: Model, theta: Array, groups: AgeGroups) -> Array:
     rates = np.empty((len(flat), len(ages)), np.float32)
     for rows in _batches(len(flat)):
         hazard = valid_hazards(model, flat[rows], edges, check=False)
-        qx = -np.expm1(-_group_hazards(hazard, first_cells))
+        qx = -np.expm1(-np.add.reduceat(hazard, first_cells, axis=1))
         rates[rows] = groups.mx(np.minimum(qx, ALMOST_CERTAIN))
         open_hazard = hazard[:, first_cells[-1] :]
         expectancy = _life_expectancies(open_hazard, years_lived(open_hazard, open_widths), open_widths)
@@ -100,11 +100,6 @@ def _batches(count: int) -> list[slice]:
     """Split this many parameter vectors into batches, which bounds the memory used."""
     size = 1000
     return [slice(first, first + size) for first in range(0, count, size)]
-
-
-def _group_hazards(hazard: Array, first_cells: Array) -> Array:
-    """Add up (batch, cell) hazards into age groups. The last group takes all the remaining cells."""
-    return np.add.reduceat(hazard, first_cells, axis=1)
 
 
 def _hazards_and_years_lived(model: Model, theta: Array, edges: Array, check: bool) -> tuple[Array, Array]:

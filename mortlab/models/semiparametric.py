@@ -273,14 +273,18 @@ def require_plain_law(model: Model, user: str) -> Model:
     return model
 
 
-def _spline_basis() -> Array:
-    """Return (age, function) values at the middle of each year of age. Knots crowd in youth, where rates turn fast."""
+def cubic_basis(places: Array, pieces: int) -> Array:
+    """Return (place, spline) cubic B-splines, with knots that cut the range of the places into equal pieces."""
     from scipy.interpolate import BSpline
 
-    pieces = 32  # of a cubic, which makes 35 coefficients
+    knots = places[0] + (np.ptp(places) + 1e-9) * np.arange(-3, pieces + 4) / pieces
+    return np.asarray(BSpline.design_matrix(places, knots, 3).toarray())
+
+
+def _spline_basis() -> Array:
+    """Return (age, function) values at the middle of each year of age. Knots crowd in youth, where rates turn fast."""
     middles = np.arange(1, _LAST_SPLINE_AGE + 1) + 0.5
     places = middles + 25 * np.log1p(middles / 2)
-    knots = places[0] + (np.ptp(places) + 1e-9) * np.arange(-3, pieces + 4) / pieces
-    basis = np.pad(BSpline.design_matrix(places, knots, 3).toarray(), ((1, 0), (1, 0)))
+    basis = np.pad(cubic_basis(places, pieces=32), ((1, 0), (1, 0)))  # 35 coefficients, and the infants' own
     basis[0, 0] = 1
     return basis

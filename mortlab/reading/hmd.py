@@ -145,5 +145,5 @@ def _mid_year(sheet: Sheet) -> Sheet:
     note = Finding(
         "approximate exposure", "Exposure is approximated by the mean of the populations on 1 January and a year later."
     )
-    origin = replace(sheet.origin, notes=(*sheet.origin.notes, note))
+    origin = sheet.origin.noting(note)
     return replace(sheet, cells=np.vstack([sheet.cells[: heading + 1], body]), origin=origin, lengths=None)

@@ -12,7 +12,7 @@ from mortlab.data.table import HINTS, MEASURES, SEXES
 from mortlab.reading.language import ages, labels, words
 from mortlab.reading.language.ages import AgeGroup
 from mortlab.reading.language.labels import Period
-from mortlab.support.errors import DataError, unknown
+from mortlab.support.errors import DataError, require_known, unknown
 
 SheetChoice: TypeAlias = str | int | list[str] | None
 Remedy: TypeAlias = Mapping[str, Any]  # arguments of ml.read
@@ -91,9 +91,7 @@ class ReadOptions:
     bad_values: str | None = None
 
     def __post_init__(self) -> None:
-        for sex in self.sex.values() if isinstance(self.sex, Mapping) else [self.sex or "total"]:
-            if sex not in SEXES:
-                raise unknown("sex", sex, SEXES)
+        require_known("sex", self.sex.values() if isinstance(self.sex, Mapping) else [self.sex or "total"], SEXES)
         for kind, value, choices in [
             ("measure", self.measure, MEASURES),
             ("decimal mark", self.decimal, (".", ",")),
@@ -111,11 +109,8 @@ class ReadOptions:
 
     def updated(self, changes: Remedy) -> "ReadOptions":
         """Return these options with some changed. `columns` and `labels` are added to, and None changes nothing."""
-        names = [each.name for each in fields(self)]
         given = {name: value for name, value in changes.items() if value is not None}
-        for name in given:
-            if name not in names:
-                raise unknown("option", name, names)
+        require_known("option", given, [each.name for each in fields(self)])
         given["columns"] = MappingProxyType({**self.columns, **_columns(given.get("columns", {}))})
         new_labels = {
             words.text(old): words.text(new) for old, new in _mapping("labels", given.get("labels", {})).items()

@@ -145,7 +145,7 @@ def _files_at(path: Path) -> tuple[list[files.File], list[Finding]]:
 def _with_notes(sheet: Sheet, notes: list[Finding]) -> Sheet:
     if not notes:
         return sheet
-    return replace(sheet, origin=replace(sheet.origin, notes=(*sheet.origin.notes, *notes)))
+    return replace(sheet, origin=sheet.origin.noting(*notes))
 
 
 def _sheets_of(file: File, options: ReadOptions) -> list[Sheet]:

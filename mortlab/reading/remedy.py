@@ -32,8 +32,11 @@ class Reading(NamedTuple):
 def find_readings(result: ReadOutcome | Refusal, sources: Sequence[object], options: ReadOptions) -> list[Reading]:
     """Find the readings to suggest for a file that is refused, or of which some tables were left out."""
     if isinstance(result, Refusal):
-        return _readings_that_work(result, sources, options)
-    return _readings_that_complete(result, sources, options)
+        found = [each for each in _whole_readings([result], sources, options) if _passes_checks(each.data.tables)]
+    else:
+        readings = _whole_readings(result.left_out.values(), sources, options)
+        found = [each for each in readings if _completes(each.data, result.data)]
+    return _in_order(found)
 
 
 def data_or_refusal(
@@ -49,21 +52,11 @@ def data_or_refusal(
     return result._replace(warnings=warnings).with_warnings_issued()
 
 
-def _readings_that_work(refusal: Refusal, sources: Sequence[object], options: ReadOptions) -> list[Reading]:
-    """Find the readings that fit a file which is refused."""
-    found = [each for each in _whole_readings([refusal], sources, options) if _passes_checks(each.data.tables)]
-    return _in_order(found)
-
-
-def _readings_that_complete(outcome: ReadOutcome, sources: Sequence[object], options: ReadOptions) -> list[Reading]:
-    """Find the readings that add all the tables that were left out, and change none of the others."""
-    known = {table.key for table in outcome.data.tables}
-    found = []
-    for reading in _whole_readings(outcome.left_out.values(), sources, options):
-        added = [table for table in reading.data.tables if table.key not in known]
-        if added and _keeps(outcome.data, reading.data) and _passes_checks(added):
-            found.append(reading)
-    return _in_order(found)
+def _completes(whole: Mortality, partial: Mortality) -> bool:
+    """Say whether a reading adds sound tables to those that were read, and changes none of those."""
+    known = {table.key for table in partial.tables}
+    added = [table for table in whole.tables if table.key not in known]
+    return bool(added) and _keeps(partial, whole) and _passes_checks(added)
 
 
 def in_words(readings: Sequence[Reading], call_with: Callable[[ReadOptions], str], colon: str = ":") -> list[str]:

@@ -32,6 +32,10 @@ class SheetOrigin:
     notes: tuple[Finding, ...] = ()
     is_frame: bool = False  # a data frame, whose population has only a default name
 
+    def noting(self, *notes: Finding) -> "SheetOrigin":
+        """Return the same origin with more notes."""
+        return replace(self, notes=(*self.notes, *notes))
+
 
 class PackedColumn(NamedTuple):
     """A long column as the few cells that it repeats. In full it is `cells[positions]`."""

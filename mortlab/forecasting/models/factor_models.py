@@ -11,6 +11,7 @@ from mortlab.forecasting.models.jump_off import JumpOffForecaster, WithFitted
 from mortlab.forecasting.models.lee_carter import Factors, factors
 from mortlab.forecasting.panel import Panel
 from mortlab.forecasting.terms import SeriesTerms
+from mortlab.models.semiparametric import cubic_basis
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count
 from mortlab.support.findings import Finding
@@ -219,12 +220,7 @@ _RISING_FROM = 65
 
 def age_basis(ages: Array, most: int) -> tuple[Array, Array]:
     """Return (age, spline) cubic B-splines and their penalty (Eilers and Marx 1996). Knots crowd in childhood."""
-    from scipy.interpolate import BSpline
-
-    position = ages**0.6
-    pieces = max(min(most, len(ages)) - 3, 1)
-    knots = position[0] + (position[-1] - position[0] + 1e-9) * np.arange(-3, pieces + 4) / pieces
-    basis = BSpline.design_matrix(position, knots, 3).toarray()
+    basis = cubic_basis(ages**0.6, pieces=max(min(most, len(ages)) - 3, 1))
     differences = np.diff(np.eye(basis.shape[1]), 2, axis=0)
     if ages[0] == 0:
         # Infancy is no smooth continuation of childhood, so it gets a free term.

@@ -8,7 +8,7 @@ from typing import TypedDict, TypeVar
 from mortlab.forecasting.forecaster import Forecaster
 from mortlab.forecasting.history import History
 from mortlab.support.arrays import Array
-from mortlab.support.errors import unknown
+from mortlab.support.errors import require_known
 
 
 class WithFitted(TypedDict):
@@ -28,8 +28,7 @@ class JumpOffForecaster(Forecaster[Learnt]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.jump_off not in ("observed", "fitted"):
-            raise unknown("jump_off", self.jump_off, ["observed", "fitted"])
+        require_known("jump_off", [self.jump_off], ("observed", "fitted"))
 
     def fitted_rates(self, learnt: Learnt, history: History) -> Array:
         """Return the rates that `learn` fitted."""

@@ -33,8 +33,7 @@ def workbook_sheets(content: bytes, origin: SheetOrigin, wanted: SheetChoice) ->
         if content.startswith(b"PK"):
             _check_extent(content, origin.file)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        by_initial = labels.sex_codes(book.sheet_names)
-        sexes = by_initial if {"female", "male"} <= set(by_initial.values()) else {}
+        sexes = labels.paired_sex_codes(book.sheet_names)
         sheets = []
         for name in _chosen(book.sheet_names, wanted, origin.file):
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)

@@ -123,13 +123,8 @@ def xtbml_sheets(text: str, origin: SheetOrigin, options: ReadOptions) -> list[S
     if any(table.scaling not in ("0", "0.0", "") for table in by_age) and not options.per:
         raise Refusal(f"{file} has a ScalingFactor other than 0. State the unit of its values with per=.")
     if len(by_age) < len(document.tables):
-        origin = replace(
-            origin,
-            notes=(
-                *origin.notes,
-                Finding("ultimate table", "The file has select and ultimate tables: this is the ultimate table."),
-            ),
-        )
+        note = Finding("ultimate table", "The file has select and ultimate tables: this is the ultimate table.")
+        origin = origin.noting(note)
 
     name = document.name or origin.population
     descriptions = [table.description for table in by_age]

@@ -323,8 +323,7 @@ def split_headings(texts: list[str]) -> dict[int, SplitHeading]:
         if frames[before, after] >= _FEWEST_AGES and (before or after):
             found = _within(texts, before, after, taken=found) | found
     # A lone m is a rate, but beside f it is the males.
-    codes = labels.sex_codes({split.rest for split in found.values()})
-    sexes = codes if {"female", "male"} <= set(codes.values()) else {}
+    sexes = labels.paired_sex_codes({split.rest for split in found.values()})
     return {column: SplitHeading(age, sexes.get(rest, rest)) for column, (age, rest) in sorted(found.items())}
 
 
@@ -383,8 +382,7 @@ def _with_columns(sheet: Sheet, column: int, by_row: dict[int, SplitHeading]) ->
     note = Finding(
         "split labels", f"The labels in column {column + 1} are split into the measure, the age and any sex."
     )
-    origin = replace(sheet.origin, notes=(*sheet.origin.notes, note))
-    return replace(sheet, cells=cells, lengths=lengths, origin=origin)
+    return replace(sheet, cells=cells, lengths=lengths, origin=sheet.origin.noting(note))
 
 
 def _without_sex(label: str) -> tuple[str, str]:

@@ -391,7 +391,6 @@ def _holds_flags(stack: HeadingStack, texts: list[str], values: HeadingStack, ma
     shares_a_heading = bool(stack.cells) and not own_headings
     # Where the headings give the sexes, a letter such as f or m cannot be one.
     follows_a_sex = any(map(labels.sexes_named, values.cells))
-    sexes = labels.sex_codes(texts)
-    are_sexes = {"female", "male"} <= set(sexes.values()) or (may_be_sexes and len(sexes) == len(texts))
+    are_sexes = labels.paired_sex_codes(texts) or (may_be_sexes and len(labels.sex_codes(texts)) == len(texts))
     is_unexplained = not stack.cells and bool(values.cells) and not are_sexes
     return is_called_a_flag or shares_a_heading or follows_a_sex or is_unexplained

@@ -320,14 +320,11 @@ class SeriesFinder:
         candidate = MeasureCandidate(heading, address, values[np.isfinite(values)], measure, is_stated, own_per)
         candidate.stated_unit = column.stated.unit or said.unit
         candidate.multiple = next(filter(None, map(labels.multiple_within, texts)), None)
-        if indicated.unit.isdecimal() and len(indicated.unit) == 1 and self._has_powers_of_ten():
-            candidate.multiple = 10.0 ** int(indicated.unit)
+        units = key_with_role(self.keys, "unit")
+        is_one_digit = indicated.unit.isdecimal() and len(indicated.unit) == 1
+        if is_one_digit and units and words.is_only(units.heading, "exponent"):
+            candidate.multiple = 10.0 ** int(indicated.unit)  # 3 means thousands
         return candidate
-
-    def _has_powers_of_ten(self) -> bool:
-        """Say whether the units are given as exponents, in which 3 means thousands."""
-        unit = next(key for key in self.keys if key.role == "unit")
-        return words.is_only(unit.heading, "exponent")
 
     def _is_about_other_events(self) -> bool:
         """Say whether the titles speak of something such as fertility, and nothing speaks of deaths."""

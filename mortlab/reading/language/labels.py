@@ -165,6 +165,12 @@ def sex_codes(column: Collection[str]) -> dict[str, str]:
     return {label: meanings[words.plain(label)] for label in column if words.plain(label) in meanings}
 
 
+def paired_sex_codes(column: Collection[str]) -> dict[str, str]:
+    """Find the same, but only if both sexes are there. A lone letter may stand for anything."""
+    codes = sex_codes(column)
+    return codes if {"female", "male"} <= set(codes.values()) else {}
+
+
 def sex_legend(label: str) -> dict[str, str]:
     """Read a key to the codes, such as 'Sex: 1 = female, 2 = male' or '1-mężczyźni 2-kobiety'."""
     pairs = re.findall(r"\b(\d|[A-Z]) ?[-–=:] ?([^\W\d]+)", label)

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from mortlab.data.table import SEXES, Table
+from mortlab.lifetable.actuarial import sum_onward
 from mortlab.reading.options import Refusal, Remedy
 from mortlab.reading.parts import TablePart
 from mortlab.reading.repair import are_few
@@ -64,7 +65,7 @@ def warnings_about(table: Table, part: TablePart, notes: list[Finding]) -> tuple
         warnings += _against_survivors(table)
     if "qx" in table.columns:
         warnings += _against_probabilities(table)
-    return tuple(distinct(warnings))
+    return distinct(warnings)
 
 
 def _lacks_ages_1_to_4(table: Table) -> bool:
@@ -253,34 +254,21 @@ _CLEARLY_FINER = 20
 
 @np.errstate(all="ignore")
 def _with_finer_column(table: Table, name: str, step: float, notes: list[Finding]) -> Table:
-    columns = dict(table.columns)
+    columns, outcome = dict(table.columns), ""
     if "lx" in columns:
         lx = columns["lx"]
         implied = np.append(1 - lx[1:] / lx[:-1], 1.0 if table.is_open else table.last("dx") / lx[-1])
         is_finer = np.isfinite(implied) & (_rounding(lx) / lx < step / _CLEARLY_FINER)
         if is_finer[0]:
             columns["qx"] = frozen(np.where(is_finer, implied, columns.get("qx", implied)))
-            notes.append(
-                Finding(
-                    "more precise column",
-                    f"The file's {name} is rounded to {step:g}, so qx is taken from its more precise lx.",
-                )
-            )
+            outcome = "qx is taken from its more precise lx"
     elif name == "qx" and (table.has_counts or ("mx" in columns and _rounding(columns["mx"]) < step / _CLEARLY_FINER)):
         del columns["qx"]
-        notes.append(
-            Finding(
-                "more precise column",
-                f"The file's qx is rounded to {step:g}, so it is left out in favour of the more precise columns.",
-            )
-        )
+        outcome = "it is left out in favour of the more precise columns"
     elif "dx" in columns and table.is_open and _rounding(columns["dx"]) / np.sum(columns["dx"]) < step / _CLEARLY_FINER:
-        alive = np.cumsum(columns["dx"][::-1])[::-1]
+        alive = sum_onward(columns["dx"])
         columns["qx"] = frozen(np.where(alive > 0, columns["dx"] / alive, 1.0))
-        notes.append(
-            Finding(
-                "more precise column",
-                f"The file's {name} is rounded to {step:g}, so qx is taken from its more precise dx.",
-            )
-        )
+        outcome = "qx is taken from its more precise dx"
+    if outcome:
+        notes.append(Finding("more precise column", f"The file's {name} is rounded to {step:g}, so {outcome}."))
     return replace(table, columns=columns)
