@@ -80,7 +80,6 @@ def notes_on(targets: Iterable[Target]) -> list[Finding]:
 
 
 PriorOption: TypeAlias = Prior | Mapping[str, Distribution] | str | None
-_FEWEST_PATHS, _MOST_PATHS, _RATES_IN_SAMPLE = 300, 4000, 3_000_000
 
 
 @dataclass(frozen=True)
@@ -297,7 +296,8 @@ class LawModel(SampledModel):
 
 def _draws_in_sample(state: Draws, panel: Panel) -> Array:
     cells = len(panel.histories) * len(panel.years) * len(panel.ages)
-    count = int(np.clip(_RATES_IN_SAMPLE // cells, _FEWEST_PATHS, _MOST_PATHS))
+    fewest_paths, most_paths, rates_in_sample = 300, 4000, 3_000_000  # the last bounds the memory used
+    count = int(np.clip(rates_in_sample // cells, fewest_paths, most_paths))
     return state.spaced("state", min(count, state.chains * state.length))
 
 

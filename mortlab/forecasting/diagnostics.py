@@ -14,20 +14,6 @@ from mortlab.support.arrays import Array
 from mortlab.support.errors import spans
 from mortlab.support.findings import Finding, summarise
 
-# As shares of the last life expectancy observed: a fall of the median, and the collapse of a path.
-_STEEP_FALL, _COLLAPSE = 0.08, 0.3
-_MANY_PATHS = 0.025
-_MANY_ZEROS = 0.05
-_MANY_HELD_PATHS = 0.05  # fewer fit in one tail of a 90% interval
-_NARROWER = 0.7  # of the widest interval before it
-_LONG_HORIZON, _LEAST_GROWTH = 30, 1.3  # years, and a multiple of the first year's interval
-_FEWEST_PATHS_FOR_WIDTHS = 100
-_RUNAWAY, _OLDEST_WATCHED = 10, 90  # a multiple of the highest rate ever seen at an age below this one
-_YEARS_OF_TREND, _FEWEST_FOR_A_TREND = 30, 6
-_SLOWEST_TREND, _CLEAR = 0.004, 6  # a yearly change of a log rate, and a number of its standard errors
-_FEW_DEATHS_ABOVE = 100
-_LEAST_TURN = 0.05  # in a log rate
-
 
 def check_fitted(history: History, times: Times, years: Array, rates: Array, lived: Array) -> list[Finding]:
     """Check a model's account of the years that it was fitted to."""
@@ -66,9 +52,10 @@ def check_forecast(history: History, times: Times, years: Array, rates: Array, l
 def many_zeros(panel: Panel) -> list[Finding]:
     """Warn of sparse data for a model of log rates, to which a zero is only a guess at half a death."""
     warnings = {}
+    large_share = 0.05
     for history in panel.histories:
         zeros = history.mx[history.observed][:, _is_watched(history)] == 0
-        if zeros.size and zeros.mean() > _MANY_ZEROS:
+        if zeros.size and zeros.mean() > large_share:
             text = (
                 f"{zeros.mean():.0%} of the death rates are zero, so a model of their logarithms mostly fits noise. "
                 "Merge ages with regroup('abridged'), sum areas with pool(by=), or try ml.LawTrend('siler')."
@@ -94,10 +81,11 @@ def excluded_without_rates(rates: Array, panel: Panel) -> list[Finding]:
 def hold_invalid_paths(rates: Array, panel: Panel, cause: str) -> tuple[list[Finding], list[Finding]]:
     """Repair (path, series, year, age) rates in place. Return warnings and notes that count the paths repaired."""
     many, few = {}, {}
+    many_held_paths = 0.05  # fewer fit in one tail of a 90% interval
     for row, history in enumerate(panel.histories):
         held = _hold_invalid(rates[:, row], history.last(history.mx)).sum()
         text = f"In {held:,} of {len(rates):,} paths {cause} in some years. There they keep their last valid rates."
-        if held > _MANY_HELD_PATHS * len(rates):
+        if held > many_held_paths * len(rates):
             advice = "This distorts the intervals. A shorter horizon has fewer such paths."
             many[history.label] = [Finding("invalid paths", f"{text} {advice}")]
         elif held:
@@ -107,7 +95,8 @@ def hold_invalid_paths(rates: Array, panel: Panel, cause: str) -> tuple[list[Fin
 
 def _is_watched(history: History) -> Array:
     """Say which ages have enough people for their own rates to mean something."""
-    return history.ages < min(_OLDEST_WATCHED, history.known_until)
+    oldest_watched = 90
+    return history.ages < min(oldest_watched, history.known_until)
 
 
 def _hold_invalid(rates: Array, start: Array) -> Array:
@@ -143,11 +132,12 @@ def _implausible_tables(history: History, times: Times, years: Array, rates: Arr
 
 def _runaway_rates(history: History, when: str, rates: Array) -> list[Finding]:
     highest = np.nanmax(history.mx, axis=0)
-    running_away = _is_watched(history) & (highest > 0) & (rates > _RUNAWAY * highest)
+    runaway = 10  # a multiple of the highest rate ever seen at an age
+    running_away = _is_watched(history) & (highest > 0) & (rates > runaway * highest)
     if not running_away.any():
         return []
     text = (
-        f"By {when} the death rates at ages {spans(history.ages[running_away])} are over {_RUNAWAY} times the highest "
+        f"By {when} the death rates at ages {spans(history.ages[running_away])} are over {runaway} times the highest "
         "ever observed there. Noise or a passing rise has been taken for a trend: fit more years, or wider age groups."
     )
     return [Finding("runaway rates", text)]
@@ -155,8 +145,9 @@ def _runaway_rates(history: History, when: str, rates: Array) -> list[Finding]:
 
 def _reversal(history: History, times: Times, years: Array, rates: Array) -> list[Finding]:
     """Look, in bands of ten years of age, for a steady trend of the data that the forecast turns round."""
-    is_recent = history.observed & (history.years > history.last(history.years) - _YEARS_OF_TREND)
-    if is_recent.sum() < _FEWEST_FOR_A_TREND:
+    years_of_trend, fewest_for_a_trend = 30, 6
+    is_recent = history.observed & (history.years > history.last(history.years) - years_of_trend)
+    if is_recent.sum() < fewest_for_a_trend:
         return []
     past = history.mx[is_recent]
     is_usable = _is_watched(history) & np.isfinite(past).all(axis=0) & (past.sum(axis=0) > 0)
@@ -167,7 +158,8 @@ def _reversal(history: History, times: Times, years: Array, rates: Array) -> lis
         trend = _steady_trend(history.years[is_recent], past[:, in_band].mean(axis=1))
         if trend:
             turns[int(band)] = trend, *_turn(rates[:, :, in_band], np.sign(trend))
-    reversed_bands = {band: each for band, each in turns.items() if each[2] > _LEAST_TURN}
+    least_turn = 0.05  # in a log rate
+    reversed_bands = {band: each for band, each in turns.items() if each[2] > least_turn}
     if not reversed_bands:
         return []
     ages = [age for age in range(int(history.ages[-1]) + 10) if _band_of(age) in reversed_bands]
@@ -197,7 +189,8 @@ def _steady_trend(years: Array, rates: Array) -> float:
     line = linregress(years, logs)
     thirds = zip(np.array_split(years, 3), np.array_split(logs, 3))
     is_steady = all(np.polyfit(own_years, own_logs, 1)[0] * line.slope > 0 for own_years, own_logs in thirds)
-    is_clear = abs(line.slope) > max(_SLOWEST_TREND, _CLEAR * line.stderr)
+    slowest_trend, clear = 0.004, 6  # a yearly change of a log rate, and a number of its standard errors
+    is_clear = abs(line.slope) > max(slowest_trend, clear * line.stderr)
     return float(line.slope) if is_steady and is_clear else 0.0
 
 
@@ -229,7 +222,8 @@ def _leap(history: History, times: Times, year: int, median: float) -> list[Find
 
 
 def _fall(history: History, when: str, median: float, last_seen: float) -> list[Finding]:
-    if median > (1 - _STEEP_FALL) * last_seen:
+    steep_fall = 0.08  # a share of the last life expectancy observed
+    if median > (1 - steep_fall) * last_seen:
         return []
     text = (
         f"The forecast has {name_of_years_lived(history)} fall from {last_seen:#.3g} to {median:#.3g} by {when}. "
@@ -238,17 +232,22 @@ def _fall(history: History, when: str, median: float, last_seen: float) -> list[
     return [Finding("fall", text)]
 
 
+_MANY_PATHS = 0.025  # a share of them
+
+
 def _implausible_paths(history: History, times: Times, years: Array, lived: Array, last_seen: float) -> list[Finding]:
     """Check the ends of the intervals, which may stray further than the median."""
-    lowest = (1 - _COLLAPSE) * last_seen
+    collapse = 0.3  # a share of the last life expectancy observed
+    lowest = (1 - collapse) * last_seen
     highest = plausibility.longest_life(history.ages[0], 2 * ROOM_FOR_PROGRESS)
     shares = np.mean((lived < lowest) | (lived > highest), axis=0)
     worst = int(np.argmax(shares))
     if shares[worst] <= _MANY_PATHS:
         return []
     about_old_ages = ""
-    if history.ages[0] < _FEW_DEATHS_ABOVE < history.ages[-1]:
-        kept = [int(age) for age in history.ages if age <= _FEW_DEATHS_ABOVE]
+    few_deaths_above = 100  # an age
+    if history.ages[0] < few_deaths_above < history.ages[-1]:
+        kept = [int(age) for age in history.ages if age <= few_deaths_above]
         is_single = np.all(np.diff(kept) == 1)
         merging = f"regroup(range({kept[0]}, {kept[-1] + 1}))" if is_single else f"regroup({kept})"
         about_old_ages = f"The few deaths of the oldest ages may be the cause: merge those with {merging}. "
@@ -274,21 +273,20 @@ def _implausible_draws(history: History, lived: Array) -> list[Finding]:
 
 
 def _narrowing(history: History, times: Times, years: Array, lived: Array) -> list[Finding]:
+    fewest_paths_for_widths = 100
     # Years lived within a few ages have a ceiling, so their interval rightly narrows as they near it.
-    if len(lived) < _FEWEST_PATHS_FOR_WIDTHS or np.isfinite(history.known_until):
+    if len(lived) < fewest_paths_for_widths or np.isfinite(history.known_until):
         return []
     lower, upper = np.quantile(lived, [0.05, 0.95], axis=0)
     widths = upper - lower
     first, last = times.name(years[0]), times.name(years[-1])
-    if (
-        years[-1] - years[0] >= _LONG_HORIZON
-        and widths[0] > 0.01
-        and _NARROWER < widths[-1] / widths[0] < _LEAST_GROWTH
-    ):
+    long_horizon, least_growth = 30, 1.3  # years, and a multiple of the first year's interval
+    narrower = 0.7  # of the widest interval before it
+    if years[-1] - years[0] >= long_horizon and widths[0] > 0.01 and narrower < widths[-1] / widths[0] < least_growth:
         text = f"The 90% interval for {last} is hardly wider than that for {first}, so it is too narrow."
         return [Finding("narrowing", text)]
     widest = int(np.argmax(widths))
-    if widths[-1] >= _NARROWER * widths[widest] or widths[widest] < 0.01:
+    if widths[-1] >= narrower * widths[widest] or widths[widest] < 0.01:
         return []
     text = (
         f"The 90% interval for {name_of_years_lived(history)} narrows from {widths[widest]:.2g} years "

@@ -70,11 +70,6 @@ def _with_excluded(panel: Panel, data: Mortality) -> Panel:
     return replace(panel, excluded=excluded) if excluded else panel
 
 
-_TABLES_BEHIND_TREND = 6
-_AGES_SMOOTHED = 2.0  # the sd of the weights that average neighbouring ages' trends, in years
-_STEEPEST_TREND = 0.06  # in a log rate, per year
-
-
 class Centred(NamedTuple):
     """The tables to learn from, the (series, year, age) factors by which their rates were moved, and a note on it."""
 
@@ -114,16 +109,19 @@ def _middle(table: Table) -> float:
 def _trend_near(history: History, time: float) -> Array:
     """Return each age's yearly change of log rate: the slope of a line through the tables nearest in time."""
     middles = np.sort([_middle(table) for table in history.data.tables])
-    nearest = np.argsort(np.abs(middles - time))[:_TABLES_BEHIND_TREND]
+    tables_behind_trend = 6
+    nearest = np.argsort(np.abs(middles - time))[:tables_behind_trend]
     logs = np.log(history.mx[history.observed][nearest])
     offsets = middles[nearest] - middles[nearest].mean()
     slopes = offsets @ logs / (offsets @ offsets)
 
+    ages_smoothed = 2.0  # the sd of the weights that average neighbouring ages' trends, in years
     # An age with a zero or a gap has no slope of its own, and takes its neighbours'.
-    distances = (history.ages[:, None] - history.ages) / _AGES_SMOOTHED
+    distances = (history.ages[:, None] - history.ages) / ages_smoothed
     weights = np.exp(-(distances**2) / 2) * np.isfinite(slopes)
     smooth = weights @ np.where(np.isfinite(slopes), slopes, 0) / weights.sum(axis=1)
-    return np.asarray(np.clip(np.nan_to_num(smooth), -_STEEPEST_TREND, _STEEPEST_TREND))
+    steepest_trend = 0.06  # in a log rate, per year
+    return np.asarray(np.clip(np.nan_to_num(smooth), -steepest_trend, steepest_trend))
 
 
 def _scaled(table: Table, factors: Array) -> Table:

@@ -13,9 +13,6 @@ from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count
 from mortlab.support.findings import Finding
 
-_MOST_VALUES = 10**9
-_LEAST_CALENDAR_YEAR = 1000
-
 
 class Paths(NamedTuple):
     """`rates` are (path, series, year, age), in single precision to save memory."""
@@ -58,10 +55,10 @@ def future(
     model = model.delegate()
     skipped = steps_until(panel, after)
     steps = skipped + horizon
-    if count * len(panel.histories) * steps * len(panel.ages) > _MOST_VALUES:
+    most_values = 10**9  # 4 GB in single precision
+    if count * len(panel.histories) * steps * len(panel.ages) > most_values:
         raise DataError(
-            f"This forecast would hold over {_MOST_VALUES:,} rates. "
-            "Lower paths= or the horizon, or select fewer series."
+            f"This forecast would hold over {most_values:,} rates. Lower paths= or the horizon, or select fewer series."
         )
     rng = np.random.default_rng(seed)
     ax = model.simulate_ax(state, panel, steps, count, deepcopy(rng)) if panel.is_coarse else None
@@ -78,10 +75,11 @@ def future(
 def require_horizon(horizon: int, panel: Panel, last_year: int, least: int = 1) -> None:
     """Refuse a horizon that is no count of steps, such as the calendar year in which a forecast should end."""
     require_count("horizon", horizon, least)
-    if horizon < _LEAST_CALENDAR_YEAR:
+    least_calendar_year = 1000
+    if horizon < least_calendar_year:
         return
     steps = math.ceil((horizon - last_year - panel.period_length + 1) / panel.step)
-    hint = f"To reach {horizon}, give {steps}." if 0 < steps < _LEAST_CALENDAR_YEAR else ""
+    hint = f"To reach {horizon}, give {steps}." if 0 < steps < least_calendar_year else ""
     raise DataError(f"horizon counts the steps after {last_year}, and {horizon} looks like a year. {hint}".strip())
 
 

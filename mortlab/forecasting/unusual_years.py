@@ -21,16 +21,9 @@ from mortlab.support.arrays import Array
 from mortlab.support.errors import shorten
 from mortlab.support.findings import Finding, summarise
 
-FEWEST_YEARS, _NEIGHBOURS = 6, 21
-_FEWEST_PERIODS = 4  # two earlier changes give a spread
-_LONGEST_RISE = 2  # steps
+FEWEST_YEARS = 6
 # In standard deviations of an ordinary step's change: what sets a year or a step apart, and a shock's least depth.
 _APART, _SHOCK = 2.5, 5.0
-# The deeper a shock, the less abruptly it need begin: depth times jump must exceed this. It admits the slow start
-# of the First World War in Britain, and few of the winters of flu since 1950.
-_DEPTH_TIMES_JUMP = 18
-# However smooth a series looks, an ordinary year's change is taken to be that of at least 1.2% in all death rates.
-_LEAST_NOISE = 1.2  # per cent
 _MAD_TO_SD = 1.4826
 # Unusual years matter if they move a forecast as much as 5% in all death rates would, or widen its interval by half.
 _SHIFT_THAT_MATTERS, _WIDENING_THAT_MATTERS = 5, 0.5
@@ -54,12 +47,14 @@ class Effect(NamedTuple):
 
 def find_shocks(panel: Panel) -> list[Shock]:
     """Look in every series that is long enough."""
+    # However smooth a series looks, an ordinary year's change is taken to be that of at least 1.2% in all death rates.
+    least_percent = 1.2
     shocks = []
     for row, history in enumerate(panel.histories):
         seen = history.observed
         if seen.sum() < FEWEST_YEARS or history.is_raw:
             continue
-        least_noise = _LEAST_NOISE * worth_of_one_percent(history) * np.sqrt(history.step)
+        least_noise = least_percent * worth_of_one_percent(history) * np.sqrt(history.step)
         departures = _departures(np.flatnonzero(seen), observed_years_lived(history), least_noise)
         is_unusual = departures != 0
         if is_unusual.any():
@@ -70,10 +65,11 @@ def find_shocks(panel: Panel) -> list[Shock]:
 def about_the_last_period(panel: Panel, shocks: list[Shock]) -> list[Finding]:
     """Warn where data in periods end in a fall of life expectancy. They are too few to show whether it is a shock."""
     warnings = {}
+    fewest_periods = 4  # two earlier changes give a spread
     for row, history in enumerate(panel.histories):
         years = history.years[history.observed]
         is_known = any(shock.row == row and years[-1] in shock.years for shock in shocks)
-        if panel.period_length <= 1 or len(years) < _FEWEST_PERIODS or is_known:
+        if panel.period_length <= 1 or len(years) < fewest_periods or is_known:
             continue
         lived = observed_years_lived(history)
         *earlier, last = np.diff(lived)
@@ -149,14 +145,18 @@ def _departures(times: Array, values: Array, least_noise: float) -> Array:
     jump_in, jump_out = np.append(0, jumps), np.append(jumps, 0)
     sides = np.sign(residuals) * (np.abs(residuals) > _APART * noise)
     departures = np.zeros(len(values))
+    longest_rise = 2  # steps
+    # The deeper a shock, the less abruptly it need begin: depth times jump must exceed this. It admits the slow start
+    # of the First World War in Britain, and few of the winters of flu since 1950.
+    depth_times_jump = 18
     for run in np.split(np.arange(len(values)), np.flatnonzero(np.diff(sides)) + 1):
         side = sides[run[0]]
         away, back = side * jump_in[run], -side * jump_out[run]
         depth, jump = np.max(side * residuals[run] / noise[run]), max(away.max(), back.max())
-        if not (depth > _SHOCK and jump > _APART and depth * jump > _DEPTH_TIMES_JUMP):
+        if not (depth > _SHOCK and jump > _APART and depth * jump > depth_times_jump):
             continue
         # Life expectancy leaps up for good in a recovery, and only briefly if some deaths went uncounted.
-        is_recovery = len(run) > _LONGEST_RISE or sides[max(run[0] - 1, 0)] < 0
+        is_recovery = len(run) > longest_rise or sides[max(run[0] - 1, 0)] < 0
         if side > 0 and is_recovery:
             continue
         first = 0
@@ -177,9 +177,10 @@ def _local_lines(times: Array, values: Array, least_noise: float) -> tuple[Array
 
     count = len(times)
     trend, slopes, noise = np.empty((3, count))
-    firsts = np.clip(np.arange(count) - _NEIGHBOURS // 2, 0, max(count - _NEIGHBOURS, 0))
+    neighbours = 21  # years on one line
+    firsts = np.clip(np.arange(count) - neighbours // 2, 0, max(count - neighbours, 0))
     for first in np.unique(firsts):
-        near, served = slice(first, first + _NEIGHBOURS), firsts == first
+        near, served = slice(first, first + neighbours), firsts == first
         slope, intercept = siegelslopes(values[near], times[near])
         residuals = values[near] - intercept - slope * times[near]
         trend[served], slopes[served] = intercept + slope * times[served], slope

@@ -372,9 +372,6 @@ def _remark(key: KeyColumn, label: str) -> str:
     return ""
 
 
-_LONGEST_CELL = 38
-
-
-def _cut(cell: object, longest: int = _LONGEST_CELL) -> str:
+def _cut(cell: object, longest: int = 38) -> str:
     whole = words.text(cell)
     return whole if len(whole) <= longest else f"{whole[: longest - 1]}…"

@@ -214,10 +214,6 @@ class HyndmanUllah(JumpOffForecaster[Components]):
         }
 
 
-_PENALTIES = 10.0 ** np.arange(4, -2, -1)
-_RISING_FROM = 65
-
-
 def age_basis(ages: Array, most: int) -> tuple[Array, Array]:
     """Return (age, spline) cubic B-splines and their penalty (Eilers and Marx 1996). Knots crowd in childhood."""
     basis = cubic_basis(ages**0.6, pieces=max(min(most, len(ages)) - 3, 1))
@@ -242,7 +238,8 @@ def smooth_log_rates(rates: Array, exposure: Array, ages: Array) -> Array:
     logs = np.log((deaths + 0.5) / exposure)
     best: Array = logs.copy()
     lowest_bic = np.full(len(rates), np.inf)
-    for weight in _PENALTIES:
+    penalty_weights = 10.0 ** np.arange(4, -2, -1)
+    for weight in penalty_weights:
         for _ in range(5):
             expected = exposure * np.exp(logs)
             information = (basis.T * expected[:, None]) @ basis
@@ -256,6 +253,7 @@ def smooth_log_rates(rates: Array, exposure: Array, ages: Array) -> Array:
         bic = deviance + np.log(len(ages)) * effective_parameters
         best = np.where((bic < lowest_bic)[:, None], logs, best)
         lowest_bic = np.minimum(bic, lowest_bic)
-    is_old = ages >= _RISING_FROM
+    rising_from = 65
+    is_old = ages >= rising_from
     best[:, is_old] = np.maximum.accumulate(best[:, is_old], axis=1)
     return best

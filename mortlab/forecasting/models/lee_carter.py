@@ -39,7 +39,6 @@ def factors(values: Array, count: int = 1, year_weights: Array | None = None) ->
 
 
 _MOSTLY_NOISE = 0.4
-_WIDEST_ADJUSTMENT = 2.0  # in the log rate of the age that responds most
 
 
 class OneFactor(WithFitted):
@@ -211,7 +210,8 @@ class LeeCarter(OneFactorForecaster):
             return np.asarray(summary(np.exp(found.mean + np.multiply.outer(k, found.patterns[0]))) - observed)
 
         first_guess = found.scores[year, 0]
-        grid = first_guess + np.linspace(-1, 1, 21) * _WIDEST_ADJUSTMENT / np.abs(found.patterns).max()
+        widest_adjustment = 2.0  # in the log rate of the age that responds most
+        grid = first_guess + np.linspace(-1, 1, 21) * widest_adjustment / np.abs(found.patterns).max()
         crossings = np.flatnonzero(np.diff(np.sign(gap(grid))))
         if not len(crossings):
             return np.nan

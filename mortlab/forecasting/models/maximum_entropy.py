@@ -16,7 +16,6 @@ _ORDERS = np.arange(1, 6)
 _RIDGE = 1e-10
 # A density that misses any of its moments by more than this share is no solution.
 _TOLERANCE = 1e-3
-_LEAST_OPEN_RATE = 0.5  # as a share of its observed mean
 
 
 def _support(ages: Array) -> tuple[Array, Array]:
@@ -170,6 +169,7 @@ class MEM5(JumpOffForecaster[Moments]):
             shares[is_solved, year] = found[is_solved]
             multipliers[is_solved] = new_multipliers[is_solved]
         rates = history.rates_from_dx(shares * learnt["correction"])
+        least_open_rate = 0.5  # as a share of its observed mean
         # The moments see the open group as one point. As deaths pile up there, the rate before it says less and less.
-        rates[..., -1] = np.maximum(rates[..., -1], _LEAST_OPEN_RATE * np.nanmean(history.mx[:, -1]))
+        rates[..., -1] = np.maximum(rates[..., -1], least_open_rate * np.nanmean(history.mx[:, -1]))
         return rates

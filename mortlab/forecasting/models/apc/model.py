@@ -27,8 +27,6 @@ from mortlab.support.findings import Finding, summarise
 from mortlab.support.running import one_thread_of_algebra, resumable
 
 Shapes = Mapping[str, str | float | Array]
-_NEGLIGIBLE_TREND = 0.002  # in a log rate, per step
-_YOUNGEST_ON_A_LINE = 30
 _NO_MAXIMUM = Finding(
     "not converged",
     "No maximum of the likelihood could be found, as happens with few deaths, few years or many terms. Merge ages, "
@@ -193,11 +191,12 @@ class AgePeriodCohort(JumpOffForecaster[LearntTerms]):
     def warnings(self, state: list[LearntTerms], panel: Panel) -> list[Finding]:
         """Warn of a fit that found no maximum, of ages that the model does not suit, and of trends that cancel."""
         warnings = {}
+        youngest_on_a_line = 30  # the age from which log rates are nearly straight
         for learnt, history in zip(state, panel.histories):
             problem = self._problem(history, learnt["deaths"], learnt["exposure"])
             found = {
                 _NO_MAXIMUM: not learnt["converged"],
-                _TOO_YOUNG: not problem.structure.has_a and history.ages[0] < _YOUNGEST_ON_A_LINE,
+                _TOO_YOUNG: not problem.structure.has_a and history.ages[0] < youngest_on_a_line,
                 _CANCELLING: _trends_cancel(problem, learnt),
             }
             warnings[history.label] = [warning for warning, holds in found.items() if holds]
@@ -289,7 +288,8 @@ def _trends_cancel(problem: _Problem, learnt: LearntTerms) -> bool:
     by_cohort = structure.cohort_shape.mean() * learnt["gamma"][chosen.cohorts]
     period_trend, cohort_trend = np.polyfit(chosen.years, by_period, 1)[0], np.polyfit(chosen.cohorts, by_cohort, 1)[0]
     cancelled = (abs(period_trend) + abs(cohort_trend) - abs(period_trend + cohort_trend)) / 2
-    return bool(cancelled > max(abs(period_trend + cohort_trend) / 2, _NEGLIGIBLE_TREND))
+    negligible_trend = 0.002  # in a log rate, per step
+    return bool(cancelled > max(abs(period_trend + cohort_trend) / 2, negligible_trend))
 
 
 def _at_every_age(logs: Array, fitted_ages: Array, history: History) -> Array:

@@ -13,8 +13,6 @@ from mortlab.forecasting.models.apc import poisson
 from mortlab.forecasting.models.apc.structure import ChosenCells, Structure, Terms, cohort_places
 from mortlab.support.arrays import Array
 
-_FEWEST_CELLS = 4  # a cohort seen in fewer is mostly noise, so its effect is forecast as an unborn one's is
-
 
 def log_rates(
     structure: Structure,
@@ -48,7 +46,8 @@ def _cohort_paths(
 ) -> Array:
     """Return (path, cohort) effects for the first `count` cohorts of the grid."""
     cells_seen = np.bincount(structure.cells.cohort)
-    is_known = cells_seen >= min(_FEWEST_CELLS, cells_seen.max())
+    fewest_cells = 4  # a cohort seen in fewer is mostly noise, so its effect is forecast as an unborn one's is
+    is_known = cells_seen >= min(fewest_cells, cells_seen.max())
     gamma, errors, places = gamma[is_known], errors[:, is_known], places[is_known]
     past, unborn = np.arange(places[-1] + 1), np.arange(places[-1] + 1, count)
     if len(structure.cohort_trends) > 2:

@@ -20,8 +20,6 @@ from mortlab.support.errors import DataError
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_HIGHEST_DEGREE = 4
-
 
 class Cells(NamedTuple):
     """The counts that are fitted, with each cell's position among the ages, years and cohorts that have any."""
@@ -135,7 +133,8 @@ class Structure:
             return []
         centred = (self.births - self.births.mean()) / np.ptp(self.births)
         trends = []
-        for degree in range(_HIGHEST_DEGREE + 1):
+        highest_degree = 4
+        for degree in range(highest_degree + 1):
             in_cells = self.cohort_shape[self.cells.age] * centred[self.cells.cohort] ** degree
             if (self.level_cohorts and degree == 1) or self._can_mimic(in_cells):
                 trends.append(centred**degree)
@@ -156,9 +155,6 @@ class Structure:
             return self.jacobian(self.unpack(np.zeros(self.size))), np.zeros((self.size, self.size))
         jacobian = linear.jacobian(linear.unpack(np.zeros(linear.size)))
         return jacobian, np.linalg.pinv((jacobian.T @ jacobian).toarray(), 1e-10, hermitian=True)
-
-
-_FEWEST_YEARS_WITH_DEATHS = 3
 
 
 class ChosenCells(NamedTuple):
@@ -205,8 +201,9 @@ def select(history: History, deaths: Array, exposure: Array, *, clip: int, has_a
         present = np.unique(cohorts[is_fitted])
         is_fitted &= np.isin(cohorts, present[clip:-clip])
     has_deaths = is_fitted & (deaths > 0)
+    fewest_years_with_deaths = 3  # for an age to have a level of its own
     if has_a:
-        is_fitted &= has_deaths.sum(axis=0) >= _FEWEST_YEARS_WITH_DEATHS
+        is_fitted &= has_deaths.sum(axis=0) >= fewest_years_with_deaths
     has_deaths &= is_fitted
     is_fitted &= has_deaths.any(axis=1, keepdims=True)
     if has_gamma:
