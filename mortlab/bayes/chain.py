@@ -1,7 +1,7 @@
 """The Markov chain, and the running of many to labelled draws: threads, progress, resuming and extra effort.
 
-A sampler supplies a `Kernel`, which makes the moves. `Chain` does the counting, the warm-up, the thinning and the
-recording for all of them.
+A sampler supplies a `TransitionKernel`, which makes the moves. `Chain` does the counting, the warm-up, the thinning
+and the recording for all of them.
 
 Chains come in groups. A group's chains all sample one posterior, and different groups are independent of each other.
 """

@@ -27,7 +27,7 @@ from mortlab.support.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class LawWalk:
-    """One series. `likelihoods` has a table for each year, and `step_sd` is each coordinate's typical step.
+    """One series. `likelihood` has a table for each year, and `step_sd` is each coordinate's typical step.
 
     `pulls` is the power to which the law's prior is raised in each year.
     """

@@ -20,15 +20,15 @@ from mortlab.display.profile import Profile, figure_of
 from mortlab.support.errors import DataError
 
 VIEWS = ("dx", "qx", "lx", "residuals")
-Values = dict[str, float]
-Profiles = Mapping[str, Profile]  # by view
+SliderValues = dict[str, float]
+ProfilesByView = Mapping[str, Profile]
 
 
 class ShownFit(NamedTuple):
     """A fit, its parameters, and the lines of text to show while the sliders stand at them."""
 
     fit: object
-    values: Values
+    values: SliderValues
     remarks: Sequence[str]
 
 
@@ -44,8 +44,8 @@ class FitExplorer:
         ranges: Mapping[str, SliderRange],
         start: ShownFit,
         held: Sequence[str],
-        show: Callable[[Values], tuple[Profiles, str]],
-        refit: Callable[[Values, list[str]], ShownFit],
+        show: Callable[[SliderValues], tuple[ProfilesByView, str]],
+        refit: Callable[[SliderValues, list[str]], ShownFit],
     ) -> None:
         self.title, self.ranges = title, ranges
         self.start, self.held = start, held
@@ -129,7 +129,7 @@ class FitExplorer:
         self.canvas.show(is_from_browser())
         self.status.value = text_html("\n".join(filter(None, texts)))
 
-    def _move_lines(self, profiles: Profiles | None) -> None:
+    def _move_lines(self, profiles: ProfilesByView | None) -> None:
         for view, lines in self.lines.items():
             profile = (profiles or self.best)[view]
             moving = {by_age.component_role(label): values for label, values in profile.components.items()}
@@ -207,7 +207,7 @@ class FitWidget(Explorer):
         return self._explorer.latest.fit
 
 
-def _read_out(profiles: Profiles, age: float) -> str:
+def _read_out(profiles: ProfilesByView, age: float) -> str:
     """Give the observed and the fitted values at one age."""
     deaths = profiles["dx"]
     row = deaths.row_at(age)

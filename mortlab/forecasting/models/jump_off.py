@@ -17,11 +17,11 @@ class WithFitted(TypedDict):
     fitted: Array
 
 
-Learnt = TypeVar("Learnt", bound=WithFitted)
+LearntWithFitted = TypeVar("LearntWithFitted", bound=WithFitted)
 
 
 @dataclass(frozen=True, kw_only=True)
-class JumpOffForecaster(Forecaster[Learnt]):
+class JumpOffForecaster(Forecaster[LearntWithFitted]):
     """A forecaster whose paths start from the "observed" or from the "fitted" last year."""
 
     jump_off: str = "observed"
@@ -30,7 +30,7 @@ class JumpOffForecaster(Forecaster[Learnt]):
         super().__post_init__()
         require_known("jump_off", [self.jump_off], ("observed", "fitted"))
 
-    def fitted_rates(self, learnt: Learnt, history: History) -> Array:
+    def fitted_rates(self, learnt: LearntWithFitted, history: History) -> Array:
         """Return the rates that `learn` fitted."""
         return learnt["fitted"]
 

@@ -163,5 +163,5 @@ def _cells_by_line(content: bytes, line_ends: Array, delimiter: str, file: str) 
     line_starts = np.append(0, line_ends[:-1] + 1)
     # A line has no more marks than characters, and adding in the smallest type that holds so many is quickest.
     small_type = np.min_scalar_type(np.max(line_ends - line_starts))
-    qualifiers = np.add.reduceat(is_mark.view(np.uint8), line_starts, dtype=small_type).astype(int)
-    return qualifiers if delimiter == SPACES else qualifiers + 1
+    marks = np.add.reduceat(is_mark.view(np.uint8), line_starts, dtype=small_type).astype(int)
+    return marks if delimiter == SPACES else marks + 1

@@ -10,9 +10,9 @@ from mortlab.forecasting.goodness import Counted
 from mortlab.forecasting.history import History
 from mortlab.forecasting.models.apc import poisson, projection
 from mortlab.forecasting.models.apc.structure import (
+    ApcTerms,
     ChosenCells,
     Structure,
-    Terms,
     cohort_grid,
     cohort_places,
     require_cohorts,
@@ -168,7 +168,7 @@ class AgePeriodCohort(JumpOffForecaster[LearntTerms]):
         """Continue the indices, and add the uncertainty of the estimates."""
         structure, chosen, _ = self._problem(history, learnt["deaths"], learnt["exposure"])
         a, b = learnt["a"][chosen.ages], learnt["b"][:, chosen.ages]
-        terms = Terms(a, b, learnt["k"][:, chosen.years], learnt["gamma"][chosen.cohorts])
+        terms = ApcTerms(a, b, learnt["k"][:, chosen.years], learnt["gamma"][chosen.cohorts])
         logs = projection.log_rates(structure, terms, chosen, history, (paths, horizon), rng)
         residuals = np.log(history.positive_mx / learnt["fitted"])
         rates: Array = _at_every_age(logs, chosen.ages, history) * np.exp(self._origin(np.zeros(1), residuals, history))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mortlab.forecasting.goodness import deviance_terms
-from mortlab.forecasting.models.apc.structure import Structure, Terms
+from mortlab.forecasting.models.apc.structure import ApcTerms, Structure
 from mortlab.support.arrays import Array
 from mortlab.support.newton import LEAST_DAMPING, Batch, Evaluation, Steps, minimise
 
@@ -17,7 +17,7 @@ _LEAST_RIDGE = LEAST_DAMPING**2
 class PoissonFit(NamedTuple):
     """The terms at the end of a descent."""
 
-    terms: Terms
+    terms: ApcTerms
     deviance: float
     converged: bool
 
@@ -32,7 +32,7 @@ def estimate(structure: Structure) -> PoissonFit:
     return found._replace(terms=terms)
 
 
-def errors(structure: Structure, terms: Terms, normals: Array) -> Array:
+def errors(structure: Structure, terms: ApcTerms, normals: Array) -> Array:
     """Turn (draw, parameter) standard normals into errors of the estimates, from their large-sample distribution.
 
     Their covariance is the inverse information within the constraints, times the dispersion if that exceeds 1.
@@ -51,7 +51,7 @@ def errors(structure: Structure, terms: Terms, normals: Array) -> Array:
     return drawn
 
 
-def _starts(structure: Structure) -> list[Terms]:
+def _starts(structure: Structure) -> list[ApcTerms]:
     """Take each unknown b from the singular vectors of the log rates, and all else from least squares."""
     cells, b = structure.cells, structure.shapes.copy()
     logs = np.log((cells.deaths + 0.5) / cells.exposure)
@@ -74,7 +74,7 @@ def _starts(structure: Structure) -> list[Terms]:
     return [_least_squares(replace(structure, shapes=each), logs) for each in shapes]
 
 
-def _least_squares(structure: Structure, logs: Array) -> Terms:
+def _least_squares(structure: Structure, logs: Array) -> ApcTerms:
     """Fit a model that is linear in its parameters to log rates, each weighted by its deaths."""
     zero = structure.unpack(np.zeros(structure.size))
     weights = structure.cells.deaths + 0.5
@@ -83,7 +83,7 @@ def _least_squares(structure: Structure, logs: Array) -> Terms:
     return structure.unpack(_step(information, score, structure.constraints(zero), _LEAST_RIDGE))
 
 
-def _race(structure: Structure, starts: list[Terms]) -> PoissonFit:
+def _race(structure: Structure, starts: list[ApcTerms]) -> PoissonFit:
     """Descend from all the starts in step, and give up one that creeps along a ridge above an optimum already found."""
 
     def evaluate(vectors: Array, rows: Array | None = None) -> Evaluation:
@@ -114,7 +114,7 @@ def _race(structure: Structure, starts: list[Terms]) -> PoissonFit:
 
 
 @np.errstate(all="ignore")
-def _loss_and_derivatives(structure: Structure, terms: Terms) -> tuple[float, Array, Array]:
+def _loss_and_derivatives(structure: Structure, terms: ApcTerms) -> tuple[float, Array, Array]:
     """Return half the deviance, with its gradient and its Hessian."""
     cells = structure.cells
     expected = cells.exposure * np.exp(structure.log_rates(terms))
@@ -138,7 +138,7 @@ def _trial(structure: Structure, batch: Batch, row: int) -> tuple[Array, float, 
     return trial, predicted, remaining
 
 
-def _refitted_given_b(structure: Structure, trial: Terms, before: Terms) -> Terms:
+def _refitted_given_b(structure: Structure, trial: ApcTerms, before: ApcTerms) -> ApcTerms:
     """Fit the other terms anew for a trial's b, so that a step can follow the curved valley of the product b k."""
     cells, logs = structure.cells, structure.log_rates(before)
     expected = cells.exposure * np.exp(logs)
@@ -172,12 +172,12 @@ def _step(curvature: Array, score: Array, constraints: Array, ridge: float) -> A
     return step
 
 
-def _information(structure: Structure, terms: Terms, expected: Array) -> Array:
+def _information(structure: Structure, terms: ApcTerms, expected: Array) -> Array:
     jacobian = structure.jacobian(terms)
     return np.asarray((jacobian.T @ jacobian.multiply(expected[:, None])).toarray())
 
 
-def _curvature(structure: Structure, terms: Terms, expected: Array) -> Array:
+def _curvature(structure: Structure, terms: ApcTerms, expected: Array) -> Array:
     """Return minus the log-likelihood's second derivatives. A product b k adds its residual to the information."""
     cells, places = structure.cells, structure.places
     curvature = _information(structure, terms, expected)

@@ -10,13 +10,13 @@ import numpy as np
 from mortlab.forecasting.history import History
 from mortlab.forecasting.models import time_series
 from mortlab.forecasting.models.apc import poisson
-from mortlab.forecasting.models.apc.structure import ChosenCells, Structure, Terms, cohort_places
+from mortlab.forecasting.models.apc.structure import ApcTerms, ChosenCells, Structure, cohort_places
 from mortlab.support.arrays import Array
 
 
 def log_rates(
     structure: Structure,
-    terms: Terms,
+    terms: ApcTerms,
     chosen: ChosenCells,
     history: History,
     shape: tuple[int, int],

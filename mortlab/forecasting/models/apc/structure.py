@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-class Cells(NamedTuple):
+class CellCounts(NamedTuple):
     """The counts that are fitted, with each cell's position among the ages, years and cohorts that have any."""
 
     deaths: Array
@@ -31,7 +31,7 @@ class Cells(NamedTuple):
     cohort: Array
 
 
-class Terms(NamedTuple):
+class ApcTerms(NamedTuple):
     """`a` is (age), `b` (index, age), `k` (index, year) and `gamma` (cohort). A term that a model lacks is 0."""
 
     a: Array
@@ -44,7 +44,7 @@ class Terms(NamedTuple):
 class Structure:
     """A model on some cells. `shapes` is (index, age), with a row of NaN for a b that is estimated."""
 
-    cells: Cells
+    cells: CellCounts
     births: Array  # the year of birth of each cohort
     has_a: bool
     shapes: Array
@@ -57,14 +57,14 @@ class Structure:
         return np.flatnonzero(np.isnan(self.shapes[:, 0]))
 
     @cached_property
-    def places(self) -> Terms:
+    def places(self) -> ApcTerms:
         """Where each term stands in a vector of parameters. `b` has a row for each of the `free` indices."""
         indices, ages = self.shapes.shape
         years = self.cells.year.max() + 1
         cohorts = 0 if self.cohort_shape is None else len(self.births)
         sizes = [ages * self.has_a, len(self.free) * ages, indices * years, cohorts]
         a, b, k, gamma = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-        return Terms(a, b.reshape(-1, ages), k.reshape(indices, years), gamma)
+        return ApcTerms(a, b.reshape(-1, ages), k.reshape(indices, years), gamma)
 
     @property
     def size(self) -> int:
@@ -76,14 +76,16 @@ class Structure:
         """How many are left after the constraints."""
         return self.size - len(self.constraints(self.unpack(np.ones(self.size))))
 
-    def unpack(self, vector: Array) -> Terms:
+    def unpack(self, vector: Array) -> ApcTerms:
         """Name the parts of a vector of parameters."""
         a, estimated_b, k, gamma = (vector[places] for places in self.places)
         b = self.shapes.copy()
         b[self.free] = estimated_b
-        return Terms(a if len(a) else np.zeros(b.shape[1]), b, k, gamma if len(gamma) else np.zeros(len(self.births)))
+        return ApcTerms(
+            a if len(a) else np.zeros(b.shape[1]), b, k, gamma if len(gamma) else np.zeros(len(self.births))
+        )
 
-    def pack(self, terms: Terms) -> Array:
+    def pack(self, terms: ApcTerms) -> Array:
         """Undo `unpack`."""
         vector = np.zeros(self.size)
         for places, values in zip(self.places, terms._replace(b=terms.b[self.free])):
@@ -91,7 +93,7 @@ class Structure:
                 vector[places] = values
         return vector
 
-    def log_rates(self, terms: Terms) -> Array:
+    def log_rates(self, terms: ApcTerms) -> Array:
         """Return the predictor in each cell."""
         cells = self.cells
         logs: Array = terms.a[cells.age] + np.sum(terms.b[:, cells.age] * terms.k[:, cells.year], axis=0)
@@ -99,7 +101,7 @@ class Structure:
             logs += self.cohort_shape[cells.age] * terms.gamma[cells.cohort]
         return logs
 
-    def jacobian(self, terms: Terms) -> csr_array:
+    def jacobian(self, terms: ApcTerms) -> csr_array:
         """Return the predictor's (cell, parameter) derivatives."""
         from scipy.sparse import csr_array
 
@@ -113,7 +115,7 @@ class Structure:
         row_starts = np.arange(0, columns.size + 1, len(pairs))
         return csr_array((values.ravel(), columns.ravel(), row_starts), shape=(len(columns), self.size))
 
-    def constraints(self, terms: Terms) -> Array:
+    def constraints(self, terms: ApcTerms) -> Array:
         """Return a row for each way in which the terms could change and leave every rate as it is.
 
         A step that is orthogonal to these rows keeps each k's sum, the scale of each b, and the `cohort_trends`.
@@ -161,7 +163,7 @@ class ChosenCells(NamedTuple):
     """A (year, age) mask, its cells, and the places of their ages, years and cohorts on the series' own grids."""
 
     is_fitted: Array
-    cells: Cells
+    cells: CellCounts
     ages: Array
     years: Array
     cohorts: Array
@@ -219,5 +221,5 @@ def select(history: History, deaths: Array, exposure: Array, *, clip: int, has_a
             "each. Lower clip=, or use ml.CoherentTrend(), which suits sparse data."
         )
     return ChosenCells(
-        is_fitted, Cells(deaths[is_fitted], exposure[is_fitted], age, year, cohort), ages, years, kept_cohorts
+        is_fitted, CellCounts(deaths[is_fitted], exposure[is_fitted], age, year, cohort), ages, years, kept_cohorts
     )
