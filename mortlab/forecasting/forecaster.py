@@ -2,6 +2,7 @@
 
 A `PanelModel` estimates a state from a panel, and a `PanelForecaster` also simulates future rates from that state.
 `Forecaster` implements that for models that treat each series by itself, which need to write only two methods.
+`JumpOffForecaster` adds what the built-in ones share: a choice of jump-off, and rates fitted as they learn.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypedDict, TypeVar, cast
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from mortlab.forecasting.panel import Panel, make_panel, without_years
 from mortlab.forecasting.terms import SeriesTerms
 from mortlab.lifetable.methods import Methods, about_options
 from mortlab.support.arrays import Array, first_and_last
-from mortlab.support.errors import ArgumentError, DataError, distinct, unknown
+from mortlab.support.errors import ArgumentError, DataError, distinct, require_known, unknown
 from mortlab.support.findings import Finding
 from mortlab.support.running import resumable
 from mortlab.support.source import is_built_in
@@ -470,3 +471,31 @@ class Forecaster(PanelForecaster[list[Learnt]]):
                 f"not {np.shape(rates)}."
             )
         return rates
+
+
+class WithFitted(TypedDict):
+    """`fitted` holds the model's rates in the years fitted, as (year, age)."""
+
+    fitted: Array
+
+
+LearntWithFitted = TypeVar("LearntWithFitted", bound=WithFitted)
+
+
+@dataclass(frozen=True, kw_only=True)
+class JumpOffForecaster(Forecaster[LearntWithFitted]):
+    """A forecaster whose paths start from the "observed" or from the "fitted" last year."""
+
+    jump_off: str = "observed"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_known("jump_off", [self.jump_off], ("observed", "fitted"))
+
+    def fitted_rates(self, learnt: LearntWithFitted, history: History) -> Array:
+        """Return the rates that `learn` fitted."""
+        return learnt["fitted"]
+
+    def _origin(self, mean: Array, residuals: Array, history: History) -> Array:
+        """Return the level by age to which a forecast adds its factors. From the data, it has their last residual."""
+        return mean + history.last(residuals) if self.jump_off == "observed" else mean

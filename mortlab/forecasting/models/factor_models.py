@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mortlab.forecasting import terms
+from mortlab.forecasting.forecaster import JumpOffForecaster, WithFitted
 from mortlab.forecasting.history import History
 from mortlab.forecasting.models import time_series
-from mortlab.forecasting.models.jump_off import JumpOffForecaster, WithFitted
 from mortlab.forecasting.models.lee_carter import Factors, factors
 from mortlab.forecasting.panel import Panel
 from mortlab.forecasting.terms import SeriesTerms

@@ -11,9 +11,9 @@ import pandas as pd
 from mortlab.fitting import stored
 from mortlab.fitting.many_fits import fit_each
 from mortlab.fitting.space import Space
+from mortlab.forecasting.forecaster import JumpOffForecaster, WithFitted
 from mortlab.forecasting.history import History
 from mortlab.forecasting.models import time_series
-from mortlab.forecasting.models.jump_off import JumpOffForecaster, WithFitted
 from mortlab.forecasting.panel import Panel
 from mortlab.lifetable.methods import Methods
 from mortlab.models.cells import yearly

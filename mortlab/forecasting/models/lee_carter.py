@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mortlab.forecasting import terms
+from mortlab.forecasting.forecaster import JumpOffForecaster, WithFitted
 from mortlab.forecasting.history import History, lived_under
 from mortlab.forecasting.models import time_series
 from mortlab.forecasting.models.apc.model import PoissonLeeCarter
-from mortlab.forecasting.models.jump_off import JumpOffForecaster, WithFitted
 from mortlab.forecasting.panel import Panel
 from mortlab.forecasting.terms import SeriesTerms
 from mortlab.support.arrays import Array

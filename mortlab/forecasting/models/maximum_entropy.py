@@ -5,9 +5,9 @@ from math import comb
 
 import numpy as np
 
+from mortlab.forecasting.forecaster import JumpOffForecaster, WithFitted
 from mortlab.forecasting.history import History
 from mortlab.forecasting.models import time_series
-from mortlab.forecasting.models.jump_off import JumpOffForecaster, WithFitted
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mortlab.forecasting.forecaster import JumpOffForecaster, WithFitted
 from mortlab.forecasting.goodness import Counted
 from mortlab.forecasting.history import History
 from mortlab.forecasting.models.apc import poisson, projection
@@ -18,7 +19,6 @@ from mortlab.forecasting.models.apc.structure import (
     require_cohorts,
     select,
 )
-from mortlab.forecasting.models.jump_off import JumpOffForecaster, WithFitted
 from mortlab.forecasting.panel import Panel
 from mortlab.forecasting.terms import Along, SeriesTerms
 from mortlab.support.arrays import Array
