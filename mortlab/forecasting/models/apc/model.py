@@ -9,7 +9,8 @@ import numpy as np
 from mortlab.forecasting.forecaster import JumpOffForecaster, WithFitted
 from mortlab.forecasting.goodness import Counted
 from mortlab.forecasting.history import History
-from mortlab.forecasting.models.apc import poisson, projection
+from mortlab.forecasting.models.apc import poisson
+from mortlab.forecasting.models.apc.poisson import line_through_ends, on_grid
 from mortlab.forecasting.models.apc.structure import (
     ApcTerms,
     ChosenCells,
@@ -169,7 +170,7 @@ class AgePeriodCohort(JumpOffForecaster[LearntTerms]):
         structure, chosen, _ = self._problem(history, learnt["deaths"], learnt["exposure"])
         a, b = learnt["a"][chosen.ages], learnt["b"][:, chosen.ages]
         terms = ApcTerms(a, b, learnt["k"][:, chosen.years], learnt["gamma"][chosen.cohorts])
-        logs = projection.log_rates(structure, terms, chosen, history, (paths, horizon), rng)
+        logs = poisson.future_log_rates(structure, terms, chosen, history, (paths, horizon), rng)
         residuals = np.log(history.positive_mx / learnt["fitted"])
         rates: Array = _at_every_age(logs, chosen.ages, history) * np.exp(self._origin(np.zeros(1), residuals, history))
         return rates
@@ -206,20 +207,20 @@ class AgePeriodCohort(JumpOffForecaster[LearntTerms]):
         structure, chosen, _ = self._problem(history, deaths, exposure)
         terms, _, converged = poisson.estimate(structure)
         years, cohorts = np.arange(len(history.years)), len(cohort_grid(history))
-        k = projection.on_grid(terms.k.T, chosen.years, len(years))
+        k = on_grid(terms.k.T, chosen.years, len(years))
         logs = terms.a + k @ terms.b
         if structure.cohort_shape is not None:
             # A cohort that was left out lies as far from the trend as its neighbours do.
             every_cohort = np.arange(cohorts)
-            trend = projection.line_through_ends(terms.gamma, chosen.cohorts, every_cohort)
+            trend = line_through_ends(terms.gamma, chosen.cohorts, every_cohort)
             gamma = trend + np.interp(every_cohort, chosen.cohorts, terms.gamma - trend[chosen.cohorts])
             logs += structure.cohort_shape * gamma[cohort_places(history, years)[:, chosen.ages]]
         return {
             "fitted": _at_every_age(logs, chosen.ages, history),
-            "a": projection.on_grid(terms.a, chosen.ages, len(history.ages)),
-            "b": projection.on_grid(terms.b.T, chosen.ages, len(history.ages)).T,
+            "a": on_grid(terms.a, chosen.ages, len(history.ages)),
+            "b": on_grid(terms.b.T, chosen.ages, len(history.ages)).T,
             "k": k.T,
-            "gamma": projection.on_grid(terms.gamma, chosen.cohorts, cohorts),
+            "gamma": on_grid(terms.gamma, chosen.cohorts, cohorts),
             "deaths": deaths,
             "exposure": exposure,
             "converged": converged,
