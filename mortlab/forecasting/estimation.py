@@ -43,9 +43,9 @@ def estimate(model: PanelModel[State], data: Mortality, run: Run) -> Estimation[
     """Arrange the ages and years that the model is to learn from, and let it learn."""
     require_one_kind(data.tables, "fitted")
     data = model.restricted(data)
-    observed = model.arrange(data)
+    observed = _with_excluded(model.arrange(data), data)
     moved = centred(observed)
-    panel = model.arrange(moved.data) if moved else observed
+    panel = _with_excluded(model.arrange(moved.data), data) if moved else observed
     state, notes = model.delegate().estimate(panel, run)
     return Estimation(data, panel, state, tuple(notes), observed, moved, run.seed)
 
@@ -53,9 +53,9 @@ def estimate(model: PanelModel[State], data: Mortality, run: Run) -> Estimation[
 def unpack_estimation(model: PanelModel[State], saved: Saved) -> Estimation[State]:
     """Give the model back what it had learnt."""
     data, notes = unpack_data(saved.groups["data"]), unpack_findings(saved.meta["notes"])
-    observed = model.arrange(data, saved.meta["step"])
+    observed = _with_excluded(model.arrange(data, saved.meta["step"]), data)
     moved = centred(observed) if saved.meta.get("is_centred") else None
-    panel = model.arrange(moved.data) if moved else observed
+    panel = _with_excluded(model.arrange(moved.data), data) if moved else observed
     if saved.format_version < 5 and len({len(table.years_covered) for table in observed.data.tables}) > 1:
         text = "An earlier release fitted this, and took any short period for a whole step. A new fit does not."
         notes += (Finding("short period", text),)
@@ -63,9 +63,11 @@ def unpack_estimation(model: PanelModel[State], saved: Saved) -> Estimation[Stat
     return Estimation(data, panel, state, notes, observed, moved, saved.meta.get("seed"))
 
 
-_TABLES_BEHIND_TREND = 6
-_AGES_SMOOTHED = 2.0  # the sd of the weights that average neighbouring ages' trends, in years
-_STEEPEST_TREND = 0.06  # in a log rate, per year
+def _with_excluded(panel: Panel, data: Mortality) -> Panel:
+    """Tell a panel which of the data's tables it lacks, so that it can tell an excluded year from a missing one."""
+    kept = {table.key for table in panel.data.tables}
+    excluded = tuple(table for table in data.tables if table.key not in kept)
+    return replace(panel, excluded=excluded) if excluded else panel
 
 
 class Centred(NamedTuple):
@@ -107,16 +109,19 @@ def _middle(table: Table) -> float:
 def _trend_near(history: History, time: float) -> Array:
     """Return each age's yearly change of log rate: the slope of a line through the tables nearest in time."""
     middles = np.sort([_middle(table) for table in history.data.tables])
-    nearest = np.argsort(np.abs(middles - time))[:_TABLES_BEHIND_TREND]
+    tables_behind_trend = 6
+    nearest = np.argsort(np.abs(middles - time))[:tables_behind_trend]
     logs = np.log(history.mx[history.observed][nearest])
     offsets = middles[nearest] - middles[nearest].mean()
     slopes = offsets @ logs / (offsets @ offsets)
 
+    ages_smoothed = 2.0  # the sd of the weights that average neighbouring ages' trends, in years
     # An age with a zero or a gap has no slope of its own, and takes its neighbours'.
-    distances = (history.ages[:, None] - history.ages) / _AGES_SMOOTHED
+    distances = (history.ages[:, None] - history.ages) / ages_smoothed
     weights = np.exp(-(distances**2) / 2) * np.isfinite(slopes)
     smooth = weights @ np.where(np.isfinite(slopes), slopes, 0) / weights.sum(axis=1)
-    return np.asarray(np.clip(np.nan_to_num(smooth), -_STEEPEST_TREND, _STEEPEST_TREND))
+    steepest_trend = 0.06  # in a log rate, per year
+    return np.asarray(np.clip(np.nan_to_num(smooth), -steepest_trend, steepest_trend))
 
 
 def _scaled(table: Table, factors: Array) -> Table:

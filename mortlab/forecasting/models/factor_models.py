@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mortlab.forecasting import terms
+from mortlab.forecasting.forecaster import JumpOffForecaster, WithFitted
 from mortlab.forecasting.history import History
 from mortlab.forecasting.models import time_series
-from mortlab.forecasting.models.jump_off import JumpOffForecaster, WithFitted
 from mortlab.forecasting.models.lee_carter import Factors, factors
 from mortlab.forecasting.panel import Panel
 from mortlab.forecasting.terms import SeriesTerms
+from mortlab.models.semiparametric import cubic_basis
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count
 from mortlab.support.findings import Finding
@@ -213,18 +214,9 @@ class HyndmanUllah(JumpOffForecaster[Components]):
         }
 
 
-_PENALTIES = 10.0 ** np.arange(4, -2, -1)
-_RISING_FROM = 65
-
-
 def age_basis(ages: Array, most: int) -> tuple[Array, Array]:
     """Return (age, spline) cubic B-splines and their penalty (Eilers and Marx 1996). Knots crowd in childhood."""
-    from scipy.interpolate import BSpline
-
-    position = ages**0.6
-    pieces = max(min(most, len(ages)) - 3, 1)
-    knots = position[0] + (position[-1] - position[0] + 1e-9) * np.arange(-3, pieces + 4) / pieces
-    basis = BSpline.design_matrix(position, knots, 3).toarray()
+    basis = cubic_basis(ages**0.6, pieces=max(min(most, len(ages)) - 3, 1))
     differences = np.diff(np.eye(basis.shape[1]), 2, axis=0)
     if ages[0] == 0:
         # Infancy is no smooth continuation of childhood, so it gets a free term.
@@ -246,7 +238,8 @@ def smooth_log_rates(rates: Array, exposure: Array, ages: Array) -> Array:
     logs = np.log((deaths + 0.5) / exposure)
     best: Array = logs.copy()
     lowest_bic = np.full(len(rates), np.inf)
-    for weight in _PENALTIES:
+    penalty_weights = 10.0 ** np.arange(4, -2, -1)
+    for weight in penalty_weights:
         for _ in range(5):
             expected = exposure * np.exp(logs)
             information = (basis.T * expected[:, None]) @ basis
@@ -260,6 +253,7 @@ def smooth_log_rates(rates: Array, exposure: Array, ages: Array) -> Array:
         bic = deviance + np.log(len(ages)) * effective_parameters
         best = np.where((bic < lowest_bic)[:, None], logs, best)
         lowest_bic = np.minimum(bic, lowest_bic)
-    is_old = ages >= _RISING_FROM
+    rising_from = 65
+    is_old = ages >= rising_from
     best[:, is_old] = np.maximum.accumulate(best[:, is_old], axis=1)
     return best

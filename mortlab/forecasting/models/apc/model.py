@@ -6,19 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mortlab.forecasting.forecaster import JumpOffForecaster, WithFitted
 from mortlab.forecasting.goodness import Counted
 from mortlab.forecasting.history import History
-from mortlab.forecasting.models.apc import poisson, projection
+from mortlab.forecasting.models.apc import poisson
+from mortlab.forecasting.models.apc.poisson import line_through_ends, on_grid
 from mortlab.forecasting.models.apc.structure import (
+    ApcTerms,
     ChosenCells,
     Structure,
-    Terms,
     cohort_grid,
     cohort_places,
     require_cohorts,
     select,
 )
-from mortlab.forecasting.models.jump_off import JumpOffForecaster, WithFitted
 from mortlab.forecasting.panel import Panel
 from mortlab.forecasting.terms import Along, SeriesTerms
 from mortlab.support.arrays import Array
@@ -27,8 +28,6 @@ from mortlab.support.findings import Finding, summarise
 from mortlab.support.running import one_thread_of_algebra, resumable
 
 Shapes = Mapping[str, str | float | Array]
-_NEGLIGIBLE_TREND = 0.002  # in a log rate, per step
-_YOUNGEST_ON_A_LINE = 30
 _NO_MAXIMUM = Finding(
     "not converged",
     "No maximum of the likelihood could be found, as happens with few deaths, few years or many terms. Merge ages, "
@@ -170,8 +169,8 @@ class AgePeriodCohort(JumpOffForecaster[LearntTerms]):
         """Continue the indices, and add the uncertainty of the estimates."""
         structure, chosen, _ = self._problem(history, learnt["deaths"], learnt["exposure"])
         a, b = learnt["a"][chosen.ages], learnt["b"][:, chosen.ages]
-        terms = Terms(a, b, learnt["k"][:, chosen.years], learnt["gamma"][chosen.cohorts])
-        logs = projection.log_rates(structure, terms, chosen, history, (paths, horizon), rng)
+        terms = ApcTerms(a, b, learnt["k"][:, chosen.years], learnt["gamma"][chosen.cohorts])
+        logs = poisson.future_log_rates(structure, terms, chosen, history, (paths, horizon), rng)
         residuals = np.log(history.positive_mx / learnt["fitted"])
         rates: Array = _at_every_age(logs, chosen.ages, history) * np.exp(self._origin(np.zeros(1), residuals, history))
         return rates
@@ -193,11 +192,12 @@ class AgePeriodCohort(JumpOffForecaster[LearntTerms]):
     def warnings(self, state: list[LearntTerms], panel: Panel) -> list[Finding]:
         """Warn of a fit that found no maximum, of ages that the model does not suit, and of trends that cancel."""
         warnings = {}
+        youngest_on_a_line = 30  # the age from which log rates are nearly straight
         for learnt, history in zip(state, panel.histories):
             problem = self._problem(history, learnt["deaths"], learnt["exposure"])
             found = {
                 _NO_MAXIMUM: not learnt["converged"],
-                _TOO_YOUNG: not problem.structure.has_a and history.ages[0] < _YOUNGEST_ON_A_LINE,
+                _TOO_YOUNG: not problem.structure.has_a and history.ages[0] < youngest_on_a_line,
                 _CANCELLING: _trends_cancel(problem, learnt),
             }
             warnings[history.label] = [warning for warning, holds in found.items() if holds]
@@ -207,20 +207,20 @@ class AgePeriodCohort(JumpOffForecaster[LearntTerms]):
         structure, chosen, _ = self._problem(history, deaths, exposure)
         terms, _, converged = poisson.estimate(structure)
         years, cohorts = np.arange(len(history.years)), len(cohort_grid(history))
-        k = projection.on_grid(terms.k.T, chosen.years, len(years))
+        k = on_grid(terms.k.T, chosen.years, len(years))
         logs = terms.a + k @ terms.b
         if structure.cohort_shape is not None:
             # A cohort that was left out lies as far from the trend as its neighbours do.
             every_cohort = np.arange(cohorts)
-            trend = projection.line_through_ends(terms.gamma, chosen.cohorts, every_cohort)
+            trend = line_through_ends(terms.gamma, chosen.cohorts, every_cohort)
             gamma = trend + np.interp(every_cohort, chosen.cohorts, terms.gamma - trend[chosen.cohorts])
             logs += structure.cohort_shape * gamma[cohort_places(history, years)[:, chosen.ages]]
         return {
             "fitted": _at_every_age(logs, chosen.ages, history),
-            "a": projection.on_grid(terms.a, chosen.ages, len(history.ages)),
-            "b": projection.on_grid(terms.b.T, chosen.ages, len(history.ages)).T,
+            "a": on_grid(terms.a, chosen.ages, len(history.ages)),
+            "b": on_grid(terms.b.T, chosen.ages, len(history.ages)).T,
             "k": k.T,
-            "gamma": projection.on_grid(terms.gamma, chosen.cohorts, cohorts),
+            "gamma": on_grid(terms.gamma, chosen.cohorts, cohorts),
             "deaths": deaths,
             "exposure": exposure,
             "converged": converged,
@@ -289,7 +289,8 @@ def _trends_cancel(problem: _Problem, learnt: LearntTerms) -> bool:
     by_cohort = structure.cohort_shape.mean() * learnt["gamma"][chosen.cohorts]
     period_trend, cohort_trend = np.polyfit(chosen.years, by_period, 1)[0], np.polyfit(chosen.cohorts, by_cohort, 1)[0]
     cancelled = (abs(period_trend) + abs(cohort_trend) - abs(period_trend + cohort_trend)) / 2
-    return bool(cancelled > max(abs(period_trend + cohort_trend) / 2, _NEGLIGIBLE_TREND))
+    negligible_trend = 0.002  # in a log rate, per step
+    return bool(cancelled > max(abs(period_trend + cohort_trend) / 2, negligible_trend))
 
 
 def _at_every_age(logs: Array, fitted_ages: Array, history: History) -> Array:

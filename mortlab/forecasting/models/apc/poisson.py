@@ -1,4 +1,11 @@
-"""Maximum likelihood for deaths that are Poisson, with mean exposure times the model's rate."""
+"""The family's engine: `estimate` fits a model, and `future_log_rates` continues it.
+
+The fit is by maximum likelihood for deaths that are Poisson, with mean exposure times the model's rate.
+
+The period indices take a joint random walk with drift. The cohort effect is an ARIMA model with a drift, or an AR(1) if
+the constraints have taken out its curvature too. To each path is added, to first order, what one draw of the errors of
+all the estimates would change in it.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -6,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mortlab.forecasting.goodness import deviance_terms
-from mortlab.forecasting.models.apc.structure import Structure, Terms
+from mortlab.forecasting.history import History
+from mortlab.forecasting.models import time_series
+from mortlab.forecasting.models.apc.structure import ApcTerms, ChosenCells, Structure, cohort_places
 from mortlab.support.arrays import Array
 from mortlab.support.newton import LEAST_DAMPING, Batch, Evaluation, Steps, minimise
 
@@ -17,7 +26,7 @@ _LEAST_RIDGE = LEAST_DAMPING**2
 class PoissonFit(NamedTuple):
     """The terms at the end of a descent."""
 
-    terms: Terms
+    terms: ApcTerms
     deviance: float
     converged: bool
 
@@ -32,26 +41,7 @@ def estimate(structure: Structure) -> PoissonFit:
     return found._replace(terms=terms)
 
 
-def errors(structure: Structure, terms: Terms, normals: Array) -> Array:
-    """Turn (draw, parameter) standard normals into errors of the estimates, from their large-sample distribution.
-
-    Their covariance is the inverse information within the constraints, times the dispersion if that exceeds 1.
-    """
-    from scipy.linalg import null_space
-
-    cells = structure.cells
-    expected = cells.exposure * np.exp(structure.log_rates(terms))
-    constraints = structure.constraints(terms)
-    allowed = null_space(constraints) if len(constraints) else np.eye(structure.size)
-    precisions, directions = np.linalg.eigh(allowed.T @ _information(structure, terms, expected) @ allowed)
-    is_informed = precisions > 1e-14 * precisions.max()
-    root = allowed @ directions[:, is_informed] / np.sqrt(precisions[is_informed])
-    dispersion = deviance_terms(cells.deaths, expected).sum() / max(len(expected) - len(precisions), 1)
-    drawn: Array = np.sqrt(max(dispersion, 1)) * normals[:, : root.shape[1]] @ root.T
-    return drawn
-
-
-def _starts(structure: Structure) -> list[Terms]:
+def _starts(structure: Structure) -> list[ApcTerms]:
     """Take each unknown b from the singular vectors of the log rates, and all else from least squares."""
     cells, b = structure.cells, structure.shapes.copy()
     logs = np.log((cells.deaths + 0.5) / cells.exposure)
@@ -74,7 +64,7 @@ def _starts(structure: Structure) -> list[Terms]:
     return [_least_squares(replace(structure, shapes=each), logs) for each in shapes]
 
 
-def _least_squares(structure: Structure, logs: Array) -> Terms:
+def _least_squares(structure: Structure, logs: Array) -> ApcTerms:
     """Fit a model that is linear in its parameters to log rates, each weighted by its deaths."""
     zero = structure.unpack(np.zeros(structure.size))
     weights = structure.cells.deaths + 0.5
@@ -83,7 +73,7 @@ def _least_squares(structure: Structure, logs: Array) -> Terms:
     return structure.unpack(_step(information, score, structure.constraints(zero), _LEAST_RIDGE))
 
 
-def _race(structure: Structure, starts: list[Terms]) -> PoissonFit:
+def _race(structure: Structure, starts: list[ApcTerms]) -> PoissonFit:
     """Descend from all the starts in step, and give up one that creeps along a ridge above an optimum already found."""
 
     def evaluate(vectors: Array, rows: Array | None = None) -> Evaluation:
@@ -114,7 +104,7 @@ def _race(structure: Structure, starts: list[Terms]) -> PoissonFit:
 
 
 @np.errstate(all="ignore")
-def _loss_and_derivatives(structure: Structure, terms: Terms) -> tuple[float, Array, Array]:
+def _loss_and_derivatives(structure: Structure, terms: ApcTerms) -> tuple[float, Array, Array]:
     """Return half the deviance, with its gradient and its Hessian."""
     cells = structure.cells
     expected = cells.exposure * np.exp(structure.log_rates(terms))
@@ -138,7 +128,7 @@ def _trial(structure: Structure, batch: Batch, row: int) -> tuple[Array, float, 
     return trial, predicted, remaining
 
 
-def _refitted_given_b(structure: Structure, trial: Terms, before: Terms) -> Terms:
+def _refitted_given_b(structure: Structure, trial: ApcTerms, before: ApcTerms) -> ApcTerms:
     """Fit the other terms anew for a trial's b, so that a step can follow the curved valley of the product b k."""
     cells, logs = structure.cells, structure.log_rates(before)
     expected = cells.exposure * np.exp(logs)
@@ -172,12 +162,12 @@ def _step(curvature: Array, score: Array, constraints: Array, ridge: float) -> A
     return step
 
 
-def _information(structure: Structure, terms: Terms, expected: Array) -> Array:
+def _information(structure: Structure, terms: ApcTerms, expected: Array) -> Array:
     jacobian = structure.jacobian(terms)
     return np.asarray((jacobian.T @ jacobian.multiply(expected[:, None])).toarray())
 
 
-def _curvature(structure: Structure, terms: Terms, expected: Array) -> Array:
+def _curvature(structure: Structure, terms: ApcTerms, expected: Array) -> Array:
     """Return minus the log-likelihood's second derivatives. A product b k adds its residual to the information."""
     cells, places = structure.cells, structure.places
     curvature = _information(structure, terms, expected)
@@ -186,3 +176,85 @@ def _curvature(structure: Structure, terms: Terms, expected: Array) -> Array:
         curvature[rows, columns] -= cells.deaths - expected
         curvature[columns, rows] -= cells.deaths - expected
     return curvature
+
+
+def future_log_rates(
+    structure: Structure,
+    terms: ApcTerms,
+    chosen: ChosenCells,
+    history: History,
+    shape: tuple[int, int],
+    rng: np.random.Generator,
+) -> Array:
+    """Simulate (path, year, age) log rates at the ages fitted. `shape` has the numbers of paths and of years."""
+    paths, horizon = shape
+    errors = _errors(structure, terms, time_series.normals(rng, paths, structure.size))
+    a_errors, b_errors, k_errors, gamma_errors = (errors[:, places] for places in structure.places)
+    future = len(history.years) + np.arange(horizon)
+
+    walk = time_series.fit_walk(on_grid(terms.k.T, chosen.years, len(history.years)))
+    k = time_series.simulate_walk(walk, horizon, paths, rng)
+    k_shifts = line_through_ends(k_errors, chosen.years, future).transpose(0, 2, 1)
+    logs: Array = terms.a + (k + k_shifts) @ terms.b + k[..., structure.free] @ b_errors
+    if structure.has_a:
+        logs += a_errors[:, None]
+    if structure.cohort_shape is not None:
+        cohorts = cohort_places(history, future)[:, chosen.ages]
+        gamma = _cohort_paths(structure, terms.gamma, gamma_errors, chosen.cohorts, cohorts.max() + 1, rng)
+        logs += structure.cohort_shape * gamma[:, cohorts]
+    return logs
+
+
+def _errors(structure: Structure, terms: ApcTerms, normals: Array) -> Array:
+    """Turn (draw, parameter) standard normals into errors of the estimates, from their large-sample distribution.
+
+    Their covariance is the inverse information within the constraints, times the dispersion if that exceeds 1.
+    """
+    from scipy.linalg import null_space
+
+    cells = structure.cells
+    expected = cells.exposure * np.exp(structure.log_rates(terms))
+    constraints = structure.constraints(terms)
+    allowed = null_space(constraints) if len(constraints) else np.eye(structure.size)
+    precisions, directions = np.linalg.eigh(allowed.T @ _information(structure, terms, expected) @ allowed)
+    is_informed = precisions > 1e-14 * precisions.max()
+    root = allowed @ directions[:, is_informed] / np.sqrt(precisions[is_informed])
+    dispersion = deviance_terms(cells.deaths, expected).sum() / max(len(expected) - len(precisions), 1)
+    drawn: Array = np.sqrt(max(dispersion, 1)) * normals[:, : root.shape[1]] @ root.T
+    return drawn
+
+
+def _cohort_paths(
+    structure: Structure, gamma: Array, errors: Array, places: Array, count: int, rng: np.random.Generator
+) -> Array:
+    """Return (path, cohort) effects for the first `count` cohorts of the grid."""
+    cells_seen = np.bincount(structure.cells.cohort)
+    fewest_cells = 4  # a cohort seen in fewer is mostly noise, so its effect is forecast as an unborn one's is
+    is_known = cells_seen >= min(fewest_cells, cells_seen.max())
+    gamma, errors, places = gamma[is_known], errors[:, is_known], places[is_known]
+    past, unborn = np.arange(places[-1] + 1), np.arange(places[-1] + 1, count)
+    if len(structure.cohort_trends) > 2:
+        process = time_series.fit_ar1(on_grid(gamma, places, len(past)))
+        ahead = time_series.simulate_arima(process, len(unborn), len(errors), rng)
+    else:
+        # A steep trend would swamp the fit of the rest, so it is taken out first, and put back after.
+        level = gamma - line_through_ends(gamma, places, places)
+        process = time_series.fit_arima(on_grid(level, places, len(past)), is_trending=True)
+        ahead = time_series.simulate_arima(process, len(unborn), len(errors), rng)
+        ahead += line_through_ends(gamma + errors, places, unborn)
+    seen = np.array([np.interp(past, places, gamma + error) for error in errors])
+    return np.hstack([seen, ahead])
+
+
+def line_through_ends(values: Array, places: Array, at: Array) -> Array:
+    """Continue a series, given along the last axis, as its drift would: on the line through its ends."""
+    slopes = (values[..., -1:] - values[..., :1]) / max(places[-1] - places[0], 1)
+    continued: Array = values[..., -1:] + slopes * (at - places[-1])
+    return continued
+
+
+def on_grid(values: Array, places: Array, count: int) -> Array:
+    """Put values at these places along their first axis, and NaN at the others."""
+    spread = np.full((count, *values.shape[1:]), np.nan)
+    spread[places] = values
+    return spread
