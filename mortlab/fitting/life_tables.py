@@ -32,7 +32,8 @@ _LAST_SINGLE_AGE = 130
 class LawTables(LifeTables):
     """The life tables of a fit, and of any refits. The law itself gives them at any ages, with no interpolation.
 
-    `thetas` has a row of parameters for each draw, and `about_fit` the warnings that hold at any ages.
+    `thetas` has a row of parameters for each draw, and `about_fit` the warnings that hold at any ages. The
+    columns are at first those of the estimate alone. Every question starts with `on_ages`, which adds the draws'.
     """
 
     specification: Specification
@@ -119,7 +120,7 @@ def tables_at(specification: Specification, thetas: Array, label: Labelled) -> L
     return LawTables(
         [label],
         groups,
-        **_of_one_table(columns(specification, thetas, groups)),
+        **_of_one_table(columns(specification, thetas[:1], groups)),
         has_estimate=True,
         fitted_until=specification.likelihood.target.span[1],
         data_end=specification.table.end,
@@ -131,9 +132,7 @@ def tables_at(specification: Specification, thetas: Array, label: Labelled) -> L
 
 def with_refits(tables: LawTables, refits: Array, warnings: Sequence[Finding]) -> LawTables:
     """Add a bootstrap's refits as further draws, with the warnings about them."""
-    thetas, about_fit = np.vstack([tables.thetas, refits]), (*tables.about_fit, *warnings)
-    by_draw = columns(tables.specification, thetas, tables.groups)
-    return replace(tables, **_of_one_table(by_draw), thetas=thetas, about_fit=about_fit)
+    return replace(tables, thetas=np.vstack([tables.thetas, refits]), about_fit=(*tables.about_fit, *warnings))
 
 
 def columns(specification: Specification, theta: Array, groups: AgeGroups, check: bool = False) -> Columns:

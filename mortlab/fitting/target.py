@@ -92,7 +92,7 @@ def make_target(
 
 def ages_with_data(table: Table, ages: tuple[float, float] | None) -> tuple[float, float]:
     """Return the exact ages between which a table has data, within the `ages` of `ml.fit`. None gives (inf, 0)."""
-    first, last = (0, np.inf) if ages is None else _checked_range(ages)
+    first, last = (0, np.inf) if ages is None else ages
     is_fitted = (table.ages >= first) & (table.ages <= last)
     if table.has_counts:
         is_fitted &= (table.columns["exposure"] > 0) & np.isfinite(table.columns["deaths"])
@@ -100,16 +100,10 @@ def ages_with_data(table: Table, ages: tuple[float, float] | None) -> tuple[floa
     return float(table.ages[is_fitted].min(initial=np.inf)), float(ends[is_fitted].max(initial=0))
 
 
-def _checked_range(ages: tuple[float, float]) -> tuple[float, float]:
-    if np.shape(ages) != (2,):
-        raise DataError(f"ages is the first and last age to fit, such as (30, 90), not {ages!r}.")
-    return ages
-
-
 def _rows_in_range(table: Table, ages: tuple[float, float] | None) -> Array:
     if ages is None:
         return np.arange(len(table.ages))
-    first, last = _checked_range(ages)
+    first, last = ages
     rows = np.flatnonzero((table.ages >= first) & (table.ages <= last))
     if not len(rows):
         raise table.error(f"no age group starts within ages={ages}. They start at {spans(table.ages)}.")

@@ -296,6 +296,7 @@ def methods(specification: RegressionSpecification, estimates: Estimates, equati
         "The random effects' covariance was estimated by restricted maximum likelihood under Laplace's approximation, "
         "with a weak prior against a variance of zero." * bool(len(specification.random)),
         f"Variances were multiplied by a dispersion of {estimates.dispersion:.3g}, from the Pearson residuals.",
-        "The coefficients' intervals use Student's t with Satterthwaite's degrees of freedom. Other intervals are the "
-        f"quantiles of {specification.model.draws:,} draws from the normal approximation, {about_seed(estimates.seed)}.",
+        "The coefficients' intervals use Student's t with Satterthwaite's degrees of freedom.",
+        f"Other intervals are the quantiles of {specification.model.draws:,} draws from the normal approximation, "
+        f"{about_seed(estimates.seed)}.",
     ]

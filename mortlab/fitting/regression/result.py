@@ -424,7 +424,9 @@ class RegressionFit(Result, Storable):
                 components = None if len(self._labels) == 1 else False
                 panel = plotting.plot_fit(self._like(label), solution, request, components, band)
             else:
-                panel = plotting.plot_without_data(self._life_tables([label], with_draws=bool(band)), request)
+                panel = plotting.plot_without_data(
+                    self._life_tables([label], with_draws=bool(band)).on_ages(None), request
+                )
             request = request._replace(ax=panel)
         return panel
 
