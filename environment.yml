@@ -16,6 +16,7 @@ dependencies:
   - numba>=0.61
   - numpy>=2.0
   - pandas>=2.2.2
+  - patsy>=1.0.1
   - platformdirs>=4.2
   - pytest>=8.3
   - python-calamine>=0.3

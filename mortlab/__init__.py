@@ -13,6 +13,7 @@ from mortlab.bayes.dynamic import Dynamic
 from mortlab.bayes.dysm.coherent import CoherentDYSM
 from mortlab.bayes.dysm.model import DYSM
 from mortlab.bayes.learning import learn_prior
+from mortlab.comparing.causes import Causes
 from mortlab.comparing.decompose import decompose
 from mortlab.comparing.graduation import graduation_tests
 from mortlab.comparing.standardise import smr, standardised_rate
@@ -36,9 +37,10 @@ from mortlab.models.model import Model
 from mortlab.models.parameter import Parameter
 from mortlab.models.semiparametric import brass, spline, topals
 from mortlab.reading.download import download_hmd
-from mortlab.reading.load import datasets, estimates, hmd_populations, load
+from mortlab.reading.load import datasets, estimates, hmd_populations, load, load_frame
 from mortlab.reading.preview import preview
 from mortlab.reading.read import read
+from mortlab.reading.records import from_records
 from mortlab.support.errors import DataError
 
 # The notebooks' helpers that users copied from earlier releases import this module by its former name.
@@ -50,6 +52,7 @@ __all__ = [
     "AgePeriodCohort",
     "Bayesian",
     "CBD",
+    "Causes",
     "CoherentDYSM",
     "CoherentTrend",
     "DYSM",
@@ -83,11 +86,13 @@ __all__ = [
     "export",
     "fit",
     "fit_each",
+    "from_records",
     "graduation_tests",
     "hmd_populations",
     "interact",
     "learn_prior",
     "load",
+    "load_frame",
     "mixture",
     "model",
     "preview",

@@ -10,6 +10,7 @@ from mortlab.bayes import posterior
 from mortlab.bayes.prior import Prior
 from mortlab.display.explorers.fit import FitWidget
 from mortlab.fitting import many_fits, result, specification
+from mortlab.fitting.regression.result import RegressionFit
 from mortlab.forecasting import backtest_result, fitted, forecast
 from mortlab.forecasting.history import History
 from mortlab.models import mixture
@@ -19,6 +20,8 @@ RESULTS = [
     result.Fit,
     result.Bootstrap,
     many_fits.Fits,
+    RegressionFit,
+    ml.Causes,
     fitted.FittedForecaster,
     posterior.ForecastingPosterior,
     forecast.Forecast,

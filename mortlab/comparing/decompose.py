@@ -1,4 +1,4 @@
-"""`ml.decompose`: which ages, parameters or components make a gap in life expectancy."""
+"""`ml.decompose`: which ages, causes, parameters or components make a gap in life expectancy."""
 
 from __future__ import annotations
 
@@ -9,16 +9,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from mortlab.comparing.causes import Causes, sizes_of, table_by_cause, without_causes
 from mortlab.comparing.sources import Choice, Compared, Law, chosen_table, compared, law_of, laws_at_close_optima
 from mortlab.data.mortality import Mortality
 from mortlab.display import decompositions
+from mortlab.display.causes import plot_gap_by_cause
+from mortlab.lifetable import decrements
 from mortlab.lifetable.actuarial import AgeGroups, age_index
+from mortlab.lifetable.labels import Labelled
 from mortlab.lifetable.result import Result, share_draws
 from mortlab.models import schedule
 from mortlab.models.mixture import FAR_APART, Mixture, about_order, component_of_each, component_table
 from mortlab.support.arrays import Array
-from mortlab.support.errors import DataError, distinct, require_known, spans, tails
-from mortlab.support.findings import Finding, collected_warnings, warn
+from mortlab.support.errors import DataError, distinct, require_known, shorten, spans, tails
+from mortlab.support.findings import Finding, as_findings, collected_warnings, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,10 +50,11 @@ def decompose(
 
     Parameters
     ----------
-    a, b : Mortality, Fit, Posterior, FittedForecaster or Forecast
+    a, b : Mortality, Causes, or any fit or forecast
         One table each. If their age groups differ, the result has those that they share.
-    by : "age", "parameter" or "component"
-        The last two need fits or posteriors of one law. A component's part is that of its parameters and its weight.
+    by : "age", "cause", "parameter" or "component"
+        "cause" needs two `Causes`, and shares each age's part among them as their rates differ. The last two need fits
+        or posteriors of one law. A component's part is that of its parameters and its weight.
     method : "arriaga" or "horiuchi", optional
         By age the default is Arriaga's. Horiuchi's, which the others use, only changes sign if a and b are swapped.
     age : number, optional
@@ -67,8 +72,8 @@ def decompose(
     Returns
     -------
     DataFrame
-        By age, parameter or component: contribution, and any lower and upper. With draws, a contribution is their mean,
-        so that the parts still add up.
+        By age, age and cause, parameter or component: contribution, and any lower and upper. With draws, a contribution
+        is their mean, so that the parts still add up.
 
     Examples
     --------
@@ -77,8 +82,14 @@ def decompose(
     >>> print(f"{parts['contribution'].sum():.1f}")
     4.0
     """
-    require_known("value of by", [by], ("age", "parameter", "component"))
-    require_known(f"method by {by}", [method or "horiuchi"], ("arriaga", "horiuchi") if by == "age" else ("horiuchi",))
+    require_known("value of by", [by], ("age", "cause", "parameter", "component"))
+    require_known(
+        f"method by {by}", [method or "horiuchi"], ("arriaga", "horiuchi") if by in ("age", "cause") else ("horiuchi",)
+    )
+    if by == "cause":
+        by_age = decompose(a, b, method=method, age=age, level=level, select_a=select_a, select_b=select_b)
+        return _by_cause(a, b, (chosen_table(a, select_a), chosen_table(b, select_b)), by_age, plot, ax)
+    a, b = without_causes(a), without_causes(b)
     if level is not None and isinstance(a, Mortality) and isinstance(b, Mortality):
         raise DataError("Observed tables have no draws to give an interval. Fit each, with ml.spline() for instance.")
 
@@ -112,6 +123,28 @@ def decompose(
     if plot or ax is not None:
         decompositions.plot_gap(ax, frame, first.label, second.label, _shared_ages(first, second, age)[0])
     return frame
+
+
+def _by_cause(
+    a: Result, b: Result, tables: tuple[Labelled, Labelled], by_age: pd.DataFrame, plot: bool, ax: Axes | None
+) -> pd.DataFrame:
+    if not (isinstance(a, Causes) and isinstance(b, Causes)):
+        raise DataError("A gap by cause needs the causes of both tables, as two ml.Causes. Otherwise use by='age'.")
+    if unshared := set(a.names) ^ set(b.names):
+        raise DataError(f"Only one of the two has {shorten(sorted(unshared))}. Give both the same with combine().")
+    with collected_warnings() as warnings:  # most were issued for the gap by age
+        first, second = (table_by_cause(each, table, by_age.index.tolist()) for each, table in zip((a, b), tables))
+        names = [compared(each.all_causes, table, with_draws=False).label for each, table in zip((a, b), tables)]
+    warn(as_findings(warnings).of_kind("causes do not add up"))
+    # Raising a group's rate by a little kills that many per year lived there, and each loses the years that were left.
+    ex = second["ex"].to_numpy()
+    sensitivity = -first["Lx"].to_numpy() / first["lx"].iloc[0] * (ex + np.append(ex[1:], ex[-1])) / 2
+    rates = first[a.names].to_numpy(), second[a.names].to_numpy()
+    parts = decrements.gap_by_cause(by_age["contribution"].to_numpy(), *rates, sensitivity)
+    frame = pd.DataFrame(parts, by_age.index, pd.Index(a.names, name="cause"))
+    if plot or ax is not None:
+        plot_gap_by_cause(ax, frame, sizes_of(a), *names)
+    return frame.stack().to_frame("contribution")
 
 
 def _shared_ages(a: Compared, b: Compared, age: float | None) -> Array:

@@ -9,7 +9,6 @@ from mortlab.bayes.law_model import LawModel
 from mortlab.bayes.posterior import Posterior
 from mortlab.data.mortality import Mortality
 from mortlab.data.table import Table
-from mortlab.display.names import population_name
 from mortlab.fitting import diagnostics, search
 from mortlab.fitting.life_tables import LawTables
 from mortlab.fitting.likelihood import mean_deviance_at
@@ -51,8 +50,7 @@ class Compared(NamedTuple):
     @property
     def label(self) -> str:
         """The table in words."""
-        population, sex = self.life.labels[0].series
-        return ", ".join(part for part in (population_name(population), sex, self.when) if part)
+        return ", ".join(filter(None, {**self.life.labels[0].origin.facts(), "year": self.when}.values()))
 
 
 class Law(NamedTuple):

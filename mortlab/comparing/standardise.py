@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mortlab.comparing.causes import without_causes
 from mortlab.comparing.sources import (
     AS_GOOD_AS_OPEN,
     Choice,
@@ -98,7 +99,7 @@ def standardised_rate(
     1318
     """
     tails(level)
-    people = _standard(standard)
+    people, source = _standard(standard), without_causes(source)
     if isinstance(source, Mortality):
         return tabulate_each(without_limiting_age(source).tables, lambda table: _observed_rate(table, people, level))
     tables = tables_in(source)
@@ -147,6 +148,7 @@ def smr(
     """
     tails(level)
     require_result(reference)
+    reference = without_causes(reference)
     if isinstance(reference, Mortality):
         reference = without_limiting_age(reference)
     totals = _totals(require_data(data), total_deaths)

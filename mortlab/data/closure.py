@@ -196,7 +196,7 @@ class Closure:
         if is_smoothed or not np.any(self.mx[: self.known] > 0):
             return ""
         years = 1 / rate
-        is_too_long = years > plausibility.longest_life(age)
+        is_too_long = years > plausibility.longest_life(age) and not table.causes  # with fewer causes, lives are longer
         if table.has_counts and deaths < _FEW_OPEN_DEATHS:
             agrees = 1 / _AGREEMENT < years / self._years_left(age) < _AGREEMENT
             if is_too_long or not agrees:

@@ -10,7 +10,8 @@ from mortlab.data import closure as closing
 from mortlab.data.old_ages import FIRST_SMOOTHED_AGE, fit_curve, smoothing_start
 from mortlab.data.table import Table
 from mortlab.lifetable import plausibility
-from mortlab.lifetable.actuarial import DEFAULT_A0, AgeGroups, Columns, hide_unknown, qx_from_dx
+from mortlab.lifetable.actuarial import DEFAULT_A0, AgeGroups, Columns, hide_unknown, qx_from_dx, sum_onward
+from mortlab.lifetable.sullivan import HealthyYears
 from mortlab.lifetable.tables import LifeTables
 from mortlab.support.arrays import Array, has_any_value
 from mortlab.support.errors import DataError, shorten, tails
@@ -46,9 +47,10 @@ def build(table: Table, a0: str | float = DEFAULT_A0, closure: str = "auto", smo
     warnings = (
         *source_warnings(table),
         *(_against_published_ex(table, columns["ex"][0]) if closure == "auto" and not ending.is_hopeless else []),
-        *plausibility.check_cells(table.ages, columns, table.columns),
+        # One cause may rightly have no deaths at some ages.
+        *([] if table.causes else plausibility.check_cells(table.ages, columns, table.columns)),
         *ending.warnings(),
-        *plausibility.advise_on_units(implausible),
+        *plausibility.advise_on_cause(implausible, table.causes),
     )
     may_be_open = table.unclear_last_group and table.ends_in_certain_death
     one_draw = {name: values[None, None] for name, values in columns.items()}
@@ -220,13 +222,14 @@ _MANY_SURVIVORS = 0.2
 
 
 @np.errstate(all="ignore")
-def margin(table: Table, life: Columns, row: int, level: float) -> float:
-    """Return half the width of the normal interval for ex in one row, and warn if it is unreliable."""
-    _, upper_tail = tails(level)
+def margin(table: Table, life: Columns, row: int, level: float, health: HealthyYears | None = None) -> float:
+    """Return half the width of the normal interval for ex, or its healthy part, and warn if it is unreliable."""
+    z, of_survey = NormalDist().inv_cdf(tails(level)[1]), health.survey_variance if health else 0.0
     if not table.has_counts:
-        warn([Finding("no interval", "There is no interval, as the table has no deaths and exposures.")])
-        return np.nan
-    half_width = NormalDist().inv_cdf(upper_tail) * float(np.sqrt(variance(table, life, row)))
+        if not of_survey:
+            warn([Finding("no interval", "There is no interval, as the table has no deaths and exposures.")])
+        return z * float(np.sqrt(of_survey or np.nan))
+    half_width = z * float(np.sqrt(variance(table, life, row, health.healthy if health else None) + of_survey))
     outliving = (life["lx"][-1] - life["dx"][-1]) / life["lx"][row]
     deaths = np.nansum(table.columns["deaths"][row:])
     if np.isnan(half_width):
@@ -241,7 +244,7 @@ def margin(table: Table, life: Columns, row: int, level: float) -> float:
 
 
 @np.errstate(all="ignore")
-def variance(table: Table, life: Columns, row: int) -> float:
+def variance(table: Table, life: Columns, row: int, healthy: Array | None = None) -> float:
     """Return that of ex in one row, after Chiang (1984), or NaN if the oldest ages have no deaths.
 
     Each closed group adds (l / l_x)² ((1 - a) n + e_next)² q² (1 - q) / D. The open group adds (l / l_x)² e² / D, as
@@ -250,8 +253,13 @@ def variance(table: Table, life: Columns, row: int) -> float:
     From the first sparse old age on, all groups form one tail. Its D deaths give its rates a relative error with the
     variance 1 / D. Raising every rate by a small share lowers life expectancy by that share of e†, the years that those
     who die would have had left. So the tail adds (l / l_x)² e†² / D. In an open group alone, e† is e.
+
+    If only the `healthy` share of each group's years counts, those years take the place of all the years in e and n.
     """
     lx, qx, ax, dx, ex = (life[name] for name in ("lx", "qx", "ax", "dx", "ex"))
+    left_in_group = table.widths - ax
+    if healthy is not None:
+        ex, left_in_group = sum_onward(healthy * -np.diff(life["Tx"], append=0)) / lx, healthy * left_in_group
     # These are the deaths counted, except where the life table smooths.
     deaths = np.nan_to_num(life["mx"] * table.columns["exposure"])
     is_tail = (table.ages >= FIRST_SMOOTHED_AGE) & (deaths < _FEW_DEATHS)
@@ -260,7 +268,7 @@ def variance(table: Table, life: Columns, row: int) -> float:
     tail = max(min(int(np.argmax(is_tail)), last_with_deaths), row)
 
     closed = slice(row, tail)
-    lost_by_dying = (table.widths - ax)[closed] + ex[row + 1 : tail + 1]
+    lost_by_dying = left_in_group[closed] + ex[row + 1 : tail + 1]
     of_qx = np.where(deaths > 0, qx**2 * (1 - qx) / deaths, 0)[closed]
     of_closed_groups = np.sum((lx[closed] * lost_by_dying) ** 2 * of_qx)
 

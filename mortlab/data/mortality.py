@@ -17,6 +17,7 @@ from mortlab.display.by_age import Look, view_shown
 from mortlab.display.names import population_name
 from mortlab.display.report import Report
 from mortlab.display.style import one_or_all
+from mortlab.lifetable import sullivan
 from mortlab.lifetable.actuarial import age_index
 from mortlab.lifetable.labels import (
     Labelled,
@@ -41,6 +42,7 @@ from mortlab.lifetable.result import (
     tabulate,
     with_every_year,
 )
+from mortlab.lifetable.sullivan import Survey
 from mortlab.lifetable.tables import LifeTables
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, distinct, noun, require_known, shorten, spans
@@ -462,16 +464,20 @@ class Mortality(Result):
             raise DataError(_NO_INTERVAL)
         return lifetable.build_up_to(cast(Table, labels[0]), until)
 
-    def _life_expectancy(self, age: float, level: float | None) -> pd.DataFrame:
+    def _life_expectancy(self, age: float, level: float | None, survey: Survey | None = None) -> pd.DataFrame:
         if level is None:
-            return super()._life_expectancy(age, level)
-        if not any(table.has_counts for table in self.tables):
+            return super()._life_expectancy(age, level, survey)
+        has_survey_error = survey is not None and np.isfinite(survey["sample_size"]).any()
+        if not (has_survey_error or any(table.has_counts for table in self.tables)):
             raise DataError("An interval needs deaths and exposures, and these data have only rates. Leave level= out.")
 
         def rows_of(tables: Sequence[Table]) -> list[Rows]:
-            life = lifetable.build(tables[0])
+            life, health = lifetable.build(tables[0]), None
             estimate = life.life_expectancy(age)[0]
-            margin = lifetable.margin(tables[0], life.estimate(), life.row_of(age), level)
+            if survey is not None:
+                health = sullivan.healthy_years(life, sullivan.prevalence_for(survey, tables[0]), age)
+                estimate = health.values
+            margin = lifetable.margin(tables[0], life.estimate(), life.row_of(age), level, health)
             return [interval_rows(tables, np.array([estimate, estimate - margin, estimate + margin]))]
 
         return tabulate([[table] for table in self.tables], rows_of, keeps_failures=True)
@@ -565,7 +571,8 @@ def require_data(data: object) -> Mortality:
     """Return the data, or explain that they must be read first."""
     if not isinstance(data, Mortality):
         kind = type(data).__name__
-        raise DataError(f"The data must come from ml.load or ml.read, not be a {kind}. Try ml.read(data).")
+        remedy = "Take its all_causes, only(cause) or without(cause)." if kind == "Causes" else "Try ml.read(data)."
+        raise DataError(f"The data must come from ml.load or ml.read, not be a {kind}. {remedy}")
     return data
 
 

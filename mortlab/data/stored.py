@@ -31,6 +31,7 @@ _FIELDS = (
     "is_cohort",
     "stated_deaths",
     "has_computed_ex",
+    "causes",
 )
 
 

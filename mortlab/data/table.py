@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mortlab.data.old_ages import smoothing_start
+from mortlab.display.names import TableName
 from mortlab.lifetable.actuarial import AgeGroups
 from mortlab.lifetable.labels import Labelled, as_list
 from mortlab.support.arrays import Array, frozen
@@ -46,6 +47,8 @@ class Table(Labelled):
         The source's total of deaths, if it gives none by age.
     has_computed_ex : bool
         Whether its column ex was computed here, as the table was regrouped or combined, and not published.
+    causes : str
+        Which causes of death it holds, such as "without cancer". It is empty for all.
     """
 
     population: str
@@ -63,6 +66,17 @@ class Table(Labelled):
     is_cohort: bool = False
     stated_deaths: float | None = None
     has_computed_ex: bool = False
+    causes: str = ""
+
+    @property
+    def label(self) -> str:
+        """The key in words, with any choice of causes."""
+        return ", ".join(filter(None, [super().label, self.causes]))
+
+    @property
+    def origin(self) -> TableName:
+        """The same, as plots name it."""
+        return super().origin._replace(causes=self.causes)
 
     @property
     def doubts(self) -> tuple[str, ...]:

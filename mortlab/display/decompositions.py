@@ -34,10 +34,15 @@ def plot_gap(ax: Axes | None, parts: pd.DataFrame, first: str, second: str, age:
         ax.set(xlabel=str(parts.index.name).title(), ylabel="Years of life")
     if "lower" in parts:
         ax.vlines(places, heights["lower"], heights["upper"], color=style.DATA_COLOUR, linewidth=0.9)
-    ax.axhline(0, color=style.BLACK, linewidth=0.6)
-    gap = f"{parts['contribution'].sum():+.2f} years of life expectancy at {'birth' if age == 0 else f'age {age:g}'}"
-    ax.set_title(names.literal(f"{second} minus {first}:\n{gap}"))
+    label_gap(ax, parts["contribution"].sum(), first, second, age)
     return ax
+
+
+def label_gap(ax: Axes, years: float, first: str, second: str, age: float) -> None:
+    """Draw the zero line, and give the whole gap in the title."""
+    ax.axhline(0, color=style.BLACK, linewidth=0.6)
+    gap = f"{years:+.2f} years of life expectancy at {'birth' if age == 0 else f'age {age:g}'}"
+    ax.set_title(names.literal(f"{second} minus {first}:\n{gap}"))
 
 
 def plot_terms(

@@ -47,10 +47,12 @@ class TableName(NamedTuple):
     sex: str
     year: int | None
     period: str = ""
+    causes: str = ""  # of death, if not all
 
     def facts(self) -> dict[str, str]:
-        """Return the population, sex and year in words."""
-        return {**series_facts(self.population, self.sex), "year": str(self.period or self.year or "")}
+        """Return the population, sex and year in words, and any choice of causes."""
+        facts = {**series_facts(self.population, self.sex), "year": str(self.period or self.year or "")}
+        return {**facts, "causes": self.causes}
 
 
 def series_facts(population: str, sex: str) -> dict[str, str]:

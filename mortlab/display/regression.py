@@ -79,11 +79,12 @@ def plot_gradients(
         from mortlab.display.ticks import whole_numbers
 
         ax.xaxis.set_major_locator(whole_numbers(6))
-    held = ", ".join(f"{words(name)} {value:g}" for name, value in lines[0].numbers.items())
+    held = ", ".join(f"{words(name)} {value:.4g}" for name, value in lines[0].numbers.items())
     title = "Model" + (f" at {literal(held)}" if held else "") + (f", with a {level:.0%} interval" if level else "")
     name = literal(words(covariate))
     ax.set(xlabel=name[:1].upper() + name[1:], ylabel=f"Life expectancy at age {age:g} (years)")
-    style.legend(ax, title=f"{title}\nDots: each table's own")
+    ax.set_title(f"{title}\nDots are the tables' own values", fontsize="medium")
+    style.legend(ax)
     return ax
 
 

@@ -237,7 +237,9 @@ def shared_fact(ax: Axes, key: str) -> str:
 
 def set_title(ax: Axes) -> None:
     """Title the axes with the population, sex and year, as far as all layers share them."""
-    ax.set_title(literal(", ".join(filter(None, [shared_fact(ax, key) for key in ("population", "sex", "year")]))))
+    ax.set_title(
+        literal(", ".join(filter(None, [shared_fact(ax, key) for key in ("population", "sex", "year", "causes")])))
+    )
 
 
 def next_colour(ax: Axes) -> str:

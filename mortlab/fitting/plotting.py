@@ -165,7 +165,7 @@ def plot_without_data(tables: LifeTables, request: PlotRequest) -> Axes:
     estimate, *ends = tables.interval(tables.shown[view][:, 0], request.level)
     no_data = np.full(len(estimate), np.nan)
     profile = Profile(view, groups.ages, groups.widths, no_data, estimate, band=np.array(ends) if ends else None)
-    name = "prediction" + (f", with a {request.level:.0%} interval" if request.level else "")
+    name = "predicted" + (f" ({request.level:.0%} band)" if request.level else "")
     return by_age.plot(request.panel, profile, tables.labels[0].origin, tables, request.look, name)
 
 

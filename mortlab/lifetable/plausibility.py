@@ -155,9 +155,13 @@ def check_agreement(modelled: float, observed: float, quantity: str) -> list[Fin
     return [Finding("lack of fit", text)]
 
 
-def advise_on_units(warnings: Sequence[Finding]) -> list[Finding]:
-    """Add the usual cause of an implausible life expectancy in observed data, which is a wrong unit."""
+def advise_on_cause(warnings: Sequence[Finding], causes: str) -> list[Finding]:
+    """Add the usual reason for an implausible life expectancy in data: a wrong unit, or that only some `causes` act."""
     advice = "Check the units of the rates, deaths and exposures."
+    if causes:
+        advice = (
+            f"No real population has such a table, since it is that of {causes.replace('without', 'a life without')}."
+        )
     return [each.worded(f"{each} {advice}") if each.kind in ("too long", "too short") else each for each in warnings]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import partial
 from importlib.metadata import version
 from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
@@ -15,11 +16,12 @@ from mortlab.display.by_age import Look
 from mortlab.display.profile import age_in_words
 from mortlab.display.report import Reportable
 from mortlab.display.style import given_panels
-from mortlab.lifetable import annuities
+from mortlab.lifetable import annuities, sullivan
 from mortlab.lifetable.actuarial import age_index
 from mortlab.lifetable.annuities import Contract
 from mortlab.lifetable.labels import KEYS, AnyLabelled, Labelled, Names, Years, choose, key_frame, only_one, times_of
 from mortlab.lifetable.methods import Methods
+from mortlab.lifetable.sullivan import ByAge, Survey
 from mortlab.lifetable.tables import LifeTables, around_estimate, interval
 from mortlab.support.arrays import Array, as_ages, number_or_array, years_and_ages
 from mortlab.support.errors import DataError, tails
@@ -228,20 +230,59 @@ class Result(Reportable):
         >>> print(f"{fit.life_expectancy(65)['estimate'].item():.1f}")
         15.3
         """
-        ages, coverage = as_ages("age", age), self._coverage(level)
-        if not ages.ndim:
-            return self._life_expectancy(float(ages), coverage)
-        if not ages.size:
-            raise DataError("Give at least one age.")
+        return self._at_each(age, partial(self._life_expectancy, level=self._coverage(level)))
 
-        def at_each_age() -> pd.DataFrame:
-            by_age = {each: self._life_expectancy(each, coverage) for each in age_index(ages.ravel())}
-            frame = pd.concat(by_age, names=["age", "table"]).reset_index("age").sort_index(kind="stable")
-            frame.insert(len(KEYS), "age", frame.pop("age"))
-            frame.attrs = {"warnings": [warning for each in by_age.values() for warning in each.attrs["warnings"]]}
-            return frame.reset_index(drop=True)
+    def healthy_life_expectancy(
+        self,
+        prevalence: ByAge,
+        age: ArrayLike | None = None,
+        *,
+        sample_size: ByAge | float | None = None,
+        level: Level = "auto",
+    ) -> pd.DataFrame:
+        """Tabulate the years lived free of an illness or a disability, by Sullivan's method.
 
-        return self._with_warnings(at_each_age)
+        Parameters
+        ----------
+        prevalence : Series, dict or DataFrame
+            The share of people who are ill, by the first age of each group. The last group is open, and the groups need
+            not be the table's. A frame has the columns age and prevalence, and any of population, sex, year and
+            sample_size.
+        age : number or list, optional
+            As for `life_expectancy`. By default it is the first that both the prevalence and the tables have.
+        sample_size : Series, dict or number, optional
+            How many people were surveyed in each group. Without it, the prevalence counts as exact.
+        level : float or None
+            As for `life_expectancy`, but with a sample size the default is never None. The interval covers the
+            survey's error, and that of the death rates if they have counts or draws.
+
+        Returns
+        -------
+        DataFrame
+            As from `life_expectancy`.
+
+        Examples
+        --------
+        >>> women = ml.load("DNK").select(sex="female", year=2012)
+        >>> healthy = women.healthy_life_expectancy({65: 0.2, 75: 0.35, 85: 0.6}, sample_size=400)
+        >>> healthy[["estimate", "lower", "upper"]].round(1).to_numpy().tolist()
+        [[13.5, 13.0, 14.1]]
+        """
+        survey, coverage = sullivan.survey_of(prevalence, sample_size), self._coverage(level)
+        has_sizes = bool(np.isfinite(survey["sample_size"]).any())
+        if has_sizes and level == "auto":
+            coverage = coverage or 0.95
+
+        def tabulated() -> pd.DataFrame:
+            ages = max(survey["age"].min(), self._first_age) if age is None else age
+            frame = self._at_each(ages, partial(self._life_expectancy, level=coverage, survey=survey))
+            if coverage and not has_sizes:
+                text = "The interval takes the prevalence as exact. If it is from a survey, give sample_size=."
+                frame.attrs["warnings"] += [Finding("exact prevalence", text)]
+                warn(frame.attrs["warnings"][-1:])
+            return frame
+
+        return self._with_warnings(tabulated)
 
     def survival(self, years: ArrayLike, age: ArrayLike = 0, *, level: Level = "auto") -> float | Array | pd.DataFrame:
         """Return nPx, the probability of surviving. A forecast follows each person through the years to come.
@@ -482,11 +523,32 @@ class Result(Reportable):
         is_one_series = year is None and len(self._batches(chosen)) == 1
         return chosen[-1] if is_one_series else only_one(chosen)
 
-    def _life_expectancy(self, age: float, level: float | None) -> pd.DataFrame:
+    def _life_expectancy(self, age: float, level: float | None, survey: Survey | None = None) -> pd.DataFrame:
+        """Tabulate all the years left at one age or, with a survey of prevalence, the healthy ones."""
+
         def rows_of(tables: LifeTables) -> list[Rows]:
+            if survey is not None:
+                return [interval_rows(tables.labels, sullivan.intervals(tables, survey, age, level))]
             return [interval_rows(tables.labels, tables.interval(tables.life_expectancy(age), level))]
 
         return self._tabulate(rows_of, level, keeps_failures=True)
+
+    def _at_each(self, age: ArrayLike, frame_at: Callable[[float], pd.DataFrame]) -> pd.DataFrame:
+        """Answer at one age, or at each of a list, with a row for each table and age."""
+        ages = as_ages("age", age)
+        if not ages.ndim:
+            return frame_at(float(ages))
+        if not ages.size:
+            raise DataError("Give at least one age.")
+
+        def stacked() -> pd.DataFrame:
+            by_age = {each: frame_at(each) for each in age_index(ages.ravel())}
+            frame = pd.concat(by_age, names=["age", "table"]).reset_index("age").sort_index(kind="stable")
+            frame.insert(len(KEYS), "age", frame.pop("age"))
+            frame.attrs = {"warnings": [warning for each in by_age.values() for warning in each.attrs["warnings"]]}
+            return frame.reset_index(drop=True)
+
+        return self._with_warnings(stacked)
 
     def _value(self, age: ArrayLike, contract: Contract, level: Level) -> float | Array | pd.DataFrame:
         ages = annuities.ages_to_value(age)

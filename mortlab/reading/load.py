@@ -18,15 +18,17 @@ from mortlab.data.table import HINTS, MEASURES
 from mortlab.display.names import population_code, population_name
 from mortlab.lifetable.labels import KEYS
 from mortlab.reading import files, hmd, pipeline
+from mortlab.reading.causes import CauseOptions, read_causes
 from mortlab.reading.extract import extract
 from mortlab.reading.language import words
 from mortlab.reading.language.labels import Period
 from mortlab.reading.options import ReadOptions
 from mortlab.reading.parts import Extraction, TablePart
+from mortlab.reading.records import from_records
 from mortlab.reading.sheet import SheetOrigin
 from mortlab.reading.tables.assemble import assemble
-from mortlab.support.errors import DataError, distinct, shorten, unknown
-from mortlab.support.findings import Finding, warn
+from mortlab.support.errors import DataError, distinct, require_known, shorten, unknown
+from mortlab.support.findings import Finding, collected_warnings, warn
 from mortlab.support.running import Work, resumable, stoppable
 from mortlab.support.storage import Json, shipped
 
@@ -182,12 +184,37 @@ def datasets() -> pd.DataFrame:
     return pd.DataFrame(_manifest()).T[["content", "source", "terms"]].rename_axis("name")
 
 
+def load_frame(name: str) -> pd.DataFrame:
+    """Open a bundled set as the data frame that it is stored as, with its causes of death or its individual records.
+
+    Parameters
+    ----------
+    name : str
+        One of `ml.datasets()`, such as "DNK_causes" for `ml.Causes`, or "Channing" for `ml.from_records`.
+
+    Returns
+    -------
+    DataFrame
+        `attrs["source"]` has its credit, and `attrs["notes"]` what to know about it.
+    """
+    require_known("bundled set", [name], _manifest())
+    entry, frame = _manifest()[name], pd.read_csv(shipped("data") / f"{name}.csv.gz")
+    frame.attrs.update(source=f"bundled set {name}: {entry['source']}", notes=list(entry["notes"]))
+    return frame
+
+
 @functools.cache
 def _load_bundled(name: str) -> Mortality:
-    """Open a bundled set. Its file is tidy, so nothing has to be guessed."""
-    entry = _manifest()[name]
-    frame = pd.read_csv(shipped("data") / f"{name}.csv.gz")
-    origin = SheetOrigin(name, name, source=f"bundled set {name}: {entry['source']}")
+    """Open a bundled set as tables of all causes. Most files are such tables already, so nothing has to be guessed."""
+    entry, frame = _manifest()[name], load_frame(name)
+    if "entry" in frame:
+        with collected_warnings():  # the data's notes name the row that is left out
+            return from_records(
+                frame, entry="entry", exit="exit", died="died", by="sex", population=name, bad_rows="drop"
+            )
+    if "cause" in frame:
+        return read_causes(frame, CauseOptions({})).all_causes
+    origin = SheetOrigin(name, name, source=frame.attrs["source"])
     ages, widths = frame["age"].to_numpy(float), frame["width"].to_numpy(float)
     values = {column: frame[column].to_numpy(float) for column in (*MEASURES, *HINTS) if column in frame}
     parts = []

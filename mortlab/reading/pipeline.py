@@ -76,7 +76,7 @@ def _without_garbage_collection() -> Iterator[None]:
 
 def guess_layouts(sources: Iterable[object], options: ReadOptions) -> Iterator[list[Block]]:
     """Open and guess, for one file at a time, so that a folder never has to fit in memory."""
-    for sheets in _opened(sources, options):
+    for sheets in opened(sources, options):
         yield guess(sheets, options)
 
 
@@ -113,7 +113,8 @@ def assembled(found: Extraction, options: ReadOptions) -> ReadOutcome:
 _FRAME = SheetOrigin("the data frame", population="data", source="a data frame", is_frame=True)
 
 
-def _opened(sources: Iterable[object], options: ReadOptions) -> Iterator[list[Sheet]]:
+def opened(sources: Iterable[object], options: ReadOptions) -> Iterator[list[Sheet]]:
+    """Yield the sheets of each frame or file."""
     for source in sources:
         if isinstance(source, pd.DataFrame):
             yield [frame_sheet(source, _FRAME)]

@@ -1,9 +1,9 @@
 """A rectangle of cells, which is what every kind of file becomes before anything is guessed about it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import InitVar, dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -176,3 +176,8 @@ def _as_cell(value: object) -> object:
         return "" if math.isnan(value) else value
     # True must not pass for the number 1, nor a cell of spaces for a label.
     return words.text(value)
+
+
+def notes_of_source(attrs: Mapping[Hashable, Any]) -> list[Finding]:
+    """Return the notes that a frame from `ml.load_frame` carries in its `attrs`."""
+    return [Finding("source", note) for note in attrs.get("notes", ())] if "source" in attrs else []

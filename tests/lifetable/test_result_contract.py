@@ -18,6 +18,7 @@ COLUMNS = ["mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex"]
 ENDS = ["lower", "upper"]
 SHORT = {"chains": 2, "draws": 40}
 ONE_SIGNATURE = ["life_expectancy", "survival", "annuity", "insurance", "lifespan", "lifespans", "methods"]
+ONE_SIGNATURE += ["healthy_life_expectancy"]
 
 
 @cache
@@ -37,9 +38,12 @@ def fitted(model, years=range(2005, 2013)):
 RESULTS = {
     "one table": (men, None),
     "many tables": (denmark, None),
+    "causes": (lambda: ml.Causes(ml.load_frame("DNK_causes")).select(year=[1978, 1983]), None),
     "fit": (lambda: ml.fit("siler", men()), None),
     "bootstrap": (lambda: result("fit").bootstrap(60, seed=7), 0.95),
     "fits": (lambda: ml.fit_each("siler", denmark(range(2011, 2013)), workers=1), None),
+    "regression": (lambda: ml.fit(ml.Regression("siler", {"a3": "sex + year"}, draws=60), denmark(), seed=7), 0.95),
+    "prediction": (lambda: result("regression").predict({"year": [2007, 2009]}), 0.95),
     "fitted forecaster": (lambda: fitted(ml.LeeCarter()), 0.9),
     "forecast": (lambda: result("fitted forecaster").forecast(12, seed=7, paths=60), 0.9),
     "posterior of tables": (lambda: fitted(ml.Bayesian("siler", **SHORT), range(2011, 2013)), 0.9),
@@ -47,7 +51,7 @@ RESULTS = {
     "its forecast": (lambda: result("posterior through time").forecast(12, seed=7, paths=60), 0.9),
     "DYSM": (lambda: fitted(ml.DYSM(warmup=20, max_effort=1, **SHORT)), 0.9),
 }
-OBSERVED = ["one table", "many tables"]
+OBSERVED = ["one table", "many tables", "causes"]
 WITH_DRAWS = [name for name in RESULTS if name not in (*OBSERVED, "fitted forecaster")]
 every_result = pytest.mark.parametrize("name", RESULTS)
 
@@ -63,7 +67,7 @@ def first_men(name):
 
 
 def whole_table(name):
-    return first_men(name).life_table(None)
+    return first_men(name).life_table(None).iloc[:, : 8 if name == "causes" else None]
 
 
 def estimates(answer):
@@ -103,6 +107,8 @@ def test_the_answers_agree_with_the_life_table(name):
     one, table = first_men(name), whole_table(name)
     assert one.life_expectancy(65)["estimate"].item() == pytest.approx(table.loc[65, "ex"], abs=0.1)
     np.testing.assert_allclose(one.to_frame("qx")["estimate"], table["qx"], rtol=1e-3)
+    healthy = one.healthy_life_expectancy({65: 0.25})["estimate"].item()
+    assert healthy == pytest.approx(0.75 * one.life_expectancy(65)["estimate"].item(), rel=1e-5)
     assert one.lifespan(None)["life_expectancy"] == pytest.approx(table.loc[0, "ex"], abs=0.1)
     assert estimates(one.survival(1, age=65)) == pytest.approx(1 - table.loc[65, "qx"], rel=1e-6)
     merged = one.life_table(None, ages=[0, 15, 65]) if name == "bootstrap" else one.life_table([0, 15, 65])
@@ -136,6 +142,7 @@ def test_every_question_has_an_interval_where_there_are_draws(name):
         lambda level: one.survival(5, age=65, level=level),
         lambda level: one.annuity(65, interest=0.03, term=5, level=level),
         lambda level: one.insurance(65, interest=0.03, term=5, level=level),
+        lambda level: one.healthy_life_expectancy({0: 0.1, 65: 0.3}, sample_size=10**6, level=level),
         lambda level: one.lifespan(level).loc[["disparity"]],
     ]
     for ask in questions:
@@ -197,7 +204,8 @@ def test_every_result_is_drawn_compared_and_exported(name, tmp_path):
     assert gap == pytest.approx(
         (one.life_expectancy()["estimate"] - men().life_expectancy()["estimate"]).item(), abs=0.1
     )
-    assert 0.7 < ml.standardised_rate(one)["estimate"].item() / ml.standardised_rate(men())["estimate"].item() < 1.4
+    observed = denmark(range(1980, 1981)).select(sex="male") if name == "causes" else men()
+    assert 0.7 < ml.standardised_rate(one)["estimate"].item() / ml.standardised_rate(observed)["estimate"].item() < 1.4
     ml.export(one, tmp_path / "result.xlsx")
     assert "about" in pd.read_excel(tmp_path / "result.xlsx", sheet_name=None)
 
@@ -212,7 +220,7 @@ def test_every_plot_takes_the_same_arguments(name):
     (line,) = [line for line in by_name.lines if line.get_label() == "Men"]
     np.testing.assert_allclose(line.get_ydata(), wanted, rtol=1e-6)
     result(name).plot("mx", by_age, population="DNK", sex="male", year=year)
-    assert by_age.get_xlabel() == "Age (years)" and by_age.get_title() == f"Denmark, male, {year}"
+    assert by_age.get_xlabel() == "Age (years)" and by_age.get_title().startswith(f"Denmark, male, {year}")
 
 
 @every_result

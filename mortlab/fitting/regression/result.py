@@ -416,7 +416,11 @@ class RegressionFit(Result, Storable):
     def _plot(self, request: PlotRequest) -> Axes:
         plotting.require_few_enough(len(self._labels))
         warn(self._standing_warnings)
+        differ_by_sex = len({label.sex for label in self._labels}) == len(self._labels) > 1
+        is_coloured_by_sex = differ_by_sex and request.look.color is None
         for label in self._labels:
+            if is_coloured_by_sex:
+                request = request._replace(look=request.look._replace(color=style.SEX_COLOURS[label.sex]))
             thetas = self._thetas(label)
             band = plotting.Band(thetas[1:], request.level) if request.level and request.view != "residuals" else None
             if isinstance(label, Table):
@@ -516,7 +520,8 @@ class RegressionFit(Result, Storable):
             if self._is_prediction:
                 title, most_rows = f"{len(self._labels):,} predicted by a r{title[1:]}", 12
                 first_rows = replace(self, _rows=self._rows.head(most_rows))
-                table = first_rows.life_expectancy(self._first_age).set_index(KEYS).round(2)
+                table = first_rows.life_expectancy(self._first_age).dropna(axis=1, how="all").round(2)
+                table = table.set_index([key for key in KEYS if key in table])
                 facts["shown"] = f"life expectancy at age {self._first_age:g}, with 95% intervals"
             else:
                 table = self.coefficients().set_index(["parameter", "term"])

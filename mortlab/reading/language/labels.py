@@ -3,10 +3,11 @@
 import functools
 import itertools
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from mortlab.reading.language import words
+from mortlab.support.errors import DataError, shorten
 
 _YEAR = r"(1[5-9]\d\d|2[01]\d\d)(?: ?(?:-|/|:|~|to|bis|a) ?(\d{4}|\d\d))?"
 TABLE_NUMBER = re.compile(r"\b(tab|sheet)\w*\.?[ _]*\d[\w.-]*", re.IGNORECASE)
@@ -169,6 +170,15 @@ def paired_sex_codes(column: Collection[str]) -> dict[str, str]:
     """Find the same, but only if both sexes are there. A lone letter may stand for anything."""
     codes = sex_codes(column)
     return codes if {"female", "male"} <= set(codes.values()) else {}
+
+
+def sexes_of(column: Collection[str], given: object) -> dict[str, str]:
+    """Find the sex of every label of a column: by a user's dict of codes, in words, or by its initial."""
+    by_user = {words.text(code): name for code, name in given.items()} if isinstance(given, Mapping) else {}
+    known = {label: name for label in column if (name := sex(label))} | sex_codes(column) | by_user
+    if unread := [label for label in column if known.get(label) not in ("female", "male", "total")]:
+        raise DataError(f"Say which sex is meant by {shorten(map(repr, unread))}, as in sex={{{unread[0]!r}: 'male'}}.")
+    return known
 
 
 def sex_legend(label: str) -> dict[str, str]:
