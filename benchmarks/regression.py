@@ -1,6 +1,6 @@
 """`ml.Regression` on simulated districts: how often its 90% intervals hold the truth, and how long it takes.
 
-Give "coverage" or "speed" to run only that part. It needs no data but the bundled sets.
+It also times `ml.from_records`. Give "coverage" or "speed" to run only that part. It needs no data but the bundled sets.
 """
 
 import sys
@@ -106,6 +106,21 @@ def speed(scenario: Scenario) -> dict[str, float]:
     return {"tables": len(data), "fit (s)": fitted - start, "every interval (s)": time.perf_counter() - fitted}
 
 
+def seconds_for_records(count: int = 1_000_000) -> dict[str, float]:
+    """Time people who are followed for up to 20 years, by their dates."""
+    rng, day = np.random.default_rng(0), pd.Timedelta(days=1)
+    entry = pd.Timestamp("2000-01-01") + day * pd.Series(rng.integers(3650, size=count))
+    dates = {"entry": entry, "exit": entry + day * rng.integers(1, 7300, count)}
+    frame = pd.DataFrame({**dates, "born": entry - day * rng.integers(7300, 29_000, count)})
+    frame = frame.assign(died=rng.random(count) < 0.2, sex=rng.choice(["female", "male"], count))
+    times = {}
+    for by in (["sex"], ["sex", "year"]):
+        start = time.perf_counter()
+        ml.from_records(frame, entry="entry", exit="exit", died="died", birth="born", by=by)
+        times[" and ".join(by)] = round(time.perf_counter() - start, 1)
+    return times
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     parts = sys.argv[1:] or ["speed", "coverage"]
@@ -114,6 +129,7 @@ if __name__ == "__main__":
         sizes = [(name, count) for name in ("Gompertz", "Siler", "HN + 2SN") for count in (100, 1000)]
         times = {(name, count): speed(SCENARIOS[name]._replace(districts=count)) for name, count in sizes}
         print(pd.DataFrame(times).T.round(1).to_string())
+        print("Seconds for a million records, by", seconds_for_records())
     if "coverage" in parts:
         scores = {name: coverage(each, repeats=200) for name, each in SCENARIOS.items()}
         print(pd.DataFrame(scores).T.round(3).to_string())

@@ -10,6 +10,7 @@ import pandas as pd
 from mortlab.api.fit import fit
 from mortlab.data.mortality import Mortality, only_table, require_data
 from mortlab.fitting import comparison
+from mortlab.fitting.regression.result import RegressionFit
 from mortlab.fitting.result import Fit
 from mortlab.fitting.specification import Keywords, default_objective
 from mortlab.forecasting.fitted import PanelFit, ranking
@@ -64,6 +65,8 @@ def compare(
         raise DataError("ml.compare takes a list, as in ml.compare([first, second]).")
     given = list(models.values() if isinstance(models, Mapping) else models)
     names = list(models) if isinstance(models, Mapping) else None
+    if any(isinstance(each, RegressionFit) for each in given):
+        raise DataError("Regressions are compared by a test: larger.test_against(smaller).")
     forecasters = [each for each in given if isinstance(each, PanelFit)]
     if forecasters:
         if len(forecasters) < len(given) or data is not None or options or plot or ax is not None:

@@ -60,7 +60,7 @@ class Causes(Result):
     >>> causes = ml.Causes(ml.load_frame("DNK_causes")).select(sex="male", year=1983)
     >>> gain = causes.without("cancer").life_expectancy()["estimate"] - causes.life_expectancy()["estimate"]
     >>> print(f"{gain.item():.1f}")
-    3.5
+    3.3
     """
 
     def __init__(

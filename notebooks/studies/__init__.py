@@ -1,10 +1,11 @@
 """The papers' full studies, their published numbers, and the notebooks' drawing code.
 
-`python -m studies` runs every study on an HMD folder and stores its estimates.
+`python -m studies` runs every study and stores its estimates. Most need an HMD folder, and a few a file of their own.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
 
@@ -43,6 +44,33 @@ def study(
     def register(compute: Computation) -> Study:
         STUDIES[name] = Study(name, compute, populations, quick, other_source)
         return STUDIES[name]
+
+    return register
+
+
+@dataclass(frozen=True)
+class FileStudy:
+    """A study of a file in $MORTLAB_REFERENCE, which is not ours to ship. A call opens its stored estimates."""
+
+    name: str
+    compute: Callable[[Path], pd.DataFrame]
+    file: str
+    source: str
+
+    def __call__(self) -> pd.DataFrame:
+        print(f"Stored estimates, from {self.source}.")
+        return ml.estimates(self.name)
+
+
+FILE_STUDIES: dict[str, FileStudy] = {}
+
+
+def file_study(name: str, file: str, source: str) -> Callable[[Callable[[Path], pd.DataFrame]], FileStudy]:
+    """Decorate a function of a file's path, so that `python -m studies` stores what it returns."""
+
+    def register(compute: Callable[[Path], pd.DataFrame]) -> FileStudy:
+        FILE_STUDIES[name] = FileStudy(name, compute, file, source)
+        return FILE_STUDIES[name]
 
     return register
 

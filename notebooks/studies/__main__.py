@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import json
+import os
 import pkgutil
 import re
 import time
@@ -11,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 import mortlab as ml
-from studies import STUDIES
+from studies import FILE_STUDIES, STUDIES
 
 MOST_CELLS_UNCOMPRESSED = 20_000
 
@@ -24,7 +25,20 @@ def vintage(data: ml.Mortality) -> str:
     return f"HMD files for {len(data.populations)} populations, last modified {years[0]} to {years[-1]}"
 
 
-def store(name: str, estimates: pd.DataFrame, data: ml.Mortality, folder: Path) -> None:
+def run(name: str) -> tuple[pd.DataFrame, dict[str, object]]:
+    """Return a study's estimates, and their source."""
+    if name in FILE_STUDIES:
+        study = FILE_STUDIES[name]
+        path = Path(os.environ.get("MORTLAB_REFERENCE", "")) / study.file
+        if not path.is_file():
+            raise ml.DataError(f"{name} needs {study.file}, in the folder that MORTLAB_REFERENCE names.")
+        return study.compute(path), {"summary": study.source, "files": [path.name]}
+    data = ml.load(STUDIES[name].populations)
+    summary = "; ".join(filter(None, [vintage(data), STUDIES[name].other_source]))
+    return STUDIES[name].compute(data), {"summary": summary, "files": data.sources}
+
+
+def store(name: str, estimates: pd.DataFrame, source: dict[str, object], folder: Path) -> None:
     """Write a study's estimates, and record their source."""
     if estimates.size > MOST_CELLS_UNCOMPRESSED:
         # With no time in the header, the same estimates give the same bytes.
@@ -34,10 +48,7 @@ def store(name: str, estimates: pd.DataFrame, data: ml.Mortality, folder: Path) 
         estimates.to_csv(folder / f"{name}.csv", index=False, float_format="%.11g")
     index = folder / "sources.json"
     sources = json.loads(index.read_text()) if index.exists() else {}
-    sources[name] = {
-        "summary": "; ".join(filter(None, [vintage(data), STUDIES[name].other_source])),
-        "files": data.sources,
-    }
+    sources[name] = source
     index.write_text(json.dumps(sources, indent=1, sort_keys=True) + "\n")
 
 
@@ -51,18 +62,18 @@ def register_all() -> None:
 def main() -> None:
     register_all()
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=", ".join(STUDIES))
+    known = [*STUDIES, *FILE_STUDIES]
+    parser.add_argument("names", nargs="*", help=", ".join(known))
     parser.add_argument("--output", type=Path, default=Path(__file__).parents[2] / "data" / "estimates")
     arguments = parser.parse_args()
-    unknown = set(arguments.names) - set(STUDIES)
+    unknown = set(arguments.names) - set(known)
     if unknown:
         parser.error(f"no such study: {', '.join(unknown)}")
     arguments.output.mkdir(parents=True, exist_ok=True)
-    for name in arguments.names or STUDIES:
+    for name in arguments.names or known:
         start = time.perf_counter()
-        data = ml.load(STUDIES[name].populations)
-        estimates = STUDIES[name].compute(data)
-        store(name, estimates, data, arguments.output)
+        estimates, source = run(name)
+        store(name, estimates, source, arguments.output)
         print(f"{name}: {len(estimates):,} rows in {time.perf_counter() - start:.0f} s", flush=True)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import mortlab as ml
 from mortlab.bayes.prior import stored_prior
-from studies import backtest, dysm, mixture, premature, priors, through_time
+from studies import backtest, dysm, mixture, premature, priors, through_time, who_dies_early
 
 
 def assert_close(new, stored, rtol):
@@ -87,3 +87,17 @@ def test_stored_priors(all_hmd):
     stored = stored_prior("siler").summary(0.5).query("sex == 'male'").reset_index()
     assert len(tables) == ml.estimates("priors")["tables"].iloc[0]
     assert new["estimate"].between(stored["lower"], stored["upper"]).all()
+
+
+def test_premature_causes_in_the_us(reference):
+    study = who_dies_early.us_causes
+    assert_close(study.compute(reference / study.file), ml.estimates(study.name), 1e-2)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_premature_share_by_deprivation(reference):
+    men = ml.read(reference / who_dies_early.deprivation.file).select(sex="male")
+    _, fit = next(who_dies_early.ways_to_fit(men))
+    stored = ml.estimates("premature_deprivation").query("sex == 'male' and fit == 'linear'")
+    np.testing.assert_allclose(fit.components(None)["share"], stored["share"], rtol=1e-2)
