@@ -1,6 +1,7 @@
 """`ml.Regression` on simulated districts: how often its 90% intervals hold the truth, and how long it takes.
 
-It also times `ml.from_records`. Give "coverage" or "speed" to run only that part. It needs no data but the bundled sets.
+It also times `ml.from_records`. Give "coverage" or "speed" to run only that part.
+It needs no data but the bundled sets.
 """
 
 import sys

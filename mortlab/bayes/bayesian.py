@@ -50,6 +50,7 @@ class Bayesian(LawModel):
     prior : Prior, dict, "areas" or "weak", optional
         By default hn_sbn, hn_2sn, carriere, heligman_pollard and siler have a prior learned from the world's tables,
         and other laws a weak one from their parameters' ranges. "areas" learns it from the tables being fitted.
+        That flattens any gradient between the areas, which `ml.Regression` keeps.
         A dict gives SciPy distributions by parameter name, and the other parameters keep the default.
     ages, fixed, bounds, total_deaths
         As for `ml.fit`. A stored prior holds on the law's own ranges, so with `bounds` the default prior is weak.
@@ -107,6 +108,12 @@ class Bayesian(LawModel):
             for table, target, outcome in zip(tables, own_targets, outcomes)
         }
         notes = [*self._notes_on_prior(prior, panel), *notes_on(own_targets)]
+        if self.prior == "areas":
+            text = (
+                "Every area is drawn towards the same mean, which understates a gradient between them. To compare "
+                "areas by a covariate such as deprivation, use ml.Regression with random=."
+            )
+            notes.append(Finding("advice", text))
         return self._finished(draws, prior, in_words, found), notes
 
     def _prior_for(self, panel: Panel) -> Prior:

@@ -216,8 +216,8 @@ class PanelFit(Result, Storable, Generic[State]):
 
     def _how_made(self) -> Methods:
         of_model = self.model.methods(self.state, self.panel)
-        # That an approximation should be checked is advice to the user, and no method.
-        notes = [note for note in as_findings([*self.panel.notes, *self._all_notes]) if note.kind != "approximation"]
+        advice = ("approximation", "advice")  # kinds of note that speak to the user, and state no method
+        notes = [note for note in as_findings([*self.panel.notes, *self._all_notes]) if note.kind not in advice]
         return methods_of_data(self._estimation.data).then(*of_model.sentences, *notes, citing=of_model.citations)
 
     def _plot_workings(self, view: str, options: PlotOptions) -> Axes:
