@@ -7,6 +7,7 @@ For each population, an iteration has three moves:
 3. A Hamiltonian move of the path and its drift.
 
 `bayes.hamiltonian` explains the last two. If the drifts are pooled, a Gibbs update of those ends the iteration.
+For the multivariate walk, a Metropolis update of the correlations and the path together follows the second move.
 """
 
 import math
@@ -15,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mortlab.bayes.dysm.correlations import propose_correlations, tuned_shears
 from mortlab.bayes.dysm.likelihood import Population, log_likelihood
 from mortlab.bayes.dysm.sampling import Group, GroupKernel, JointMode, Record, copy_into, member, record_state
 from mortlab.bayes.gaussian import GaussianPath, Quadratic, condition
@@ -42,6 +44,8 @@ class Tuning(NamedTuple):
     step_sizes: Array  # of the Hamiltonian move
     sd_steps: Array  # of the proposals for each log sd
     sd_choices: Array  # which sd to propose: weakly identified ones appear more often
+    shear_steps: Array  # of the multivariate walk's proposals, by pair of states
+    shear_chances: Array  # of proposing each pair
 
 
 @compiled
@@ -70,6 +74,17 @@ def sample_paths(
                 if rng.random() < chance:
                     state, gaussian = trial, proposed
                     copy_into(noise.sd, sd)
+
+            if population.prior.is_multivariate:
+                steps, choices = tuning.shear_steps[row], tuning.shear_chances[row]
+                sheared, proposed = propose_correlations(
+                    quadratic, population.prior, noise, gaussian, steps, choices, rng
+                )
+                trial, chance = move_with_noise(log_likelihood, population, quadratic, gaussian, proposed, state)
+                if rng.random() < chance:
+                    state, gaussian = trial, proposed
+                    copy_into(noise.sd, sheared.sd)
+                    copy_into(noise.coupling.ravel(), sheared.coupling.ravel())
 
             leapfrog = Leapfrog(tuning.step_sizes[row], duration=1.4, most_steps=60)
             state, chances[row] = hamiltonian_move(
@@ -120,26 +135,29 @@ class PathKernel(GroupKernel):
             step_sizes=np.full(count, 0.3),
             sd_steps=np.full((count, size), 0.5),
             sd_choices=np.tile(np.arange(_SD_CHOICES) % size, (count, 1)),
+            shear_steps=np.full((count, size, size), 0.7),
+            shear_chances=np.tile((1 - np.eye(size)) / (size * (size - 1)), (count, 1, 1)),
         )
         self.quadratics = Quadratic(*map(np.array, zip(*(mode.quadratic for _, mode in starts))))
         self.chances = np.zeros(count)
-        self.visited: list[tuple[Array, Array]] = []
+        self.visited: list[tuple[Array, Array, Array]] = []
 
     def adapt(self, done: int, warmup: int) -> None:
         """Tune the Hamiltonian move, and refit when that is due."""
         step_sizes = self.tuning.step_sizes
         step_sizes[:] = adapted_step_size(step_sizes, self.chances, len(self.visited), largest=0.9)
-        self.visited.append((self.group.positions.copy(), np.log(self.group.noises.sd)))
+        noises = self.group.noises
+        self.visited.append((self.group.positions.copy(), np.log(noises.sd), noises.coupling.copy()))
         if is_refit_due(done, warmup, len(self.visited)):
-            positions, log_sds = map(np.array, zip(*self.visited))
+            positions, log_sds, couplings = map(np.array, zip(*self.visited))
             self.visited = []
             for row in range(len(step_sizes)):
-                self._refit(row, positions[:, row], log_sds[:, row])
+                self._refit(row, positions[:, row], log_sds[:, row], couplings[:, row])
 
     def _run(self, record: Record) -> None:
         self.chances = sample_paths(self.group, self.quadratics, self.tuning, self.rng, record)
 
-    def _refit(self, row: int, positions: Array, log_sds: Array) -> None:
+    def _refit(self, row: int, positions: Array, log_sds: Array, couplings: Array) -> None:
         population, _, _ = member(self.group, row)
         for field, values in zip(self.quadratics, refitted(population.expand, list(positions))):
             field[row] = values
@@ -148,3 +166,6 @@ class PathKernel(GroupKernel):
         need = np.cumsum(np.maximum(2 * len(population.deaths) * variance - 1, 0.3))
         self.tuning.sd_steps[row] = 1.8 * np.sqrt(variance)
         self.tuning.sd_choices[row] = np.searchsorted(need / need[-1], (np.arange(_SD_CHOICES) + 0.5) / _SD_CHOICES)
+        if population.prior.is_multivariate:
+            shears = tuned_shears(couplings[len(couplings) // 5 :], len(population.deaths))
+            self.tuning.shear_steps[row], self.tuning.shear_chances[row] = shears

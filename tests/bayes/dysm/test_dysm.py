@@ -39,7 +39,7 @@ def test_the_two_samplers_agree(innovations):
     path = ml.fit(ml.DYSM(**settings, draws=1500), data, seed=1)
     paper = ml.fit(ml.DYSM(**settings, sampler="paper", thin=25), data, seed=2)
     scores = []
-    for name in ("state", "drift", "innovation_sd"):
+    for name in ("state", "drift", "innovation_sd", *(["correlation"] if innovations == "multivariate" else [])):
         values = [each.draws[name].to_numpy() for each in (path, paper)]
         values = [(np.log(each) if name == "innovation_sd" else each).reshape(-1, each[0, 0].size) for each in values]
         errors = [
