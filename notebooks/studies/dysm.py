@@ -31,13 +31,12 @@ PARAMETER_TITLES = {
 FIGURE_5 = list(PARAMETER_TITLES)
 FIGURE_AGES = {"ex": [0, 20, 40, 60, 70, 80], "qx": [50, 60, 70, 80, 90]}
 # The variants that Table 3 compares, as options of ml.DYSM.
-ALTERNATIVES: dict[str, dict[str, str | int | None]] = {
+ALTERNATIVES: dict[str, dict[str, str | None]] = {
     "DYSM": {},
     "Beta old age": {"old_age": "beta"},
     "Half-normal infancy": {"infant": "half_normal"},
     "No adult component": {"adult": None},
-    # These chains mix so slowly that they are not extended, and so they get no verdict.
-    "Multivariate walk": {"innovations": "multivariate", "max_effort": 1},
+    "Multivariate walk": {"innovations": "multivariate"},
     "Student-t innovations": {"innovations": "student_t"},
     "Flat priors": {"priors": "flat"},
 }
@@ -49,18 +48,6 @@ PUBLISHED_TABLE_3 = pd.DataFrame(
     index=list(ALTERNATIVES), columns=pd.MultiIndex.from_product([["male", "female"], ["-log p(D)", "MAE", "MSE"]]),
 )  # fmt: skip
 HELD_OUT = 5  # years
-
-
-def describe(quantity: str) -> str:
-    """Put a name such as "e60" or "q80" into words."""
-    meaning = "life expectancy" if quantity.startswith("e") else "probability of dying"
-    return f"{meaning} at {quantity[1:]}"
-
-
-def observed(series: ml.Mortality, quantity: str) -> pd.Series:
-    """Return a quantity such as "e60" or "q80" in each of the paper's years."""
-    column, age = f"{quantity[0]}x", int(quantity[1:])
-    return pd.Series({year: series.select(year=year).life_table().loc[age, column] for year in YEARS})
 
 
 def figure_rows(posterior: Posterior, horizon: int, countries: list[str]) -> pd.DataFrame:
@@ -121,6 +108,7 @@ def score_alternative(name: str, data: ml.Mortality) -> dict[str, str | float]:
         "held_out_MAE": np.abs(held_out).mean(),
         "worst_rhat": max(each.diagnostics()["rhat"].max() for each in (posterior, early)),
         "converged": posterior.converged and early.converged,
+        "all_years_converged": posterior.converged,  # the fit that Table 3 itself needs
     }
 
 
