@@ -15,6 +15,7 @@ from mortlab.bayes.dysm.model import DYSM
 from mortlab.bayes.learning import learn_prior
 from mortlab.comparing.causes import Causes
 from mortlab.comparing.decompose import decompose
+from mortlab.comparing.excess import excess
 from mortlab.comparing.graduation import graduation_tests
 from mortlab.comparing.standardise import smr, standardised_rate
 from mortlab.data.mortality import Mortality
@@ -82,6 +83,7 @@ __all__ = [
     "distributions",
     "download_hmd",
     "estimates",
+    "excess",
     "explore",
     "export",
     "fit",

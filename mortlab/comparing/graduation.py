@@ -56,7 +56,7 @@ def graduation_tests(graduation: Result, data: Mortality | None = None, *, selec
     table = only_table(require_data(data))
     if isinstance(graduation, Mortality):
         graduation = without_limiting_age(graduation)
-    deaths = expected_deaths(
+    deaths, _ = expected_deaths(
         table, compared(graduation, chosen_table(graduation, select), with_draws=False, until=table.end)
     )
     require_complete(table, "deaths")

@@ -20,7 +20,7 @@ from mortlab.lifetable.result import Result, labels_of, life_tables_of
 from mortlab.lifetable.tables import ABOUT_THE_END, LifeTables
 from mortlab.models.model import Model
 from mortlab.support.arrays import Array
-from mortlab.support.errors import DataError, require_known
+from mortlab.support.errors import DataError, distinct, require_known, shorten
 from mortlab.support.findings import Finding, warn
 
 Choice: TypeAlias = Mapping[str, Any] | None  # of a population, sex and year
@@ -36,6 +36,7 @@ class Compared(NamedTuple):
     mx: Array
     weights: Array  # by which rates are merged into wider groups: the exposure if it was counted, or else Lx
     when: str
+    deaths: Array  # those counted in each age group, or zeros
 
     @property
     def ages(self) -> Array:
@@ -105,7 +106,10 @@ def compared(source: Result, table: Labelled, *, with_draws: bool, until: float 
     columns = {name: values[rows, 0] for name, values in life.shown.items()}
     if life.is_observed and isinstance(table, Table):
         columns |= _as_counted(table, columns)
-    return Compared(life, rows, columns["lx"], columns["ex"], columns["mx"], columns["Lx"], table.when)
+    deaths = np.zeros(len(life.groups.ages))
+    if isinstance(table, Table) and table.has_counts:
+        deaths = np.nan_to_num(table.columns["deaths"][-len(deaths) :])  # a fit's groups start at its first age
+    return Compared(life, rows, columns["lx"], columns["ex"], columns["mx"], columns["Lx"], table.when, deaths)
 
 
 def law_of(source: Result, table: Compared) -> Law:
@@ -160,6 +164,18 @@ class Deaths(NamedTuple):
     expected: Array
 
 
+class Spread(NamedTuple):
+    """The (draw, group) deaths expected, and each group's variance from the deaths counted behind the rates."""
+
+    draws: Array
+    of_counts: Array
+
+    @property
+    def variance(self) -> float:
+        """That of the total: over the draws or, if there is only one, from the counts."""
+        return float(self.draws.sum(axis=1).var() if len(self.draws) > 1 else self.of_counts.sum())
+
+
 def shared_groups(ages: Array, end: float, standard_ages: Array, standard_end: float, standard: str) -> Array:
     """Return the first ages of the groups into which both sides can be merged, over the first side's whole range."""
     shared = np.intersect1d(ages[ages < end], standard_ages[standard_ages < standard_end])
@@ -194,7 +210,7 @@ def merged_rates(tables: Compared, ages: Array, end: float) -> Array:
     return np.asarray(deaths / np.add.reduceat(weights, firsts, axis=1))
 
 
-def expected_deaths(table: Table, standard: Compared) -> Deaths:
+def expected_deaths(table: Table, standard: Compared) -> tuple[Deaths, Spread]:
     """Apply the standard's median rates to the table's exposure, in the age groups that both have.
 
     The actual deaths are NaN wherever the table has none.
@@ -206,10 +222,14 @@ def expected_deaths(table: Table, standard: Compared) -> Deaths:
     require_complete(table, "exposure")
     counts = np.array([table.columns.get("deaths", np.full(len(table.ages), np.nan)), table.columns["exposure"]])
     deaths, exposure = np.add.reduceat(counts, np.searchsorted(table.ages, ages), axis=1)
-    rates = np.median(merged_rates(standard, ages, min(table.end, standard.end)), axis=0)
-    if np.isnan(rates[exposure > 0]).any():
+    end = min(table.end, standard.end)
+    draws = np.where(exposure > 0, exposure * merged_rates(standard, ages, end), 0)
+    expected = np.median(draws, axis=0)
+    if np.isnan(expected).any():
         raise table.error(f"{standard.label} has no rate at some of its ages. Select younger ones.")
-    return Deaths(ages, deaths, np.where(exposure > 0, exposure * rates, 0))
+    counted = np.add.reduceat(standard.deaths[standard.ages < end], np.searchsorted(standard.ages, ages))
+    of_counts = np.divide(expected**2, counted, out=np.zeros(len(ages)), where=counted > 0)
+    return Deaths(ages, deaths, expected), Spread(draws, of_counts)
 
 
 def require_complete(table: Table, count: str, other_remedy: str = "") -> None:
@@ -225,16 +245,24 @@ def require_complete(table: Table, count: str, other_remedy: str = "") -> None:
     raise table.error(f"the count of {count} is missing. {other_remedy or remedy}".strip(), row)
 
 
-def reference_for(table: Table, reference: Result, select: Choice) -> Compared:
-    """Pick the rates that a table is held against: those of its own sex and years, if the reference has several.
+def reference_for(table: Table, reference: Result, select: Choice, *, with_draws: bool = False) -> Compared:
+    """Pick the rates that a table is held against: those of its own population, sex and years, if there are several.
 
     A period of several years meets the reference's rates pooled over those years.
     """
 
     def rates_of(choice: Choice) -> Compared:
-        return compared(reference, chosen_table(reference, choice), with_draws=False, until=table.end)
+        return compared(reference, chosen_table(reference, choice), with_draws=with_draws, until=table.end)
 
     entries, chosen = tables_in(reference), checked_choice(select)
+    populations = distinct(entry.population for entry in entries)
+    if len(populations) > 1:
+        if "population" not in chosen and table.population not in populations:
+            raise table.error(
+                f"the reference has {shorten(populations)}, but not this population. Choose one with "
+                f"select={{'population': {populations[0]!r}}}."
+            )
+        entries, _ = choose(entries, chosen.setdefault("population", table.population))
     if len({entry.sex for entry in entries}) > 1:
         chosen.setdefault("sex", table.sex)
     if "year" in chosen or table.year is None or len({entry.year for entry in entries}) == 1:
@@ -247,7 +275,8 @@ def reference_for(table: Table, reference: Result, select: Choice) -> Compared:
         raise table.error("the reference's age groups differ between its years. Align them with regroup().")
     weights = np.array([share * each.weights + 1e-200 for share, each in zip(shares.values(), yearly)])
     rates = np.average([each.mx for each in yearly], axis=0, weights=weights)
-    return yearly[0]._replace(when=table.when, mx=rates, weights=weights.sum(axis=0))
+    deaths = np.sum([each.deaths for each in yearly], axis=0)
+    return yearly[0]._replace(when=table.when, mx=rates, weights=weights.sum(axis=0), deaths=deaths)
 
 
 def _shares_of_years(table: Table, entries: Sequence[Labelled]) -> dict[int | None, float]:

@@ -124,8 +124,8 @@ def smr(
     data : Mortality
         Any number of tables with exposures by age. Their deaths may be by age, or only a total.
     reference : Mortality, Fit, Posterior, FittedForecaster or Forecast
-        Its rates count as exact. If it has several sexes or years, each table meets its own. A period meets
-        the reference's rates pooled over its years.
+        Its rates count as exact, with a warning if they are far from that. If it has several populations, sexes or
+        years, each table meets its own. A period meets the reference's rates pooled over its years.
     level : float
         The coverage of the exact Poisson interval.
     select : dict, optional
@@ -158,9 +158,11 @@ def smr(
         with collected_warnings() as texts:
             rates = reference_for(table, reference, select)
         about_reference[rates.label] = texts
-        expected = expected_deaths(table, rates).expected.sum()
+        by_age, spread = expected_deaths(table, rates)
+        expected = by_age.expected.sum()
         if not expected > 0:
             raise table.error("no deaths are expected, so there is no ratio.")
+        about_reference[rates.label] += _about_uncertain_reference(expected, spread.variance)
         deaths = totals.get(table.population, table.stated_deaths)
         if deaths is None:
             require_complete(table, "deaths", "Give the deaths at all ages with total_deaths=.")
@@ -169,8 +171,22 @@ def smr(
         return pd.DataFrame({"deaths": [deaths], "expected": [expected]}).join(_row(ratio))
 
     ratios = tabulate_each(data.tables, row)
-    warn(summarise(about_reference, lead="In the reference, "))
+    of_reference = summarise(about_reference, lead="In the reference, ")
+    warn(of_reference)
+    ratios.attrs["warnings"] += of_reference
     return ratios
+
+
+def _about_uncertain_reference(expected: float, variance: float) -> list[Finding]:
+    """Warn if the error of the expected deaths would widen the interval by over a quarter."""
+    widening = np.sqrt(1 + variance / expected)
+    if not widening > 1.25:
+        return []
+    text = (
+        f"Its rates are uncertain, and the interval takes them as exact. Allowing for that, it would be about "
+        f"{widening:.1f} times as wide. ml.excess does so."
+    )
+    return [Finding("uncertain reference", text)]
 
 
 def _totals(data: Mortality, given: object) -> dict[str, float]:

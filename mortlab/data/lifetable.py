@@ -5,6 +5,7 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mortlab.data import closure as closing
 from mortlab.data.old_ages import FIRST_SMOOTHED_AGE, fit_curve, smoothing_start
@@ -12,9 +13,9 @@ from mortlab.data.table import Table
 from mortlab.lifetable import plausibility
 from mortlab.lifetable.actuarial import DEFAULT_A0, AgeGroups, Columns, hide_unknown, qx_from_dx, sum_onward
 from mortlab.lifetable.sullivan import HealthyYears
-from mortlab.lifetable.tables import LifeTables
-from mortlab.support.arrays import Array, has_any_value
-from mortlab.support.errors import DataError, shorten, tails
+from mortlab.lifetable.tables import ABOUT_THE_END, LifeTables
+from mortlab.support.arrays import Array, frozen, has_any_value
+from mortlab.support.errors import DataError, distinct, shorten, tails
 from mortlab.support.findings import Finding, as_findings, warn
 
 # In years. A curtate life expectancy is half a year short, and publishers' rules for ax differ by less than the rest.
@@ -277,3 +278,26 @@ def variance(table: Table, life: Columns, row: int, healthy: Array | None = None
     of_tail = years_lost**2 / deaths[tail:].sum()
     total = (of_closed_groups + of_tail) / lx[row] ** 2
     return float(total) if np.isfinite(total) else np.nan
+
+
+def scaled(table: Table, factors: pd.Series, column: str) -> Table:
+    """Return the table's rates, with its mx or its qx multiplied by factors that are indexed by age."""
+    life = build(table)
+    if np.isfinite(life.known_until):  # it cannot be closed, so it keeps its own groups
+        groups, mx = table.groups, life.estimate()["mx"]
+    else:
+        groups, mx = life.in_rates().groups, life.in_rates().mx[0, 0]
+    by_group = np.interp(groups.ages, factors.index, factors)
+    rates = mx * by_group
+    if column == "qx":
+        qx = np.minimum(groups.qx(mx, groups.ax(mx)) * by_group, 1 - 1e-6)
+        rates = np.where(np.isinf(groups.widths), rates, groups.mx(qx))
+    still_true = [each for each in life.warnings if each.kind in (*ABOUT_THE_END, "few deaths")]
+    return replace(
+        table,
+        ages=frozen(groups.ages),
+        widths=frozen(groups.widths),
+        columns={"mx": frozen(rates)},
+        warnings=distinct([*table.warnings, *still_true]),
+        unclear_last_group=False,
+    )

@@ -252,7 +252,8 @@ class Mortality(Result):
         age : number, optional
             Draw the value at this age by year, or by population. For "e0" the default is the first age.
         level : float, optional
-            The coverage of Chiang's interval, for life expectancy at one age.
+            The coverage of Chiang's interval, for life expectancy at one age. Several populations in one year get
+            0.95 by default, if their deaths were counted.
         population, sex, year : optional
             Which tables to draw, as for `select`.
         label : str, optional
@@ -284,6 +285,9 @@ class Mortality(Result):
         is_life_expectancy = request.is_at_one_age and view in ("e0", "ex")
         if request.level is not None and not is_life_expectancy:
             raise DataError(_NO_INTERVAL)
+        are_areas = len(chosen.years) <= 1 < len(chosen.populations) and all(each.has_counts for each in chosen.tables)
+        if is_life_expectancy and are_areas and level == "auto":
+            request = request._replace(level=0.95)  # without it, chance would pass for differences between them
         if view in plotting.SURFACES:
             return one_or_all(plotting.plot_surfaces(chosen.tables, view, ax, smooth, request.look))
         view = request.view or view_shown(request.panel) or "mx"
@@ -356,6 +360,35 @@ class Mortality(Result):
             earlier = [note for note in as_findings(pooled.notes) if note.kind != "pooled years"]
             pooled = replace(pooled, tables=with_smoothing_ages(tables), notes=(*earlier, *notes))
         return pooled
+
+    def scale(self, factor: float | Mapping[float, float] | pd.Series, column: str = "mx") -> Mortality:
+        """Multiply the death rates, as in 85% of a standard table.
+
+        Parameters
+        ----------
+        factor : number, dict or Series
+            Such as 0.85. Factors by age are linear between those ages, and constant beyond them.
+        column : "mx" or "qx"
+            What is multiplied. Actuaries often scale qx, which is then held below 1.
+
+        Returns
+        -------
+        Mortality
+            Tables of rates, with no counts. Each ends in an open group.
+
+        Examples
+        --------
+        >>> men = ml.load("DNK").select(sex="male", year=2012)
+        >>> print(f"{men.scale(0.85).annuity(65, interest=0.03):.1f}")
+        14.1
+        """
+        require_known("column to scale", [column], ("mx", "qx"))
+        by_age = pd.to_numeric(pd.Series(factor), errors="coerce").sort_index()
+        if not (len(by_age) and by_age.index.dtype.kind in "iuf" and by_age.between(0, 20, "right").all()):
+            raise DataError(f"factor is a positive multiple, such as 0.85 for 85%, or one by age, not {factor!r}.")
+        tables = tuple(lifetable.scaled(table, by_age, column) for table in self.tables)
+        in_words = ", ".join(f"{value:g}" + f" at age {age:g}" * (len(by_age) > 1) for age, value in by_age.items())
+        return replace(self, tables=tables, notes=(*self.notes, f"Each {column} was multiplied by {in_words}."))
 
     def both_sexes(self) -> Mortality:
         """Put women and men together, in each population and year that has both.

@@ -83,7 +83,7 @@ def plot_column(
 
     `age` is in words, and `model` names whose values they are, unless they are the data's.
     """
-    ax = style.axes(ax)
+    ax = _axes_for(ax, frame)
     is_log = wants_log(ax, column, look.log)
     facts = {"quantity": quantity_of(column), "age": age}
     style.set_scale(ax, "", is_log)
@@ -102,7 +102,7 @@ def plot(
     `frame` has population, sex, year and estimate. It may have lower and upper, and `flag`, a word or '' for each row.
     `name` begins the legend entries, unless the user gave a label.
     """
-    ax = style.axes(ax)
+    ax = _axes_for(ax, frame)
     is_on_years = frame["population"].nunique() == 1 or ax.get_xlabel() == times.title
     if frame["year"].nunique() > 1 or (is_on_years and frame["year"].notna().all()):
         dated = frame.dropna(subset="year")
@@ -112,6 +112,17 @@ def plot(
         year = "".join(times.name(int(year)) for year in frame["year"].dropna().unique())
         _draw_by_population(ax, frame, {"year": year, **facts}, look, name)
     return ax
+
+
+_MANY_POPULATIONS, _INCHES_PER_NAME = 25, 0.105
+
+
+def _axes_for(ax: Axes | None, frame: pd.DataFrame) -> Axes:
+    """Make a new figure wide enough to name each of many populations in one year."""
+    count = frame["population"].nunique()
+    if ax is None and count > _MANY_POPULATIONS and frame["year"].nunique() <= 1:
+        (ax,) = style.panels(1, (float(np.clip(1 + count * _INCHES_PER_NAME, 6.8, 12)), 4.6))
+    return style.axes(ax)
 
 
 def _draw_by_year(ax: Axes, frame: pd.DataFrame, facts: Mapping[str, str], look: Look, name: str) -> None:
@@ -153,23 +164,36 @@ def _draw_by_year(ax: Axes, frame: pd.DataFrame, facts: Mapping[str, str], look:
 
 def _draw_by_population(ax: Axes, frame: pd.DataFrame, facts: Mapping[str, str], look: Look, name: str) -> None:
     names = frame["population"].map(population_name).map(literal)
-    sexes = list(frame["sex"].unique())
+    sexes, are_many = list(frame["sex"].unique()), names.nunique() > _MANY_POPULATIONS
+    if are_many:  # in order of their estimates, unless an earlier plot has placed them
+        ax.xaxis.update_units(frame["estimate"].groupby(names).mean().sort_values().index.tolist())
     for sex, rows in frame.groupby("sex", sort=False):
         default = style.next_colour(ax) if len(sexes) == 1 else style.SEX_COLOURS[sex]
         colour = default if look.color is None else look.color
-        (dots,) = ax.plot(names[rows.index], rows["estimate"], "o", color=colour)
+        (dots,) = ax.plot(names[rows.index], rows["estimate"], "o", ms=3 if are_many else None, color=colour)
         if "lower" in rows:
-            ax.vlines(names[rows.index], rows["lower"], rows["upper"], color=colour)
+            ax.vlines(names[rows.index], rows["lower"], rows["upper"], color=colour, lw=0.9 if are_many else None)
         entry = entry_for(look.label, ("", sex), [("", each) for each in sexes]) or name
         own_facts = {"sex": sex, **facts}
         style.add_layers(ax, Layer(own_facts, colour, {"dots": dots}, {"dots": entry}, look.label is not None))
     _ring_flagged(ax, names, frame)
-    ax.margins(x=0.08)
-    if names.nunique() > 12:
-        ax.tick_params(axis="x", labelrotation=90, labelsize="small" if names.nunique() < 30 else "xx-small")
+    ax.margins(x=0.01 if are_many else 0.08)
+    if are_many:
+        _name_as_many_as_fit(ax)
+    elif names.nunique() > 12:
+        ax.tick_params(axis="x", labelrotation=90, labelsize="small")
     elif names.nunique() > 3:
         for text in ax.get_xticklabels():
             text.set(rotation=35, ha="right", rotation_mode="anchor")
+
+
+def _name_as_many_as_fit(ax: Axes) -> None:
+    """Label the populations, or if there is no room for all, evenly spaced ones from the first to the last."""
+    count = round(ax.dataLim.x1) + 1
+    room = int(ax.bbox.width / ax.figure.dpi / 0.08)  # inches for a name, before the layout widens the axes
+    ax.set_xticks(np.unique(np.linspace(0, count - 1, min(count, room)).round()))
+    ax.tick_params(axis="x", labelrotation=90, labelsize=6.5)
+    ax.set_xlabel("In order of the estimates" + ("" if room >= count else f"; {room} of {count:,} are named"))
 
 
 def _ring_flagged(ax: Axes, x: pd.Series, frame: pd.DataFrame) -> None:

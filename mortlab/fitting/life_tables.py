@@ -71,6 +71,11 @@ class LawTables(LifeTables):
         complete = schedule.life_table(self.specification.model, self.thetas, tables.groups, check=False)
         return replace(tables, **_of_one_table(complete), known_until=self.fitted_until)
 
+    def in_rates(self, until: float = 0) -> LifeTables:
+        """Return the law's rates at single ages, up to an open group that few reach."""
+        open_age = max(plausibility.YOUNG_OPEN_GROUP, until, self.groups.ages[-1])
+        return LifeTables.in_rates(self.on_ages(np.arange(self.groups.ages[0], open_age + 1).tolist()))
+
     def ahead_of(self, age: float, last_age: float) -> Self:
         """Return the tables as they are, since a law has rates at every age."""
         return self

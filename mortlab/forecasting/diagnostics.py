@@ -32,8 +32,8 @@ def check_fitted(history: History, times: Times, years: Array, rates: Array, liv
 def check_forecast(history: History, times: Times, years: Array, rates: Array, lived: Array) -> list[Finding]:
     """Check the years after those."""
     median_rates, median_lived = np.median(rates, axis=0), np.median(lived, axis=0)
-    if history.is_raw:
-        # Such data are too noisy to compare with, so the forecast's own start stands in for them.
+    if history.is_raw or history.observed.sum() < 2:
+        # Such data are too noisy or too few to compare with, so the forecast's own start stands in for them.
         last_seen, against_data = median_lived[0], []
     else:
         last_seen = observed_years_lived(history)[-1]

@@ -31,6 +31,7 @@ from mortlab.lifetable.labels import Labelled, Names, Years
 from mortlab.lifetable.methods import Methods, about_seed
 from mortlab.lifetable.result import Result
 from mortlab.lifetable.tables import NOT_CONVERGED, LifeTables
+from mortlab.support.arrays import Array
 from mortlab.support.errors import ArgumentError, DataError, distinct, require_known, shorten, spans, unknown
 from mortlab.support.findings import Finding, as_findings, pack_findings, warn
 from mortlab.support.running import resumable, stoppable
@@ -373,7 +374,7 @@ class FittedForecaster(PanelFit[State]):
             f"The forecast for {self.panel.in_words(future.years)} is from {paths:,} simulated paths, "
             f"{about_seed(seed)}. Estimates are their medians, and intervals their quantiles."
         )
-        return self._as_forecast(future, methods, self._selection._replace(years=None))
+        return replace(self._as_forecast(future, methods, self._selection._replace(years=None)), _past=self._past_rates)
 
     def explore(self, horizon: int = 30, *, seed: int | None = 0) -> Widget:
         """Make a forecast, and show its explorer.
@@ -399,6 +400,15 @@ class FittedForecaster(PanelFit[State]):
             )
             found.append(Finding("unusual years", text))
         return found
+
+    def _past_rates(self) -> Array:
+        """Return the median fitted rates, moved to meet the last observed ones if the paths start from those."""
+        model = self.model.delegate()
+        rates = np.median(model.in_sample(self.state, self.panel), axis=0)
+        if getattr(model, "jump_off", "fitted") == "observed":
+            for own, history in zip(rates, self.panel.histories):
+                own *= history.last(history.positive_mx) / np.maximum(history.last(own), 1e-12)
+        return np.asarray(rates)
 
     @property
     def _last_year(self) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -22,12 +22,13 @@ from mortlab.forecasting import diagnostics
 from mortlab.forecasting.history import History, lived_under, own_columns, shown_columns
 from mortlab.forecasting.panel import NO_STEP, NO_YEAR, Panel, Selection, Series, make_panel, rates_on, unpack_selection
 from mortlab.forecasting.paths import Paths
+from mortlab.forecasting.rebase import Improvements, rebased
 from mortlab.lifetable import cohorts
 from mortlab.lifetable.actuarial import COLUMNS, AgeGroups, age_index
 from mortlab.lifetable.labels import Label, Labelled, Names, Years, choose, gathered, names_of
 from mortlab.lifetable.methods import Methods
 from mortlab.lifetable.plausibility import ROOM_FOR_PROGRESS
-from mortlab.lifetable.result import Level, Result, Rows, interval_rows, joined
+from mortlab.lifetable.result import Level, Result, Rows, interval_rows, joined, methods_of
 from mortlab.lifetable.tables import Future, LifeTables, interval
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count, require_known, shorten, spans
@@ -76,6 +77,7 @@ class Forecast(Result, Storable):
     _excluded: tuple[Table, ...] = ()  # the tables that it did not learn from
     _how_made: Methods = Methods()
     _selection: Selection = Selection()
+    _past: Callable[[], Array] | None = None  # gives the (series, year, age) rates that the paths continue
 
     _usual_level = 0.9
 
@@ -145,6 +147,50 @@ class Forecast(Result, Storable):
         frame.attrs.update(notes=Findings(notes), warnings=self.warnings + warnings)
         warn(frame.attrs["warnings"])
         return frame
+
+    def rebase(self, base: Result, *, year: float | None = None) -> Forecast:
+        """Apply these paths of improvement to other rates, such as those of a pension scheme.
+
+        Each rate becomes the base's, times the forecast's change at that age since the base's year. Each of the base's
+        tables follows the forecast for its own sex.
+
+        Parameters
+        ----------
+        base : Mortality, Fit, Posterior or any other result
+            One table for each population and sex. The draws of a fit or a posterior are added to the uncertainty, and
+            an observed table counts as exact.
+        year : number, optional
+            The year that the base describes. By default it is the middle of its period.
+
+        Returns
+        -------
+        Forecast
+            For the base's populations and ages. Its `data` are the base's rates.
+
+        Examples
+        --------
+        >>> men = ml.load("DNK").select(sex="male")
+        >>> forecast = ml.fit(ml.LeeCarter(), men).forecast(40, seed=1)
+        >>> scheme = forecast.rebase(men.select(year=2012).scale(0.85))
+        >>> print(f"{scheme.annuity(65, interest=0.03, frequency=12)['estimate'][0]:.1f}")
+        14.2
+        """
+        self._require_periods()
+        if not self._is_future:
+            raise DataError("These are the years fitted, which have no improvements to come. Rebase a forecast().")
+        rows = {self._panel.series[row]: row for row in self._rows()}
+        panel, paths = rebased(Improvements(self._panel, self._paths, self._past_rates, rows), base, year)
+        of_base = methods_of(base)
+        methods = self._methods().then(
+            "The improvements in each path were applied to a base table, which was made as follows.",
+            *of_base.sentences,
+            *paths.notes,
+            citing=of_base.citations,
+        )
+        inherited = [each.worded(f"In the forecast that was rebased: {each}") for each in self.warnings]
+        paths = paths._replace(warnings=(*paths.warnings, *inherited), notes=(*self._paths.notes, *paths.notes))
+        selection = Selection(years=self._selection.years)
+        return Forecast(f"{self.model}, rebased", panel, paths, (), methods, selection)
 
     def paths(
         self, column: str = "mx", *, population: Names = None, sex: Names = None, year: int | None = None
@@ -353,6 +399,11 @@ class Forecast(Result, Storable):
     def _steps_of(self, labels: Sequence[Labelled]) -> Array:
         return np.searchsorted(self._paths.years, [label.year or NO_YEAR for label in labels])
 
+    @cached_property
+    def _past_rates(self) -> Array:
+        """The model's own if it is at hand. A file from before format 7 has only the observed ones."""
+        return self._past() if self._past else np.array([history.positive_mx for history in self._panel.histories])
+
     @property
     def _is_future(self) -> bool:
         return bool(self._paths.years[-1] > self._panel.years[-1])
@@ -437,6 +488,8 @@ class Forecast(Result, Storable):
         if np.isfinite(panel.fitted_until):
             meta["fitted_until"] = panel.fitted_until
         groups = {"paths": rates, "data": pack_data(panel.data)}
+        if self._past:
+            groups["past"] = xr.Dataset({"mx": (("series", "year", "age"), self._past_rates)})
         if self._excluded:
             groups["excluded"] = pack_data(Mortality(self._excluded))
         return Saved("forecast", meta, groups)
@@ -495,4 +548,6 @@ def unpack_forecast(saved: Saved) -> Forecast:
         ax=arrays["ax"].to_numpy() if "ax" in arrays else None,
     )
     excluded = unpack_data(saved.groups["excluded"]).tables if "excluded" in saved.groups else ()
-    return Forecast(meta["model"], panel, paths, excluded, Methods(*meta.get("methods", ())), unpack_selection(meta))
+    methods = Methods(*meta.get("methods", ()))
+    past = saved.groups["past"]["mx"].to_numpy if "past" in saved.groups else None
+    return Forecast(meta["model"], panel, paths, excluded, methods, unpack_selection(meta), past)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from mortlab.lifetable.actuarial import OLDEST_AGE
@@ -13,26 +15,62 @@ from mortlab.lifetable.interpolation import SurvivalCurve
 from mortlab.lifetable.plausibility import YOUNG_OPEN_GROUP
 from mortlab.lifetable.tables import MANY_REACH_IT, LifeTables
 from mortlab.support.arrays import Array, as_ages
-from mortlab.support.errors import DataError, require_count
+from mortlab.support.errors import DataError, require_count, shorten, tails
 from mortlab.support.findings import Finding, warn
+
+Interest: TypeAlias = float | Sequence[float] | Mapping[float, float] | pd.Series
+
+
+class SpotRates(NamedTuple):
+    """Effective yearly rates by term, in years. Between two terms the rate is linear, and beyond them constant."""
+
+    terms: Array
+    rates: Array
+
+    @classmethod
+    def of(cls, interest: Interest) -> SpotRates:
+        """Take one rate, rates by term, or a list of them for the terms 1, 2 and so on."""
+        try:
+            if isinstance(interest, Mapping | pd.Series):
+                terms, rates = np.array(sorted(interest.items()), dtype=float).reshape(-1, 2).T
+            else:
+                rates = np.atleast_1d(np.asarray(interest)).astype(float, casting="safe")
+                terms = np.arange(1.0, rates.size + 1)
+        except (TypeError, ValueError):
+            terms = rates = np.empty(0)
+        if not (rates.ndim == 1 and rates.size and np.all((rates > -0.1) & (rates < 1))):
+            raise DataError(
+                "interest is a yearly rate as a fraction, such as 0.03 for 3%, or spot rates by term, such as "
+                f"{{1: 0.02, 10: 0.03}}. It cannot be {interest!r}."
+            )
+        if not (terms[0] >= 0 and terms[-1] <= OLDEST_AGE and np.all(np.diff(terms) > 0)):
+            raise DataError(f"The terms of the spot rates are distinct years from now, not {shorten(terms)}.")
+        return cls(terms, rates)
+
+    def discount(self, times: Array) -> Array:
+        """Return the present value of 1 at each time."""
+        return np.asarray((1 + np.interp(times, self.terms, self.rates)) ** -times)
 
 
 @dataclass(frozen=True)
 class Contract:
-    """1 at the start of each year while a person lives or, for an insurance, 1 at the end of the year of death.
+    """An annuity of 1 a year or an insurance of 1, on a year that is divided into `frequency` periods.
 
-    It covers `term` years, or else all of life, after the first `deferred`.
+    An annuity pays its share at the start of each period, and an insurance at the end of the period of death. It covers
+    `term` years, or else all of life, after the first `deferred`.
     """
 
-    interest: float
+    interest: SpotRates
     term: int | None
     deferred: int
+    frequency: int
     is_insurance: bool
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.interest, Real) and -0.1 < self.interest < 1):
-            raise DataError(f"interest is a yearly rate as a fraction, such as 0.03 for 3%, not {self.interest!r}.")
         require_count("deferred", self.deferred, 0)
+        require_count("frequency", self.frequency)
+        if self.frequency > 365:
+            raise DataError(f"frequency is the number of payments a year, such as 12, not {self.frequency}.")
         if self.term is not None:
             require_count("term", self.term)
         if self.deferred + (self.term or 0) > OLDEST_AGE:
@@ -40,45 +78,76 @@ class Contract:
 
     @property
     def years_needed(self) -> float:
-        """For how many years survival must be known. An annuity's last payment is due at the start of its last year."""
+        """For how long survival must be known. An annuity's last payment is due at the start of its last period."""
         if self.term is None:
             return np.inf
         end = self.deferred + self.term
-        return end if self.is_insurance else end - 1
+        return end if self.is_insurance else end - 1 / self.frequency
 
     def values(self, tables: LifeTables, ages: Array, ends: Array) -> Array:
         """Return its (draw, table, age) values, for buyers who must be followed from these ages to those ends."""
         tables = tables.in_finest_groups(ages.min())
         curve = tables.curve
-        values = np.stack([self._present_value(curve.yearly_hazards(age)) for age in ages], axis=-1)
+        values = np.stack([self._present_value(curve, age) for age in ages], axis=-1)
         warn(tables.warnings_between(ages, ends))
         if ends.max() > curve.edges[-1] and np.isinf(tables.known_until):
             warn(_about_the_end(curve, float(ages.max())))
         return tables.where_known(values, ends)
 
-    def _present_value(self, hazards: Array) -> Array:
-        """Add up the payments, for (..., year) hazards of which the last holds for ever.
-
-        With v the discount and kp the chance of living k years, year k is worth v^k kp in an annuity, and
-        v^(k + 1) kp q in an insurance.
-        """
-        years_given = hazards.shape[-1]
-        years = np.arange(max(years_given, self.deferred + (self.term or 1)))
-        hazards = hazards[..., np.minimum(years, years_given - 1)]
-        hazard_before = np.cumsum(hazards, axis=-1) - hazards
-        alive = np.exp(-hazard_before)
-        discount = 1 / (1 + self.interest)
-        worth = discount**years * alive
-        if self.is_insurance:
-            qx = -np.expm1(-hazards)
-            worth *= qx * discount
+    def _present_value(self, curve: SurvivalCurve, age: float) -> Array:
+        """Add up the payments until both the hazard and the rate of interest are constant."""
+        end_of_changes = max(curve.edges[-1] - age, self.interest.terms[-1], self.deferred)
+        end = int(np.ceil(end_of_changes)) + 1 if self.term is None else self.deferred + self.term
+        years, at_once = np.arange(self.deferred, end), max(120 // self.frequency, 1)  # which bounds the memory used
+        parts = [
+            self._worth_by_year(curve, age, years[first : first + at_once]) for first in range(0, len(years), at_once)
+        ]
+        by_year = np.concatenate(parts, axis=-1)
         if self.term is not None:
-            return np.asarray(worth[..., self.deferred : self.deferred + self.term].sum(axis=-1))
+            return np.asarray(by_year.sum(axis=-1))
 
-        ratio = discount * np.exp(-hazards[..., -1])  # of the geometric series that the remaining years form
+        ratio = np.exp(-curve.beyond) / (1 + self.interest.rates[-1])  # of the geometric series of the later years
         if np.any(ratio >= 1):
             raise DataError("With this interest and so low a last death rate the value is infinite. Give a term=.")
-        return np.asarray(worth[..., self.deferred : -1].sum(axis=-1) + worth[..., -1] / (1 - ratio))
+        return np.asarray(by_year.sum(axis=-1) + by_year[..., -1] * ratio / (1 - ratio))
+
+    def _worth_by_year(self, curve: SurvivalCurve, age: float, years: Array) -> Array:
+        """Value the payments of each of some successive years.
+
+        With v(t) the discount and p(t) the chance of living t years, the period from t to u is worth v(t) p(t) over the
+        frequency in an annuity, and v(u) (p(t) - p(u)) in an insurance.
+        """
+        times = years[0] + np.arange(len(years) * self.frequency + 1) / self.frequency
+        hazard = curve.cumulative_hazard(age + np.append(0, times))
+        alive, discount = np.exp(hazard[..., :1] - hazard[..., 1:]), self.interest.discount(times)
+        worth = -np.diff(alive) * discount[1:] if self.is_insurance else (alive * discount)[..., :-1] / self.frequency
+        return np.asarray(worth.reshape(*worth.shape[:-1], len(years), self.frequency).sum(axis=-1))
+
+
+def simulation_errors(draws: Array, level: float) -> Array:
+    """Say how far other random numbers might move each end of an interval, over the first axis, in 19 runs of 20.
+
+    The number of draws beyond a true quantile is binomial. Its spread, on the probability scale, is turned into values
+    by the draws' own quantiles.
+    """
+    errors = []
+    for probability in tails(level):
+        reach = 1.96 * np.sqrt(probability * (1 - probability) / len(draws))
+        below, at, above = np.nanquantile(draws, np.clip(probability + np.array([-reach, 0, reach]), 0, 1), axis=0)
+        errors.append(np.maximum(at - below, above - at))
+    return np.array(errors)
+
+
+def about_few_draws(count: int, level: float, upper_errors: Array) -> list[Finding]:
+    """Warn if an end of the interval rests on a handful of draws."""
+    beyond, enough = count * (1 - level) / 2, 25
+    if beyond >= enough:
+        return []
+    text = (
+        f"Of {count:,} draws only {beyond:.2g} lie beyond each end of this interval, so simulation error may move its "
+        f"upper end by {np.nanmax(upper_errors, initial=0):.2g} or more. Use at least {enough / beyond * count:,.0f}."
+    )
+    return [Finding("simulation error", text)]
 
 
 def ages_to_value(age: ArrayLike) -> Array:

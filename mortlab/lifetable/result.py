@@ -15,10 +15,10 @@ from mortlab.display import trends
 from mortlab.display.by_age import Look
 from mortlab.display.profile import age_in_words
 from mortlab.display.report import Reportable
-from mortlab.display.style import given_panels
+from mortlab.display.style import given_panels, legend
 from mortlab.lifetable import annuities, sullivan
 from mortlab.lifetable.actuarial import age_index
-from mortlab.lifetable.annuities import Contract
+from mortlab.lifetable.annuities import Contract, Interest, SpotRates
 from mortlab.lifetable.labels import KEYS, AnyLabelled, Labelled, Names, Years, choose, key_frame, only_one, times_of
 from mortlab.lifetable.methods import Methods
 from mortlab.lifetable.sullivan import ByAge, Survey
@@ -307,9 +307,16 @@ class Result(Reportable):
         return self._follow(ages, ages + durations, lambda tables, *pairs: tables.survival(*pairs), level, places)
 
     def annuity(
-        self, age: ArrayLike, *, interest: float, term: int | None = None, deferred: int = 0, level: Level = "auto"
+        self,
+        age: ArrayLike,
+        *,
+        interest: Interest,
+        term: int | None = None,
+        deferred: int = 0,
+        frequency: int = 1,
+        level: Level = "auto",
     ) -> float | Array | pd.DataFrame:
-        """Value a life annuity-due, which pays 1 at the start of each year that a person lives to see.
+        """Value a life annuity-due, which pays 1 a year in advance for as long as a person lives.
 
         A forecast follows each buyer through the years to come, from the middle of each year or period. Any other
         table is valued at its own rates.
@@ -318,15 +325,19 @@ class Result(Reportable):
         ----------
         age : number or array
             The exact age now.
-        interest : float
-            The effective yearly rate, such as 0.03.
+        interest : float, dict, Series or list
+            The effective yearly rate, such as 0.03. Or spot rates by term in years, as {1: 0.02, 10: 0.03}, which are
+            linear between those terms and constant beyond them. A list gives the terms 1, 2 and so on.
         term : int, optional
-            The most payments to make. By default they go on for life.
+            For how many years it pays at most. By default it pays for life.
         deferred : int
-            How many years pass before the first. With 1, the annuity is paid in arrears.
+            How many years pass before the first payment. With 1, a yearly annuity is paid in arrears.
+        frequency : int
+            Into how many equal payments each year's 1 is divided, such as 12 for a monthly pension.
         level : float or None
             As for `life_expectancy`. For a posterior or a forecast, None gives the whole distribution instead: the
-            columns path and value.
+            columns path and value. From 0.99 on, whose upper end is the 99.5% value, the columns lower_error and
+            upper_error say how far simulation error may move each end.
 
         Returns
         -------
@@ -339,10 +350,17 @@ class Result(Reportable):
         >>> print(f"{men.annuity(65, interest=0.03):.1f}")
         13.5
         """
-        return self._value(age, Contract(interest, term, deferred, is_insurance=False), level)
+        return self._value(age, Contract(SpotRates.of(interest), term, deferred, frequency, is_insurance=False), level)
 
     def insurance(
-        self, age: ArrayLike, *, interest: float, term: int | None = None, deferred: int = 0, level: Level = "auto"
+        self,
+        age: ArrayLike,
+        *,
+        interest: Interest,
+        term: int | None = None,
+        deferred: int = 0,
+        frequency: int = 1,
+        level: Level = "auto",
     ) -> float | Array | pd.DataFrame:
         """Value a life insurance, which pays 1 at the end of the year of death.
 
@@ -354,13 +372,15 @@ class Result(Reportable):
             How many years it covers. By default it covers the rest of life.
         deferred : int
             How many years pass before the cover starts.
+        frequency : int
+            With 12, it pays at the end of the month of death instead.
 
         Returns
         -------
         float, array or DataFrame
             As from `survival`.
         """
-        return self._value(age, Contract(interest, term, deferred, is_insurance=True), level)
+        return self._value(age, Contract(SpotRates.of(interest), term, deferred, frequency, is_insurance=True), level)
 
     def lifespan(
         self,
@@ -491,7 +511,10 @@ class Result(Reportable):
         name = self._plot_name
         if name and request.level:
             name += f", with a {request.level:.0%} interval"
-        return trends.plot_column(request.panel, frame, times_of(self._labels), column, in_words, request.look, name)
+        ax = trends.plot_column(request.panel, frame, times_of(self._labels), column, in_words, request.look, name)
+        if request.level and not name:
+            legend(ax, title=f"With {request.level:.0%} intervals")
+        return ax
 
     @property
     def _first_age(self) -> float:
@@ -553,7 +576,7 @@ class Result(Reportable):
     def _value(self, age: ArrayLike, contract: Contract, level: Level) -> float | Array | pd.DataFrame:
         ages = annuities.ages_to_value(age)
         ends = ages + contract.years_needed
-        return self._follow(ages, ends, contract.values, level, {"age": ages}, may_list_paths=True)
+        return self._follow(ages, ends, contract.values, level, {"age": ages}, is_valuation=True)
 
     def _follow(
         self,
@@ -563,7 +586,7 @@ class Result(Reportable):
         level: Level,
         places: Mapping[str, Array],
         *,
-        may_list_paths: bool = False,
+        is_valuation: bool = False,
     ) -> float | Array | pd.DataFrame:
         """Answer a question about living from some ages to others. `places` name the pairs in a frame."""
         coverage, last_age = self._coverage(level), float(ends.max(initial=0))
@@ -580,10 +603,16 @@ class Result(Reportable):
             ahead = tables.ahead_of(start, end)
             values = answer(ahead, np.array([start]), np.array([end]))[..., 0]
             place = {name: [each.flat[pair]] for name, each in places.items()} if starts.ndim else {}
-            if may_list_paths and coverage is None and not ahead.has_estimate:
+            if is_valuation and coverage is None and not ahead.has_estimate:
                 paths = _axes(ahead.labels, {**place, "path": range(len(values))})
                 return Rows(ahead.labels, {**paths, "value": values.T.ravel()})
-            return interval_rows(ahead.labels, ahead.interval(values, coverage), **place)
+            rows = interval_rows(ahead.labels, ahead.interval(values, coverage), **place)
+            draws = values[1:] if ahead.has_estimate else values
+            if is_valuation and coverage and coverage >= 0.99 and len(draws) > 1:
+                errors = annuities.simulation_errors(draws, coverage)
+                warn(annuities.about_few_draws(len(draws), coverage, errors[1]))
+                return Rows(rows.labels, {**rows.columns, "lower_error": errors[0], "upper_error": errors[1]})
+            return rows
 
         if not starts.size:
             raise DataError("Give at least one age.")
@@ -719,6 +748,11 @@ def life_tables_of(result: Result, label: Labelled, *, with_draws: bool) -> Life
 def with_every_year(result: Result) -> Result:
     """Return a forecast with any years that `select` has hidden, which a cohort still lives through."""
     return result._with_every_year()
+
+
+def methods_of(result: Result) -> Methods:
+    """Return the steps of a result's `methods`, for another result that builds on it."""
+    return result._methods()
 
 
 def share_draws(first: Result, second: Result) -> bool:

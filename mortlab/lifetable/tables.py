@@ -163,6 +163,19 @@ class LifeTables:
         """Return the tables in the narrowest age groups that they have, from this age or earlier."""
         return self
 
+    def in_rates(self, until: float = 0) -> LifeTables:
+        """Return them as rates alone, which give the same qx by the usual rules, and with an open last group.
+
+        A law has single ages, at least `until` this one.
+        """
+        groups, columns = self.groups, self.columns
+        closed = np.isfinite(groups.widths)
+        almost_certain = 1 - 1e-6  # no rate gives a closed group a qx of 1
+        rates = groups.mx(np.minimum(columns["qx"], almost_certain))[..., closed]
+        mx = np.concatenate([rates, self.curve.beyond[..., None]], axis=-1)
+        groups = AgeGroups.starting_at(self.curve.edges, groups.sex)
+        return LifeTables(self.labels, groups, mx, None, self.notes, self.warnings, self.has_estimate, self.is_observed)
+
     def ahead_of(self, age: float, last_age: float) -> Self:
         """Return the rates that a person of this age meets until another: in a forecast, those of the years to come.
 

@@ -7,7 +7,8 @@ import pytest
 import mortlab as ml
 from kinds import warns_of
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# These references are no larger than the tables that meet them, so each rightly warns of that.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*Its rates are uncertain")
 EUROPEAN_30_TO_69 = np.array([6500, 7000, 7000, 7000, 7000, 6500, 6000, 5500])
 
 

@@ -1,0 +1,177 @@
+"""`ml.excess`: the deaths beyond those that a baseline expects."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mortlab.comparing.causes import without_causes
+from mortlab.comparing.sources import (
+    Choice,
+    Compared,
+    checked_choice,
+    expected_deaths,
+    reference_for,
+    require_complete,
+    tables_in,
+)
+from mortlab.data.mortality import Mortality, require_data, without_limiting_age
+from mortlab.data.table import Table
+from mortlab.display import excess as drawing
+from mortlab.forecasting.forecast import Forecast
+from mortlab.lifetable.actuarial import age_index
+from mortlab.lifetable.labels import times_of
+from mortlab.lifetable.result import Result, tabulate_each
+from mortlab.support.arrays import Array
+from mortlab.support.errors import require_known, tails
+from mortlab.support.findings import Finding, collected_warnings, summarise, warn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DRAWS = 4000
+
+
+def excess(
+    observed: Mortality,
+    baseline: Result,
+    level: float = 0.95,
+    *,
+    measure: str = "deaths",
+    by: str | None = None,
+    select: Choice = None,
+    seed: int = 0,
+    plot: bool = False,
+    ax: Axes | None = None,
+) -> pd.DataFrame:
+    """Find the deaths beyond those expected at the baseline's rates, with the exposure that was observed.
+
+    The interval covers the baseline's own uncertainty and the chance in the number of deaths. So in an ordinary year it
+    should hold zero. Only a forecast's uncertainty includes how much ordinary years differ.
+
+    Parameters
+    ----------
+    observed : Mortality
+        Any number of tables, with deaths and exposures.
+    baseline : Forecast, or any other result
+        Each table meets the baseline's rates for its own population, sex and years. A period meets those of all its
+        years. A baseline of one population serves for any, and one of a single period that is no forecast for any year.
+    level : float
+        The intervals' coverage.
+    measure : "deaths", "p_score" or "years_lost"
+        The excess as a count, as a percentage of the deaths expected, or with each death weighted by the baseline's
+        life expectancy at that age.
+    by : "age", optional
+        Give a row for each age group that both sides share, in place of the total.
+    select : dict, optional
+        Which population, sex and year of the baseline to take, as in `{"year": 2019}`.
+    seed : int
+        That of the simulated deaths behind the intervals.
+    plot : bool
+        Whether to draw the result too.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    DataFrame
+        The columns are population, sex, year, any age, deaths, expected, and the measure's estimate, lower and upper.
+
+    Examples
+    --------
+    >>> men = ml.load("DNK").select(sex="male")
+    >>> baseline = ml.fit(ml.LeeCarter(), men.select(year=range(1990, 2012))).forecast(1, seed=1)
+    >>> found = ml.excess(men.select(year=2012), baseline, measure="p_score")
+    >>> bool(found["lower"].item() < 0 < found["upper"].item())
+    True
+    """
+    tails(level)
+    require_known("measure", [measure], drawing.MEASURES)
+    require_known("value of by", [by or "age"], ["age"])
+    observed, baseline = require_data(without_causes(observed)), without_causes(baseline)
+    if isinstance(baseline, Mortality):
+        baseline = without_limiting_age(baseline)
+    about_baseline: dict[str, list[Finding]] = {}
+
+    def rows_of(table: Table) -> pd.DataFrame:
+        _require_a_match(table, baseline, select)
+        require_complete(table, "deaths")
+        with collected_warnings() as warnings:
+            central, drawn = (reference_for(table, baseline, select, with_draws=each) for each in (False, True))
+        about_baseline[central.label] = warnings + _about_its_kind(baseline, drawn)
+        # A table's numbers do not depend on which others are in the call.
+        rng = np.random.default_rng([seed, *table.label.encode()])
+        return _excess_of(table, central, drawn, measure, bool(by), level, rng)
+
+    with collected_warnings() as issued:
+        frame = tabulate_each(observed.tables, rows_of)
+    of_baseline = summarise(about_baseline, lead="In the baseline, ")
+    warn([*issued, *of_baseline])
+    frame.attrs["warnings"] += of_baseline
+    if plot or ax is not None:
+        drawing.plot(ax, frame, times_of(observed.tables), measure, level)
+    return frame
+
+
+def _require_a_match(table: Table, baseline: Result, select: Choice) -> None:
+    """Refuse the other sex, and a forecast of other years, which a mere reference for a ratio may be."""
+    entries, chosen = tables_in(baseline), checked_choice(select)
+    if "sex" not in chosen and table.sex not in {entry.sex for entry in entries}:
+        raise table.error("the baseline has no rates for this sex. To take its own, give select={'sex': ...}.")
+    if "year" not in chosen and isinstance(baseline, Forecast):
+        periods = [entry.years_covered for entry in entries]
+        within = {year for period in periods if set(period) <= set(table.years_covered) for year in period}
+        if not within or within != set(table.years_covered):
+            raise table.error(
+                f"the baseline is for {times_of(entries).in_words(baseline.years)}, which does not make up this "
+                "table's whole period. Align them with select() or pool(years=)."
+            )
+
+
+def _about_its_kind(baseline: Result, drawn: Compared) -> list[Finding]:
+    if isinstance(baseline, Forecast) and len(drawn.mx) > 1:
+        return []
+    text = (
+        "It is no forecast, so the intervals leave out the trend, and how much ordinary years differ. They will often "
+        "exclude zero in an ordinary year. Fit a forecaster to the years before, and give its forecast."
+    )
+    return [Finding("baseline is no forecast", text)]
+
+
+@np.errstate(all="ignore")
+def _excess_of(
+    table: Table, central: Compared, drawn: Compared, measure: str, by_age: bool, level: float, rng: np.random.Generator
+) -> pd.DataFrame:
+    (deaths, _), (_, spread) = expected_deaths(table, central), expected_deaths(table, drawn)
+    means = spread.draws[np.arange(_DRAWS) % len(spread.draws)]
+    if central.life.is_observed:  # its own deaths are Poisson counts too
+        counted = np.where(spread.of_counts > 0, deaths.expected**2 / spread.of_counts, 1e12)
+        means = means * rng.gamma(counted, 1 / counted, means.shape)
+    ordinary = rng.poisson(np.nan_to_num(means))
+
+    def summed(values: Array) -> Array:
+        return values if by_age else np.asarray(values.sum(axis=-1, keepdims=True))
+
+    def measured(expected: Array) -> Array:
+        if measure == "years_lost":
+            return summed((deaths.actual - expected) * _years_left(table, central, deaths.ages))
+        scale = 100 / summed(deaths.expected) if measure == "p_score" else 1
+        return np.asarray(summed(deaths.actual - expected) * scale)
+
+    lower, upper = np.quantile(measured(ordinary), tails(level), axis=0)
+    columns = {"deaths": summed(deaths.actual), "expected": summed(deaths.expected)}
+    frame = pd.DataFrame({**columns, "estimate": measured(deaths.expected), "lower": lower, "upper": upper})
+    return frame.set_index(age_index(deaths.ages)).reset_index() if by_age else frame
+
+
+def _years_left(table: Table, baseline: Compared, ages: Array) -> Array:
+    """Return the baseline's mean life expectancy at the moment of death, among its deaths in each group."""
+    ex, lx = np.median(baseline.ex, axis=0), np.median(baseline.lx, axis=0)
+    if np.isnan(ex).all():
+        raise table.error("the baseline ends too young to have a life expectancy, so no years lost can be counted.")
+    is_inside = baseline.ages < table.end
+    at_death = np.append((ex[:-1] + ex[1:]) / 2, ex[-1])[is_inside]
+    dying, firsts = -np.diff(lx, append=0)[is_inside] + 1e-100, np.searchsorted(baseline.ages, ages)
+    return np.asarray(np.add.reduceat(dying * at_death, firsts) / np.add.reduceat(dying, firsts))

@@ -1,0 +1,116 @@
+"""Excess deaths, against sums by hand and simulated years."""
+
+from functools import cache
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import mortlab as ml
+from kinds import warns_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@cache
+def denmark():
+    return ml.load("DNK", bundled=True).select(age=range(40, 100))
+
+
+@cache
+def baseline():
+    return ml.fit(ml.LeeCarter(), denmark().select(year=range(1990, 2010))).forecast(3, seed=1)
+
+
+def men(year=2010):
+    return denmark().select(sex="male", year=year)
+
+
+def test_the_measures_are_sums_by_hand():
+    cells, life = men().to_frame(), baseline().life_table(sex="male", year=2010)
+    surplus = cells["deaths"].to_numpy() - cells["exposure"].to_numpy() * life["mx"].to_numpy()
+    years_left = (life["ex"] + life["ex"].shift(-1).fillna(life["ex"])).to_numpy() / 2
+    deaths, p_score, years = (
+        ml.excess(men(), baseline(), measure=each).iloc[0] for each in ("deaths", "p_score", "years_lost")
+    )
+    assert deaths["estimate"] == pytest.approx(surplus.sum(), abs=0.1)
+    assert p_score[["estimate", "upper"]].tolist() == pytest.approx(
+        100 * deaths[["estimate", "upper"]] / deaths["expected"]
+    )
+    assert years["estimate"] == pytest.approx(surplus @ years_left, rel=1e-3)
+    np.testing.assert_allclose(ml.excess(men(), baseline(), by="age")["estimate"], surplus, atol=0.01)
+
+
+def test_an_exact_baseline_leaves_the_poisson_interval():
+    rates = ml.read(men(2009).life_table().reset_index()[["age", "mx"]], sex="male", open_last=True)
+    with warns_of("baseline is no forecast"):
+        row = ml.excess(men(), rates).iloc[0]
+    wanted = row["deaths"] - stats.poisson(row["expected"]).ppf([0.975, 0.025])
+    assert row[["lower", "upper"]].tolist() == pytest.approx(wanted, abs=20)
+    counted = ml.excess(men(), men(2009)).iloc[0]
+    assert (counted["upper"] - counted["lower"]) / (row["upper"] - row["lower"]) == pytest.approx(np.sqrt(2), rel=0.06)
+
+
+def test_intervals_hold_zero_in_years_that_follow_the_baseline():
+    rng, cells = np.random.default_rng(0), men().to_frame()
+    futures = baseline().paths("mx", sex="male", year=2010).squeeze().to_numpy()[:300]
+    years = [
+        cells.assign(population=f"run {run}", deaths=rng.poisson(cells["exposure"] * mx))
+        for run, mx in enumerate(futures)
+    ]
+    data = ml.read(pd.concat(years))
+    found, ratios = ml.excess(data, baseline()), ml.smr(data, baseline())
+    assert 0.92 < ((found["lower"] < 0) & (found["upper"] > 0)).mean() < 0.98
+    assert ((ratios["lower"] < 1) & (ratios["upper"] > 1)).mean() < 0.7
+    assert "uncertain reference" in ratios.attrs["warnings"].kinds
+
+
+def test_tables_meet_their_own_population_sex_and_whole_period():
+    both = denmark() + denmark().select(year=2012).both_sexes()
+    doubled = ml.read(denmark().to_frame().assign(population="X", deaths=lambda frame: 2 * frame["deaths"]))
+    two = ml.read([denmark(), doubled]).select(year=2010)
+    np.testing.assert_allclose(ml.smr(two, two)["estimate"], 1)
+    np.testing.assert_allclose(ml.excess(two, two)["estimate"], 0, atol=1e-6)
+
+    yearly = ml.excess(men([2010, 2011, 2012]), baseline())
+    pooled = ml.excess(men([2010, 2011, 2012]).pool(years=3), baseline())
+    assert pooled["expected"].item() == pytest.approx(yearly["expected"].sum(), rel=2e-3)
+    with warns_of("left out", "2009"):
+        assert ml.excess(men([2009, 2010]), baseline().select(year=2010))["year"].tolist() == [2010]
+    for observed, reference, named in [
+        (men([2009, 2010]).pool(years=2), baseline(), "whole period"),
+        (both.select(sex="total"), baseline(), "this sex"),
+        (men(), baseline().select(sex="female"), "this sex"),
+        (ml.read(men().to_frame().assign(population="Y")), two, "not this population"),
+    ]:
+        with pytest.raises(ml.DataError, match=named):
+            ml.excess(observed, reference)
+
+
+def test_a_large_exact_reference_gives_no_warning():
+    small = ml.read(men().to_frame().assign(deaths=lambda f: f["deaths"] / 50, exposure=lambda f: f["exposure"] / 50))
+    assert "uncertain reference" not in ml.smr(small, men()).attrs["warnings"].kinds
+
+
+@pytest.mark.parametrize("by", [None, "age"])
+def test_the_plot_shows_the_estimates(by):
+    ax = plt.subplots()[1]
+    found = ml.excess(men([2010, 2011]) if by is None else men(), baseline(), by=by, measure="p_score", ax=ax)
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), found["estimate"])
+
+
+def test_a_hundred_areas_are_drawn_in_order_with_their_names_and_intervals():
+    rng, cells = np.random.default_rng(0), men().regroup(range(40, 90, 5)).to_frame()
+    parts = [
+        cells.assign(population=f"Area {n}", deaths=rng.poisson(cells["deaths"] / 50), exposure=cells["exposure"] / 50)
+        for n in range(100)
+    ]
+    areas = ml.read(pd.concat(parts))
+    ax = areas.plot("e0")
+    ax.figure.canvas.draw()
+    ranked = areas.life_expectancy(40).sort_values("estimate")["population"].tolist()
+    assert [text.get_text() for text in ax.get_xticklabels()] == ranked and len(ax.collections[0].get_segments()) == 100
+    boxes = [text.get_window_extent() for text in ax.get_xticklabels()]
+    assert all(left.x1 <= right.x0 + 1 for left, right in zip(boxes, boxes[1:]))
