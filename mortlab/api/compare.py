@@ -10,7 +10,7 @@ import pandas as pd
 from mortlab.api.fit import fit
 from mortlab.data.mortality import Mortality, only_table, require_data
 from mortlab.fitting import comparison
-from mortlab.fitting.regression.result import RegressionFit
+from mortlab.fitting.regression.result import RegressionFit, rank_regressions
 from mortlab.fitting.result import Fit
 from mortlab.fitting.specification import Keywords, default_objective
 from mortlab.forecasting.fitted import PanelFit, ranking
@@ -20,7 +20,7 @@ from mortlab.support.errors import DataError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Candidate = str | Model | Fit | PanelFit[Any]
+Candidate = str | Model | Fit | RegressionFit | PanelFit[Any]
 
 
 def compare(
@@ -38,7 +38,7 @@ def compare(
     models : list or dict
         Laws, as names or models, or else fits. A dictionary names them. Fits of different data, ages or objectives
         are refused, since their scores do not measure the same thing. Fitted models of the age-period-cohort
-        family are ranked too.
+        family are ranked too, and regressions by QAIC.
     data : Mortality, optional
         One population, sex and year, to fit the laws to.
     plot : bool or str
@@ -61,20 +61,20 @@ def compare(
     >>> fits = [ml.fit(name, men, ages=(30, 90)) for name in ("gompertz", "makeham")]
     >>> scores = ml.compare(fits, plot="mx")
     """
-    if isinstance(models, str | Model | Fit | PanelFit):
+    if isinstance(models, str | Model | Fit | RegressionFit | PanelFit):
         raise DataError("ml.compare takes a list, as in ml.compare([first, second]).")
     given = list(models.values() if isinstance(models, Mapping) else models)
     names = list(models) if isinstance(models, Mapping) else None
-    if any(isinstance(each, RegressionFit) for each in given):
-        raise DataError("Regressions are compared by a test: larger.test_against(smaller).")
     forecasters = [each for each in given if isinstance(each, PanelFit)]
-    if forecasters:
-        if len(forecasters) < len(given) or data is not None or options or plot or ax is not None:
-            raise DataError("Fitted forecasters can be compared only with each other, and with no further arguments.")
-        return ranking(forecasters, names)
+    regressions = [each for each in given if isinstance(each, RegressionFit)]
+    if forecasters or regressions:
+        if len(forecasters or regressions) < len(given) or data is not None or options or plot or ax is not None:
+            kind = "forecasters" if forecasters else "regressions"
+            raise DataError(f"Fitted {kind} can be compared only with each other, and with no further arguments.")
+        return ranking(forecasters, names) if forecasters else rank_regressions(regressions, names)
     made = [each for each in given if isinstance(each, Fit)]
     if not made:
-        laws = [find_model(each) for each in given if not isinstance(each, Fit | PanelFit)]
+        laws = [find_model(each) for each in given if not isinstance(each, Fit | RegressionFit | PanelFit)]
         fits = _fit_on_equal_terms(laws, names or [law.name for law in laws], data, options)
     elif len(made) < len(given) or data is not None or options:
         raise DataError("Give ml.compare either laws, with data and options, or only fits, which have their own.")

@@ -16,7 +16,7 @@ import pandas as pd
 
 from mortlab.data import lifetable
 from mortlab.data.mortality import Mortality, only_table
-from mortlab.data.table import Table
+from mortlab.data.table import ALL_CAUSE_YEARS, Ages, Table
 from mortlab.display import causes as drawing
 from mortlab.display.report import Report
 from mortlab.lifetable import decrements
@@ -52,7 +52,7 @@ class Causes(Result):
         What the causes' values are, if that is not plain.
     per : number, optional
         The unit of the rates, such as 100_000.
-    population, sex, year, sheet, open_last : optional
+    population, sex, year, sheet, open_last, absent_ages : optional
         As for `ml.read`.
 
     Examples
@@ -75,8 +75,9 @@ class Causes(Result):
         year: int | None = None,
         sheet: str | int | None = None,
         open_last: bool | None = None,
+        absent_ages: str | None = None,
     ) -> None:
-        options = CauseOptions(columns or {}, measure, per, population, sex, year, sheet, open_last)
+        options = CauseOptions(columns or {}, measure, per, population, sex, year, sheet, open_last, absent_ages)
         self._data = read_causes(source, options)
         warn(self._about_causes)
 
@@ -92,6 +93,23 @@ class Causes(Result):
 
     def __len__(self) -> int:
         return len(self.all_causes)
+
+    def select(self, *, population: Names = None, sex: Names = None, year: Years = None, age: Ages = None) -> Self:
+        """Keep the tables and ages that match.
+
+        Parameters
+        ----------
+        population, sex, year, age : optional
+            As for `Mortality.select`.
+
+        Returns
+        -------
+        Causes
+        """
+        chosen = self.all_causes.select(population=population, sex=sex, year=year, age=age)
+        ages = {table.key: table.ages for table in self.all_causes.tables}
+        shares = {each.key: self._data.shares[each.key][np.isin(ages[each.key], each.ages)] for each in chosen.tables}
+        return self._with(all_causes=chosen, shares=shares)
 
     def without(self, causes: str | Iterable[str]) -> Mortality:
         """Delete some causes by Chiang's method, which takes the other causes' hazards to stay as they are.
@@ -325,9 +343,6 @@ class Causes(Result):
     def _life_expectancy(self, age: float, level: float | None, survey: Survey | None = None) -> pd.DataFrame:
         return self.all_causes._life_expectancy(age, level, survey)
 
-    def _choose(self, population: Names, sex: Names, year: Years) -> Self:
-        return self._with(all_causes=self.all_causes.select(population=population, sex=sex, year=year))
-
     def _all_warnings(self) -> list[Finding]:
         return [*self._about_causes, *self.all_causes.warnings]
 
@@ -411,14 +426,15 @@ class Causes(Result):
         share = self._shares(table) @ is_kept
         if table.has_counts:
             return {"deaths": frozen(table.columns["deaths"] * share), "exposure": table.columns["exposure"]}
-        mx = table.columns["mx"] if "mx" in table.columns else lifetable.build(table).estimate()["mx"]
-        return {"mx": frozen(mx * share)}
+        life = lifetable.build(table).estimate(hidden=False)
+        return {"mx": frozen(table.columns.get("mx", life["mx"]) * share), ALL_CAUSE_YEARS: frozen(life["Lx"])}
 
     def _deleted(self, table: Table, is_kept: Array) -> dict[str, Array]:
         """Return the life table of some causes, beside their counts."""
         life = lifetable.build(table).estimate()
         columns = decrements.with_share_of_hazard(life, table.groups, self._shares(table) @ is_kept)
-        return self._part(table, is_kept) | {name: frozen(values) for name, values in columns.items()}
+        counts = self._part(table, is_kept) if table.has_counts else {}
+        return counts | {name: frozen(values) for name, values in columns.items()}
 
     def _as_data(self, columns_of: Callable[[Table], dict[str, Array]], description: str, note: str) -> Mortality:
         """Return tables of some of the causes, which carry the warnings about how their deaths were divided."""

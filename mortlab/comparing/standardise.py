@@ -25,7 +25,8 @@ from mortlab.comparing.sources import (
 )
 from mortlab.data.mortality import Mortality, only_table, require_data, without_limiting_age
 from mortlab.data.old_ages import FIRST_SMOOTHED_AGE
-from mortlab.data.table import Table
+from mortlab.data.regroup import merged_rates_of_a_cause
+from mortlab.data.table import ALL_CAUSE_YEARS, Table
 from mortlab.lifetable.labels import Labelled, by_population, key_frame
 from mortlab.lifetable.result import Result, tabulate_each
 from mortlab.reading.language.ages import AgeGroup
@@ -221,8 +222,13 @@ def gamma_interval(deaths: Array, weights: Array, level: float) -> tuple[float, 
 
 def _observed_rate(table: Table, people: _Standard, level: float) -> pd.DataFrame:
     if not table.has_counts:
-        tables = compared(Mortality((table,)), table, with_draws=False, until=table.end)
-        return _with_ages(_row((_rates(tables, people, table.end).item(), np.nan, np.nan)), table.ages[0], table.end)
+        if ALL_CAUSE_YEARS in table.columns:  # one cause, whose own life table would mean nothing here
+            ages, shares = people.merged(table.ages, table.end)
+            rate = PER * merged_rates_of_a_cause(table, ages)["mx"] @ shares
+        else:
+            tables = compared(Mortality((table,)), table, with_draws=False, until=table.end)
+            rate = _rates(tables, people, table.end).item()
+        return _with_ages(_row((rate, np.nan, np.nan)), table.ages[0], table.end)
 
     for count in ("deaths", "exposure"):
         require_complete(table, count)

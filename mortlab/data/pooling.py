@@ -53,7 +53,7 @@ def over_populations(tables: Sequence[Table], group_of: Mapping[str, str]) -> tu
         for each in whole:
             _require_one_period(each)
             total = add_up(each)
-            pooled.append(replace(total, population=name, warnings=(*total.warnings, *_about_a_total_among(each))))
+            pooled.append(replace(total, population=name, warnings=(*total.warnings, *about_a_total_among(each))))
 
         if len(members) > 1:
             notes[f"{name} is the sum of the deaths and exposures of {shorten(members)}."] = name
@@ -93,7 +93,7 @@ def over_years(tables: Sequence[Table], length: int) -> tuple[list[Table], list[
     return pooled, notes
 
 
-def _about_a_total_among(tables: Sequence[Table]) -> list[Finding]:
+def about_a_total_among(tables: Sequence[Table]) -> list[Finding]:
     """Warn if one of the tables to be added is already the sum of the others, as Total is of Urban and Rural."""
     if len(tables) < 3:  # two may simply be alike
         return []

@@ -13,7 +13,7 @@ import numpy as np
 
 from mortlab.data import lifetable
 from mortlab.data.old_ages import OldAgeCurve
-from mortlab.data.table import Table
+from mortlab.data.table import ALL_CAUSE_YEARS, Table
 from mortlab.lifetable.actuarial import AgeGroups, Columns
 from mortlab.lifetable.interpolation import childhood_power, survival_curve
 from mortlab.lifetable.tables import ABOUT_THE_END, LifeTables
@@ -41,7 +41,9 @@ def regroup(table: Table, ages: str | Sequence[float]) -> tuple[Table, bool]:
     counts = {name: table.columns[name] for name in _GUIDES if name in table.columns}
     columns: Columns = {}
     warnings = table.warnings
-    if is_split and len(table.columns) == len(counts) == 1:
+    if ALL_CAUSE_YEARS in table.columns and not is_split:
+        columns = merged_rates_of_a_cause(table, starts)
+    elif is_split and len(table.columns) == len(counts) == 1:
         counts = {
             name: _share_out(values, _from_counts(table, name, pieces), parents) for name, values in counts.items()
         }
@@ -64,6 +66,13 @@ def regroup(table: Table, ages: str | Sequence[float]) -> tuple[Table, bool]:
     if "ex" in columns and "ex" not in table.columns:
         regrouped = replace(regrouped, has_computed_ex=True)
     return regrouped, is_split
+
+
+def merged_rates_of_a_cause(table: Table, starts: Array) -> Columns:
+    """Merge a cause's rates as those of all causes are merged, so that the causes still add up."""
+    years, rows = table.columns[ALL_CAUSE_YEARS] + 1e-200, np.searchsorted(table.ages, starts)
+    merged_years = np.add.reduceat(years, rows)
+    return {"mx": np.add.reduceat(table.columns["mx"] * years, rows) / merged_years, ALL_CAUSE_YEARS: merged_years}
 
 
 def _edges(table: Table, ages: str | Sequence[float]) -> Array:

@@ -16,6 +16,8 @@ from mortlab.support.errors import DataError, spans
 MEASURES = ("deaths", "exposure", "mx", "qx", "lx", "dx")
 # Published columns that refine a life table but cannot make one.
 HINTS = ("ax", "ex")
+# The rates of one cause carry the all-cause life table's Lx, by which they are weighted when ages are merged.
+ALL_CAUSE_YEARS = "Lx"
 SEXES = ("female", "male", "total")
 
 

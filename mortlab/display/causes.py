@@ -13,21 +13,26 @@ from mortlab.display.decompositions import label_gap
 from mortlab.display.names import TableName, Times, literal, population_name
 from mortlab.display.profile import QUANTITIES, positions
 from mortlab.support.arrays import Array
+from mortlab.support.errors import DataError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_REST = "all the rest"
-
 
 def _by_colour(values: pd.DataFrame, sizes: pd.Series) -> list[tuple[str, str, Array]]:
-    """Return the name, colour and values of the largest causes, and of the rest as one, since colours are few."""
-    colours = [colour for colour in style.COLOURS if colour != style.GREY]
+    """Return the name, colour and values of the causes that are largest here, and of the rest as one.
+
+    Colours are few. Each of the causes with the largest `sizes` has its own, and any other takes one that is free.
+    """
+    palette = [colour for colour in style.COLOURS if colour != style.GREY]
     ranked = list(sizes.sort_values(ascending=False, kind="stable").index)
-    named, rest = ranked[: len(colours)], ranked[len(colours) :]
-    drawn = [(literal(name), colour, values[name].to_numpy()) for name, colour in zip(named, colours)]
+    largest = values.abs().sum().nlargest(len(palette)).index
+    named, rest = [name for name in ranked if name in largest], [name for name in ranked if name not in largest]
+    colours = {name: colour for name, colour in zip(ranked, palette) if name in named}
+    free = [colour for colour in palette if colour not in colours.values()]
+    drawn = [(literal(name), colours.get(name) or free.pop(), values[name].to_numpy()) for name in named]
     if rest:
-        name = literal(rest[0]) if len(rest) == 1 else f"{_REST} ({len(rest)} causes)"
+        name = literal(rest[0]) if len(rest) == 1 else f"all the rest ({len(rest)} causes)"
         drawn.append((name, "#cccccc", values[rest].sum(axis=1, min_count=1).to_numpy()))
     return drawn
 
@@ -44,6 +49,8 @@ def plot_by_age(
 ) -> Axes:
     """Draw (age, cause) values: "mx" as lines, and "dx" or "shares" stacked. The open group is left out."""
     ax, ages = style.axes(ax), values.index.to_numpy(float)
+    if look.log and view != "mx":
+        raise DataError("Stacked areas have no log scale. Draw the view 'mx' instead.")
     closed = np.isfinite(widths)
     bottom = np.zeros(closed.sum())
     for name, colour, own in _by_colour(values, sizes):
@@ -95,7 +102,7 @@ def plot_gap_by_cause(ax: Axes | None, parts: pd.DataFrame, sizes: pd.Series, fi
         ax.bar(places, own, bottom=np.where(own > 0, above, below), color=colour, linewidth=0, label=name)
         above, below = above + np.maximum(own, 0), below + np.minimum(own, 0)
     ax.use_sticky_edges = False  # so that the longest bars do not touch the frame
-    ax.set_xticks(places, [f"{age:g}" for age in parts.index], fontsize="small")
+    ax.set_xticks(places, [f"{age:g}" for age in parts.index], fontsize="small", rotation=90 * (len(parts) > 20))
     ax.set(xlabel="First age of the group; the last holds all older ages", ylabel="Years of life")
     label_gap(ax, parts.to_numpy().sum(), first, second, ages.iloc[0])
     _legend_beside(ax, None, is_stacked=False)

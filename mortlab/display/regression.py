@@ -82,9 +82,10 @@ def plot_gradients(
     held = ", ".join(f"{words(name)} {value:.4g}" for name, value in lines[0].numbers.items())
     title = "Model" + (f" at {literal(held)}" if held else "") + (f", with a {level:.0%} interval" if level else "")
     name = literal(words(covariate))
-    ax.set(xlabel=name[:1].upper() + name[1:], ylabel=f"Life expectancy at age {age:g} (years)")
+    ax.set_xlabel(name[:1].upper() + name[1:])
+    style.set_scale(ax, f"Life expectancy at age {age:g} (years)", bool(look.log))
     ax.set_title(f"{title}\nDots are the tables' own values", fontsize="medium")
-    style.legend(ax)
+    style.legend(ax, most_rows=3)
     return ax
 
 

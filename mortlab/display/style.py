@@ -101,20 +101,19 @@ def once(ax: Axes, label: str) -> str:
     return "_again" if any(line.get_label() == label for line in ax.lines) else label
 
 
-def legend(ax: Axes, title: str | None = None) -> None:
-    """Draw the legend, if anything has a label. A long one stands beside the axes, where it hides nothing."""
+def legend(ax: Axes, title: str | None = None, most_rows: int = 10) -> None:
+    """Draw the legend, if anything has a label. With over `most_rows`, it stands beside the axes and hides nothing."""
     handles, labels = ax.get_legend_handles_labels()
     if not labels:
         return
-    most_rows = 10  # inside the axes. Beside them, a column has room for twice as many
-    is_long = len(labels) > most_rows
+    is_long, rows_in_a_column = len(labels) > most_rows, 20
     ax.legend(
         handles,
         labels,
         title=title,
         loc="upper left" if is_long else "best",
         bbox_to_anchor=(1, 1) if is_long else None,
-        ncols=math.ceil(len(labels) / (2 * most_rows)),
+        ncols=math.ceil(len(labels) / rows_in_a_column),
         frameon=False,
         fontsize="small",
         title_fontsize="small",

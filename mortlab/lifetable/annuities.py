@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from mortlab.lifetable.interpolation import SurvivalCurve
 from mortlab.lifetable.plausibility import YOUNG_OPEN_GROUP
 from mortlab.lifetable.tables import MANY_REACH_IT, LifeTables
 from mortlab.support.arrays import Array, as_ages
-from mortlab.support.errors import DataError, require_count, shorten, tails
+from mortlab.support.errors import DataError, require_count, require_known, shorten, tails
 from mortlab.support.findings import Finding, warn
 
 Interest: TypeAlias = float | Sequence[float] | Mapping[float, float] | pd.Series
@@ -122,6 +122,27 @@ class Contract:
         alive, discount = np.exp(hazard[..., :1] - hazard[..., 1:]), self.interest.discount(times)
         worth = -np.diff(alive) * discount[1:] if self.is_insurance else (alive * discount)[..., :-1] / self.frequency
         return np.asarray(worth.reshape(*worth.shape[:-1], len(years), self.frequency).sum(axis=-1))
+
+
+class ContractTerms(TypedDict, total=False):
+    """The arguments of `Result.annuity` that describe the contract."""
+
+    interest: Interest
+    term: int | None
+    deferred: int
+    frequency: int
+
+
+def contract_of(quantity: object, terms: ContractTerms) -> Contract | None:
+    """Return the contract if the quantity is "annuity" or "insurance". Any other takes no terms."""
+    if quantity not in ("annuity", "insurance"):
+        require_known("argument", terms, ("quantity", "age", "level"))
+        return None
+    require_known("term of a contract", terms, ContractTerms.__annotations__)
+    if "interest" not in terms:
+        raise DataError(f"An {quantity} needs interest=, such as 0.03.")
+    timing = terms.get("term"), terms.get("deferred", 0), terms.get("frequency", 1)
+    return Contract(SpotRates.of(terms["interest"]), *timing, is_insurance=quantity == "insurance")
 
 
 def simulation_errors(draws: Array, level: float) -> Array:

@@ -68,5 +68,5 @@ def gap_by_cause(by_age: Array, rates_a: Array, rates_b: Array, sensitivity: Arr
     per_unit = by_age / changes.sum(axis=1)
     is_steady = (per_unit / sensitivity > 0.5) & (per_unit / sensitivity < 2)
     parts = changes * np.where(is_steady, per_unit, sensitivity)[:, None]
-    weights = rates_a + rates_b + 1e-300
-    return np.asarray(parts + (by_age - parts.sum(axis=1))[:, None] * weights / weights.sum(axis=1, keepdims=True))
+    shares = np.nan_to_num((rates_a + rates_b) / (rates_a + rates_b).sum(axis=1, keepdims=True))
+    return np.asarray(parts + (by_age - parts.sum(axis=1))[:, None] * shares)

@@ -54,6 +54,8 @@ def survey_of(prevalence: ByAge, sample_size: ByAge | float | None) -> Survey:
 
 def _as_frame(given: ByAge, name: str) -> pd.DataFrame:
     frame = pd.Series(given).to_frame(name) if isinstance(given, Mapping | pd.Series) else given
+    if isinstance(frame, pd.DataFrame):  # a column called Sex must not be overlooked
+        frame = frame.rename(columns=_in_lower_case).rename_axis(index=_in_lower_case)
     if not (isinstance(frame, pd.DataFrame) and name in frame and len(frame)):
         raise DataError(f"{name} is a Series by age, or a frame with the columns age and {name}, and any sex and year.")
     if "age" not in frame and frame.index.nlevels == 1:
@@ -62,6 +64,10 @@ def _as_frame(given: ByAge, name: str) -> pd.DataFrame:
     if "age" not in frame:
         raise DataError(f"The {name} has no level or column called age.")
     return frame.reset_index(drop=True)
+
+
+def _in_lower_case(name: object) -> object:
+    return name.lower() if isinstance(name, str) else name
 
 
 def prevalence_for(survey: Survey, table: Labelled) -> Prevalence:

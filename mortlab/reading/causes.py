@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +20,11 @@ from mortlab.data.table import Table
 from mortlab.lifetable.labels import KEYS, population_named
 from mortlab.reading import pipeline
 from mortlab.reading.language import ages, headings, labels, numbers, words
-from mortlab.reading.options import ReadOptions
-from mortlab.reading.read import read
+from mortlab.reading.options import ReadOptions, Refusal
 from mortlab.reading.sheet import Sheet, notes_of_source
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, distinct, require_known, shorten, spans
-from mortlab.support.findings import Finding
+from mortlab.support.findings import Finding, warn
 
 REMAINDER = "other causes"
 _CELL = [*KEYS, "age"]
@@ -32,6 +32,8 @@ _OF_ALL_CAUSES = ("exposure", "qx", "lx", "ax", "ex", "width")  # columns that d
 _ROLES = (*_CELL, "cause", "deaths", "mx", *_OF_ALL_CAUSES, "ignore")
 _CAUSE = re.compile(r"\b(causes?|causas?|cod|icd|diagnosis|todesursache|doodsoorzaak|dodsarsag|dodsorsak)\b")
 _ALL_CAUSES = re.compile(r"(total|all)( causes?| deaths)?( of death)?|toutes causes|todas las causas|insgesamt")
+_NO_CAUSE = re.compile(r"^(id|row|index|unnamed.*|age .*)$|\b(id|code)$")  # numeric columns that count no deaths
+_UNIT = re.compile(r"[ ,(]*\b(death )?(rates? )?per\b.*", re.IGNORECASE)  # as in "Cancer (rate per 100,000)"
 
 
 class CauseOptions(NamedTuple):
@@ -45,6 +47,7 @@ class CauseOptions(NamedTuple):
     year: int | None = None
     sheet: str | int | None = None
     open_last: bool | None = None
+    absent_ages: str | None = None
 
 
 class ByCause(NamedTuple):
@@ -69,6 +72,7 @@ def read_causes(source: object, options: CauseOptions) -> ByCause:
     reader = _Reader(sheet, heading_row, options)
     common, by_cause, measure = reader.cells()
     total = reader.total_of(common, by_cause, measure)
+    _require_separate(list(by_cause))
 
     has_life_table = bool({"qx", "lx"} & set(common))
     if measure == "mx" or "exposure" in common or not (has_life_table or "mx" in common):
@@ -80,8 +84,33 @@ def read_causes(source: object, options: CauseOptions) -> ByCause:
     data = _all_causes(common, options)
     stated = source.attrs if isinstance(source, pd.DataFrame) else {}
     notes = (*notes_of_source(stated), *sheet.origin.notes, *reader.notes, *data.notes)
-    data = Mortality(data.tables, (stated.get("source") or sheet.origin.source or sheet.origin.file,), notes)
+    warn(reader.warnings)
+    tables = tuple(replace(table, warnings=(*table.warnings, *reader.warnings)) for table in data.tables)
+    data = Mortality(tables, (stated.get("source") or sheet.origin.source or sheet.origin.file,), notes)
     return _shared_out(data, by_cause, total)
+
+
+def _codes_in(name: str) -> tuple[str, str] | None:
+    """Return the first and last of a cause's ICD-10 codes, if it names just one code or one range."""
+    ranges = re.findall(r"\b([A-Z]\d\d)(?: ?[-–] ?([A-Z]\d\d))?\b(?!\.)", name)
+    has_exceptions = re.search(r"other|excl|except|without|rest", name, re.IGNORECASE)
+    return (ranges[0][0], ranges[0][1] or ranges[0][0]) if len(ranges) == 1 and not has_exceptions else None
+
+
+def _require_separate(names: list[str]) -> None:
+    """Refuse causes whose names show that they share deaths, or are no causes at all."""
+    advice = "Leave one out. A column is left out by columns={heading: 'ignore'}."
+    for name, other in permutations(names, 2):
+        own, wider = _codes_in(name), _codes_in(other)
+        if name.lower() == other.lower():
+            raise DataError(f"The causes {name!r} and {other!r} differ only by case. Spell them alike.")
+        if own and wider and wider[0] <= own[0] and own[1] <= wider[1]:
+            raise DataError(f"{name!r} is part of {other!r}, so its deaths would count twice. {advice}")
+    for name in names:
+        if re.match(r"of which|darunter|dont\b", words.spaced(name)):
+            raise DataError(f"{name!r} is part of another cause, so its deaths would count twice. {advice}")
+    if all(len(labels.sexes_named(name)) == 1 for name in names):
+        raise DataError(f"The causes {shorten(names, 3)} each name a sex. Put the sexes in a column of their own.")
 
 
 def _sheet_of(source: object, options: CauseOptions) -> tuple[Sheet, int]:
@@ -98,6 +127,7 @@ def _sheet_of(source: object, options: CauseOptions) -> tuple[Sheet, int]:
                     break
     if not found:
         raise DataError("There is no column of ages. Name it, as in ml.Causes(..., columns={'Alter': 'age'}).")
+    found = [each for each in found if each[0].name != "about"] or found  # as `ml.export` writes it
     if len(found) > 1:
         raise DataError(f"There are several tables: {shorten(sheet.place for sheet, _ in found)}. Choose with sheet=.")
     return found[0]
@@ -107,10 +137,12 @@ def _role_of(heading: str, options: CauseOptions) -> str | None:
     """Say what a heading means. One such as "cancer deaths" names a cause, and so has no role."""
     if heading in options.columns:
         return options.columns[heading]
+    if heading == "period":
+        return heading
     if role := headings.key_role(heading):
         return role if role in _ROLES else None
     bare = words.spaced(re.sub(r"\(.*?\)|\bper\b.*", "", heading))
-    if bare in ("mx", "qx", "lx", "ax", "ex", "period"):
+    if bare in ("mx", "qx", "lx", "ax", "ex"):
         return bare
     for kind, role in {"deaths": "deaths", "mx": "mx", "exposure": "exposure", "head_count": "exposure"}.items():
         if words.is_only(bare, kind):
@@ -126,11 +158,22 @@ class _Reader:
     heading_row: int
     options: CauseOptions
     notes: list[Finding] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
 
     def cells(self) -> tuple[pd.DataFrame, pd.DataFrame, str]:
         """Return the all-cause columns and the causes, each with a row for every table and age, and the measure."""
         frame, others = self._columns()
-        cells = pd.MultiIndex.from_frame(self._keys(frame, others))
+        is_label = np.array([_is_label(others[name], frame["age"]) for name in others], bool)
+        cells = pd.MultiIndex.from_frame(self._keys(frame, others.loc[:, is_label]))
+        others = others.loc[:, ~is_label]
+        is_unused = np.array(["cause" in frame or bool(_NO_CAUSE.search(words.spaced(name))) for name in others], bool)
+        if is_unused.any():
+            self.notes.append(
+                Finding("unused columns", f"Columns not used: {shorten(map(repr, others.columns[is_unused]))}.")
+            )
+        others = others.loc[:, ~is_unused]
+        if len(others.columns) and len(units := {labels.per_within(name) for name in others}) == 1:
+            self.options = self.options._replace(per=self.options.per or units.pop())
         common = [name for name in ("deaths", "mx", *_OF_ALL_CAUSES) if name in frame]
         values = self._numbers(frame[common]).set_axis(cells)
         per = self.options.per or 1
@@ -143,25 +186,31 @@ class _Reader:
             by_cause = self._pivoted(values[measure], frame["cause"].map(words.text))
             values = values.drop(columns=["deaths", "mx"], errors="ignore")
         else:
-            by_cause = self._numbers(others.loc[:, ~others.apply(_is_text)]).set_axis(cells)
+            by_cause = self._numbers(others).set_axis(cells).rename(columns=lambda name: _UNIT.sub("", name) or name)
             measure = self._measure_of(by_cause)
             by_cause /= per if measure == "mx" else 1
-            self._require_once(pd.Series(cells.duplicated(), frame.index), "age", "Name any column of causes 'cause'.")
+            self._require_once(pd.Series(cells.duplicated(), frame.index), "age", _NAME_A_POPULATION)
         return self._once_for_each_cell(values).reindex(by_cause.index), by_cause, measure
 
     def total_of(self, common: pd.DataFrame, by_cause: pd.DataFrame, measure: str) -> pd.Series:
         """Return the all-cause value of each cell, and take any column that holds it out of the causes."""
-        sums, in_all = by_cause.sum(axis=1), by_cause.sum()
-        is_sum_of_others = (2 * by_cause).sub(sums, axis=0).abs().sum() < 0.002 * in_all
         for name in list(by_cause):
-            is_named_total = _ALL_CAUSES.fullmatch(words.spaced(re.sub(r"\(.*?\)", "", name)))
-            if is_named_total or (is_sum_of_others[name] and by_cause.shape[1] > 2):
+            first, last = _codes_in(name) or ("", "")
+            if _ALL_CAUSES.fullmatch(words.spaced(re.sub(r"\(.*?\)", "", name))) or (first == "A00" and last > "Y"):
                 self.notes.append(Finding("total of causes", f"{name!r} is read as the total of all causes."))
                 return by_cause.pop(name)
         if measure in common:
             return common[measure]
         if "exposure" in common and {"deaths", "mx"} & set(common):
             return common["mx"] * common["exposure"] if "mx" in common else common["deaths"] / common["exposure"]
+        sums = by_cause.sum(axis=1)
+        is_sum_of_others = (2 * by_cause).sub(sums, axis=0).abs().sum() < 0.002 * by_cause.sum()
+        if is_sum_of_others.any() and by_cause.shape[1] > 2:
+            text = (
+                f"{is_sum_of_others.idxmax()!r} equals the sum of the other causes. If it is their total, every death "
+                "is counted twice: name it 'all causes'."
+            )
+            self.warnings.append(Finding("counted twice", text))
         is_partial = by_cause.isna().any(axis=1) & by_cause.notna().any(axis=1)
         if is_partial.any():
             *table, age = is_partial.idxmax()
@@ -197,10 +246,8 @@ class _Reader:
     def _keys(self, frame: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
         """Return each row's population, sex, year and age, as text. Any further column of labels names a population."""
         options, origin = self.options, self.sheet.origin
-        texts = frame[[name for name in _CELL if name in frame]].join(others.loc[:, others.apply(_is_text)])
+        texts = frame[[name for name in _CELL if name in frame]].join(others)
         texts = texts.map(words.text)
-        if "cause" in frame and (unused := [name for name in others if name not in texts]):
-            self.notes.append(Finding("unused columns", f"Columns not used: {shorten(map(repr, unused))}."))
         further = [name for name in texts if name not in _CELL and _tells_tables_apart(texts[name], frame)]
         places = ["population", *further] if "population" in texts else further
         population = texts[places].agg(", ".join, axis=1) if places else options.population or origin.population
@@ -221,6 +268,7 @@ class _Reader:
         parsed = {}
         for name, column in zip(cells, columns):
             parsed[name], is_unread = numbers.parse(column, decimal)
+            is_unread[is_unread] = [not _is_withheld(cell) for cell in column[is_unread]]
             is_wrong = is_unread | (parsed[name] < 0) | (np.isinf(parsed[name]) & (name != "width"))
             if is_wrong.any():
                 place, cell = self.sheet.at(cells.index[is_wrong][0]), words.text(column[is_wrong][0])
@@ -232,7 +280,8 @@ class _Reader:
         if not by_cause.shape[1]:
             raise DataError(f"{self.sheet.place}: there is no column called cause, and no column of numbers for each.")
         values = by_cause.fillna(0).to_numpy()
-        are_counts = not self.options.per and (values.max() > 2 or np.all(values % 1 == 0))
+        says_rates = self.options.per or all(words.has(name, "mx") for name in by_cause)
+        are_counts = not says_rates and (values.max() > 2 or np.all(values % 1 == 0))
         measure = self.options.measure or ("deaths" if are_counts else "mx")
         text = f"Read as causes, with their {measure}: {shorten(by_cause, 20)}. columns= and measure= override this."
         self.notes.append(Finding("causes in columns", text))
@@ -267,7 +316,7 @@ class _Reader:
         return by_cell.first()
 
 
-_NAME_A_POPULATION = "If another column tells them apart, give it the role 'population' with columns=."
+_NAME_A_POPULATION = "If another column tells them apart, give it the role 'population' or 'cause' with columns=."
 
 
 def _tells_tables_apart(column: pd.Series, frame: pd.DataFrame) -> bool:
@@ -276,9 +325,22 @@ def _tells_tables_apart(column: pd.Series, frame: pd.DataFrame) -> bool:
     return all(column.groupby(each).nunique().max() > 1 for each in beside)
 
 
+def _is_label(column: pd.Series, age: pd.Series) -> bool:
+    """Say whether a further column holds labels: text, or a few whole numbers that each stand beside every age."""
+    texts = column.map(words.text)
+    if not (texts.nunique() > 1 and texts.str.fullmatch(r"\d+").all()):
+        return _is_text(column)
+    return bool((age.groupby(texts).nunique() == age.nunique()).all())
+
+
 def _is_text(cells: pd.Series) -> bool:
-    filled = [cell for cell in cells.unique() if not numbers.is_missing(cell)]
+    filled = [cell for cell in cells.unique() if not (numbers.is_missing(cell) or _is_withheld(cell))]
     return sum(map(numbers.is_number, filled)) < len(filled) / 2
+
+
+def _is_withheld(cell: object) -> bool:
+    """Say whether a cell hides a small count, as "<5" does."""
+    return isinstance(cell, str) and bool(re.fullmatch(r"[<≤] ?\d+", cell))
 
 
 def _all_causes(common: pd.DataFrame, options: CauseOptions) -> Mortality:
@@ -289,7 +351,16 @@ def _all_causes(common: pd.DataFrame, options: CauseOptions) -> Mortality:
         frame["ex"] = frame["ax"].where(starts == starts.groupby([frame[key] for key in KEYS]).transform("max"))
     if not frame["year"].any():
         frame = frame.drop(columns="year")
-    data = read(frame, columns={name: name for name in frame if name != "width"}, open_last=options.open_last)
+    roles = {name: name for name in frame if name != "width"}
+    reading = ReadOptions().updated(
+        {"columns": roles, "open_last": options.open_last, "absent_ages": options.absent_ages}
+    )
+    try:
+        data = pipeline.run([frame], reading).with_warnings_issued()
+    except Refusal as refusal:  # `ml.read` would go on to suggest calls on this frame, which is not the user's
+        raise DataError(
+            f"In the total of all causes: {refusal} ml.Causes takes per=, open_last= and absent_ages=."
+        ) from None
     return data.select(sex=options.sex if isinstance(options.sex, str) else None, year=options.year)
 
 

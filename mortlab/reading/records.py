@@ -7,6 +7,7 @@ exposure there, so late entry and censoring need no adjustment. A death counts a
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +46,7 @@ def from_records(
     exit: str,
     died: str,
     birth: str | None = None,
+    until: object = None,
     by: str | Sequence[str] = (),
     ages: Sequence[float] | None = None,
     population: str | None = None,
@@ -64,6 +66,9 @@ def from_records(
         The column that is true or 1 if the exit was a death, and false or 0 if it was not.
     birth : str, optional
         The column of dates of birth. Dates of entry and exit need it, and so does a division by calendar year.
+    until : date or number, optional
+        When the study ends, written as the exits are. It is the exit of those who have none, and of those who leave or
+        die later.
     by : str or list of str, optional
         Columns that divide the records into tables. "sex" gives the sexes, and any others name the populations. "year"
         divides each person's time among the calendar years, unless the frame has a column of that name.
@@ -98,6 +103,9 @@ def from_records(
 
     groups = frame.groupby(columns, observed=True).ngroup() if columns else pd.Series(0, frame.index)
     lives = _lives(frame, entry, exit, died, birth, groups.fillna(-1).to_numpy(int))
+    if until is not None:
+        last_ages = _as_ages(pd.Series([until], name="until"), lives.born if birth else None)
+        lives = _cut_off(lives, last_ages, frame[exit].isna().to_numpy())
     is_possible, notes = _checked(lives, frame.index, drops=bad_rows == "drop")
     lives = lives.take(is_possible)
     _, firsts, numbers = np.unique(lives.group, return_index=True, return_inverse=True)
@@ -116,6 +124,8 @@ def from_records(
         raise DataError("Nobody is at risk at these ages.")
     order = {key[:2]: place for place, key in enumerate(keys)}
     tables.sort(key=lambda table: (order[table.series], table.year or 0))
+    of_all = _about_open_group(lives, edges[-1]) + (notes if np.mean(~is_possible) > 0.01 else [])
+    tables = [replace(table, warnings=(*table.warnings, *of_all)) for table in tables]
     source = frame.attrs.get("source") or f"{len(lives.entry):,} individual records"
     return Mortality(
         with_smoothing_ages(tables), (source,), (*notes_of_source(frame.attrs), *notes, *_notes_on(lives, edges[0]))
@@ -123,16 +133,26 @@ def from_records(
 
 
 def _lives(frame: pd.DataFrame, entry: str, exit: str, died: str, birth: str | None, groups: Array) -> _Lives:
-    born = _times(frame[birth]) if birth else np.zeros(len(frame))
-    ages = []
-    for name in (entry, exit):
-        times = _times(frame[name])
-        earliest_year = 1500  # so that a column of ages in months is not taken for one of years
-        are_dates = np.sum(times > earliest_year) > np.sum(times <= earliest_year)
-        if are_dates and not birth:
-            raise DataError(f"{name!r} holds dates, so the ages need a date of birth. Name its column with birth=.")
-        ages.append(np.round(times - born, 10) if are_dates else times)  # rounding keeps a birthday a whole age
-    return _Lives(ages[0], ages[1], _outcomes(frame[died]), born, groups)
+    born = _times(frame[birth]) if birth else None
+    ages = _as_ages(frame[entry], born), _as_ages(frame[exit], born)
+    return _Lives(*ages, _outcomes(frame[died]), np.zeros(len(frame)) if born is None else born, groups)
+
+
+def _as_ages(column: pd.Series, born: Array | None) -> Array:
+    times, earliest_year = _times(column), 1500  # so that a column of ages in months is not taken for one of years
+    if np.sum(times > earliest_year) <= np.sum(times <= earliest_year):
+        return times
+    if born is None:
+        raise DataError(f"{column.name!r} holds dates, so the ages need a date of birth. Name its column with birth=.")
+    return np.asarray(np.round(times - born, 10))  # rounding keeps a birthday a whole age
+
+
+def _cut_off(lives: _Lives, last_ages: Array, has_no_exit: Array) -> _Lives:
+    """End every life that is still observed at these ages. One that enters later has no time at risk."""
+    is_cut = (lives.exit > last_ages) | (has_no_exit & (lives.died != 1))
+    is_cut &= ~(lives.exit < lives.entry)  # which stays impossible
+    exit = np.where(is_cut, np.maximum(last_ages, lives.entry), lives.exit)
+    return lives._replace(exit=exit, died=np.where(is_cut, 0, lives.died))
 
 
 def _times(column: pd.Series) -> Array:
@@ -152,7 +172,7 @@ def _times(column: pd.Series) -> Array:
             )
         column = dates
     dates = column.dt
-    day = (dates.dayofyear - 1 + (column - dates.normalize()) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
+    day = (dates.day_of_year - 1 + (column - dates.normalize()) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
     last_of_february = 58
     extra_day = np.clip(day - last_of_february, 0, 2) / 2 * dates.is_leap_year.to_numpy(bool)
     return np.asarray(dates.year.to_numpy(float, na_value=np.nan) + (day - extra_day) / 365)
@@ -183,6 +203,7 @@ def _checked(lives: _Lives, index: pd.Index, drops: bool) -> tuple[Array, list[F
         f"an age over {_OLDEST}, though ages are in years": lives.exit > _OLDEST,
     }
     is_possible = ~np.any(list(faults.values()), axis=0)
+    _require_survivors_are_kept(lives)
     if is_possible.all():
         return is_possible, []
     found = [
@@ -195,6 +216,31 @@ def _checked(lives: _Lives, index: pd.Index, drops: bool) -> tuple[Array, list[F
     finding = Finding("rows left out", f"Left out {text}")
     warn([finding])
     return is_possible, [finding]
+
+
+def _require_survivors_are_kept(lives: _Lives) -> None:
+    """Refuse blanks that probably mean "still alive". Leaving those rows out would raise every rate."""
+    blanks = {
+        "have no exit, and no death. If they are still alive, give the end of the study as until=": (
+            np.isnan(lives.exit) & (lives.died != 1)
+        ),
+        "do not say whether the person died. If a blank means alive, fill it with 0": np.isnan(lives.died),
+    }
+    for text, is_blank in blanks.items():
+        if is_blank.sum() > max(0.05 * len(is_blank), 1):
+            raise DataError(f"{is_blank.sum():,} of {len(is_blank):,} records {text}.")
+
+
+def _about_open_group(lives: _Lives, open_age: float) -> list[Finding]:
+    share = lives.died[lives.exit >= open_age].sum() / max(lives.died.sum(), 1)
+    if share < 0.1:
+        return []
+    text = (
+        f"{share:.0%} of all the deaths are in the open group {open_age:g}+. Life tables and laws take its people "
+        "to be spread over the ages as in a life table, and records seldom are. "
+        "Extend ages=, or fit only the ages below it."
+    )
+    return [Finding("open group", text)]
 
 
 Key = tuple[str, str, int | None]

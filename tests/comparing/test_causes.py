@@ -165,6 +165,11 @@ def at_row_5(column, value):
         (lambda: causes(long().drop(columns="age")), "no column of ages"),
         (lambda: causes(long().assign(sex=1)), r"sex=\{'1'"),
         (lambda: causes(rates().assign(total=rates()["heart"])), "causes add up to 1..% of the total"),
+        (lambda: causes(long()[lambda frame: frame["age"] != 40]), "absent_ages="),
+        (lambda: causes(rates().set_axis(["age", "Neoplasms (C00-D48)", "Lung (C34)", "V01"], axis=1)), "is part of"),
+        (lambda: causes(rates().assign(**{"of which lung": 1e-4})), "part of another"),
+        (lambda: causes(at_row_5("cause", "Cancer")), "only by case"),
+        (lambda: causes(rates().set_axis(["age", "Male cancer", "Female cancer", "men, heart"], axis=1)), "a sex"),
         (lambda: causes(rates()).without("cancre"), "Did you mean 'cancer'"),
         (lambda: causes(rates()).without(["cancer", "heart", "accidents"]), "nobody dies"),
         (lambda: causes(rates()).combine({"a": ["cancer"], "b": ["cancer", "heart"]}), "cancer is in several"),
@@ -212,7 +217,42 @@ def test_plots_add_up_to_the_tables():
     ax = men.plot("mx")
     colours = {line.get_label(): line.get_color() for line in ax.lines}
     women = {line.get_label(): line.get_color() for line in denmark().plot("mx", sex="female", year=1943).lines}
-    assert colours == women
+    assert all(colours[name] == women[name] for name in ("cancer", "cardiac", "respiratory"))
     ax = plt.subplots()[1]
     gap = ml.decompose(denmark().select(sex="male", year=1943), men, by="cause", ax=ax)["contribution"].sum()
     assert sum(bar.get_height() for bar in ax.patches) == pytest.approx(gap)
+
+
+def test_a_cause_that_equals_the_others_stays_a_cause_with_a_warning():
+    with warns_of("counted twice", "'heart'"):
+        found = causes(rates().assign(heart=lambda frame: frame["cancer"] + frame["accidents"]))
+    assert found.names == ["cancer", "heart", "accidents"]
+
+
+def test_headings_give_the_unit_and_tell_labels_from_causes():
+    per = rates().set_index("age").mul(1e5).add_suffix(" rate per 100,000").assign(exposure=1e4).reset_index()
+    both = pd.concat([per.assign(quintile=number, region_code=7, age_end=per["age"] + 1) for number in (1, 2)])
+    found = causes(both)
+    assert found.names == ["cancer", "heart", "accidents"] and len(found) == 2
+    assert found.life_expectancy(30)["estimate"].tolist() == pytest.approx([e30(causes(long()))] * 2)
+
+
+def test_a_withheld_count_goes_to_the_other_causes():
+    frame = long(rates().assign(total=rates().iloc[:, 1:].sum(axis=1))).astype({"deaths": object})
+    frame.loc[5, "deaths"] = "<5"
+    assert causes(frame).life_table(column="mx").loc[35, "other causes"] == pytest.approx(rates()["cancer"][5])
+
+
+def test_rates_of_single_causes_still_add_up_when_ages_are_merged():
+    found, ages = causes(rates().assign(maternal=0.0)), range(30, 90, 5)
+    standardised = [ml.standardised_rate(found.only(name))["estimate"].item() for name in found.names]
+    assert sum(standardised) == pytest.approx(ml.standardised_rate(found)["estimate"].item()) and standardised[-1] == 0
+    first, second = found.only("cancer").regroup(ages), found.regroup(ages).only("cancer")
+    np.testing.assert_allclose(first.to_frame()["mx"], second.to_frame()["mx"])
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_periods_and_chosen_ages_are_exported_and_read_back(suffix, tmp_path):
+    adults = denmark().select(sex="male", year=[1978, 1983], age=range(40, 91))
+    ml.export(adults, tmp_path / f"causes.{suffix}")
+    pd.testing.assert_frame_equal(ml.Causes(tmp_path / f"causes.{suffix}").to_frame(), adults.to_frame())

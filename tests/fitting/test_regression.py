@@ -309,3 +309,28 @@ def test_the_explorer_predicts_for_its_controls():
     explorer.controls["sex"].value, explorer.controls["size "].value = "male", 0.3
     expected = found.predict({"sex": "male", "size": 0.3}).life_expectancy(40)["estimate"].item()
     assert f"{expected:.2f} years" in explorer.status.value
+
+
+def test_tables_that_are_sums_of_others_are_reported(denmark):
+    year = denmark.select(year=2000)
+    assert "counted twice" in ml.fit(ml.Regression("gompertz"), year + year.both_sexes(), ages=AGES).warnings.kinds
+    data = districts()[0]
+    with_total = ml.read([data, data.pool("Everyone")])
+    assert "counted twice" in ml.fit(ml.Regression("gompertz"), with_total, ages=AGES).warnings.kinds
+
+
+def test_annuities_are_contrasted():
+    terms = {"interest": 0.03, "frequency": 12}
+    gap = mixed().contrast({"sex": "male"}, {"sex": "female"}, "annuity", age=65, **terms).iloc[0]
+    women, men = mixed().predict({"deprivation": gap["deprivation"]}).annuity(65, **terms)["estimate"]
+    assert gap["lower"] < gap["estimate"] == pytest.approx(women - men)
+    assert mixed().predict({"population": "D0001"}).summary().equals(mixed().select(population="D0001").summary())
+
+
+def test_regressions_of_different_laws_are_ranked_by_qaic():
+    fits = {law: fit({"A": "sex + deprivation"}, law=law) for law in ("kannisto", "gompertz")}
+    ranking = ml.compare(fits)
+    assert list(ranking.index) == ["gompertz", "kannisto"] and ranking["parameters"].tolist() == [4, 4]
+    assert ranking["qaic"].iloc[0] == pytest.approx(
+        fits["gompertz"].deviance / min(f.dispersion for f in fits.values()) + 8
+    )

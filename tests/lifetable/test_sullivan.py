@@ -72,7 +72,7 @@ def test_an_interval_says_if_it_leaves_the_survey_out(danish_men):
         ({"prevalence": ILL.loc[50:], "age": 0}, "starts at age 50"),
         ({"prevalence": ILL.to_numpy()}, "Series by age"),
         ({"prevalence": ILL, "sample_size": {0: 100}}, "at age 25, 50"),
-        ({"prevalence": ILL.rename("prevalence").to_frame().assign(sex="female")}, "no rows"),
+        ({"prevalence": ILL.rename("prevalence").to_frame().assign(Sex="female")}, "no rows"),
     ],
 )
 def test_mistakes_are_named(danish_men, arguments, named):

@@ -111,3 +111,21 @@ def test_channing_house():
 def test_mistakes_are_named(changes, options, named):
     with pytest.raises(ml.DataError, match=named):
         ml.from_records(people(2).assign(**changes), **NAMES, **options)
+
+
+def test_those_without_an_exit_leave_at_the_end_of_the_study():
+    frame = people().assign(entry=lambda f: f["entry"] + f["born"], exit=lambda f: f["exit"] + f["born"])
+    by_hand = frame.assign(
+        exit=frame["exit"].where(frame["died"], 2010).clip(upper=2010), died=frame.eval("died and exit < 2010")
+    )
+    current_are_blank = frame.assign(exit=frame["exit"].where(frame["died"]))
+    with pytest.raises(ml.DataError, match="until="):
+        ml.from_records(current_are_blank, **NAMES, birth="born", bad_rows="drop")
+    found = ml.from_records(current_are_blank, **NAMES, birth="born", until="2010-01-01")
+    pd.testing.assert_frame_equal(found.to_frame(), ml.from_records(by_hand, **NAMES, birth="born").to_frame())
+
+
+def test_a_young_open_group_is_reported_to_a_fit_that_uses_it():
+    data, model = ml.from_records(people(), **NAMES, ages=[60, 65, 70, 75, 80]), ml.Regression("gompertz")
+    assert "open group" in ml.fit(model, data).warnings.kinds
+    assert "open group" not in ml.fit(model, data, ages=(60, 79)).warnings.kinds

@@ -7,6 +7,7 @@ use only covariates, numbers, operators and the functions listed here.
 from __future__ import annotations
 
 import ast
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,8 @@ def covariates_in(formula: str) -> tuple[str, ...]:
     """Check a formula, and list the covariates that it names."""
     import patsy
 
+    if re.search(r"\|\s*population", formula):
+        raise DataError("A random effect is no part of a formula. Name its parameter, as in random=['A'].")
     try:
         parsed = patsy.ModelDesc.from_formula(formula)
         trees = [ast.parse(factor.code, mode="eval").body for term in parsed.rhs_termlist for factor in term.factors]
@@ -52,6 +55,8 @@ def _names_in(node: ast.AST) -> list[str]:
             return [name for part in (*node.args, *node.keywords) for name in _names_in(part)]
         if len(node.args) == 1 and isinstance(node.args[0], ast.Constant) and not node.keywords:
             return [str(node.args[0].value)]  # Q("median income") quotes a name
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
+        raise DataError(f"In a formula a power is written with **, and not as in {ast.unparse(node)}.")
     if not isinstance(node, _PLAIN_SYNTAX + _OPERATORS):
         raise DataError(
             f"A formula cannot use {ast.unparse(node)}. Compute it as a column of the covariates instead. Formulas "

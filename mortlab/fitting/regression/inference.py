@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mortlab.data import lifetable
+from mortlab.data.pooling import about_a_total_among
+from mortlab.data.table import Table
 from mortlab.fitting import life_tables
 from mortlab.fitting.regression import estimation
 from mortlab.fitting.regression.estimation import JointLoss, Solution
 from mortlab.fitting.regression.mixed_model import Point, Quadratic, least_reml_loss, sum_within
 from mortlab.fitting.regression.model import RegressionSpecification
 from mortlab.fitting.specification import start_in_cube
+from mortlab.lifetable.labels import gathered
 from mortlab.lifetable.methods import about_seed, in_prose
+from mortlab.lifetable.tables import ABOUT_THE_END
 from mortlab.models.mixture import about_order
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, shorten, tails
-from mortlab.support.findings import Finding, summarise
+from mortlab.support.findings import Finding, as_findings, one_of_each_kind, summarise
 from mortlab.support.running import one_thread_of_algebra
 
 _AT_A_BOUND = 1e-4  # of a parameter's range
@@ -155,19 +159,34 @@ def _test_of_effects(quadratic: Quadratic, kept: Sequence[int]) -> pd.Series:
     return pd.Series(values, name="restricted likelihood ratio")
 
 
+def ranking(fits: Mapping[str, Fitted]) -> pd.DataFrame:
+    """Rank regressions of the same data by QAIC, with the least of their dispersions. Random effects count in part."""
+    (first, _), *_ = fits.values()
+    if any(_data_of(specification) != _data_of(first) for specification, _ in fits.values()):
+        raise DataError("Regressions can be compared only on the same tables, ages and objective.")
+    points, rows = first.likelihood.degrees_of_freedom.sum(), {}
+    for name, (_, each) in fits.items():
+        rows[name] = {"parameters": points - each.residual_df, "converged": each.converged, "deviance": each.deviance}
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    qaic = table["deviance"] / min(each.dispersion for _, each in fits.values()) + 2 * table["parameters"]
+    kinds = ["; ".join(as_findings(each.warnings).kinds) for _, each in fits.values()]
+    return table.assign(qaic=qaic, delta_qaic=qaic - qaic.min(), warnings=kinds).sort_values("qaic")
+
+
+def _data_of(specification: RegressionSpecification) -> list[object]:
+    numbers = [(target.observed.tobytes(), target.weight.tobytes()) for target in specification.targets]
+    return [list(specification.positions), numbers, specification.targets[0].objective.name]
+
+
 def _restrictions(larger: RegressionSpecification, smaller: RegressionSpecification) -> Array:
     """Return the (restriction, coefficient) rows that are zero under the smaller model, in the unit cube."""
     from scipy.linalg import block_diag, null_space
 
-    def data_of(each: RegressionSpecification) -> list[object]:
-        numbers = [(target.observed.tobytes(), target.weight.tobytes()) for target in each.targets]
-        return [list(each.positions), numbers, each.targets[0].objective.name]
-
     def law_of(each: RegressionSpecification) -> list[object]:
         return [each.model.law.name, each.space.ranges, each.options.fixed]
 
-    if data_of(larger) != data_of(smaller) or law_of(larger) != law_of(smaller):
-        raise DataError("The test needs two fits of the same law, tables, ages and objective.")
+    if _data_of(larger) != _data_of(smaller) or law_of(larger) != law_of(smaller):
+        raise DataError("The test needs two fits of the same law, tables, ages and objective. ml.compare ranks laws.")
     blocks = []
     for name, wide, narrow in zip(larger.space.names, larger.predictor.designs, smaller.predictor.designs):
         weights = wide.T @ narrow / len(wide)
@@ -209,7 +228,7 @@ def _warnings(
     warnings += about_order(space.law, thetas[:: len(thetas) // 200 + 1])
     warnings += _about_unexplained_differences(specification, values, solution.dispersion)
     warnings += _about_curvature(specification, found, solution.dispersion)
-    return warnings + _about_tables(specification, thetas)
+    return warnings + _about_totals(specification.data.tables) + _about_tables(specification, thetas)
 
 
 def _about_unexplained_differences(
@@ -268,10 +287,30 @@ def _about_curvature(
     return [Finding("rough intervals", text)]
 
 
+def _about_totals(tables: Sequence[Table]) -> list[Finding]:
+    """Warn of tables that are the sums of others: of the sexes, or of the populations."""
+    by_place = gathered(tables, lambda table: (table.population, table.year)).values()
+    if any(len(own) > 1 and "total" in {table.sex for table in own} for own in by_place):
+        text = (
+            "The tables of the sex 'total' count the same deaths again, so every interval is too narrow. Leave them "
+            "out with select(sex=['female', 'male'])."
+        )
+        return [Finding("counted twice", text)]
+    alike = gathered(tables, lambda table: (table.sex, table.year, table.ages.tobytes())).values()
+    counted = [own for own in alike if all(table.has_counts for table in own)]
+    return one_of_each_kind(warning for own in counted for warning in about_a_total_among(own))
+
+
 def _about_tables(specification: RegressionSpecification, thetas: Array) -> list[Finding]:
     """Pass on the faults of the data, and check the fit in the tables that are large enough to show a lack of it."""
     tables, deaths = specification.data.tables, specification.likelihood.deaths
-    by_table = {table.label: lifetable.source_warnings(table) + lifetable.cell_warnings(table) for table in tables}
+    by_table = {}
+    for table, target in zip(tables, specification.targets):
+        is_end_fitted = target.span[1] >= table.end
+        of_source = [
+            each for each in lifetable.source_warnings(table) if is_end_fitted or each.kind not in ABOUT_THE_END
+        ]
+        by_table[table.label] = of_source + lifetable.cell_warnings(table)
     most_checked, fewest_deaths = 40, 2000
     large = np.flatnonzero(deaths >= fewest_deaths)
     for position in large[:: len(large) // most_checked + 1]:

@@ -50,7 +50,8 @@ class Regression(Reportable):
     Examples
     --------
     >>> model = ml.Regression("gompertz", {"A": "sex + center(year)", "B": "sex"})
-    >>> fit = ml.fit(model, ml.load("DNK").select(year=range(2003, 2013)), ages=(50, 90))
+    >>> danes = ml.load("DNK").select(sex=["female", "male"], year=range(2003, 2013))
+    >>> fit = ml.fit(model, danes, ages=(50, 90))
     >>> trend = fit.coefficients().set_index("term").loc["center(year)", "estimate"]
     >>> print(f"Death rates fell by {-100 * trend:.1f}% a year.")
     Death rates fell by 2.3% a year.

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
-from typing import TYPE_CHECKING, Self, cast
+from typing import TYPE_CHECKING, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,7 @@ from mortlab.fitting.search import Solution
 from mortlab.fitting.specification import Options, with_unreached_knots_held
 from mortlab.fitting.target import notes_on
 from mortlab.lifetable.actuarial import age_index
+from mortlab.lifetable.annuities import ContractTerms, contract_of
 from mortlab.lifetable.labels import KEYS, Label, Labelled, Names, Years, choose, names_of, times_of
 from mortlab.lifetable.methods import Methods
 from mortlab.lifetable.result import PlotRequest, Result, Sheets, summary_of, tabulate_each
@@ -253,10 +254,13 @@ class RegressionFit(Result, Storable):
         Examples
         --------
         >>> model = ml.Regression("gompertz", {"A": "sex + year", "B": "sex"})
-        >>> fit = ml.fit(model, ml.load("DNK").select(year=[2002, 2012]), ages=(50, 90))
+        >>> danes = ml.load("DNK").select(sex=["female", "male"], year=[2002, 2012])
+        >>> fit = ml.fit(model, danes, ages=(50, 90))
         >>> fit.predict({"year": 2007}).life_expectancy(65)["estimate"].round(1).tolist()
         [19.3, 16.4]
         """
+        if isinstance(covariates, Mapping) and str(covariates.get("population")) in self._specification.populations:
+            covariates = self._own_covariates(str(covariates["population"]), covariates)
         rows = rows_to_predict(covariates, self._specification.rows, covariates_of(self.model))
         prediction = replace(self, _rows=rows, _is_prediction=True, _has_new_effects=new_populations)
         prediction._designs  # noqa: B018  # so that a level which was not fitted is refused now
@@ -270,6 +274,7 @@ class RegressionFit(Result, Storable):
         *,
         age: float | None = None,
         level: float = 0.95,
+        **terms: Unpack[ContractTerms],
     ) -> pd.DataFrame:
         """Estimate a quantity at the covariates `b` minus the same at `a`, such as the gap in life expectancy.
 
@@ -280,11 +285,14 @@ class RegressionFit(Result, Storable):
             population's own covariates and effects. Other numbers are held at their medians over the tables, and
             other factors, such as the sex, get a row for each level.
         quantity : str or function
-            One of the measures of `lifespan`, or a function that takes a life table and returns a number.
+            One of the measures of `lifespan`, "annuity", "insurance", or a function that takes a life table and
+            returns a number.
         age : number, optional
             The age from which it is measured. By default it is the first that was fitted.
         level : float
             The interval's coverage.
+        **terms
+            The interest, term, deferred and frequency of an annuity or an insurance.
 
         Returns
         -------
@@ -294,7 +302,8 @@ class RegressionFit(Result, Storable):
         Examples
         --------
         >>> model = ml.Regression("gompertz", {"A": "sex", "B": "sex"})
-        >>> fit = ml.fit(model, ml.load("DNK").select(year=2012), ages=(50, 90))
+        >>> danes = ml.load("DNK").select(sex=["female", "male"], year=2012)
+        >>> fit = ml.fit(model, danes, ages=(50, 90))
         >>> gap = fit.contrast({"sex": "male"}, {"sex": "female"}, age=65)
         >>> print(f"{gap['estimate'].item():.1f}")
         2.7
@@ -302,12 +311,17 @@ class RegressionFit(Result, Storable):
         own = [self._with_own_covariates(each) for each in (a, b)]
         if set(own[0]) - {"population"} != set(own[1]) - {"population"}:
             raise DataError(f"a and b must set the same covariates, but they set {list(own[0])} and {list(own[1])}.")
-        first_age = self._first_age if age is None else age
+        first_age, contract = self._first_age if age is None else age, contract_of(quantity, terms)
+        if np.ndim(first_age):
+            raise DataError(f"A contrast is at one age, not {age!r}.")
 
         def drawn(values: Covariates) -> Array:
             prediction = self.predict(values)
             warn(prediction._standing_warnings)
             tables = prediction._life_tables(prediction._labels, with_draws=True)
+            if contract:
+                ages = np.array([first_age], dtype=float)
+                return contract.values(tables, ages, ages + contract.years_needed)[:, 0, 0]
             return tables.with_group_at(first_age)[0].measure(quantity)
 
         def gaps() -> pd.DataFrame:
@@ -478,7 +492,9 @@ class RegressionFit(Result, Storable):
         require_known("covariate of this model", given, ["population", *covariates_of(self.model)])
         if "population" not in given:
             return dict(given)
-        population = choose(self.data.tables, cast(str, given["population"]))[0][0].population
+        return self._own_covariates(choose(self.data.tables, str(given["population"]))[0][0].population, given)
+
+    def _own_covariates(self, population: str, given: Covariates) -> dict[str, object]:
         rows = self._specification.rows.query("population == @population").drop(columns=["sex", "year"])
         if varying := [name for name in rows if rows[name].nunique() > 1 and name not in given]:
             raise DataError(f"{shorten(varying)} varies between the tables of {population}, so give its value too.")
@@ -549,6 +565,12 @@ class RegressionFit(Result, Storable):
             )
             notes.append(Finding("overdispersion", text))
         return notes
+
+
+def rank_regressions(fits: Sequence[RegressionFit], names: Sequence[str] | None) -> pd.DataFrame:
+    """Do what `ml.compare` does with regressions. By default each is named by its place and its law."""
+    names = names or [f"{place}: {fit.model.law.name}" for place, fit in enumerate(fits)]
+    return inference.ranking({name: (fit._specification, fit._estimates) for name, fit in zip(names, fits)})
 
 
 def fit_regression(

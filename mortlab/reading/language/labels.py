@@ -177,7 +177,10 @@ def sexes_of(column: Collection[str], given: object) -> dict[str, str]:
     by_user = {words.text(code): name for code, name in given.items()} if isinstance(given, Mapping) else {}
     known = {label: name for label in column if (name := sex(label))} | sex_codes(column) | by_user
     if unread := [label for label in column if known.get(label) not in ("female", "male", "total")]:
-        raise DataError(f"Say which sex is meant by {shorten(map(repr, unread))}, as in sex={{{unread[0]!r}: 'male'}}.")
+        raise DataError(
+            f"Say which sex is meant by {shorten(map(repr, unread))}, as in sex={{{unread[0]!r}: 'male'}}. If it is "
+            "not known, leave those rows out of the frame."
+        )
     return known
 
 
