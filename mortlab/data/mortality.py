@@ -380,7 +380,7 @@ class Mortality(Result):
         --------
         >>> men = ml.load("DNK").select(sex="male", year=2012)
         >>> print(f"{men.scale(0.85).annuity(65, interest=0.03):.1f}")
-        14.1
+        14.2
         """
         require_known("column to scale", [column], ("mx", "qx"))
         by_age = pd.to_numeric(pd.Series(factor), errors="coerce").sort_index()

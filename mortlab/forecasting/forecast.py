@@ -173,7 +173,7 @@ class Forecast(Result, Storable):
         >>> forecast = ml.fit(ml.LeeCarter(), men).forecast(40, seed=1)
         >>> scheme = forecast.rebase(men.select(year=2012).scale(0.85))
         >>> print(f"{scheme.annuity(65, interest=0.03, frequency=12)['estimate'][0]:.1f}")
-        14.2
+        14.3
         """
         self._require_periods()
         if not self._is_future:

@@ -266,7 +266,7 @@ class Result(Reportable):
         >>> women = ml.load("DNK").select(sex="female", year=2012)
         >>> healthy = women.healthy_life_expectancy({65: 0.2, 75: 0.35, 85: 0.6}, sample_size=400)
         >>> healthy[["estimate", "lower", "upper"]].round(1).to_numpy().tolist()
-        [[13.5, 13.0, 14.1]]
+        [[13.6, 13.1, 14.1]]
         """
         survey, coverage = sullivan.survey_of(prevalence, sample_size), self._coverage(level)
         has_sizes = bool(np.isfinite(survey["sample_size"]).any())

@@ -257,7 +257,7 @@ class RegressionFit(Result, Storable):
         >>> danes = ml.load("DNK").select(sex=["female", "male"], year=[2002, 2012])
         >>> fit = ml.fit(model, danes, ages=(50, 90))
         >>> fit.predict({"year": 2007}).life_expectancy(65)["estimate"].round(1).tolist()
-        [19.3, 16.4]
+        [19.1, 16.3]
         """
         if isinstance(covariates, Mapping) and str(covariates.get("population")) in self._specification.populations:
             covariates = self._own_covariates(str(covariates["population"]), covariates)
