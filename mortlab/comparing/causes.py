@@ -52,7 +52,7 @@ class Causes(Result):
         What the causes' values are, if that is not plain.
     per : number, optional
         The unit of the rates, such as 100_000.
-    population, sex, year, sheet, open_last, absent_ages : optional
+    population, sex, year, sheet, open_last, absent_ages, decimal : optional
         As for `ml.read`.
 
     Examples
@@ -76,8 +76,11 @@ class Causes(Result):
         sheet: str | int | None = None,
         open_last: bool | None = None,
         absent_ages: str | None = None,
+        decimal: str | None = None,
     ) -> None:
-        options = CauseOptions(columns or {}, measure, per, population, sex, year, sheet, open_last, absent_ages)
+        options = CauseOptions(
+            columns or {}, measure, per, population, sex, year, sheet, open_last, absent_ages, decimal
+        )
         self._data = read_causes(source, options)
         warn(self._about_causes)
 

@@ -19,6 +19,7 @@ from mortlab.data.mortality import Mortality
 from mortlab.data.table import Table
 from mortlab.lifetable.labels import KEYS, population_named
 from mortlab.reading import pipeline
+from mortlab.reading.guessing import notation
 from mortlab.reading.language import ages, headings, labels, numbers, words
 from mortlab.reading.options import ReadOptions, Refusal
 from mortlab.reading.sheet import Sheet, notes_of_source
@@ -48,6 +49,7 @@ class CauseOptions(NamedTuple):
     sheet: str | int | None = None
     open_last: bool | None = None
     absent_ages: str | None = None
+    decimal: str | None = None
 
 
 class ByCause(NamedTuple):
@@ -68,6 +70,7 @@ def read_causes(source: object, options: CauseOptions) -> ByCause:
     """Read a frame or a file."""
     require_known("role of a column", options.columns.values(), _ROLES)
     require_known("measure of the causes", [options.measure or "deaths"], ("deaths", "mx"))
+    require_known("decimal mark", [options.decimal or "."], (".", ","))
     sheet, heading_row = _sheet_of(source, options)
     reader = _Reader(sheet, heading_row, options)
     common, by_cause, measure = reader.cells()
@@ -126,7 +129,7 @@ def _sheet_of(source: object, options: CauseOptions) -> tuple[Sheet, int]:
                     found.append((sheet, row))
                     break
     if not found:
-        raise DataError("There is no column of ages. Name it, as in ml.Causes(..., columns={'Alter': 'age'}).")
+        raise DataError("There is no column of ages with data. Name it, as in columns={'Alter': 'age'}.")
     found = [each for each in found if each[0].name != "about"] or found  # as `ml.export` writes it
     if len(found) > 1:
         raise DataError(f"There are several tables: {shorten(sheet.place for sheet, _ in found)}. Choose with sheet=.")
@@ -175,7 +178,8 @@ class _Reader:
         if len(others.columns) and len(units := {labels.per_within(name) for name in others}) == 1:
             self.options = self.options._replace(per=self.options.per or units.pop())
         common = [name for name in ("deaths", "mx", *_OF_ALL_CAUSES) if name in frame]
-        values = self._numbers(frame[common]).set_axis(cells)
+        decimal = self.options.decimal or self._decimal_mark(pd.concat([frame[common], others], axis=1))
+        values = self._numbers(frame[common], decimal).set_axis(cells)
         per = self.options.per or 1
         if "mx" in values:
             values["mx"] /= per
@@ -186,7 +190,8 @@ class _Reader:
             by_cause = self._pivoted(values[measure], frame["cause"].map(words.text))
             values = values.drop(columns=["deaths", "mx"], errors="ignore")
         else:
-            by_cause = self._numbers(others).set_axis(cells).rename(columns=lambda name: _UNIT.sub("", name) or name)
+            by_cause = self._numbers(others, decimal).set_axis(cells)
+            by_cause = by_cause.rename(columns=lambda name: _UNIT.sub("", name) or name)
             measure = self._measure_of(by_cause)
             by_cause /= per if measure == "mx" else 1
             self._require_once(pd.Series(cells.duplicated(), frame.index), "age", _NAME_A_POPULATION)
@@ -229,6 +234,8 @@ class _Reader:
         frame = frame.loc[(frame != "").sum(axis=1) > 1, [bool(name) for name in names]]  # a footnote fills one cell
         frame = frame.loc[:, (frame != "").any()]
         roles = {name: _role_of(name, self.options) for name in frame}
+        if "age" not in roles.values():
+            raise DataError(f"{self.sheet.place}: there are no rows with an age below the headings.")
         for name in frame:  # it may be a place, where a head count was taken for the exposure
             if roles[name] == "exposure" and name not in self.options.columns and _is_text(frame[name]):
                 roles[name] = "population"
@@ -248,6 +255,10 @@ class _Reader:
         options, origin = self.options, self.sheet.origin
         texts = frame[[name for name in _CELL if name in frame]].join(others)
         texts = texts.map(words.text)
+        for name, parse in {"age": ages.age_group, "year": labels.year_in_column}.items():
+            if name in texts and (is_unread := texts[name].map(parse).isna()).any():
+                row = is_unread.idxmax()
+                raise DataError(f"{self.sheet.at(row)}: {texts.loc[row, name]!r} is no {name}. Mend or delete the row.")
         further = [name for name in texts if name not in _CELL and _tells_tables_apart(texts[name], frame)]
         places = ["population", *further] if "population" in texts else further
         population = texts[places].agg(", ".join, axis=1) if places else options.population or origin.population
@@ -255,18 +266,27 @@ class _Reader:
             sex = texts["sex"].map(labels.sexes_of(texts["sex"].unique(), options.sex))
         else:
             sex = options.sex if isinstance(options.sex, str) else origin.sex or "total"
-        for name, parse in {"age": ages.age_group, "year": labels.year_in_column}.items():
-            if name in texts and (is_unread := texts[name].map(parse).isna()).any():
-                row = is_unread.idxmax()
-                raise DataError(f"{self.sheet.at(row)}: {texts.loc[row, name]!r} is no {name}.")
         year = texts["year"] if "year" in texts else str(options.year or "")
         return pd.DataFrame({"population": population, "sex": sex, "year": year, "age": texts["age"]})
 
-    def _numbers(self, cells: pd.DataFrame) -> pd.DataFrame:
-        columns = [cells[name].to_numpy() for name in cells]
-        decimal, _ = numbers.decimal_mark(columns, [False] * len(columns), self.sheet.delimiter)
+    def _decimal_mark(self, cells: pd.DataFrame) -> str:
+        """Find the one mark of all the numbers, by the rules of `ml.read`."""
+        columns = list(cells.to_numpy().T)
+        mark, ambiguous = numbers.decimal_mark(columns, [False] * len(columns), self.sheet.delimiter)
+        if ambiguous:
+            column, row = ambiguous
+            raise DataError(notation.about_either_mark(self.sheet.at(cells.index[row]), columns[column][row]))
+        texts = [numbers.tidy(cell) for column in columns for cell in column if isinstance(cell, str)]
+        pointed = [text for text in texts if "." in text and numbers.is_number(text)]
+        is_proved = mark == "," or self.sheet.delimiter == "," or any(map(numbers.proves_decimal_point, pointed))
+        if pointed and not is_proved:
+            self.warnings.append(notation.about_unproved_point(pointed[0]))
+        return mark
+
+    def _numbers(self, cells: pd.DataFrame, decimal: str) -> pd.DataFrame:
         parsed = {}
-        for name, column in zip(cells, columns):
+        for name in cells:
+            column = cells[name].to_numpy()
             parsed[name], is_unread = numbers.parse(column, decimal)
             is_unread[is_unread] = [not _is_withheld(cell) for cell in column[is_unread]]
             is_wrong = is_unread | (parsed[name] < 0) | (np.isinf(parsed[name]) & (name != "width"))

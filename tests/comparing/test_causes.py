@@ -256,3 +256,36 @@ def test_periods_and_chosen_ages_are_exported_and_read_back(suffix, tmp_path):
     adults = denmark().select(sex="male", year=[1978, 1983], age=range(40, 91))
     ml.export(adults, tmp_path / f"causes.{suffix}")
     pd.testing.assert_frame_equal(ml.Causes(tmp_path / f"causes.{suffix}").to_frame(), adults.to_frame())
+
+
+def counts_as_text(exposure, heart):
+    ages = [*map(str, range(60, 90, 5)), "90+"]
+    return pd.DataFrame({"age": ages, "exposure": exposure, "cancer": "120", "heart": heart})
+
+
+def test_one_decimal_mark_holds_for_the_causes_and_the_exposure():
+    read = ml.Causes(counts_as_text("12.500", "130,5")).all_causes.to_frame()
+    assert set(read["exposure"]) == {12_500} and set(read["deaths"]) == {250.5}
+
+
+def test_a_mark_that_could_be_either_is_never_taken_silently(tmp_path):
+    counts_as_text("12.500", "130").to_csv(tmp_path / "causes.csv", sep=";", index=False)
+    with pytest.raises(ml.DataError, match=r"row 2.*decimal="):
+        ml.Causes(tmp_path / "causes.csv")
+    assert set(ml.Causes(tmp_path / "causes.csv", decimal=",").all_causes.to_frame()["exposure"]) == {12_500}
+    with warns_of("decimal point"):
+        ml.Causes(counts_as_text("12.500", "130"))
+
+
+@pytest.mark.parametrize("name", ["causes.csv", "causes.xlsx"])
+def test_headings_with_no_rows_are_refused(name, tmp_path):
+    ml.export(counts_as_text("1", "1").iloc[:0], tmp_path / name)
+    with pytest.raises(ml.DataError, match=r"with data|no rows"):
+        ml.Causes(tmp_path / name)
+
+
+def test_a_row_of_totals_is_named():
+    frame = counts_as_text("12500", "130").assign(sex="male")
+    frame.loc[len(frame)] = ["Total", "87500", "840", "910", ""]
+    with pytest.raises(ml.DataError, match="'Total' is no age"):
+        ml.Causes(frame)

@@ -26,8 +26,7 @@ def find_decimal_mark(block: Block, columns: list[ValueColumn]) -> str:
         return mark
     column, row = ambiguous
     raise Refusal(
-        f"{block.sheet.at(rows[row])}: in {words.text(cells[column][row])!r} the mark may part the decimals or "
-        "the thousands. Say which mark is the decimal one, with decimal='.' or decimal=','.",
+        about_either_mark(block.sheet.at(rows[row]), cells[column][row]),
         alternatives=[{"decimal": "," if mark == "." else "."}],
         decimal=mark,
     )
@@ -48,12 +47,24 @@ def with_point_checked(block: Block, columns: list[ValueColumn]) -> Block:
     measures = {series.measure for series in block.series if series.measure}
     if measures == {"lx"} and "100.000" in pointed:
         return replace(block, decimal=",")
-    warning = Finding(
+    return replace(block, warnings=(*block.warnings, about_unproved_point(pointed[0])))
+
+
+def about_either_mark(place: str, cell: object) -> str:
+    """Return the error for a number that can be read in two ways."""
+    return (
+        f"{place}: in {words.text(cell)!r} the mark may part the decimals or the thousands. "
+        "Say which mark is the decimal one, with decimal='.' or decimal=','."
+    )
+
+
+def about_unproved_point(text: str) -> Finding:
+    """Return the warning for a count such as 28.449."""
+    return Finding(
         "decimal point",
-        f"In {pointed[0]!r} the point is read as the decimal mark, but it may part the thousands. "
+        f"In {text!r} the point is read as the decimal mark, but it may part the thousands. "
         "If it does, pass decimal=','. If not, decimal='.' says so.",
     )
-    return replace(block, warnings=(*block.warnings, warning))
 
 
 def _texts(block: Block, columns: list[ValueColumn]) -> list[str]:
