@@ -130,3 +130,13 @@ def test_files_saved_by_format_6_keep_their_selection_seed_and_kinds():
         assert set(restored.life_expectancy(50)["sex"]) == {"male"} and "seed 3" in restored.methods()
     posterior = ml.restore(TESTS / "fixtures" / "format_6" / "selected_posterior.nc")
     assert posterior.warnings.of_kind("spike")[0].table == "DNK, male, 2011"
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_files_saved_by_format_7_predict_and_rebase_as_they_did():
+    folder = TESTS / "fixtures" / "format_7"
+    predicted = ml.restore(folder / "regression.nc").predict({"diabetes": 1, "year": 2020, "sex": "male"})
+    assert predicted.life_expectancy(50)["estimate"].item() == pytest.approx(37.99166)
+    forecast = ml.restore(folder / "forecast_with_its_past.nc")
+    rebased = forecast.rebase(forecast.data.select(year=2005))
+    assert rebased.life_expectancy(50)["estimate"].iloc[-1] == pytest.approx(30.56197)
