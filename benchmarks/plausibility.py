@@ -29,7 +29,7 @@ def tables(hmd: ml.Mortality) -> None:
     """False alarms on every real table."""
     sets = {"HMD as published": hmd, "HMD from counts": counts_alone(hmd)}
     sets["HMD from counts, abridged"] = sets["HMD from counts"].regroup("abridged")
-    sets |= {f"bundled {name}": ml.load(name, bundled=True) for name in ml.datasets().index}
+    sets |= {f"bundled {name}": ml.load(name, bundled=True) for name in ("USA", "NCHS", "WPP", "DNK", "FIN")}
     for name, data in sets.items():
         flagged = {text.split(": ")[0] for text in data.warnings}
         populations = Counter(label.split(", ")[0] for label in flagged)

@@ -57,7 +57,8 @@ def excess(
         Any number of tables, with deaths and exposures.
     baseline : Forecast, or any other result
         Each table meets the baseline's rates for its own population, sex and years. A period meets those of all its
-        years. A baseline of one population serves for any, and one of a single period that is no forecast for any year.
+        years. A baseline of one population serves for any other, with a warning. One of a single period that is no
+        forecast serves for any year.
     level : float
         The intervals' coverage.
     measure : "deaths", "p_score" or "years_lost"
@@ -78,6 +79,7 @@ def excess(
     -------
     DataFrame
         The columns are population, sex, year, any age, deaths, expected, and the measure's estimate, lower and upper.
+        If any table covers several years, the column period names them.
 
     Examples
     --------
@@ -101,6 +103,7 @@ def excess(
         with collected_warnings() as warnings:
             central, drawn = (reference_for(table, baseline, select, with_draws=each) for each in (False, True))
         about_baseline[central.label] = warnings + _about_its_kind(baseline, drawn)
+        warn(_about_the_match(table, central))
         # A table's numbers do not depend on which others are in the call.
         rng = np.random.default_rng([seed, *table.label.encode()])
         return _excess_of(table, central, drawn, measure, bool(by), level, rng)
@@ -110,8 +113,10 @@ def excess(
     of_baseline = summarise(about_baseline, lead="In the baseline, ")
     warn([*issued, *of_baseline])
     frame.attrs["warnings"] += of_baseline
+    times = times_of(observed.tables)
+    frame = times.with_periods(frame)
     if plot or ax is not None:
-        drawing.plot(ax, frame, times_of(observed.tables), measure, level)
+        drawing.plot(ax, frame, times, measure, level)
     return frame
 
 
@@ -119,15 +124,26 @@ def _require_a_match(table: Table, baseline: Result, select: Choice) -> None:
     """Refuse the other sex, and a forecast of other years, which a mere reference for a ratio may be."""
     entries, chosen = tables_in(baseline), checked_choice(select)
     if "sex" not in chosen and table.sex not in {entry.sex for entry in entries}:
-        raise table.error("the baseline has no rates for this sex. To take its own, give select={'sex': ...}.")
+        remedy = "data of this sex" if table.sex != "total" else "data.both_sexes()"
+        raise table.error(f"the baseline has no rates for the sex {table.sex!r}. Fit it to {remedy}.")
     if "year" not in chosen and isinstance(baseline, Forecast):
         periods = [entry.years_covered for entry in entries]
         within = {year for period in periods if set(period) <= set(table.years_covered) for year in period}
         if not within or within != set(table.years_covered):
             raise table.error(
                 f"the baseline is for {times_of(entries).in_words(baseline.years)}, which does not make up this "
-                "table's whole period. Align them with select() or pool(years=)."
+                "table's whole period. Forecast these years, or align the two with select() or pool(years=)."
             )
+
+
+def _about_the_match(table: Table, baseline: Compared) -> list[Finding]:
+    if table.series == baseline.life.labels[0].series:
+        return []
+    text = (
+        f"Its baseline is that of {baseline.label}. So the usual difference between the two counts as excess, and the "
+        "interval does not allow for it."
+    )
+    return [Finding("other population", text)]
 
 
 def _about_its_kind(baseline: Result, drawn: Compared) -> list[Finding]:

@@ -183,11 +183,11 @@ def shared_groups(ages: Array, end: float, standard_ages: Array, standard_end: f
     both_reach_the_end = min(end, standard_end) >= AS_GOOD_AS_OPEN
     ends_fit = end == standard_end or (end < standard_end and end in standard_ages) or both_reach_the_end
     if not len(shared) or shared[0] != ages[0] or not ends_fit:
-        edges = [f"{age:g}" for age in (*standard_ages[:3], *standard_ages[-2:], standard_end)]
+        edges = [f"{age:g}" for age in (*standard_ages[standard_ages < standard_end], standard_end)]
         raise DataError(
-            f"The ages run from {ages[0]:g} to {end:g}, but the groups of {standard} do not start and end there: their "
-            f"edges are {', '.join(edges[:3])} ... {', '.join(edges[3:])}. Choose ages between two of those, with "
-            "select(age=range(...))."
+            f"The ages run from {ages[0]:g} to {end:g}, but the reference's groups ({standard}) do not start and end "
+            f"there: their edges are {', '.join(edges[:3])} ... {', '.join(edges[-3:])}. Choose ages between two of "
+            "those, with select(age=range(...))."
         )
     widths = np.diff(shared, append=min(end, max(shared[-1], _USUAL_OPEN_AGE)))
     if widths.max() > _WIDEST_GROUP:

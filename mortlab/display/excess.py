@@ -19,10 +19,15 @@ MEASURES = {
     "p_score": "Excess deaths (% of expected)",
     "years_lost": "Excess years of life lost",
 }
+_MOST_BANDS = 4  # more would hide one another
 
 
 def plot(ax: Axes | None, frame: pd.DataFrame, times: Times, measure: str, level: float) -> Axes:
     """Draw a frame from `ml.excess`."""
+    lines = frame.groupby(["population", "sex", *(["year"] if "age" in frame else [])], dropna=False).ngroups
+    has_bands = "age" in frame or frame["year"].nunique() > 1
+    if has_bands and lines > _MOST_BANDS:
+        frame = frame.drop(columns=["lower", "upper"])
     if "age" in frame:
         ax = style.axes(ax)
         _draw_by_age(ax, frame, times)
@@ -31,9 +36,10 @@ def plot(ax: Axes | None, frame: pd.DataFrame, times: Times, measure: str, level
     ax.axhline(0, color=style.BLACK, linewidth=0.6)
     ax.set_ylabel(MEASURES[measure])
     style.set_title(ax)
-    ax.set_title(f"{ax.get_title()}\nwith {level:.0%} intervals".strip())
+    about = f"{level:.0%} intervals" if "lower" in frame else f"Intervals are drawn for up to {_MOST_BANDS} lines"
+    ax.set_title(f"{ax.get_title() or MEASURES[measure]}\n{about}")
     if len(style.layers_on(ax)) > 1:
-        style.legend(ax)
+        style.legend(ax, most_rows=1)
     return ax
 
 
@@ -42,9 +48,11 @@ def _draw_by_age(ax: Axes, frame: pd.DataFrame, times: Times) -> None:
     colours = trends.colours_of(ax, [key[:2] for key, _ in tables], None)
     if len(set(colours)) < len(tables):  # several years of a series
         colours = [style.colour_at(place) for place in range(len(tables))]
-    for ((population, sex, year), rows), colour in zip(tables, colours):
-        (line,) = ax.plot(rows["age"], rows["estimate"], marker="o", ms=2.5, lw=1.1, color=colour)
-        ax.fill_between(rows["age"], rows["lower"], rows["upper"], color=colour, alpha=0.2, lw=0)
+    for place, (((population, sex, year), rows), colour) in enumerate(zip(tables, colours)):
+        dashes = style.LINE_STYLES[colours[:place].count(colour) % len(style.LINE_STYLES)]
+        (line,) = ax.plot(rows["age"], rows["estimate"], ls=dashes, marker="o", ms=2.5, lw=1.1, color=colour)
+        if "lower" in rows:
+            ax.fill_between(rows["age"], rows["lower"], rows["upper"], color=colour, alpha=0.2, lw=0)
         facts = {**series_facts(population, sex), "year": "" if pd.isna(year) else times.name(int(year))}
         style.add_layers(ax, Layer(facts, colour, {"line": line}, {"line": ""}))
     ax.set_xlabel("First age of the group (years)")

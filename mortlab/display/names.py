@@ -13,6 +13,7 @@ from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mortlab.support.arrays import Array
 from mortlab.support.errors import period_label, spans
@@ -130,6 +131,12 @@ class Times:
         names = [self.name(year) for year in listed]
         most_named = 5  # so that the repr keeps to a line
         return ", ".join(names if len(names) <= most_named else [*names[:2], "...", names[-1]])
+
+    def with_periods(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Name any periods in a column of their own, since the column year has only their first years."""
+        if not self.last_years or "year" not in frame or "period" in frame:
+            return frame
+        return frame.assign(period=frame["year"].map(self.name, na_action="ignore"))
 
     def middles(self, years: Iterable[float]) -> Array:
         """Return where these times are drawn."""

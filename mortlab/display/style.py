@@ -101,12 +101,16 @@ def once(ax: Axes, label: str) -> str:
     return "_again" if any(line.get_label() == label for line in ax.lines) else label
 
 
+IN_ORDER = "In order of the estimates"  # the label of an axis
+
+
 def legend(ax: Axes, title: str | None = None, most_rows: int = 10) -> None:
     """Draw the legend, if anything has a label. With over `most_rows`, it stands beside the axes and hides nothing."""
     handles, labels = ax.get_legend_handles_labels()
     if not labels:
         return
-    is_long, rows_in_a_column = len(labels) > most_rows, 20
+    is_full = ax.get_xlabel().startswith(IN_ORDER)  # of many populations
+    is_long, rows_in_a_column = len(labels) > most_rows or is_full, 20
     ax.legend(
         handles,
         labels,

@@ -21,6 +21,7 @@ from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.colors import Colormap
     from matplotlib.typing import ColorType
@@ -172,7 +173,11 @@ def _draw_by_population(ax: Axes, frame: pd.DataFrame, facts: Mapping[str, str],
         colour = default if look.color is None else look.color
         (dots,) = ax.plot(names[rows.index], rows["estimate"], "o", ms=3 if are_many else None, color=colour)
         if "lower" in rows:
-            ax.vlines(names[rows.index], rows["lower"], rows["upper"], color=colour, lw=0.9 if are_many else None)
+            bars = ax.vlines(
+                names[rows.index], rows["lower"], rows["upper"], color=colour, lw=0.9 if are_many else None
+            )
+            if len(sexes) > 1 and not are_many:  # side by side, so that neither interval hides the other
+                _shift(ax, [dots, bars], points=7 * (sexes.index(sex) - (len(sexes) - 1) / 2))
         entry = entry_for(look.label, ("", sex), [("", each) for each in sexes]) or name
         own_facts = {"sex": sex, **facts}
         style.add_layers(ax, Layer(own_facts, colour, {"dots": dots}, {"dots": entry}, look.label is not None))
@@ -187,13 +192,20 @@ def _draw_by_population(ax: Axes, frame: pd.DataFrame, facts: Mapping[str, str],
             text.set(rotation=35, ha="right", rotation_mode="anchor")
 
 
+def _shift(ax: Axes, artists: Sequence[Artist], points: float) -> None:
+    from matplotlib.transforms import ScaledTranslation
+
+    for artist in artists:
+        artist.set_transform(ax.transData + ScaledTranslation(points / 72, 0, ax.figure.dpi_scale_trans))
+
+
 def _name_as_many_as_fit(ax: Axes) -> None:
     """Label the populations, or if there is no room for all, evenly spaced ones from the first to the last."""
     count = round(ax.dataLim.x1) + 1
     room = int(ax.bbox.width / ax.figure.dpi / 0.08)  # inches for a name, before the layout widens the axes
     ax.set_xticks(np.unique(np.linspace(0, count - 1, min(count, room)).round()))
     ax.tick_params(axis="x", labelrotation=90, labelsize=6.5)
-    ax.set_xlabel("In order of the estimates" + ("" if room >= count else f"; {room} of {count:,} are named"))
+    ax.set_xlabel(style.IN_ORDER + ("" if room >= count else f"; {room} of {count:,} are named"))
 
 
 def _ring_flagged(ax: Axes, x: pd.Series, frame: pd.DataFrame) -> None:

@@ -87,7 +87,7 @@ def rebased(improvements: Improvements, base: Result, year: float | None) -> tup
         at_base = improvements.at(row, time)[:, None, columns]
         factors = paths.rates[:, row][:, is_kept][..., columns] / np.maximum(at_base, 1e-12)
         by_series.append(factors * start.draws[order * len(start.draws) // len(order), None])
-        warnings[start.label.label] = start.warnings + about_match
+        warnings[", ".join(start.label.series)] = start.warnings + about_match  # the base's period is not kept
 
     if ages[-1] > panel.ages[-1]:
         text = f"Ages above {panel.ages[-1]:g} improve as the forecast's last age group does."

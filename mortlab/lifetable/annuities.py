@@ -30,6 +30,10 @@ class SpotRates(NamedTuple):
     @classmethod
     def of(cls, interest: Interest) -> SpotRates:
         """Take one rate, rates by term, or a list of them for the terms 1, 2 and so on."""
+        if isinstance(interest, pd.Series) and interest.index.equals(pd.RangeIndex(len(interest))):
+            raise DataError(
+                "Index the spot rates by their terms in years, or give a list for the terms 1, 2 and so on."
+            )
         try:
             if isinstance(interest, Mapping | pd.Series):
                 terms, rates = np.array(sorted(interest.items()), dtype=float).reshape(-1, 2).T
@@ -89,10 +93,21 @@ class Contract:
         tables = tables.in_finest_groups(ages.min())
         curve = tables.curve
         values = np.stack([self._present_value(curve, age) for age in ages], axis=-1)
-        warn(tables.warnings_between(ages, ends))
+        warn(tables.warnings_between(ages, ends) + self._about_slips(float(ages.max())))
         if ends.max() > curve.edges[-1] and np.isinf(tables.known_until):
             warn(_about_the_end(curve, float(ages.max())))
         return tables.where_known(values, ends)
+
+    def _about_slips(self, age: float) -> list[Finding]:
+        """Warn of terms that were probably given in another unit."""
+        found, highest_usual_rate, latest_usual_start = [], 0.2, 110
+        if (rate := self.interest.rates.max()) > highest_usual_rate:
+            text = f"The interest reaches {rate:.0%} a year. If {rate:g}% was meant, give {rate / 100:g}."
+            found.append(Finding("high interest", text))
+        if self.deferred and age + self.deferred > latest_usual_start:
+            text = f"The contract starts at age {age + self.deferred:g}. deferred= is a number of years, not an age."
+            found.append(Finding("late start", text))
+        return found
 
     def _present_value(self, curve: SurvivalCurve, age: float) -> Array:
         """Add up the payments until both the hazard and the rate of interest are constant."""
@@ -166,7 +181,8 @@ def about_few_draws(count: int, level: float, upper_errors: Array) -> list[Findi
         return []
     text = (
         f"Of {count:,} draws only {beyond:.2g} lie beyond each end of this interval, so simulation error may move its "
-        f"upper end by {np.nanmax(upper_errors, initial=0):.2g} or more. Use at least {enough / beyond * count:,.0f}."
+        f"upper end by {np.nanmax(upper_errors, initial=0):.2g} or more. Use at least {enough / beyond * count:,.0f}, "
+        "by a forecast's paths=, a posterior's draws= or a bootstrap's samples."
     )
     return [Finding("simulation error", text)]
 

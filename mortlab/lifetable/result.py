@@ -763,7 +763,4 @@ def share_draws(first: Result, second: Result) -> bool:
 def sheets_of(result: Result) -> tuple[Sheets, float | None]:
     """Return what `ml.export` writes of a result, and the usual coverage of its intervals."""
     sheets, times = result._sheets(), times_of(result._labels)
-    for name, sheet in sheets.items():
-        if times.last_years and "year" in sheet and "period" not in sheet:  # "year" has only a period's first year
-            sheets[name] = sheet.assign(period=sheet["year"].map(times.name, na_action="ignore"))
-    return sheets, result._usual_level
+    return {name: times.with_periods(sheet) for name, sheet in sheets.items()}, result._usual_level

@@ -195,7 +195,10 @@ class LifeTables:
         by_cohort = cohorts.of_those_aged(age, groups, rates[..., rows], step)
         followed = np.flatnonzero(places < by_cohort.shape[1])
         if not len(followed):
-            raise DataError(f"The forecast ends before those aged {age:g} in these years reach {groups.ages[-1]:g}.")
+            raise DataError(
+                f"The forecast ends before those aged {age:g} in these years reach {groups.ages[-1]:g}. Lengthen its "
+                f"horizon by at least {places.min() + 1 - by_cohort.shape[1]}."
+            )
         mx = by_cohort[:, places[followed]]
         return replace(self.take(followed), groups=groups, mx=mx, own_columns=None, future=None)
 

@@ -262,6 +262,8 @@ class _Reader:
         further = [name for name in texts if name not in _CELL and _tells_tables_apart(texts[name], frame)]
         places = ["population", *further] if "population" in texts else further
         population = texts[places].agg(", ".join, axis=1) if places else options.population or origin.population
+        if "sex" in texts and (is_empty := texts["sex"] == "").any():
+            raise DataError(f"{self.sheet.at(is_empty.idxmax())}: the sex is empty. Mend or delete the row.")
         if "sex" in texts:
             sex = texts["sex"].map(labels.sexes_of(texts["sex"].unique(), options.sex))
         else:

@@ -2,6 +2,7 @@
 
 import math
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -66,8 +67,9 @@ def test_a_level_of_none_gives_the_estimates_alone(fitted):
     ]
     for call in calls:
         assert call(level=None).equals(call().drop(columns=["lower", "upper"]))
-    with pytest.raises(ml.DataError, match="level"):
-        forecast.plot(level=None)
+    median = forecast.life_expectancy(level=None)["estimate"]
+    for band in forecast.plot(level=None, ax=plt.subplots()[1]).collections:
+        assert band.get_paths()[0].vertices[:, 1].max() == pytest.approx(median.max())
 
 
 def test_tables_that_stand_alone_have_no_cohorts(danish_men):

@@ -287,5 +287,5 @@ def test_headings_with_no_rows_are_refused(name, tmp_path):
 def test_a_row_of_totals_is_named():
     frame = counts_as_text("12500", "130").assign(sex="male")
     frame.loc[len(frame)] = ["Total", "87500", "840", "910", ""]
-    with pytest.raises(ml.DataError, match="'Total' is no age"):
+    with pytest.raises(ml.DataError, match=r"row \d.*the sex is empty"):
         ml.Causes(frame)

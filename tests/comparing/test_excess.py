@@ -81,8 +81,8 @@ def test_tables_meet_their_own_population_sex_and_whole_period():
         assert ml.excess(men([2009, 2010]), baseline().select(year=2010))["year"].tolist() == [2010]
     for observed, reference, named in [
         (men([2009, 2010]).pool(years=2), baseline(), "whole period"),
-        (both.select(sex="total"), baseline(), "this sex"),
-        (men(), baseline().select(sex="female"), "this sex"),
+        (both.select(sex="total"), baseline(), "no rates for the sex"),
+        (men(), baseline().select(sex="female"), "no rates for the sex"),
         (ml.read(men().to_frame().assign(population="Y")), two, "not this population"),
     ]:
         with pytest.raises(ml.DataError, match=named):
@@ -114,3 +114,26 @@ def test_a_hundred_areas_are_drawn_in_order_with_their_names_and_intervals():
     assert [text.get_text() for text in ax.get_xticklabels()] == ranked and len(ax.collections[0].get_segments()) == 100
     boxes = [text.get_window_extent() for text in ax.get_xticklabels()]
     assert all(left.x1 <= right.x0 + 1 for left, right in zip(boxes, boxes[1:]))
+
+
+def test_a_baseline_of_another_population_or_sex_is_named():
+    elsewhere = ml.read(men().to_frame().assign(population="Elsewhere"))
+    with warns_of("other population"):
+        ml.excess(elsewhere, baseline())
+    with warns_of("other population"):
+        ml.excess(men(), baseline(), select={"sex": "female"})
+    assert "other population" not in ml.excess(men(), baseline()).attrs["warnings"].kinds
+    with pytest.raises(ml.DataError, match="both_sexes"):
+        ml.excess(denmark().select(year=2010).both_sexes(), baseline())
+
+
+def test_a_period_is_named_whole():
+    found = ml.excess(men([2010, 2011]).pool(years=2), baseline(), plot=True)
+    assert found["period"].tolist() == ["2010-2011"] and "warnings" in found.attrs
+
+
+def test_many_lines_differ_and_have_no_bands():
+    ax = plt.subplots()[1]
+    cells = denmark().select(year=range(2010, 2013)).to_frame()
+    ml.excess(ml.read(pd.concat([cells, cells.assign(population="Twin")])), baseline(), by="age", ax=ax)
+    assert len({(line.get_color(), line.get_linestyle()) for line in ax.lines[:12]}) == 12 and not ax.collections

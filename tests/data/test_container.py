@@ -16,8 +16,9 @@ def test_bundled_sets_give_their_published_life_expectancy(name, year, expected,
 
 
 def test_every_listed_set_loads_and_names_its_source():
-    assert list(ml.datasets().index) == ["USA", "NCHS", "WPP", "DNK", "FIN"]
-    assert [len(ml.load(name)) for name in ml.datasets().index] == [270, 9, 187 * 16, 78, 126]
+    nations = {"USA": 270, "NCHS": 9, "WPP": 187 * 16, "DNK": 78, "FIN": 126}
+    others = {"DNK_causes": 18, "DNK_diabetes": 84, "Channing": 2}
+    assert {name: len(ml.load(name)) for name in ml.datasets().index} == nations | others
     assert "05 Sep 2024" in repr(ml.load("USA"))
 
 

@@ -79,7 +79,7 @@ def test_exposures_that_stop_at_85_are_a_warning(without_the_old):
 
 
 def test_the_advice_for_such_exposures_works(without_the_old, danish_men):
-    for call in (ml.standardised_rate, lambda data: ml.smr(data, danish_men)):
+    for call in (ml.standardised_rate, lambda data: ml.smr(data, danish_men.scale(1))):  # rates, which count as exact
         with pytest.raises(ml.DataError, match=r"select\(age=range\(0, 85\)\)"):
             call(without_the_old)
         assert np.isfinite(call(without_the_old.select(age=range(0, 85)))["estimate"].item())

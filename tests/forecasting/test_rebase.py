@@ -92,3 +92,24 @@ def test_doubtful_bases_are_named(denmark):
     ]:
         with pytest.raises(ml.DataError, match=named):
             national().rebase(base)
+
+
+@pytest.mark.parametrize("year", [2010, "2009-2011"])
+def test_a_base_keeps_its_warnings_whatever_its_period(year):
+    rebased = national().select(sex="female").rebase(scheme(year=year))
+    assert {"uncertain base", "other sex"} <= set(rebased.warnings.kinds)
+    with warns_of("other sex"):
+        rebased.select(year=2013).annuity(65, interest=0.03)
+
+
+def test_the_forecasts_own_warnings_are_kept(usa):
+    through_a_pandemic = ml.fit(ml.LeeCarter(), usa.select(sex="male", year=range(2000, 2022))).forecast(20, seed=1)
+    kinds = set(through_a_pandemic.warnings.kinds)
+    assert kinds and kinds <= set(through_a_pandemic.rebase(scheme(year=2021)).warnings.kinds)
+
+
+def test_the_error_of_a_short_horizon_says_how_much_is_missing(denmark):
+    fitted = ml.fit(ml.LeeCarter(), denmark.select(sex="male", year=range(1990, 2013)))
+    with pytest.raises(ml.DataError, match="by at least 5"):
+        fitted.forecast(40, seed=1, paths=20).select(year=2023).annuity(65, interest=0.03)
+    assert len(fitted.forecast(45, seed=1, paths=20).select(year=2023).annuity(65, interest=0.03)) == 1

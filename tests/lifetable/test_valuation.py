@@ -74,3 +74,13 @@ def test_the_simulation_error_of_a_99_5_percent_value_is_that_between_seeds(denm
     assert values["upper_error"].median() == pytest.approx(1.96 * values["upper"].std(), rel=0.4)
     with warns_of("simulation error", "2,000", "5,000"):
         value(0)
+
+
+def test_slips_in_the_terms_are_named(denmark):
+    men = denmark.select(sex="male", year=2012)
+    with warns_of("high interest"):
+        men.annuity(65, interest={1: 0.5, 10: 0.9})
+    with warns_of("late start"):
+        men.annuity(60, interest=0.03, deferred=65)
+    with pytest.raises(ml.DataError, match="terms"):
+        men.annuity(65, interest=pd.Series([0.02, 0.03]))
