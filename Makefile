@@ -34,7 +34,7 @@ test-oldest: $(READY)
 
 bench: $(READY)
 	cd benchmarks && for name in reading fitting search_quality sampling calibration law_calibration small_populations laws_through_time \
-		library_sampler forecasters everyday_tools plausibility regression explorers; do "$(BIN)/python" $$name.py || exit; done
+		library_sampler forecasters trend_calibration everyday_tools plausibility regression explorers; do "$(BIN)/python" $$name.py || exit; done
 
 lint: $(READY)
 	"$(BIN)/ruff" check .

@@ -1,6 +1,7 @@
 """CoherentTrend: its algebra against dense Gaussian conditioning, and its behaviour on real and simulated data."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 from scipy import linalg
 
 import mortlab as ml
-from mortlab.forecasting.models.trend import draws, inference, prior
+from mortlab.forecasting.models.trend import draws, inference, prior, volatility
 from mortlab.forecasting.models.trend.model import first_guess
 from mortlab.forecasting.panel import make_panel
 from mortlab.support.running import Work
@@ -27,9 +28,8 @@ def from_frame(frame):
 @pytest.fixture(scope="module")
 def small_model():
     data = ml.load(["DNK", "FIN"], bundled=True).select(year=range(2000, 2005), age=range(50, 70))
-    model, _ = inference.iterate_to_convergence(
-        first_guess(make_panel(data), slice(None), prior.DEFAULT_SDS), estimates_sds=False
-    )
+    first = replace(first_guess(make_panel(data), slice(None), prior.DEFAULT_SDS), volatility=np.array([0.5, 1, 2, 4]))
+    model, _ = inference.iterate_to_convergence(first, estimates_sds=False)
     return model
 
 
@@ -58,13 +58,13 @@ def test_the_tree_gives_the_dense_posterior(small_model, monkeypatch):
 
 def test_a_changing_improvement_has_the_variance_of_its_recursion(small_model):
     surface = replace(small_model.surface, years=np.array([2004, 2024]))
-    part = next(each for each in prior.lasting(surface, "own", prior.DEFAULT_SDS) if each.name == "own_pace")
+    part = next(each for each in prior.lasting(surface, "own", prior.DEFAULT_SDS) if each.name == "own_improvement")
     step, fading, reversion = 0.01, 1 / 7, 1 / 50
     transition = linalg.expm(step * np.array([[-reversion, 1], [0, -fading]]))
     stationary = linalg.solve_discrete_lyapunov(transition, np.diag([0, 2 * fading * step]))
     lagged = np.linalg.matrix_power(transition, 2000) @ stationary
     assert part.rows[1, 1] == pytest.approx(
-        prior.DEFAULT_SDS["own_pace"] ** 2 * 2 * (stationary - lagged)[0, 0], rel=0.01
+        prior.DEFAULT_SDS["own_improvement"] ** 2 * 2 * (stationary - lagged)[0, 0], rel=0.01
     )
 
 
@@ -85,6 +85,73 @@ def test_sds_are_recovered_from_data_that_the_model_made():
     assert fit.converged and "estimated sds" in notes_of(fit).kinds
     for name in ("own_step", "single_cohort", "noise"):
         assert found[name] == pytest.approx(truth[name], rel=0.3)
+
+
+def simulated(volatilities, years, seed, people=1e6):
+    """Draw an area with each volatility from the model, in abridged age groups."""
+    ages = [0, 1, *range(5, 91, 5)]
+    cells = pd.MultiIndex.from_product([years, ages], names=["year", "age"]).to_frame(index=False)
+    cells = cells.assign(population="area", sex="male", deaths=people / 100, exposure=people)
+    model, rng = first_guess(make_panel(from_frame(cells)), slice(None), prior.DEFAULT_SDS), np.random.default_rng(seed)
+
+    def draw(parts):
+        return draws._from_prior(model.surface, [part for part in parts if part.name != "level"], 1, rng)[:, 0]
+
+    of_all, of_sex, of_area = model.parts
+    shared, areas = draw(of_all + of_sex), []
+    for number, factor in enumerate(volatilities):
+        coefficients = shared + draw(prior.with_volatility(of_area, factor))
+        logs = model.surface.guess.ravel() + model.surface.design @ coefficients + rng.normal(0, 0.033, len(cells))
+        areas.append(cells.assign(population=f"area {number:02}", deaths=rng.poisson(people * np.exp(logs))))
+    return from_frame(pd.concat(areas))
+
+
+def volatilities_of(data):
+    panel = ml.CoherentTrend().arrange(data)
+    return volatility.estimate(first_guess(panel, slice(None), prior.DEFAULT_SDS), panel.histories)
+
+
+@pytest.mark.parametrize("truth", [1, 4, 8])
+def test_a_known_volatility_is_recovered(truth):
+    found = volatilities_of(simulated([truth] * 12, range(1990, 2015), seed=1))
+    assert np.median(found) == pytest.approx(truth, rel=0.25)
+
+
+def test_a_short_past_or_few_deaths_shrink_the_volatility_towards_1():
+    long, short, few = (
+        np.median(volatilities_of(simulated([6] * 12, range(2015 - years, 2015), seed=2, people=people)))
+        for years, people in ((25, 1e6), (3, 1e6), (25, 100))
+    )
+    assert 0.9 < short < 0.7 * long and 0.9 < few < 0.7 * long
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_intervals_hold_a_volatile_truth_and_stay_narrow_for_a_calm_one():
+    data = simulated([1, 7] * 8, range(1995, 2020), seed=3)
+    truth = data.life_expectancy().query("year >= 2015")["estimate"].to_numpy()
+    covered, widths = {}, {}
+    for factor in (None, 1):
+        fit = ml.fit(ml.CoherentTrend(volatility=factor), data.select(year=range(1995, 2015)))
+        e0 = fit.forecast(5, seed=1, paths=200).life_expectancy()
+        by_kind = [((e0["lower"] < truth) & (truth < e0["upper"])), e0["upper"] - e0["lower"]]
+        covered[factor], widths[factor] = (each.to_numpy().reshape(8, 2, 5).mean(axis=(0, 2)) for each in by_kind)
+    assert covered[None].min() >= 0.8 and covered[1][1] < 0.7
+    assert widths[None][0] < 1.25 * widths[1][0]
+
+
+def test_each_window_has_its_volatility_and_it_is_saved(tmp_path):
+    calm, wild = simulated([1], range(1985, 2000), seed=4), simulated([8], range(2000, 2015), seed=4)
+    fit = ml.fit(ml.CoherentTrend(memory=15), from_frame(pd.concat([calm.to_frame(), wild.to_frame()])))
+    by_year = fit.terms("period").set_index("year")["volatility"]
+    assert by_year[1999] < 2 and by_year[2000] == by_year[2014] > 4 and "volatility" in notes_of(fit).kinds
+    fit.save(tmp_path / "trend.nc")
+    saved, fresh = (each.forecast(3, seed=1, paths=20).paths("mx") for each in (ml.restore(tmp_path / "trend.nc"), fit))
+    np.testing.assert_array_equal(saved, fresh)
+
+
+def test_a_file_of_an_earlier_release_has_a_volatility_of_1():
+    fit = ml.restore(Path(__file__).parents[1] / "fixtures" / "format_4" / "coherent_trend.nc")
+    assert (fit.terms("period")["volatility"] == 1).all()
 
 
 @pytest.mark.slow
@@ -205,6 +272,9 @@ def test_years_beyond_its_memory_do_not_touch_the_forecast_and_it_is_saved(denma
         ({"sds": {"noise": -1}}, "above 0"),
         ({"sds": 0.1}, "must be a dict"),
         ({"memory": 2}, "memory"),
+        ({"volatility": 0}, "volatility is a factor"),
+        ({"volatility": True}, "volatility is a factor"),
+        ({"volatility": "high"}, "volatility is a factor"),
     ],
 )
 def test_bad_options(options, message):
@@ -229,7 +299,9 @@ def test_children_alone_have_rates_but_no_life_expectancy(denmark):
 
 
 def test_high_mortality_is_flagged_and_a_crisis_may_widen_the_first_intervals():
-    fit = ml.fit(ml.CoherentTrend(), ml.load("Rwanda", bundled=True).select(sex="male", year=range(1950, 2001)))
-    assert "high mortality" in fit.warnings.kinds
+    rwanda = ml.load("Rwanda", bundled=True).select(sex="male", year=range(1950, 2001))
+    assert "high mortality" in ml.fit(ml.CoherentTrend(volatility=1), rwanda).warnings.kinds
+    fit = ml.fit(ml.CoherentTrend(), rwanda)
+    assert "high mortality" not in fit.warnings.kinds and "volatility" in notes_of(fit).kinds
     pandemic = ml.load("USA", bundled=True).select(sex="male", year=range(2010, 2022))
     assert "narrowing" not in ml.fit(ml.CoherentTrend(), pandemic).forecast(6, seed=1, paths=200).warnings.kinds

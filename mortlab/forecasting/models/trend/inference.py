@@ -131,7 +131,8 @@ class GaussianApproximation:
     about its coefficients: their posterior mean is K α, for the prior covariance K.
 
     `deaths`, `exposure` and the log rates at the `mode` are (series, year, age).
-    `shock_scales` are (node, year), and `noise_scales` (series, year).
+    `shock_scales` are (node, year), and `noise_scales` (series, year). Each series' `volatility` multiplies the sd of
+    its steps.
     """
 
     surface: SplineSurface
@@ -142,6 +143,7 @@ class GaussianApproximation:
     mode: Array
     shock_scales: Array
     noise_scales: Array
+    volatility: Array
 
     @cached_property
     def expected(self) -> Array:
@@ -168,9 +170,12 @@ class GaussianApproximation:
         """List each node's parts. The surface may go on into the future, where they have no shocks."""
         by_tier = {tier: prior.lasting(surface, tier, self.sds) for tier in set(self.family.tiers)}
         scales = np.pad(self.shock_scales, ((0, 0), (0, len(surface.years) - len(self.surface.years))))
-        return [
+        parts = [
             by_tier[tier] + prior.shocks(surface, tier, self.sds, own) for tier, own in zip(self.family.tiers, scales)
         ]
+        for leaf, volatility in zip(self.family.leaves, self.volatility):
+            parts[leaf] = prior.with_volatility(parts[leaf], volatility)
+        return parts
 
     @cached_property
     def parts(self) -> list[list[Covariance]]:
@@ -250,7 +255,8 @@ def start(
     level = (deaths.sum(axis=1, keepdims=True) + 0.5) / ((exposure * guess).sum(axis=1, keepdims=True) + 0.5)
     mode = np.log((deaths + 1) / (exposure + 1 / (level * guess)))
     shock_scales = np.ones((len(family.tiers), len(surface.years)))
-    return GaussianApproximation(surface, family, sds, deaths, exposure, mode, shock_scales, np.ones(deaths.shape[:2]))
+    noise_scales, volatility = np.ones(deaths.shape[:2]), np.ones(len(deaths))
+    return GaussianApproximation(surface, family, sds, deaths, exposure, mode, shock_scales, noise_scales, volatility)
 
 
 def iterate_to_convergence(
@@ -292,7 +298,7 @@ def _improved(now: GaussianApproximation, starting_sds: Mapping[str, float]) -> 
     expected = np.sum(now.noise * now.weights, axis=-1)
     sizes_of_noise = np.array([found.sum(), expected.sum()])
     sds = _next_sds(now, starting_sds, sizes_of_noise) if starting_sds else now.sds
-    noise_scales = _rescaled(now.noise_scales, found, expected)
+    noise_scales = rescaled(now.noise_scales, found, expected)
     return replace(now, sds=sds, mode=_next_mode(now), shock_scales=_next_shock_scales(now), noise_scales=noise_scales)
 
 
@@ -310,7 +316,7 @@ def _next_shock_scales(now: GaussianApproximation) -> Array:
             found = variances * squares.reshape(years, -1).sum(axis=1)
             expected = variances * expected_squares.reshape(years, -1).sum(axis=1)
             usual = prior.usual_scale(np.append(1, scales[node, :-1]))
-            scales[node] = _rescaled(scales[node], found, expected, usual)
+            scales[node] = rescaled(scales[node], found, expected, usual)
     return scales
 
 
@@ -334,6 +340,6 @@ def _next_sds(now: GaussianApproximation, starting_sds: Mapping[str, float], of_
     return sds
 
 
-def _rescaled(scales: Array, found: Array, expected: Array, usual: Array | float = 1) -> Array:
+def rescaled(scales: Array, found: Array, expected: Array, usual: Array | float = 1) -> Array:
     """Update the scales of Student's t, whose prior counts as `STUDENT_DF` observations of the `usual` size."""
     return np.asarray((STUDENT_DF * usual + scales * found) / (STUDENT_DF + expected))

@@ -12,7 +12,7 @@ import numpy as np
 from mortlab.data.mortality import Mortality
 from mortlab.forecasting.forecaster import PanelForecaster, Run
 from mortlab.forecasting.history import lived_under, name_of_years_lived, worth_of_one_percent
-from mortlab.forecasting.models.trend import draws, inference
+from mortlab.forecasting.models.trend import draws, inference, volatility
 from mortlab.forecasting.models.trend.inference import GaussianApproximation, family_of
 from mortlab.forecasting.models.trend.prior import DEFAULT_SDS, SD_ALIASES, USUAL_IMPROVEMENT, SplineSurface
 from mortlab.forecasting.panel import Panel, is_sparse, make_panel, without_years
@@ -27,11 +27,12 @@ if TYPE_CHECKING:
 
 _LEAST_EXPOSURE = 10  # a life table has rates even at ages that nobody reached
 _OLD_ENOUGH_TO_CLOSE = 80  # from this age the model's own curve may carry a closed table on
-_TUNED_ABOVE = 62  # the defaults come from rich countries, and do not suit a life expectancy below this
+_TUNED_ABOVE = 62  # the default sds come from rich countries, and alone do not suit a life expectancy below this
 _MOST_BYTES = 3e9
 _PATHS_IN_SAMPLE, _VALUES_IN_SAMPLE = 200, 3e7
 _SHOCK_WORTH_A_NOTE = 0.06  # a share of all death rates
-_LARGEST_SD, _FASTEST_IMPROVEMENT = 1.0, 0.1
+_VOLATILITY_WORTH_A_NOTE = 2
+_LARGEST_SD, _FASTEST_IMPROVEMENT, _LARGEST_VOLATILITY = 1.0, 0.1, 50
 _SAME_IMPROVEMENT = 0.005  # a prior this near to the data's own rate of improvement agrees with them
 _NOTABLE_PULL = 5  # per cent of all death rates, or about half a year of life
 
@@ -43,6 +44,7 @@ class State(NamedTuple):
     mode: Array
     shock_scales: Array
     noise_scales: Array
+    volatility: Array  # (series, year), and the same in all the years of a window
     trend: Array
     cohort: Array  # (series, year of birth), in the last window
     converged: Array
@@ -54,6 +56,7 @@ class CoherentTrend(PanelForecaster[State]):
 
     Deaths are Poisson. A log rate is a level, plus a trend that all the series share, plus bounded departures of each
     sex and each series, plus a cohort effect and passing shocks with heavy tails. All of these are smooth in age.
+    Each series' own past sets the size of its yearly steps, so a volatile one has wider intervals.
 
     Parameters
     ----------
@@ -69,7 +72,7 @@ class CoherentTrend(PanelForecaster[State]):
         - pattern_improvement (or pattern_pace): such swings within narrow bands of age, whose effect fades.
         - sex_improvement (or sex_pace): the same, in one sex.
         - own_improvement (or own_pace): one series' swings, over all its ages, whose effect fades.
-        - own_step: one series' yearly steps, which fade too.
+        - own_step: one series' yearly steps, which fade too. Its `volatility` multiplies this sd.
         - common_shock, own_shock: what lasts one year, in all the series and in one.
         - cohort, single_cohort: the effect that neighbouring cohorts share, and one cohort's own.
         - noise: one age in one year, beyond the Poisson noise.
@@ -84,6 +87,9 @@ class CoherentTrend(PanelForecaster[State]):
     prior_improvement : float
         The prior's mean of the long-run yearly fall in the death rates of the young, as a fraction. It slows with age,
         to three fifths at 80. A forecast warns if this, and not the data, drives it.
+    volatility : float, optional
+        The factor on the sd own_step, for every series. By default each series' is estimated from its own past, and
+        `terms("period")` shows it. With 1, all move as the countries of Western Europe do.
 
     Examples
     --------
@@ -98,6 +104,7 @@ class CoherentTrend(PanelForecaster[State]):
     sampling_noise: bool = True
     memory: int = 50
     prior_improvement: float = USUAL_IMPROVEMENT
+    volatility: float | None = None
 
     expects_shocks = True
     description = "a Bayesian model of smooth common and own trends in the log rates, with heavy-tailed shocks"
@@ -107,6 +114,14 @@ class CoherentTrend(PanelForecaster[State]):
         require_count("memory", self.memory, 10)
         if not (isinstance(self.prior_improvement, Real) and abs(self.prior_improvement) <= _FASTEST_IMPROVEMENT):
             raise DataError(f"prior_improvement is a yearly fall, such as 0.01 for 1%, not {self.prior_improvement!r}.")
+        factor = self.volatility
+        if factor is not None and (
+            isinstance(factor, bool) or not (isinstance(factor, Real) and 0 < factor <= _LARGEST_VOLATILITY)
+        ):
+            raise DataError(
+                f"volatility is a factor above 0 and at most {_LARGEST_VOLATILITY}, or None to estimate it, "
+                f"not {factor!r}."
+            )
         if self.sds is not None and not isinstance(self.sds, Mapping):
             raise DataError(f"sds must be a dict, such as {{'own_improvement': 0.01}}, not {self.sds!r}.")
         require_known("sd", self.sds or {}, [*DEFAULT_SDS, *SD_ALIASES])
@@ -134,14 +149,20 @@ class CoherentTrend(PanelForecaster[State]):
         pieces: list[State] = []
         with resumable("CoherentTrend", self, panel) as work:
             for years in reversed(windows):
-                first = first_guess(panel, years, sds, self.prior_improvement)
+                first, sds_converged = first_guess(panel, years, sds, self.prior_improvement), True
+                if self.volatility is not None:
+                    first = replace(first, volatility=np.full(len(panel.histories), float(self.volatility)))
+                # The sds come first, since only the product of own_step and a volatility shows in the data.
+                if self.estimate_sds and not pieces:
+                    rounds = work.once("sds", Work)
+                    first, sds_converged = inference.iterate_to_convergence(first, estimates_sds=True, work=rounds)
+                    sds = dict(first.sds)
+                if self.volatility is None:
+                    first = replace(first, volatility=volatility.estimate(first, panel.histories))
                 rounds = work.once(years.start, Work)
-                model, converged = inference.iterate_to_convergence(
-                    first, estimates_sds=self.estimate_sds and not pieces, work=rounds
-                )
-                sds = dict(model.sds)
-                pieces.insert(0, _state_of(model, converged))
-        by_year = ("mode", "shock_scales", "noise_scales", "trend")
+                model, converged = inference.iterate_to_convergence(first, estimates_sds=False, work=rounds)
+                pieces.insert(0, _state_of(model, converged and sds_converged))
+        by_year = ("mode", "shock_scales", "noise_scales", "volatility", "trend")
         joined = {name: np.concatenate([getattr(each, name) for each in pieces], axis=1) for name in by_year}
         state = pieces[-1]._replace(**joined, converged=np.array(all(each.converged for each in pieces)))
         return state, self._notes(state, panel)
@@ -163,14 +184,18 @@ class CoherentTrend(PanelForecaster[State]):
             return draws.future(model, horizon, paths, exposure, rng, work)
 
     def terms_by_series(self, state: State, panel: Panel) -> list[SeriesTerms]:
-        """Return the trend's last log rates and their change, its life expectancy, the shocks and the cohorts."""
+        """Return the trend's last log rates and their change, its life expectancy, shocks, volatility and cohorts."""
         births = _surface(panel, self._windows(panel)[-1]).births
         shown = panel.ages < panel.ends_at
         by_series = []
         for row, history in enumerate(panel.histories):
             before, last = state.trend[row, -2:][:, shown]
             change = (last - before) / panel.step
-            by_year = {"trend": lived_under(history, np.exp(state.trend[row])), "shock": _shocks(state, panel, row)}
+            by_year = {
+                "trend": lived_under(history, np.exp(state.trend[row])),
+                "shock": _shocks(state, panel, row),
+                "volatility": state.volatility[row],
+            }
             by_series.append(
                 {
                     "age": Along(panel.ages[shown], {"level": last, "pace": change, "improvement": -change}),
@@ -185,13 +210,14 @@ class CoherentTrend(PanelForecaster[State]):
         return bool(state.converged)
 
     def warnings(self, state: State, panel: Panel) -> list[Finding]:
-        """Warn if the data end in a shock, or are of a mortality far above that which the defaults were chosen on."""
+        """Warn if the data end in a shock, or have a high mortality but only the volatility of rich countries."""
         ending, unlike = [], []
         for row, history in enumerate(panel.histories):
             if history.last(_is_large(state, panel, row)):
                 ending.append(history.label)
             is_from_birth = panel.ages[0] == 0 and np.isinf(history.known_until)
-            if is_from_birth and lived_under(history, np.exp(state.trend[row, -1])) < _TUNED_ABOVE:
+            is_high = is_from_birth and lived_under(history, np.exp(state.trend[row, -1])) < _TUNED_ABOVE
+            if is_high and state.volatility[row, -1] == 1:  # as it was set, or saved by an earlier release
                 unlike.append(history.label)
         found = []
         if np.isfinite(panel.hidden_from):
@@ -214,7 +240,7 @@ class CoherentTrend(PanelForecaster[State]):
         if unlike and self.sds is None and not self.estimate_sds:
             text = (
                 f"{shorten(unlike, 4)}: life expectancy is under {_TUNED_ABOVE} years. Such mortality moves far more "
-                "than the default sds allow, so the intervals are too narrow. Try estimate_sds=True."
+                "than a volatility of 1 allows, so the intervals are too narrow. Refit with volatility=None."
             )
             found.append(Finding("high mortality", text))
         return found
@@ -254,7 +280,9 @@ class CoherentTrend(PanelForecaster[State]):
         )
 
     def from_dataset(self, dataset: Dataset) -> State:
-        """Undo `to_dataset`."""
+        """Undo `to_dataset`. A file from before each series had its own volatility was fitted with 1."""
+        if "volatility" not in dataset:
+            dataset = dataset.assign(volatility=dataset["noise_scales"] * 0 + 1)
         return State(*(dataset[name].to_numpy() for name in State._fields))
 
     def _windows(self, panel: Panel) -> list[slice]:
@@ -268,6 +296,7 @@ class CoherentTrend(PanelForecaster[State]):
             mode=state.mode[:, years],
             shock_scales=state.shock_scales[:, years],
             noise_scales=state.noise_scales[:, years],
+            volatility=state.volatility[:, years][:, -1],
         )
 
     def _notes(self, state: State, panel: Panel) -> list[str]:
@@ -282,6 +311,14 @@ class CoherentTrend(PanelForecaster[State]):
                 )
         text = f"Passing shocks to {name_of_years_lived(panel.histories[0])}: {shorten(described, 6)}."
         notes: list[str] = [Finding("passing shocks", text)] if described else []
+        volatile = [
+            f"{history.label} ({own:.1f})"
+            for history, own in zip(panel.histories, state.volatility[:, -1])
+            if own >= _VOLATILITY_WORTH_A_NOTE
+        ]
+        if volatile and self.volatility is None:
+            text = f"Yearly steps are this many times the usual size, which widens forecasts: {shorten(volatile, 6)}."
+            notes.append(Finding("volatility", text))
         if len(windows := self._windows(panel)) > 1:
             notes.append(f"The forecast rests on the years from {panel.years[windows[-1].start]}, as memory= says.")
         if self.estimate_sds:
@@ -352,7 +389,10 @@ def _require_fit_is_possible(panel: Panel, last_window: slice) -> None:
 def _state_of(model: GaussianApproximation, converged: bool) -> State:
     sds = np.array([model.sds[name] for name in DEFAULT_SDS])
     cohort = np.array([own[model.surface.places["cohort"]] for own in model.lasting_coefficients])
-    return State(sds, model.mode, model.shock_scales, model.noise_scales, model.trend, cohort, np.array(converged))
+    by_year = np.repeat(model.volatility[:, None], len(model.surface.years), axis=1)
+    return State(
+        sds, model.mode, model.shock_scales, model.noise_scales, by_year, model.trend, cohort, np.array(converged)
+    )
 
 
 def _improvement_of(state: State, panel: Panel, years: slice) -> float:

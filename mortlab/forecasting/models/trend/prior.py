@@ -171,11 +171,11 @@ def _splines(ages: Array, knots: Array) -> Basis:
 DEFAULT_SDS = MappingProxyType(
     {
         "line": 0.007,
-        "common_pace": 0.0034,
-        "pattern_pace": 0.01,
+        "common_improvement": 0.0034,
+        "pattern_improvement": 0.01,
         "common_shock": 0.0085,
-        "sex_pace": 0.013,
-        "own_pace": 0.016,
+        "sex_improvement": 0.013,
+        "own_improvement": 0.016,
         "own_step": 0.013,
         "own_shock": 0.0023,
         "cohort": 0.07,
@@ -183,7 +183,7 @@ DEFAULT_SDS = MappingProxyType(
         "noise": 0.033,
     }
 )
-SD_ALIASES = {f"{tier}_improvement": f"{tier}_pace" for tier in ("common", "pattern", "sex", "own")}
+SD_ALIASES = {f"{tier}_pace": f"{tier}_improvement" for tier in ("common", "pattern", "sex", "own")}
 STUDENT_DF = 3
 _AFTERMATH = 0.4  # the share of a large shock's variance that the next year's is expected to have
 # Time constants, in years: of a shared change in improvement, of a series' own, of a gap, and between cohorts' effects.
@@ -228,18 +228,23 @@ def lasting(surface: SplineSurface, tier: str, sds: Mapping[str, float]) -> list
         return [
             level,
             part("line", "period", np.outer(times, times), shared),
-            part("common_pace", "period", _changing_improvement(times, 0, _IMPROVEMENT_LASTS), shared),
-            part("pattern_pace", "period", bounded_improvement, _by_age(ages, slowing(ages), _NARROW)),
+            part("common_improvement", "period", _changing_improvement(times, 0, _IMPROVEMENT_LASTS), shared),
+            part("pattern_improvement", "period", bounded_improvement, _by_age(ages, slowing(ages), _NARROW)),
         ]
     if tier == "sex":
-        return [level, part("sex_pace", "period", bounded_improvement, _by_age(ages, calming, _NARROW))]
+        return [level, part("sex_improvement", "period", bounded_improvement, _by_age(ages, calming, _NARROW))]
     return [
         level,
-        part("own_pace", "period", _changing_improvement(times, 1 / _GAP_LASTS, _OWN_IMPROVEMENT_LASTS), own),
+        part("own_improvement", "period", _changing_improvement(times, 1 / _GAP_LASTS, _OWN_IMPROVEMENT_LASTS), own),
         part("own_step", "period", _walk(times, 1 / _GAP_LASTS), own),
         part("cohort", "cohort", _matern(surface.births / _COHORTS_ALIKE), same_at_all_ages),
         part("single_cohort", "cohort", np.eye(len(surface.births)), same_at_all_ages),
     ]
+
+
+def with_volatility(parts: list[Covariance], volatility: float) -> list[Covariance]:
+    """Multiply the sd of a series' own steps by its volatility."""
+    return [replace(part, rows=volatility**2 * part.rows) if part.name == "own_step" else part for part in parts]
 
 
 def shocks(surface: SplineSurface, tier: str, sds: Mapping[str, float], scales: Array) -> list[Covariance]:
