@@ -154,8 +154,7 @@ class CoherentTrend(PanelForecaster[State]):
                     first = replace(first, volatility=np.full(len(panel.histories), float(self.volatility)))
                 # The sds come first, since only the product of own_step and a volatility shows in the data.
                 if self.estimate_sds and not pieces:
-                    rounds = work.once("sds", Work)
-                    first, sds_converged = inference.iterate_to_convergence(first, estimates_sds=True, work=rounds)
+                    first, sds_converged = work.once("sds", _with_estimated_sds, first, work.once("sd rounds", Work))
                     sds = dict(first.sds)
                 if self.volatility is None:
                     first = replace(first, volatility=volatility.estimate(first, panel.histories))
@@ -350,6 +349,11 @@ def first_guess(
 def last_exposure(panel: Panel) -> Array:
     """Return each series' exposure by age in its last year."""
     return np.array([history.last(own) for history, own in zip(panel.histories, _exposures(panel))])
+
+
+def _with_estimated_sds(first: GaussianApproximation, rounds: Work) -> tuple[GaussianApproximation, bool]:
+    model, converged = inference.iterate_to_convergence(first, estimates_sds=True, work=rounds)
+    return replace(model), converged  # a copy, so that an interrupted call does not keep its matrices
 
 
 def _exposures(panel: Panel) -> Array:
