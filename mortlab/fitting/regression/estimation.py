@@ -163,6 +163,7 @@ def solve(likelihood: Likelihood, predictor: LinearPredictor, given: Array, effo
             "every table. Keep each formula's intercept, or change bounds=."
         )
     best, *others = sorted(optima, key=lambda optimum: optimum.loss)
+    best = _continued(likelihood, fixed_part, best)
     residual_df = likelihood.degrees_of_freedom.sum() - len(best.point.coefficients)
     dispersion = dispersion_of(likelihood, fixed_part(best.point), residual_df)
     gaps = [(other.loss - best.loss) / dispersion for other in others if other.converged]
@@ -204,6 +205,18 @@ def _descended(likelihood: Likelihood, predictor: LinearPredictor, start: Point)
     for barrier in _BARRIERS:
         optimum = JointLoss(likelihood, predictor, NO_VARIANCES.factor, barrier).minimum(start)
         start = optimum.point
+    return optimum
+
+
+def _continued(likelihood: Likelihood, predictor: LinearPredictor, optimum: Optimum) -> Optimum:
+    """Go on while the loss still falls. Where parameters are nearly confounded, the steps are many and short."""
+    loss, most_rounds = JointLoss(likelihood, predictor, NO_VARIANCES.factor), 10
+    for _ in range(most_rounds):
+        if optimum.converged:
+            break
+        before, optimum = optimum.loss, loss.minimum(optimum.point)
+        if before - optimum.loss < 1e-6:
+            break
     return optimum
 
 
