@@ -25,8 +25,10 @@ if TYPE_CHECKING:
     from tqdm.auto import tqdm
     from xarray import Dataset
 
-Block = dict[str, Array]  # by variable; each array starts with the draw, or once chains are stacked, (chain, draw)
-Labeller = Callable[[Mapping[int, Block]], "Dataset"]  # names the axes of some groups' draws, given by group number
+DrawArrays = dict[str, Array]  # by variable; each array starts with the draw, or once chains are stacked, (chain, draw)
+Labeller = Callable[
+    [Mapping[int, DrawArrays]], "Dataset"
+]  # names the axes of some groups' draws, given by group number
 
 
 class TransitionKernel(Protocol):
@@ -34,7 +36,7 @@ class TransitionKernel(Protocol):
 
     iterations_per_call: int  # few enough to take a tenth of a second, as compiled code cannot be interrupted
 
-    def transitions(self, count: int) -> Block:
+    def transitions(self, count: int) -> DrawArrays:
         """Make this many transitions, and return the state after each."""
 
     def adapt(self, done: int, warmup: int) -> None:
@@ -65,7 +67,7 @@ class Chain:
     def __init__(self, kernel: TransitionKernel, warmup: int) -> None:
         self.kernel, self.warmup = kernel, warmup
         self.steps = 0
-        self._blocks: list[Block] = []
+        self._blocks: list[DrawArrays] = []
         # After a second interruption, a thread may still be finishing its call when the chain is resumed.
         self._in_use = threading.Lock()
 
@@ -83,7 +85,7 @@ class Chain:
                     self._blocks.append({name: values[thin - 1 :: thin].copy() for name, values in every.items()})
                     self.steps += count
 
-    def draws(self) -> Block:
+    def draws(self) -> DrawArrays:
         """Return those kept since the warm-up."""
         joined = {name: np.concatenate([block[name] for block in self._blocks]) for name in self._blocks[0]}
         self._blocks = [joined]
@@ -152,7 +154,7 @@ def _advance(chains: list[Chain], steps: range, thin: int, workers: int | None, 
             stop.set()
 
 
-def _stacked(chains: Mapping[int, list[Chain]]) -> dict[int, Block]:
+def _stacked(chains: Mapping[int, list[Chain]]) -> dict[int, DrawArrays]:
     """Stack the draws of each group's chains."""
     draws = {number: [chain.draws() for chain in group] for number, group in chains.items()}
     return {

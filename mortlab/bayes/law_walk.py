@@ -16,7 +16,7 @@ import numpy as np
 from scipy import linalg
 
 from mortlab.bayes import hamiltonian
-from mortlab.bayes.chain import Block, adapted
+from mortlab.bayes.chain import DrawArrays, adapted
 from mortlab.bayes.gaussian import Mode, Quadratic, condition, find_mode
 from mortlab.bayes.gibbs import gibbs_covariance_and_weights, gibbs_under_approximation
 from mortlab.bayes.normal_mixture import NormalMixture
@@ -75,7 +75,7 @@ class LawWalk:
         """Find the best position for this noise. In these coordinates, the ridge is as strong as the law's prior."""
         return find_mode(self.expand, start, self.prior, noise, lambda _: np.eye(len(self.mean)), most_steps=60)
 
-    def described(self, position: Array, noise: Noise) -> Block:
+    def described(self, position: Array, noise: Noise) -> DrawArrays:
         """Return a draw in terms of the law's own parameters."""
         covariance = self.basis @ (np.linalg.inv(noise.coupling) * np.outer(noise.sd, noise.sd)) @ self.basis.T
         step_sd = np.sqrt(np.diag(covariance))
@@ -148,7 +148,7 @@ class LaplaceKernel:
     def __init__(self, walk: LawWalk, quadratic: Quadratic, noise: Noise, rng: np.random.Generator) -> None:
         self.walk, self.quadratic, self.noise, self.rng = walk, quadratic, noise.copy(), rng
 
-    def transitions(self, count: int) -> Block:
+    def transitions(self, count: int) -> DrawArrays:
         """Make this many transitions, and return the state after each."""
         draws = [self._transition() for _ in range(count)]
         # The second axis is for the one series.
@@ -157,7 +157,7 @@ class LaplaceKernel:
     def adapt(self, done: int, warmup: int) -> None:
         """Do nothing, as Gibbs updates need no tuning."""
 
-    def _transition(self) -> Block:
+    def _transition(self) -> DrawArrays:
         position = gibbs_under_approximation(self.quadratic, self.walk.prior, self.noise, 3, self.rng)
         return self.walk.described(position, self.noise)
 
@@ -191,7 +191,7 @@ class ExactKernel(LaplaceKernel):
             self.quadratic, self.visited = hamiltonian.refitted(self.walk.expand, self.visited), []
             self.state = hamiltonian.measure(_log_likelihood, self.walk, self.quadratic, self.state.position, True)
 
-    def _transition(self) -> Block:
+    def _transition(self) -> DrawArrays:
         walk, quadratic, rng = self.walk, self.quadratic, self.rng
         gibbs_covariance_and_weights(self.state.position, walk.prior, self.noise, rng)
         gaussian = condition(quadratic, walk.prior, self.noise)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mortlab.bayes.chain import Block
+from mortlab.bayes.chain import DrawArrays
 from mortlab.bayes.draws import Draws
 from mortlab.forecasting.forecaster import PanelForecaster, PanelModel
 from mortlab.forecasting.panel import Panel
@@ -81,7 +81,7 @@ class SampledForecaster(SampledModel, PanelForecaster[Draws]):
 _DIMENSIONS = {"state": ("year", "parameter"), "correlation": ("pair",), "loglik": ()}
 
 
-def label_draws(panel: Panel, groups: list[list[int]], names: list[str], blocks: Mapping[int, Block]) -> Dataset:
+def label_draws(panel: Panel, groups: list[list[int]], names: list[str], blocks: Mapping[int, DrawArrays]) -> Dataset:
     """Join some of the groups' draws in one Dataset, with the series in the panel's order."""
     import xarray as xr
 

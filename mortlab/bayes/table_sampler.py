@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from mortlab.bayes.chain import Block, Plan, sample
+from mortlab.bayes.chain import DrawArrays, Plan, sample
 from mortlab.bayes.draws import Draws
 from mortlab.bayes.modes import find_modes, require_some_valid
 from mortlab.bayes.normal_mixture import NormalMixture, blend, fit_mixture
@@ -214,7 +214,7 @@ class IndependenceKernel:
     def adapt(self, done: int, warmup: int) -> None:
         """Do nothing. It starts in the posterior, so it needs no warm-up."""
 
-    def transitions(self, count: int) -> Block:
+    def transitions(self, count: int) -> DrawArrays:
         """Try several proposals each time. One is accepted by its ratio of posterior to proposal, over the last's."""
         per_draw = self.proposals_per_draw
         particles = self.current.joined(self.posterior.at(self.proposal.draw(count * per_draw, self.rng)))
@@ -246,7 +246,7 @@ def sample_table(
     Chains that do not converge are run afresh, twice as long, after the mixture has been patched where they stuck.
     """
 
-    def label(blocks: Mapping[int, Block]) -> Dataset:
+    def label(blocks: Mapping[int, DrawArrays]) -> Dataset:
         import xarray as xr
 
         state, loglik = (("chain", "draw", "parameter"), blocks[0]["state"]), (("chain", "draw"), blocks[0]["loglik"])

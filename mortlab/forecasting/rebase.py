@@ -53,7 +53,7 @@ class Improvements(NamedTuple):
         return np.broadcast_to(rates, self.paths.rates[:, row, 0].shape)
 
 
-class _Start(NamedTuple):
+class _BaseTable(NamedTuple):
     """One table of the base: its age groups, its estimate, its (draw, age) rates, and its warnings."""
 
     label: Labelled
@@ -126,7 +126,7 @@ def _time_of(labels: Sequence[Labelled], year: float | None, panel: Panel) -> tu
     return float(panel.times().middles(last)[0]), [Finding("year of the base", text)]
 
 
-def _start(base: Result, label: Labelled, forecast_ages: Array) -> _Start:
+def _start(base: Result, label: Labelled, forecast_ages: Array) -> _BaseTable:
     with collected_warnings() as warnings:
         tables = life_tables_of(base, label, with_draws=False)
         if not tables.is_observed:
@@ -150,7 +150,7 @@ def _start(base: Result, label: Labelled, forecast_ages: Array) -> _Start:
     draws = rates[1:] if tables.has_estimate and len(rates) > 1 else rates
     draws = draws[np.isfinite(draws).all(axis=1)]
     estimate = tables.interval(rates, None)[0]
-    return _Start(label, tables.groups.take(is_kept), estimate[is_kept], draws[:, is_kept], warnings)
+    return _BaseTable(label, tables.groups.take(is_kept), estimate[is_kept], draws[:, is_kept], warnings)
 
 
 def _row_for(label: Labelled, rows: Mapping[Series, int]) -> tuple[int, list[Finding]]:
@@ -167,7 +167,7 @@ def _row_for(label: Labelled, rows: Mapping[Series, int]) -> tuple[int, list[Fin
     return rows[matching[0]], [] if label.sex in (sex, "total") or sex == "total" else [Finding("other sex", text)]
 
 
-def _as_data(starts: Sequence[_Start], base: Result, year: int, length: int) -> Mortality:
+def _as_data(starts: Sequence[_BaseTable], base: Result, year: int, length: int) -> Mortality:
     """Return the base's rates as tables of one step of the forecast."""
     tables = []
     for label, groups, estimate, *_ in starts:

@@ -12,7 +12,7 @@ from scipy import optimize, stats
 
 import mortlab as ml
 from kinds import warns_of
-from mortlab.fitting.regression.mixed_model import LinearPredictor, Quadratic, factor_of
+from mortlab.fitting.regression.mixed_model import LinearPredictor, LossExpansion, factor_of
 from mortlab.support import storage
 from regression import SCENARIOS, Scenario, coverage, model_of, simulate
 
@@ -110,7 +110,7 @@ def test_the_restricted_likelihood_is_that_of_a_linear_mixed_model():
     theirs = sm.MixedLM(y, sm.add_constant(x), groups).fit(reml=True, gtol=1e-9)
     predictor = LinearPredictor([sm.add_constant(x)], np.zeros(1), np.array([0]), groups)
     hessian = np.full((60, 1, 1), 1 / theirs.scale)
-    quadratic = Quadratic.around(predictor, np.zeros((15, 1)), -y[:, None] / theirs.scale, hessian)
+    quadratic = LossExpansion.around(predictor, np.zeros((15, 1)), -y[:, None] / theirs.scale, hessian)
     best = optimize.minimize_scalar(lambda log_sd: quadratic.given(factor_of(np.array([log_sd]))).reml_loss, (-1, 0))
     solved = quadratic.given(factor_of(np.array([best.x])))
     assert np.exp(2 * best.x) == pytest.approx(theirs.cov_re.item(), rel=1e-3)

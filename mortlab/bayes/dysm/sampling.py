@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlab.bayes.chain import Block
+from mortlab.bayes.chain import DrawArrays
 from mortlab.bayes.dysm.likelihood import Population
 from mortlab.bayes.gaussian import Quadratic, condition, find_mode, unwhiten
 from mortlab.bayes.gibbs import Hyperprior
@@ -194,7 +194,7 @@ class GroupKernel:
         tables_per_call = 4000  # updates of that many take about a tenth of a second
         self.iterations_per_call = tables_per_call // positions[..., 0].size
 
-    def transitions(self, count: int) -> Block:
+    def transitions(self, count: int) -> DrawArrays:
         """Make this many transitions. Arrays start (iteration, population), unless the group shares one."""
         populations, _, size = self.group.positions.shape
         record = Record(

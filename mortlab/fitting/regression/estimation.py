@@ -18,8 +18,8 @@ from mortlab.fitting.optimiser import exact_hessian
 from mortlab.fitting.regression.mixed_model import (
     NO_VARIANCES,
     LinearPredictor,
+    LossExpansion,
     Point,
-    Quadratic,
     Variances,
     estimate_variances,
 )
@@ -38,7 +38,7 @@ class Optimum(NamedTuple):
     converged: bool
 
 
-class Solution(NamedTuple):
+class JointSolution(NamedTuple):
     """The optimum, what its loss was divided by, the random effects' covariance, and the degrees of freedom left.
 
     `gap` is how much worse the next best optimum is, in units of the divided loss. It is infinite if none was met.
@@ -99,7 +99,7 @@ class JointLoss:
 
         def step_for(damping: float) -> Point:
             ridge = 1e-3 * damping * (np.abs(hessian) + 1) * np.eye(hessian.shape[1])
-            solved = Quadratic.around(self.predictor, point.effects, gradient, hessian + ridge).given(self.factor)
+            solved = LossExpansion.around(self.predictor, point.effects, gradient, hessian + ridge).given(self.factor)
             return Point(solved.step, solved.effects_after(solved.step) - point.effects)
 
         def reduction(step: Point) -> float:
@@ -119,7 +119,7 @@ class JointLoss:
         step = Point(share * step.coefficients, share * step.effects)
         return Steps(batch.points + np.append(*step), np.array([reduction(step)]), np.array([remaining]))
 
-    def expansion(self, point: Point) -> Quadratic:
+    def expansion(self, point: Point) -> LossExpansion:
         """Expand the loss with the expected information, from which the uncertainty follows."""
         values = self.predictor(point)
         of_barrier = self._of_barrier(values)
@@ -127,7 +127,7 @@ class JointLoss:
         # A parameter that the data say nothing of then has an sd as wide as its range, and not an infinite one.
         of_range = np.eye(values.shape[1]) / len(values)
         information = self.likelihood.information(values) + of_barrier.hessian + of_range
-        return Quadratic.around(self.predictor, point.effects, gradient, information)
+        return LossExpansion.around(self.predictor, point.effects, gradient, information)
 
     def _of_barrier(self, values: Array) -> Evaluation:
         weight, below, above = self.barrier / len(values), values, 1 - values
@@ -150,7 +150,7 @@ def _share_within_bounds(values: Array, change: Array) -> float:
     return float(min(1.0, np.min(room / np.abs(change))))
 
 
-def solve(likelihood: Likelihood, predictor: LinearPredictor, given: Array, effort: float) -> Solution:
+def solve(likelihood: Likelihood, predictor: LinearPredictor, given: Array, effort: float) -> JointSolution:
     """Find the best optimum without the random effects, and then add those.
 
     `given` is the user's start in the cube, NaN where it is silent, and `effort` is the `search` of `ml.fit`.
@@ -168,7 +168,7 @@ def solve(likelihood: Likelihood, predictor: LinearPredictor, given: Array, effo
     dispersion = dispersion_of(likelihood, fixed_part(best.point), residual_df)
     gaps = [(other.loss - best.loss) / dispersion for other in others if other.converged]
     gap = min((gap for gap in gaps if gap > 0.05), default=np.inf)  # a smaller one is the same optimum
-    solution = Solution(best, dispersion, NO_VARIANCES, residual_df, gap)
+    solution = JointSolution(best, dispersion, NO_VARIANCES, residual_df, gap)
     return _with_random_effects(likelihood, predictor, solution) if len(predictor.random) else solution
 
 
@@ -220,7 +220,7 @@ def _continued(likelihood: Likelihood, predictor: LinearPredictor, optimum: Opti
     return optimum
 
 
-def _with_random_effects(likelihood: Likelihood, predictor: LinearPredictor, solution: Solution) -> Solution:
+def _with_random_effects(likelihood: Likelihood, predictor: LinearPredictor, solution: JointSolution) -> JointSolution:
     """Estimate Σ, the optimum and the dispersion in turn, until they stop changing."""
     point = solution.optimum.point._replace(effects=np.zeros((predictor.population_count, len(predictor.random))))
     dispersion, earlier, most_rounds = solution.dispersion, None, 30
@@ -239,9 +239,9 @@ def _with_random_effects(likelihood: Likelihood, predictor: LinearPredictor, sol
         before, dispersion = dispersion, dispersion_of(likelihood, predictor(point), residual_df)
         moved = np.inf if earlier is None else np.linalg.solve(variances.spread, variances.unconstrained - earlier)
         if np.max(np.abs(moved)) < 0.05 and abs(np.log(dispersion / before)) < 0.005:  # the first in standard errors
-            return Solution(optimum, dispersion, variances, residual_df, solution.gap)
+            return JointSolution(optimum, dispersion, variances, residual_df, solution.gap)
         earlier = variances.unconstrained
-    return Solution(optimum._replace(converged=False), dispersion, variances, residual_df, solution.gap)
+    return JointSolution(optimum._replace(converged=False), dispersion, variances, residual_df, solution.gap)
 
 
 def dispersion_of(likelihood: Likelihood, values: Array, residual_df: float) -> float:
@@ -273,7 +273,9 @@ class Uncertainty(NamedTuple):
     factors: Array
 
 
-def uncertainty_of(quadratic: Quadratic, solution: Solution, count: int, rng: np.random.Generator) -> Uncertainty:
+def uncertainty_of(
+    quadratic: LossExpansion, solution: JointSolution, count: int, rng: np.random.Generator
+) -> Uncertainty:
     """Draw Σ, and given that, β and b. So the draws allow for the error of Σ itself."""
     point, variances = solution.optimum.point, solution.variances
     at_estimate = quadratic.given(variances.factor)

@@ -13,8 +13,8 @@ from mortlab.data.pooling import about_a_total_among
 from mortlab.data.table import Table
 from mortlab.fitting import life_tables
 from mortlab.fitting.regression import estimation
-from mortlab.fitting.regression.estimation import JointLoss, Solution
-from mortlab.fitting.regression.mixed_model import Point, Quadratic, least_reml_loss, sum_within
+from mortlab.fitting.regression.estimation import JointLoss, JointSolution
+from mortlab.fitting.regression.mixed_model import LossExpansion, Point, least_reml_loss, sum_within
 from mortlab.fitting.regression.model import RegressionSpecification
 from mortlab.fitting.specification import start_in_cube
 from mortlab.lifetable.labels import gathered
@@ -78,7 +78,7 @@ def estimate(specification: RegressionSpecification, seed: int) -> Estimates:
     )
 
 
-def _expansion(specification: RegressionSpecification, point: Point, dispersion: float) -> Quadratic:
+def _expansion(specification: RegressionSpecification, point: Point, dispersion: float) -> LossExpansion:
     likelihood = specification.likelihood.dispersed(dispersion)
     return JointLoss(likelihood, specification.predictor, np.eye(len(specification.random))).expansion(point)
 
@@ -146,7 +146,7 @@ def _f_test(name: str, chi_square: float, count: int, denominator_df: float) -> 
     return pd.Series(values, name=name)
 
 
-def _test_of_effects(quadratic: Quadratic, kept: Sequence[int]) -> pd.Series:
+def _test_of_effects(quadratic: LossExpansion, kept: Sequence[int]) -> pd.Series:
     """Test variances, which cannot be negative, by Stram and Lee's (1994) even mixture of two chi-squares."""
     from scipy import stats
 
@@ -201,7 +201,7 @@ def _restrictions(larger: RegressionSpecification, smaller: RegressionSpecificat
 
 
 def _warnings(
-    specification: RegressionSpecification, solution: Solution, found: estimation.Uncertainty
+    specification: RegressionSpecification, solution: JointSolution, found: estimation.Uncertainty
 ) -> list[Finding]:
     predictor, space = specification.predictor, specification.space
     values, names = predictor(solution.optimum.point), space.names

@@ -110,7 +110,7 @@ class Conditional(NamedTuple):
         return Point(step, self.effects_after(step) + noise[..., 0])
 
 
-class Quadratic(NamedTuple):
+class LossExpansion(NamedTuple):
     """The loss as ½ x'Mx - s'x, where x holds the change of β and the effects themselves.
 
     M has the blocks A for β, and for each population B between its effects and β, and D for its effects. s has the
@@ -124,7 +124,7 @@ class Quadratic(NamedTuple):
     own_score: Array
 
     @classmethod
-    def around(cls, predictor: LinearPredictor, effects: Array, gradient: Array, hessian: Array) -> Quadratic:
+    def around(cls, predictor: LinearPredictor, effects: Array, gradient: Array, hessian: Array) -> LossExpansion:
         """Expand the loss around a point with these effects, from each table's gradient and Hessian there."""
         random, designs = predictor.random, predictor.designs
         scores = np.einsum("tjr,tr->tj", hessian[:, :, random], effects[predictor.populations]) - gradient
@@ -151,7 +151,7 @@ class Quadratic(NamedTuple):
         reml_loss = (log_determinants - np.sum(self.own_score * means) - score @ step) / 2
         return Conditional(step, (covariance + covariance.T) / 2, means, slopes, effect_covariances, float(reml_loss))
 
-    def keeping(self, random: Sequence[int]) -> Quadratic:
+    def keeping(self, random: Sequence[int]) -> LossExpansion:
         """Return the loss with only some of the random effects, and the others at zero."""
         kept = np.array(random, dtype=int)
         return self._replace(
@@ -197,7 +197,7 @@ def factor_of(unconstrained: Array) -> Array:
     return np.asarray(rows * (sds / np.linalg.norm(rows, axis=1))[:, None])
 
 
-def estimate_variances(quadratic: Quadratic, start: Array | None = None) -> Variances:
+def estimate_variances(quadratic: LossExpansion, start: Array | None = None) -> Variances:
     """Maximise the restricted likelihood, times a prior that keeps Σ from being singular.
 
     An sd of exactly zero would give every population the same narrow interval. So the prior is flat in an sd that is
@@ -225,7 +225,7 @@ def estimate_variances(quadratic: Quadratic, start: Array | None = None) -> Vari
     return Variances(best, axes / np.sqrt(np.maximum(curvatures, least_curvature)))
 
 
-def least_reml_loss(quadratic: Quadratic) -> float:
+def least_reml_loss(quadratic: LossExpansion) -> float:
     """Return minus the highest restricted log-likelihood, with no prior."""
     from scipy.optimize import minimize
 
