@@ -18,7 +18,7 @@ from mortlab.data.mortality import Mortality
 from mortlab.data.stored import unpack_data
 from mortlab.data.table import Table, require_one_kind
 from mortlab.forecasting.forecaster import PanelModel, Run, State
-from mortlab.forecasting.history import History
+from mortlab.forecasting.history import History, age_kernel
 from mortlab.forecasting.panel import NO_STEP, Panel, time_grid
 from mortlab.support.arrays import Array, frozen
 from mortlab.support.errors import distinct, shorten
@@ -115,10 +115,8 @@ def _trend_near(history: History, time: float) -> Array:
     offsets = middles[nearest] - middles[nearest].mean()
     slopes = offsets @ logs / (offsets @ offsets)
 
-    ages_smoothed = 2.0  # the sd of the weights that average neighbouring ages' trends, in years
     # An age with a zero or a gap has no slope of its own, and takes its neighbours'.
-    distances = (history.ages[:, None] - history.ages) / ages_smoothed
-    weights = np.exp(-(distances**2) / 2) * np.isfinite(slopes)
+    weights = age_kernel(history.ages) * np.isfinite(slopes)
     smooth = weights @ np.where(np.isfinite(slopes), slopes, 0) / weights.sum(axis=1)
     steepest_trend = 0.06  # in a log rate, per year
     return np.asarray(np.clip(np.nan_to_num(smooth), -steepest_trend, steepest_trend))

@@ -24,7 +24,7 @@ from mortlab.forecasting import goodness, terms, unusual_years
 from mortlab.forecasting import paths as simulation
 from mortlab.forecasting.estimation import Estimation, centred
 from mortlab.forecasting.forecast import Forecast
-from mortlab.forecasting.forecaster import PanelForecaster, PanelModel, Run, State
+from mortlab.forecasting.forecaster import JumpOffForecaster, PanelForecaster, PanelModel, Run, State
 from mortlab.forecasting.panel import Panel, Selection, without_years
 from mortlab.forecasting.paths import Paths
 from mortlab.lifetable.labels import Labelled, Names, Years
@@ -402,12 +402,15 @@ class FittedForecaster(PanelFit[State]):
         return found
 
     def _past_rates(self) -> Array:
-        """Return the median fitted rates, moved to meet the last observed ones if the paths start from those."""
+        """Return the median fitted rates, moved to meet the jump-off from which the paths start."""
         model = self.model.delegate()
         rates = np.median(model.in_sample(self.state, self.panel), axis=0)
-        if getattr(model, "jump_off", "fitted") == "observed":
-            for own, history in zip(rates, self.panel.histories):
-                own *= history.last(history.positive_mx) / np.maximum(history.last(own), 1e-12)
+        for own, history in zip(rates, self.panel.histories):
+            residuals = np.log(history.positive_mx / np.maximum(own, 1e-12))
+            if isinstance(model, JumpOffForecaster):
+                own *= np.exp(model.jump_off_residuals(residuals, history))
+            elif getattr(model, "jump_off", None) == "observed":  # an option of a user's own forecaster
+                own *= np.exp(history.last(residuals))
         return np.asarray(rates)
 
     @property

@@ -16,7 +16,7 @@ import numpy as np
 
 from mortlab.data.mortality import Mortality
 from mortlab.forecasting.goodness import Counted
-from mortlab.forecasting.history import History
+from mortlab.forecasting.history import History, age_kernel
 from mortlab.forecasting.panel import Panel, make_panel, without_years
 from mortlab.forecasting.terms import SeriesTerms
 from mortlab.lifetable.methods import Methods, about_options
@@ -484,18 +484,30 @@ LearntWithFitted = TypeVar("LearntWithFitted", bound=WithFitted)
 
 @dataclass(frozen=True, kw_only=True)
 class JumpOffForecaster(Forecaster[LearntWithFitted]):
-    """A forecaster whose paths start from the "observed" or from the "fitted" last year."""
+    """A forecaster whose paths start from the "observed", the "fitted" or the "smoothed" last year.
+
+    Attributes
+    ----------
+    jump_off_bandwidth : float
+        The sd, in years of age, of the kernel that smooths the last year's residuals.
+    """
 
     jump_off: str = "observed"
+    jump_off_bandwidth: ClassVar[float] = 2.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_known("jump_off", [self.jump_off], ("observed", "fitted"))
+        require_known("jump_off", [self.jump_off], ("observed", "fitted", "smoothed"))
 
     def fitted_rates(self, learnt: LearntWithFitted, history: History) -> Array:
         """Return the rates that `learn` fitted."""
         return learnt["fitted"]
 
-    def _origin(self, mean: Array, residuals: Array, history: History) -> Array:
-        """Return the level by age to which a forecast adds its factors. From the data, it has their last residual."""
-        return mean + history.last(residuals) if self.jump_off == "observed" else mean
+    def jump_off_residuals(self, residuals: Array, history: History) -> Array:
+        """Return what a forecast keeps of the last of these (year, age) residuals: all, none or their smooth part."""
+        last = history.last(residuals)
+        if self.jump_off != "smoothed":
+            return last if self.jump_off == "observed" else np.zeros_like(last)
+        is_infant = history.ages == 0  # infancy is no smooth continuation of childhood
+        weights = age_kernel(history.ages, self.jump_off_bandwidth) * (is_infant[:, None] == is_infant)
+        return np.asarray(weights @ last / weights.sum(axis=1))

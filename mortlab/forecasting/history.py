@@ -202,3 +202,8 @@ def worth_of_one_percent(history: History) -> float:
     """Return the years of life that cutting all of a series' death rates by 1% would add."""
     typical = np.ma.masked_invalid(history.mx).mean(axis=0).filled(np.nan)  # an age may have no rate in any year
     return float(lived_under(history, 0.99 * typical) - lived_under(history, typical))
+
+
+def age_kernel(ages: Array, bandwidth: float = 2.0) -> Array:
+    """Return the (age, age) Gaussian weights that average neighbouring ages. `bandwidth` is their sd, in years."""
+    return np.asarray(np.exp(-(((ages[:, None] - ages) / bandwidth) ** 2) / 2))

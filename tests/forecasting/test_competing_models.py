@@ -1,5 +1,7 @@
 """Each forecaster on data simulated from its own model, and the interface that all share."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,7 +17,7 @@ QUICK = {"chains": 1, "draws": 40, "warmup": 30}
 FORECASTERS = [
     ml.LeeCarter(), ml.LeeCarter(jump_off="fitted"), ml.LiLee(), ml.HyndmanUllah(), ml.Oeppen(), ml.MEM5(),
     ml.LawTrend("siler"), ml.DYSM(**QUICK), ml.CoherentDYSM(**QUICK), ml.CoherentTrend(),
-    ml.LeeCarter(method="poisson"),
+    ml.LeeCarter(method="poisson"), ml.LeeCarter(jump_off="smoothed", pool_drift=True),
 ]  # fmt: skip
 each_forecaster = pytest.mark.parametrize("model", FORECASTERS, ids=lambda model: model.label()[:30])
 
@@ -53,6 +55,43 @@ def test_jump_off_is_the_observed_or_the_fitted_year(denmark):
         for choice in ("observed", "fitted")
     ]
     assert gaps[0].std() < 0.02 < 0.05 < gaps[1].std()
+
+
+@pytest.mark.parametrize("model", [ml.LeeCarter, ml.LiLee, ml.Oeppen])
+def test_a_smoothed_jump_off_keeps_a_broad_residual_and_drops_a_jagged_one(model):
+    logs = BASE - np.arange(60)[:, None] * 0.05 * PATTERN
+    broad, jagged = 0.1 * np.sin(AGES / 8), 0.1 * (-1.0) ** AGES
+
+    def next_year(residual, jump_off):
+        altered = np.vstack([logs[:-1], logs[-1] + residual])
+        forecast = ml.fit(model(jump_off=jump_off), panel_of(np.exp(altered)[None])).forecast(1, seed=1, paths=200)
+        return np.log(medians(forecast, "mx")[0, 0, 20:80])
+
+    np.testing.assert_allclose(next_year(broad + jagged, "smoothed"), next_year(broad, "observed"), atol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("model", [ml.HyndmanUllah, ml.MEM5, ml.APC, partial(ml.LawTrend, "siler")])
+def test_a_smoothed_jump_off_lies_between_the_other_two(denmark, model):
+    data = denmark.select(sex="male", year=range(2000, 2010), age=range(90))
+    last = data.select(year=2009).life_table()["mx"].loc[15:80]
+    distances = [
+        np.log(ml.fit(model(jump_off=choice), data).forecast(1, seed=1, paths=100).life_table()["mx"] / last).std()
+        for choice in ("observed", "smoothed", "fitted")
+    ]
+    assert distances == sorted(distances)
+
+
+def test_a_pooled_drift_is_the_mean_of_the_series_own():
+    falls = np.array([0.01, 0.03])
+    logs = BASE - falls[:, None, None] * np.arange(20)[:, None] * PATTERN
+    data = panel_of(np.exp(logs))
+    forecast = ml.fit(ml.LeeCarter(pool_drift=True, exclude_years=[1999]), data).forecast(5, seed=1, paths=20)
+    steps_from_1998 = np.arange(2, 7)[:, None]
+    expected = logs[:, -2, None] - falls.mean() * steps_from_1998 * PATTERN
+    np.testing.assert_allclose(np.log(medians(forecast, "mx"))[..., :90], expected[..., :90], atol=1e-4)
+    with pytest.raises(ml.DataError, match="pool_drift"):
+        ml.LeeCarter(pool_drift=True, method="poisson")
 
 
 def test_weights_keep_the_noise_of_children_from_leading(denmark):

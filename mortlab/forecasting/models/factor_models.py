@@ -81,7 +81,7 @@ class LiLee(JumpOffForecaster[TwoFactors]):
         fitted_remainder = own.mean + own.scores @ own.patterns
         return {
             "fitted": np.exp(trend + fitted_remainder),
-            "origin": self._origin(own.mean, remainder - fitted_remainder, history),
+            "origin": own.mean + self.jump_off_residuals(remainder - fitted_remainder, history),
             "patterns": np.vstack([common.patterns, own.patterns]),
             "walk": time_series.fit_walk(common.scores),
             "reversion": time_series.fit_ar1(own.scores[:, 0]),
@@ -130,7 +130,7 @@ class HyndmanUllah(JumpOffForecaster[Components]):
     ----------
     exclude_years, ages
         As for `LeeCarter`.
-    jump_off : "fitted" or "observed"
+    jump_off : "fitted", "observed" or "smoothed"
         Its authors start from the fitted last year.
     components : int
         How many to keep.
@@ -207,7 +207,7 @@ class HyndmanUllah(JumpOffForecaster[Components]):
         variance = np.nanmean((smooth - fitted) ** 2, axis=0) + np.nanmean((raw - smooth) ** 2, axis=0)
         return {
             "fitted": np.exp(fitted),
-            "origin": self._origin(mean, raw - fitted, history),
+            "origin": mean + self.jump_off_residuals(raw - fitted, history),
             "patterns": patterns,
             "processes": np.array(processes),
             "noise": np.sqrt(variance),

@@ -66,8 +66,8 @@ class LawTrend(JumpOffForecaster[Trend]):
 
     @property
     def replaces_zeros(self) -> bool:
-        """Whether zeros need replacing, which they do only in an observed jump-off."""
-        return self.jump_off == "observed"
+        """Whether zeros need replacing, which they do only in a jump-off from the data."""
+        return self.jump_off != "fitted"
 
     def learn(self, history: History) -> Trend:
         """Fit every year, and then a random walk to the estimates."""
@@ -79,9 +79,8 @@ class LawTrend(JumpOffForecaster[Trend]):
         fitted[seen] = history.rates_from_qx(self._qx(points[seen], history.ages, check=True))
         stalled = np.zeros(len(seen), dtype=bool)
         stalled[seen] = ~fits["converged"]
-        correction = np.ones(len(history.ages))
-        if self.jump_off == "observed":
-            correction = history.last(history.positive_mx / fitted)
+        with np.errstate(divide="ignore", over="ignore"):  # a law's rate can underflow
+            correction = np.exp(self.jump_off_residuals(np.log(history.positive_mx / fitted), history))
         walk = time_series.fit_walk(points)
         return {"fitted": fitted, "correction": correction, "walk": walk, "stalled": stalled, "points": points}
 
@@ -110,7 +109,7 @@ class LawTrend(JumpOffForecaster[Trend]):
         self, state: list[Trend], panel: Panel, horizon: int, paths: int, rng: np.random.Generator
     ) -> Array | None:
         """Return the law's own ax along the same walks. A forecast that starts from the data keeps theirs."""
-        if self.jump_off == "observed":
+        if self.jump_off != "fitted":
             return None
         return self._ax([time_series.simulate_walk(learnt["walk"], horizon, paths, rng) for learnt in state], panel)
 

@@ -1,7 +1,7 @@
 """Forecasters with one factor: Lee-Carter on log rates, and Oeppen's version on the distribution of deaths."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NotRequired
 
 import numpy as np
 
@@ -48,6 +48,7 @@ class OneFactor(WithFitted):
     pattern: Array  # (1, age): b(x)
     process: Array  # the random walk of k(t), from `time_series.fit_walk`
     explained: float  # the factor's share of the variation
+    drift_shift: NotRequired[Array]  # (age): the pool's drift in the log rates, less the series' own
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +64,7 @@ class OneFactorForecaster(JumpOffForecaster[OneFactor]):
         fitted = mean + scores @ pattern
         return {
             "fitted": self._to_rates(fitted, history),
-            "origin": self._origin(mean, self._to_values(history) - fitted, history),
+            "origin": mean + self.jump_off_residuals(self._to_values(history) - fitted, history),
             "pattern": pattern,
             "process": time_series.fit_walk(scores),
             "explained": explained,
@@ -83,7 +84,11 @@ class OneFactorForecaster(JumpOffForecaster[OneFactor]):
         # In files of format 1, Oeppen's index is an ARIMA model.
         simulate = time_series.simulate_arima if learnt["process"].ndim == 1 else time_series.simulate_walk
         scores = simulate(learnt["process"], horizon, paths, rng).reshape(paths, horizon, 1)
-        return self._to_rates(learnt["origin"] + scores @ learnt["pattern"], history)
+        values = learnt["origin"] + scores @ learnt["pattern"]
+        if "drift_shift" in learnt:
+            missing_at_end = np.argmax(history.observed[::-1])
+            values += np.outer(missing_at_end + np.arange(1, horizon + 1), learnt["drift_shift"])
+        return self._to_rates(values, history)
 
     def terms_by_series(self, state: list[OneFactor], panel: Panel) -> list[SeriesTerms]:
         """Return a, b and k at the ages that the data cover."""
@@ -127,8 +132,9 @@ class LeeCarter(OneFactorForecaster):
         Years to leave out of the fit, such as those of a war or a pandemic.
     ages : (float, float), optional
         The first and the last age to fit and forecast, both included.
-    jump_off : "observed" or "fitted"
-        Which version of the last year a forecast starts from.
+    jump_off : "observed", "fitted" or "smoothed"
+        Which version of the last year a forecast starts from. "smoothed" is the fitted year plus its residuals,
+        smoothed over age, which leaves out most of that year's chance variation.
     weighted : bool
         Whether to weight each age by its deaths, so that in a small population the noise of children does not lead.
     adjust : None, "deaths" or "e0"
@@ -138,6 +144,9 @@ class LeeCarter(OneFactorForecaster):
         Singular vectors of the log rates, or maximum likelihood as for `AgePeriodCohort`.
     clip : int
         As for `AgePeriodCohort`, with the Poisson method.
+    pool_drift : bool
+        Whether each age's drift, b(x) times that of k, is the mean over a pool of series: the populations of each sex,
+        or the sexes of a single population. The paths still scatter by each series' own b and k.
 
     Examples
     --------
@@ -150,6 +159,7 @@ class LeeCarter(OneFactorForecaster):
     adjust: str | None = None
     method: str = "svd"
     clip: int = 0
+    pool_drift: bool = False
 
     description = "in which log m = a(x) + b(x) k(t), and k is a random walk with drift"
     citation = "Lee and Carter (1992)"
@@ -161,12 +171,24 @@ class LeeCarter(OneFactorForecaster):
         require_count("clip", self.clip, 0)
         if self.method == "poisson" and (self.weighted or self.adjust):
             raise DataError("weighted= and adjust= are for method='svd'. The Poisson likelihood weighs by the deaths.")
+        if self.method == "poisson" and self.pool_drift:
+            raise DataError("pool_drift= is for method='svd'.")
         if self.method == "svd" and self.clip:
             raise DataError("clip= needs method='poisson', as singular vectors cannot leave cells out.")
 
     def delegate(self) -> JumpOffForecaster[Any]:
         """Hand the Poisson method to the age-period-cohort family."""
         return PoissonLeeCarter(jump_off=self.jump_off, clip=self.clip) if self.method == "poisson" else self
+
+    def learn_all(self, panel: Panel) -> list[OneFactor]:
+        """Fit each series by itself, and then pool the drifts if that was asked for."""
+        state = super().learn_all(panel)
+        if self.pool_drift:
+            drifts = np.array([time_series.drift_of(learnt["process"]) @ learnt["pattern"] for learnt in state])
+            for pool in panel.pools():
+                for row in pool:
+                    state[row]["drift_shift"] = drifts[pool].mean(axis=0) - drifts[row]
+        return state
 
     def warnings(self, state: list[OneFactor], panel: Panel) -> list[Finding]:
         """Name the years whose k could not be adjusted."""

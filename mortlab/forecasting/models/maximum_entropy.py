@@ -118,8 +118,9 @@ class MEM5(JumpOffForecaster[Moments]):
     ----------
     exclude_years, ages
         As for `ml.LeeCarter`.
-    jump_off : "observed" or "fitted"
-        "observed" scales forecasts by the last year's observed over fitted dx.
+    jump_off : "observed", "fitted" or "smoothed"
+        "observed" scales forecasts by the last year's observed over fitted dx, and "smoothed" by that ratio
+        smoothed over age.
     """
 
     why_invalid = "the moments admit no density"
@@ -128,8 +129,8 @@ class MEM5(JumpOffForecaster[Moments]):
 
     @property
     def replaces_zeros(self) -> bool:
-        """Whether zeros need replacing, which they do only in an observed jump-off."""
-        return self.jump_off == "observed"
+        """Whether zeros need replacing, which they do only in a jump-off from the data."""
+        return self.jump_off != "fitted"
 
     def learn(self, history: History) -> Moments:
         """Fit a density to each year's moments, and a random walk to the moments."""
@@ -139,9 +140,8 @@ class MEM5(JumpOffForecaster[Moments]):
         moments = moments_of(history.dx, ages)
         fitted = np.full_like(history.dx, np.nan)
         fitted[seen], multipliers = distribution_with(moments[seen], ages, np.zeros(5))
-        correction = np.ones(len(ages))
-        if self.jump_off == "observed":
-            correction = history.last(history.positive_dx / fitted)
+        with np.errstate(divide="ignore", over="ignore"):  # the density's tails can underflow
+            correction = np.exp(self.jump_off_residuals(np.log(history.positive_dx / fitted), history))
         return {
             "fitted": history.rates_from_dx(fitted),
             "correction": correction,

@@ -68,6 +68,12 @@ def fit_walk(values: Array) -> Array:
     return np.ascontiguousarray(rows)
 
 
+def drift_of(walk: Array) -> Array:
+    """Return the drifts of a walk from `fit_walk`."""
+    drifts: Array = walk[1]
+    return drifts
+
+
 def simulate_walk(walk: Array, horizon: int, paths: int, rng: np.random.Generator) -> Array:
     """Simulate (path, year, column) from `fit_walk`, with the drift's own uncertainty."""
     last, drift, steps, missing_at_end = walk[:4]

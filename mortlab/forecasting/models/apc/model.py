@@ -78,8 +78,8 @@ class AgePeriodCohort(JumpOffForecaster[LearntTerms]):
         Years to leave out of the fit, such as those of a war or a pandemic.
     ages : (float, float), optional
         The first and the last age to fit and forecast, both included.
-    jump_off : "fitted" or "observed"
-        Which version of the last year a forecast starts from.
+    jump_off : "fitted", "observed" or "smoothed"
+        Which version of the last year a forecast starts from, as for `LeeCarter`.
     clip : int
         How many of the first and of the last cohorts to leave out, as each is seen in few cells. 3 is usual.
     level_cohorts : bool
@@ -172,7 +172,7 @@ class AgePeriodCohort(JumpOffForecaster[LearntTerms]):
         terms = ApcTerms(a, b, learnt["k"][:, chosen.years], learnt["gamma"][chosen.cohorts])
         logs = poisson.future_log_rates(structure, terms, chosen, history, (paths, horizon), rng)
         residuals = np.log(history.positive_mx / learnt["fitted"])
-        rates: Array = _at_every_age(logs, chosen.ages, history) * np.exp(self._origin(np.zeros(1), residuals, history))
+        rates: Array = _at_every_age(logs, chosen.ages, history) * np.exp(self.jump_off_residuals(residuals, history))
         return rates
 
     def terms_by_series(self, state: list[LearntTerms], panel: Panel) -> list[SeriesTerms]:
