@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from matplotlib import pyplot
+from scipy import special
 
 import mortlab as ml
 from warning_kinds import warns_of
@@ -73,6 +74,54 @@ def test_linear_models_are_glms(old_men, model, formula):
     fit = ml.fit(model, old_men)
     assert [fit.deviance, fit.aic, fit.bic] == pytest.approx([glm.deviance, glm.aic, glm.bic_llf], rel=1e-7)
     np.testing.assert_allclose(fit.residuals()["residual"], glm.resid_deviance, atol=1e-3)
+
+
+class LogitOfQ(sm.families.links.Link):
+    """From the expected deaths to logit q. statsmodels differentiates it numerically."""
+
+    def __init__(self, exposure):
+        self.exposure = exposure
+
+    def __call__(self, deaths):
+        return special.logit(1 - np.exp(-deaths / self.exposure))
+
+    def inverse(self, predictor):
+        return -self.exposure * np.log(1 - special.expit(predictor))
+
+    def deriv(self, deaths):
+        return (self(deaths + 1e-4) - self(deaths - 1e-4)) / 2e-4
+
+
+@pytest.mark.parametrize(
+    ("model", "formula"),
+    [(ml.CBD, "C(year) + C(year):z"), (ml.M7, "C(year) + C(year):z + C(year):I(z**2) + C(cohort)")],
+)
+def test_with_the_logit_link_they_are_glms_too(denmark, model, formula):
+    data = denmark.select(sex="female", year=range(2000, 2010), age=range(75, 99))
+    cells = data.to_frame().eval("cohort = year - age").eval("z = (age - 85) / 10")
+    family = sm.families.Poisson(LogitOfQ(cells["exposure"].to_numpy()), check_link=False)
+    start = sm.OLS.from_formula(f"np.log(deaths / exposure) ~ {formula}", cells).fit().params
+    glm = sm.GLM.from_formula(f"deaths ~ {formula}", cells, family=family).fit(start)
+    fit = ml.fit(model(link="logit"), data)
+    assert [fit.deviance, fit.aic] == pytest.approx([glm.deviance, glm.aic], rel=1e-7)
+    assert abs(fit.deviance - ml.fit(model(), data).deviance) > 0.1
+
+
+def test_a_logit_model_is_recovered_and_forecast_on_its_own_scale(tmp_path):
+    def q(years):
+        return special.expit(-1 - 0.02 * (years[:, None] - 2000) + 0.12 * (AGES - AGES.mean()))
+
+    data = simulated(np.log(-np.log1p(-q(YEARS))), 1e9, seed=6)
+    ml.fit(ml.CBD(link="logit"), data).save(tmp_path / "fit.nc")
+    fit = ml.restore(tmp_path / "fit.nc")
+    np.testing.assert_allclose(fit.terms("period")["k2"], 0.12, rtol=1e-3)
+    rates = fit.forecast(20, seed=1, paths=50).life_table(year=2029)["mx"].loc[AGES]
+    np.testing.assert_allclose(1 - np.exp(-rates), q(np.array([2029]))[0], rtol=1e-3)
+
+
+def test_an_estimated_b_converges_with_the_logit_link(old_men):
+    fit = ml.fit(ml.RenshawHaberman(clip=2, link="logit"), old_men)
+    assert fit.converged and fit.deviance < ml.fit(ml.APC(clip=2, link="logit"), old_men).deviance
 
 
 def test_the_terms_meet_the_usual_constraints_and_give_the_fitted_rates(old_men):
@@ -215,6 +264,7 @@ def test_bad_requests(denmark, old_men):
     for call, message in [
         (lambda: ml.fit(ml.APC(), denmark.regroup("abridged")), "as wide as the time step"),
         (lambda: ml.fit(ml.APC(clip=30), old_men), "Lower clip="),
+        (lambda: ml.CBD(link="probit"), "log, logit"),
         (lambda: ml.LeeCarter(clip=3), "needs method='poisson'"),
         (lambda: ml.LeeCarter(method="poisson", adjust="e0"), "for method='svd'"),
         (lambda: ml.fit(ml.LeeCarter(), old_men).aic, "not fitted by maximum likelihood"),

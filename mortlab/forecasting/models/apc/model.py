@@ -10,6 +10,7 @@ from mortlab.forecasting.forecaster import JumpOffForecaster, WithFitted
 from mortlab.forecasting.goodness import Counted
 from mortlab.forecasting.history import History
 from mortlab.forecasting.models.apc import poisson
+from mortlab.forecasting.models.apc.links import LINKS
 from mortlab.forecasting.models.apc.poisson import line_through_ends, on_grid
 from mortlab.forecasting.models.apc.structure import (
     ApcTerms,
@@ -23,7 +24,7 @@ from mortlab.forecasting.models.apc.structure import (
 from mortlab.forecasting.panel import Panel
 from mortlab.forecasting.terms import Along, SeriesTerms
 from mortlab.support.arrays import Array
-from mortlab.support.errors import DataError, require_count, spans
+from mortlab.support.errors import DataError, require_count, require_known, spans
 from mortlab.support.findings import Finding, summarise
 from mortlab.support.running import one_thread_of_algebra, resumable
 
@@ -85,6 +86,9 @@ class AgePeriodCohort(JumpOffForecaster[LearntTerms]):
     level_cohorts : bool
         Whether to deny the cohort effect a straight trend, after Hunt and Villegas (2015). With an estimated b, as in
         `RenshawHaberman`, that costs one parameter and steadies the forecast.
+    link : "log" or "logit"
+        Whether the terms add up to log m, or to logit q with q = 1 - exp(-m), as in the papers of `CBD`, `M6` and `M7`.
+        Deaths are Poisson with either, so their deviances and AICs compare.
 
     Examples
     --------
@@ -99,13 +103,15 @@ class AgePeriodCohort(JumpOffForecaster[LearntTerms]):
     jump_off: str = "fitted"
     clip: int = 0
     level_cohorts: bool = False
+    link: str = "log"
 
-    description = "an age-period-cohort model of the log rates, fitted by Poisson maximum likelihood"
+    description = "an age-period-cohort model, fitted by Poisson maximum likelihood"
     citation = "Villegas, Kaishev and Millossovich (2018)"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_count("clip", self.clip, 0)
+        require_known("link", [self.link], LINKS)
 
     def shapes(self, z: Array) -> Shapes:
         """State the model, by what each of its terms is multiplied by at each age. You write this.
@@ -208,15 +214,15 @@ class AgePeriodCohort(JumpOffForecaster[LearntTerms]):
         terms, _, converged = poisson.estimate(structure)
         years, cohorts = np.arange(len(history.years)), len(cohort_grid(history))
         k = on_grid(terms.k.T, chosen.years, len(years))
-        logs = terms.a + k @ terms.b
+        predictor = terms.a + k @ terms.b
         if structure.cohort_shape is not None:
             # A cohort that was left out lies as far from the trend as its neighbours do.
             every_cohort = np.arange(cohorts)
             trend = line_through_ends(terms.gamma, chosen.cohorts, every_cohort)
             gamma = trend + np.interp(every_cohort, chosen.cohorts, terms.gamma - trend[chosen.cohorts])
-            logs += structure.cohort_shape * gamma[cohort_places(history, years)[:, chosen.ages]]
+            predictor += structure.cohort_shape * gamma[cohort_places(history, years)[:, chosen.ages]]
         return {
-            "fitted": _at_every_age(logs, chosen.ages, history),
+            "fitted": _at_every_age(structure.link.log_rates(predictor), chosen.ages, history),
             "a": on_grid(terms.a, chosen.ages, len(history.ages)),
             "b": on_grid(terms.b.T, chosen.ages, len(history.ages)).T,
             "k": k.T,
@@ -238,7 +244,9 @@ class AgePeriodCohort(JumpOffForecaster[LearntTerms]):
         indices = [name for name in shapes if name not in ("a", "gamma")]
         births = cohort_grid(history)[chosen.cohorts]
         period_shapes = np.array([shapes[name] for name in indices])
-        structure = Structure(chosen.cells, births, has_a, period_shapes, shapes.get("gamma"), self.level_cohorts)
+        structure = Structure(
+            chosen.cells, births, has_a, period_shapes, shapes.get("gamma"), self.level_cohorts, LINKS[self.link]
+        )
         if structure.free_parameters > len(chosen.cells.deaths):
             raise DataError(
                 f"{self.label()} has {structure.free_parameters} parameters, but {history.label} has only "
@@ -302,11 +310,13 @@ def _at_every_age(logs: Array, fitted_ages: Array, history: History) -> Array:
 
 
 class CBD(AgePeriodCohort):
-    """Cairns, Blake and Dowd (2006), with a log link: log m = k1(t) + z k2(t). It suits ages from about 55.
+    """Cairns, Blake and Dowd (2006): log m = k1(t) + z k2(t). It suits ages from about 55.
+
+    With `link="logit"` the left side is logit q, as in the paper.
 
     Parameters
     ----------
-    exclude_years, ages, jump_off, clip, level_cohorts
+    exclude_years, ages, jump_off, clip, level_cohorts, link
         As for `AgePeriodCohort`.
     """
 
@@ -322,7 +332,7 @@ class APC(AgePeriodCohort):
 
     Parameters
     ----------
-    exclude_years, ages, jump_off, clip, level_cohorts
+    exclude_years, ages, jump_off, clip, level_cohorts, link
         As for `AgePeriodCohort`.
     """
 
@@ -336,7 +346,7 @@ class RenshawHaberman(AgePeriodCohort):
 
     Parameters
     ----------
-    exclude_years, ages, jump_off, clip, level_cohorts
+    exclude_years, ages, jump_off, clip, level_cohorts, link
         As for `AgePeriodCohort`.
     """
 
@@ -352,7 +362,7 @@ class M6(AgePeriodCohort):
 
     Parameters
     ----------
-    exclude_years, ages, jump_off, clip, level_cohorts
+    exclude_years, ages, jump_off, clip, level_cohorts, link
         As for `AgePeriodCohort`.
     """
 
@@ -368,7 +378,7 @@ class M7(AgePeriodCohort):
 
     Parameters
     ----------
-    exclude_years, ages, jump_off, clip, level_cohorts
+    exclude_years, ages, jump_off, clip, level_cohorts, link
         As for `AgePeriodCohort`.
     """
 
@@ -384,7 +394,7 @@ class Plat(AgePeriodCohort):
 
     Parameters
     ----------
-    exclude_years, ages, jump_off, clip, level_cohorts
+    exclude_years, ages, jump_off, clip, level_cohorts, link
         As for `AgePeriodCohort`.
     """
 
@@ -400,7 +410,7 @@ class PoissonLeeCarter(AgePeriodCohort):
 
     Parameters
     ----------
-    exclude_years, ages, jump_off, clip, level_cohorts
+    exclude_years, ages, jump_off, clip, level_cohorts, link
         As for `AgePeriodCohort`.
     """
 

@@ -15,7 +15,7 @@ import numpy as np
 from mortlab.forecasting.goodness import deviance_terms
 from mortlab.forecasting.history import History
 from mortlab.forecasting.models import time_series
-from mortlab.forecasting.models.apc.structure import ApcTerms, ChosenCells, Structure, cohort_places
+from mortlab.forecasting.models.apc.structure import ApcTerms, ChosenCells, Expected, Structure, cohort_places
 from mortlab.support.arrays import Array
 from mortlab.support.newton import LEAST_DAMPING, Batch, Evaluation, Steps, minimise
 
@@ -37,21 +37,21 @@ def estimate(structure: Structure) -> PoissonFit:
     b = found.terms.b.copy()
     b[structure.free] /= b[structure.free].sum(axis=1, keepdims=True)
     # Given b the model is linear, so least squares finds the same rates again, with the constraints met exactly.
-    terms = _least_squares(replace(structure, shapes=b), structure.log_rates(found.terms))
+    terms = _least_squares(replace(structure, shapes=b), structure.predictor(found.terms))
     return found._replace(terms=terms)
 
 
 def _starts(structure: Structure) -> list[ApcTerms]:
     """Take each unknown b from the singular vectors of the log rates, and all else from least squares."""
     cells, b = structure.cells, structure.shapes.copy()
-    logs = np.log((cells.deaths + 0.5) / cells.exposure)
+    observed = structure.link.predictor((cells.deaths + 0.5) / cells.exposure)
     if not len(structure.free):
-        return [_least_squares(structure, logs)]
+        return [_least_squares(structure, observed)]
 
     surface = np.zeros((cells.year.max() + 1, b.shape[1]))
-    age_means = np.bincount(cells.age, logs) / np.bincount(cells.age)
+    age_means = np.bincount(cells.age, observed) / np.bincount(cells.age)
     weights = np.sqrt(np.bincount(cells.age, cells.deaths + 0.5))  # so that the noise of sparse ages does not lead
-    surface[cells.year, cells.age] = logs - structure.has_a * age_means[cells.age]
+    surface[cells.year, cells.age] = observed - structure.has_a * age_means[cells.age]
     patterns = np.linalg.svd(surface * weights, full_matrices=False).Vh[: len(structure.free)] / weights
     b[structure.free] = patterns / np.linalg.norm(patterns, axis=1, keepdims=True)
     shapes = [b]
@@ -61,15 +61,15 @@ def _starts(structure: Structure) -> list[ApcTerms]:
         turned = b.copy()
         turned[structure.free[0]] = 2 * b[structure.free[0]].mean() - b[structure.free[0]]
         shapes.append(turned)
-    return [_least_squares(replace(structure, shapes=each), logs) for each in shapes]
+    return [_least_squares(replace(structure, shapes=each), observed) for each in shapes]
 
 
-def _least_squares(structure: Structure, logs: Array) -> ApcTerms:
-    """Fit a model that is linear in its parameters to log rates, each weighted by its deaths."""
+def _least_squares(structure: Structure, values: Array) -> ApcTerms:
+    """Fit a model that is linear in its parameters to values of its predictor, each weighted by its deaths."""
     zero = structure.unpack(np.zeros(structure.size))
     weights = structure.cells.deaths + 0.5
     information = _information(structure, zero, weights)
-    score = structure.jacobian(zero).T @ (weights * logs)
+    score = structure.jacobian(zero).T @ (weights * values)
     return structure.unpack(_step(information, score, structure.constraints(zero), _LEAST_RIDGE))
 
 
@@ -106,10 +106,9 @@ def _race(structure: Structure, starts: list[ApcTerms]) -> PoissonFit:
 @np.errstate(all="ignore")
 def _loss_and_derivatives(structure: Structure, terms: ApcTerms) -> tuple[float, Array, Array]:
     """Return half the deviance, with its gradient and its Hessian."""
-    cells = structure.cells
-    expected = cells.exposure * np.exp(structure.log_rates(terms))
-    loss = float(deviance_terms(cells.deaths, expected).sum()) / 2
-    gradient = structure.jacobian(terms).T @ (expected - cells.deaths)
+    expected = structure.expected(terms)
+    loss = float(deviance_terms(structure.cells.deaths, expected.deaths).sum()) / 2
+    gradient = -structure.jacobian(terms).T @ expected.score
     return loss if np.isfinite(loss) else np.inf, gradient, _curvature(structure, terms, expected)
 
 
@@ -130,12 +129,11 @@ def _trial(structure: Structure, batch: Batch, row: int) -> tuple[Array, float, 
 
 def _refitted_given_b(structure: Structure, trial: ApcTerms, before: ApcTerms) -> ApcTerms:
     """Fit the other terms anew for a trial's b, so that a step can follow the curved valley of the product b k."""
-    cells, logs = structure.cells, structure.log_rates(before)
-    expected = cells.exposure * np.exp(logs)
+    expected = structure.expected(before)
     # The likelihood is expanded at the last rates, since the trial's own may be far off.
-    residuals = cells.deaths - expected + expected * (logs - structure.log_rates(trial))
+    residuals = expected.score + expected.information * (structure.predictor(before) - structure.predictor(trial))
     others = np.setdiff1d(np.arange(structure.size), structure.places.b)
-    information = _information(structure, trial, expected)[np.ix_(others, others)]
+    information = _information(structure, trial, expected.information)[np.ix_(others, others)]
     constraints = structure.constraints(trial)[:, others]
     score = (structure.jacobian(trial).T @ residuals)[others]
     vector = structure.pack(trial)
@@ -162,19 +160,19 @@ def _step(curvature: Array, score: Array, constraints: Array, ridge: float) -> A
     return step
 
 
-def _information(structure: Structure, terms: ApcTerms, expected: Array) -> Array:
+def _information(structure: Structure, terms: ApcTerms, weights: Array) -> Array:
     jacobian = structure.jacobian(terms)
-    return np.asarray((jacobian.T @ jacobian.multiply(expected[:, None])).toarray())
+    return np.asarray((jacobian.T @ jacobian.multiply(weights[:, None])).toarray())
 
 
-def _curvature(structure: Structure, terms: ApcTerms, expected: Array) -> Array:
+def _curvature(structure: Structure, terms: ApcTerms, expected: Expected) -> Array:
     """Return minus the log-likelihood's second derivatives. A product b k adds its residual to the information."""
     cells, places = structure.cells, structure.places
-    curvature = _information(structure, terms, expected)
+    curvature = _information(structure, terms, expected.curvature)
     for b_places, index in zip(places.b, structure.free):
         rows, columns = b_places[cells.age], places.k[index, cells.year]
-        curvature[rows, columns] -= cells.deaths - expected
-        curvature[columns, rows] -= cells.deaths - expected
+        curvature[rows, columns] -= expected.score
+        curvature[columns, rows] -= expected.score
     return curvature
 
 
@@ -195,14 +193,14 @@ def future_log_rates(
     walk = time_series.fit_walk(on_grid(terms.k.T, chosen.years, len(history.years)))
     k = time_series.simulate_walk(walk, horizon, paths, rng)
     k_shifts = line_through_ends(k_errors, chosen.years, future).transpose(0, 2, 1)
-    logs: Array = terms.a + (k + k_shifts) @ terms.b + k[..., structure.free] @ b_errors
+    predictor: Array = terms.a + (k + k_shifts) @ terms.b + k[..., structure.free] @ b_errors
     if structure.has_a:
-        logs += a_errors[:, None]
+        predictor += a_errors[:, None]
     if structure.cohort_shape is not None:
         cohorts = cohort_places(history, future)[:, chosen.ages]
         gamma = _cohort_paths(structure, terms.gamma, gamma_errors, chosen.cohorts, cohorts.max() + 1, rng)
-        logs += structure.cohort_shape * gamma[:, cohorts]
-    return logs
+        predictor += structure.cohort_shape * gamma[:, cohorts]
+    return structure.link.log_rates(predictor)
 
 
 def _errors(structure: Structure, terms: ApcTerms, normals: Array) -> Array:
@@ -212,14 +210,13 @@ def _errors(structure: Structure, terms: ApcTerms, normals: Array) -> Array:
     """
     from scipy.linalg import null_space
 
-    cells = structure.cells
-    expected = cells.exposure * np.exp(structure.log_rates(terms))
+    deaths, expected = structure.cells.deaths, structure.expected(terms)
     constraints = structure.constraints(terms)
     allowed = null_space(constraints) if len(constraints) else np.eye(structure.size)
-    precisions, directions = np.linalg.eigh(allowed.T @ _information(structure, terms, expected) @ allowed)
+    precisions, directions = np.linalg.eigh(allowed.T @ _information(structure, terms, expected.information) @ allowed)
     is_informed = precisions > 1e-14 * precisions.max()
     root = allowed @ directions[:, is_informed] / np.sqrt(precisions[is_informed])
-    dispersion = deviance_terms(cells.deaths, expected).sum() / max(len(expected) - len(precisions), 1)
+    dispersion = deviance_terms(deaths, expected.deaths).sum() / max(len(deaths) - len(precisions), 1)
     drawn: Array = np.sqrt(max(dispersion, 1)) * normals[:, : root.shape[1]] @ root.T
     return drawn
 

@@ -1,6 +1,6 @@
 """The predictor of an age-period-cohort model, its Jacobian, its constraints, and the cells that it is fitted to.
 
-    log m(x, t) = a(x) + sum over i of b_i(x) k_i(t) + b_0(x) gamma(t - x)
+    log m(x, t), or logit q(x, t) = a(x) + sum over i of b_i(x) k_i(t) + b_0(x) gamma(t - x)
 
 This is the family of Villegas, Kaishev and Millossovich (2018). Each b_i is either given or estimated.
 """
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mortlab.forecasting.history import History
+from mortlab.forecasting.models.apc.links import LINKS, Link
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
 
@@ -40,6 +41,15 @@ class ApcTerms(NamedTuple):
     gamma: Array
 
 
+class Expected(NamedTuple):
+    """Each cell's expected deaths, and the derivatives of its Poisson log-likelihood with respect to the predictor."""
+
+    deaths: Array
+    score: Array  # the first derivative
+    information: Array  # the mean of `curvature`
+    curvature: Array  # minus the second derivative
+
+
 @dataclass(frozen=True, eq=False)
 class Structure:
     """A model on some cells. `shapes` is (index, age), with a row of NaN for a b that is estimated."""
@@ -50,6 +60,7 @@ class Structure:
     shapes: Array
     cohort_shape: Array | None
     level_cohorts: bool = False  # whether gamma is denied a straight trend, even if no other term could take it
+    link: Link = LINKS["log"]
 
     @cached_property
     def free(self) -> Array:
@@ -93,13 +104,21 @@ class Structure:
                 vector[places] = values
         return vector
 
-    def log_rates(self, terms: ApcTerms) -> Array:
+    def predictor(self, terms: ApcTerms) -> Array:
         """Return the predictor in each cell."""
         cells = self.cells
-        logs: Array = terms.a[cells.age] + np.sum(terms.b[:, cells.age] * terms.k[:, cells.year], axis=0)
+        values: Array = terms.a[cells.age] + np.sum(terms.b[:, cells.age] * terms.k[:, cells.year], axis=0)
         if self.cohort_shape is not None:
-            logs += self.cohort_shape[cells.age] * terms.gamma[cells.cohort]
-        return logs
+            values += self.cohort_shape[cells.age] * terms.gamma[cells.cohort]
+        return values
+
+    def expected(self, terms: ApcTerms) -> Expected:
+        """Return the deaths that the model expects in each cell, with the derivatives of their log-likelihood."""
+        predictor = self.predictor(terms)
+        deaths = self.cells.exposure * np.exp(self.link.log_rates(predictor))
+        first, second = self.link.derivatives(predictor)
+        residuals, information = self.cells.deaths - deaths, deaths * first**2
+        return Expected(deaths, residuals * first, information, information - residuals * second)
 
     def jacobian(self, terms: ApcTerms) -> csr_array:
         """Return the predictor's (cell, parameter) derivatives."""
