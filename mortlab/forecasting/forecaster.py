@@ -508,6 +508,8 @@ class JumpOffForecaster(Forecaster[LearntWithFitted]):
         last = history.last(residuals)
         if self.jump_off != "smoothed":
             return last if self.jump_off == "observed" else np.zeros_like(last)
-        is_infant = history.ages == 0  # infancy is no smooth continuation of childhood
-        weights = age_kernel(history.ages, self.jump_off_bandwidth) * (is_infant[:, None] == is_infant)
+        # Infants and the open group are no smooth continuation of the ages beside them, and keep their own residuals.
+        stands_apart = (history.ages == 0) | (history.ages == history.ages[-1])
+        weights = age_kernel(history.ages, self.jump_off_bandwidth)
+        weights = np.where(stands_apart[:, None] | stands_apart, np.eye(len(last)), weights)
         return np.asarray(weights @ last / weights.sum(axis=1))
