@@ -119,6 +119,22 @@ def test_a_logit_model_is_recovered_and_forecast_on_its_own_scale(tmp_path):
     np.testing.assert_allclose(1 - np.exp(-rates), q(np.array([2029]))[0], rtol=1e-3)
 
 
+def test_a_cohort_effect_that_cycles_is_forecast_to_cycle():
+    rng = np.random.default_rng(2)
+    births = np.arange(YEARS[0] - AGES[-1], YEARS[-1] + 10 - AGES[0] + 1)
+    gamma = 0.1 * np.sin(2 * np.pi * births / 7) + rng.normal(0, 0.002, len(births))
+
+    def log_rates(years):
+        return -4 + 0.1 * (AGES - AGES.mean()) + gamma[years[:, None] - AGES - births[0]]
+
+    fit = ml.fit(ml.M7(), simulated(log_rates(YEARS), 1e9, seed=1))
+    assert "ARIMA(2,0,0)" in fit.methods()
+    # The youngest cohorts of this year were not in the data.
+    year = YEARS[-1] + 2
+    rates = fit.forecast(2, seed=1, paths=200).life_table(year=year)["mx"].loc[AGES]
+    np.testing.assert_allclose(np.log(rates), log_rates(np.array([year]))[0], atol=0.04)
+
+
 def test_an_estimated_b_converges_with_the_logit_link(old_men):
     fit = ml.fit(ml.RenshawHaberman(clip=2, link="logit"), old_men)
     assert fit.converged and fit.deviance < ml.fit(ml.APC(clip=2, link="logit"), old_men).deviance

@@ -167,6 +167,25 @@ def test_arima_paths_match_statsmodels():
     np.testing.assert_allclose(paths.std(axis=0), expected.se_mean, rtol=0.06)
 
 
+@pytest.mark.parametrize(
+    ("ar", "ma", "order"),
+    [([0.3, 0.55], [], (2, 0, 0)), ([0.9, -0.6], [], (2, 1, 0)), ([0.8], [0.6], (1, 0, 1)), ([], [0.7], (0, 1, 1))],
+)
+def test_aicc_finds_a_simulated_order_and_its_paths_match_statsmodels(ar, ma, order):
+    from statsmodels.tsa.arima.model import ARIMA
+    from statsmodels.tsa.arima_process import ArmaProcess
+
+    rng, differenced = np.random.default_rng(4), bool(order[1])
+    values = ArmaProcess.from_coeffs(ar, ma).generate_sample(300, distrvs=rng.standard_normal)
+    values = np.cumsum(values) if differenced else values
+    process = time_series.fit_arima(values, differenced, time_series.UP_TO_TWO_TERMS)
+    assert time_series.Arima(*process).name == "ARIMA({},{},{})".format(*order)
+    expected = ARIMA(values, order=order, trend="t" if differenced else "n").fit().get_forecast(5)
+    paths = time_series.simulate_arima(process, 5, 8000, rng)
+    np.testing.assert_allclose(paths.mean(axis=0), expected.predicted_mean, atol=0.01)
+    np.testing.assert_allclose(paths.std(axis=0), expected.se_mean, rtol=0.05)
+
+
 @pytest.mark.slow
 @each_forecaster
 def test_every_forecaster_gives_the_same_kind_of_forecast(denmark, tmp_path, model):

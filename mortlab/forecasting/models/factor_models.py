@@ -202,8 +202,9 @@ class HyndmanUllah(JumpOffForecaster[Components]):
         year_weights = (1 - self.discount) ** (history.years[-1] - history.years)
         mean, patterns, scores = factors(smooth, count, year_weights)
         fitted = mean + scores @ patterns
-        # The first component carries the decline of mortality.
-        processes = [time_series.fit_arima(score, is_trending=rank == 0) for rank, score in enumerate(scores.T)]
+        # The first component carries the decline of mortality, whose trend KPSS often misses in a short series.
+        processes = [time_series.fit_arima(scores[:, 0], differenced=True)]
+        processes += [time_series.fit_arima(score) for score in scores.T[1:]]
         variance = np.nanmean((smooth - fitted) ** 2, axis=0) + np.nanmean((raw - smooth) ** 2, axis=0)
         return {
             "fitted": np.exp(fitted),

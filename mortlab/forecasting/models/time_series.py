@@ -6,6 +6,7 @@ Estimates are plain arrays, so that they can be saved, and simulation needs noth
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -20,11 +21,15 @@ _MOST_PERSISTENT = 0.99
 # whose far future is as certain as next year.
 _LOWEST_MA = -0.5
 
+Order = tuple[int, int]  # the numbers of AR and of MA terms
+ONE_TERM: tuple[Order, ...] = ((0, 0), (1, 0), (0, 1))
+UP_TO_TWO_TERMS: tuple[Order, ...] = (*ONE_TERM, (2, 0), (1, 1))
+
 
 class Arima(NamedTuple):
-    """The elements of the array that holds a model y[t] - mean = ar (y[t - 1] - mean) + e[t] + ma e[t - 1].
+    """The elements of the array that holds a model z[t] = ar z[t - 1] + ar2 z[t - 2] + e[t] + ma e[t - 1].
 
-    y is the series or, if it is `differenced`, its changes.
+    z is y - mean, and y is the series or, if it is `differenced`, its changes. Older saved files lack the last two.
     """
 
     differenced: float = 0
@@ -37,6 +42,14 @@ class Arima(NamedTuple):
     change: float = 0  # the last y
     shock: float = 0  # the last e
     gap: float = 0  # how many missing years follow the last value
+    ar2: float = 0
+    change_before: float = 0  # the y before the last
+
+    @property
+    def name(self) -> str:
+        """The model's order, as in ARIMA(1,1,0)."""
+        ar_terms = 2 if self.ar2 else int(self.ar != 0)
+        return f"ARIMA({ar_terms},{int(self.differenced)},{int(self.ma != 0)})"
 
 
 def normals(rng: np.random.Generator, paths: int, *shape: int) -> Array:
@@ -102,10 +115,10 @@ def fit_ar1(values: Array) -> Array:
     return np.array(Arima(ar=ar, sd=sd, change=values[-1], gap=gap), dtype=float)
 
 
-def fit_arima(values: Array, is_trending: bool = False) -> Array:
-    """Follow Hyndman and Khandakar, with at most one AR or MA term: KPSS picks the differencing, and AICc the rest.
+def fit_arima(values: Array, differenced: bool | None = None, orders: Sequence[Order] = ONE_TERM) -> Array:
+    """Follow Hyndman and Khandakar: KPSS picks the differencing, unless that is given, and AICc one of the `orders`.
 
-    A series that `is_trending` is always differenced, since KPSS often misses the trend of a short one.
+    A differenced series has a drift, and any other has mean zero.
     """
     from statsmodels.tsa.stattools import kpss
 
@@ -116,17 +129,19 @@ def fit_arima(values: Array, is_trending: bool = False) -> Array:
     with warnings.catch_warnings():
         # Short series routinely draw notes on start values and on p-values beyond KPSS's table.
         warnings.simplefilter("ignore")
-        known = values[np.isfinite(values)]
-        differenced = bool(is_trending or kpss(known, nlags=int(3 * np.sqrt(len(known)) / 13))[1] < 0.05)
+        if differenced is None:
+            known = values[np.isfinite(values)]
+            differenced = bool(kpss(known, nlags=int(3 * np.sqrt(len(known)) / 13))[1] < 0.05)
         series = (np.diff(values) if differenced else values) / scale
         count = np.isfinite(series).sum()
-        orders = [(0, 0, 0), (1, 0, 0), (0, 0, 1)] if count > 5 else [(0, 0, 0)]
-        fits = [_fit_arma(series, order, differenced) for order in orders]
+        values_per_term = 6
+        affordable = [order for order in orders if sum(order) * values_per_term <= count]
+        fits = [_fit_arma(series, order, differenced) for order in affordable]
     best = min(fits, key=lambda fit: float(np.nan_to_num(fit.aicc, nan=np.inf)))
     estimates = dict(zip(best.param_names, best.params))
-    mean, ar, ma = (estimates.get(name, 0) for name in ("const", "ar.L1", "ma.L1"))
+    mean, ar, ar2, ma = (estimates.get(name, 0) for name in ("const", "ar.L1", "ar.L2", "ma.L1"))
     sd = np.sqrt(estimates["sigma2"])
-    long_run_sd = sd * (1 + ma) / (1 - ar)
+    long_run_sd = sd * (1 + ma) / (1 - ar - ar2)
     model = Arima(
         differenced=differenced,
         mean=mean * scale,
@@ -138,14 +153,17 @@ def fit_arima(values: Array, is_trending: bool = False) -> Array:
         change=np.nan_to_num(series[-1], nan=mean) * scale,
         shock=np.nan_to_num(best.resid[-1]) * scale,
         gap=gap,
+        ar2=ar2,
+        change_before=np.nan_to_num(series[-2], nan=mean) * scale if ar2 else 0,
     )
     return np.array(model, dtype=float)
 
 
-def _fit_arma(series: Array, order: tuple[int, int, int], is_differenced: bool) -> ARIMAResults:
+def _fit_arma(series: Array, order: Order, is_differenced: bool) -> ARIMAResults:
     from statsmodels.tsa.arima.model import ARIMA
 
-    model = ARIMA(series, order=order, trend="c" if is_differenced else "n")
+    ar_terms, ma_terms = order
+    model = ARIMA(series, order=(ar_terms, 0, ma_terms), trend="c" if is_differenced else "n")
     fit = model.fit(cov_type="none")
     # A long series can tell an MA term near -1 from -1 itself, so its limit is looser.
     lowest = min(_LOWEST_MA, 3 / np.sqrt(len(series)) - 1)
@@ -161,9 +179,9 @@ def simulate_arima(fields: Array, horizon: int, paths: int, rng: np.random.Gener
     mean = model.mean + model.mean_se * normals(rng, paths)
     shocks = model.sd * normals(rng, paths, int(model.gap) + horizon)
     y = np.empty_like(shocks)
-    last_y, last_shock = np.full(paths, model.change), np.full(paths, model.shock)
+    y_before, last_y, last_shock = (np.full(paths, value) for value in (model.change_before, model.change, model.shock))
     for year, shock in enumerate(shocks.T):
-        y[:, year] = mean + model.ar * (last_y - mean) + model.ma * last_shock + shock
-        last_y, last_shock = y[:, year], shock
+        y[:, year] = mean + model.ar * (last_y - mean) + model.ar2 * (y_before - mean) + model.ma * last_shock + shock
+        y_before, last_y, last_shock = last_y, y[:, year], shock
     series = model.level + np.cumsum(y, axis=1) if model.differenced else y
     return series[:, -horizon:]

@@ -21,8 +21,10 @@ from mortlab.forecasting.models.apc.structure import (
     require_cohorts,
     select,
 )
+from mortlab.forecasting.models.time_series import Arima
 from mortlab.forecasting.panel import Panel
 from mortlab.forecasting.terms import Along, SeriesTerms
+from mortlab.lifetable.methods import Methods
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count, require_known, spans
 from mortlab.support.findings import Finding, summarise
@@ -185,6 +187,14 @@ class AgePeriodCohort(JumpOffForecaster[LearntTerms]):
         """Name the terms as `shapes` does. The estimated multiplier of k1 is b1."""
         return [self._terms(learnt, history) for learnt, history in zip(state, panel.histories)]
 
+    def methods(self, state: list[LearntTerms], panel: Panel) -> Methods:
+        """Add the time-series models that a forecast uses."""
+        orders = [self._cohort_order(learnt, history) for learnt, history in zip(state, panel.histories)]
+        chosen = "; ".join(f"{order} for {history.label}" for order, history in zip(orders, panel.histories))
+        about_cohorts = f"The cohort effect's model was chosen by AICc: {chosen}." if any(orders) else ""
+        about_periods = "In a forecast the period indices take a joint random walk with drift."
+        return super().methods(state, panel).then(about_periods, about_cohorts)
+
     def counted(self, state: list[LearntTerms], panel: Panel) -> Counted:
         """Count the parameters, less the constraints."""
         problems = [self._problem(history, *counts) for history, *counts in zip(panel.histories, *panel.counts)]
@@ -253,6 +263,12 @@ class AgePeriodCohort(JumpOffForecaster[LearntTerms]):
                 f"{len(chosen.cells.deaths)} cells. Fit more years or ages, or a smaller model."
             )
         return _Problem(structure, chosen, indices)
+
+    def _cohort_order(self, learnt: LearntTerms, history: History) -> str | None:
+        structure, chosen, _ = self._problem(history, learnt["deaths"], learnt["exposure"])
+        if structure.cohort_shape is None:
+            return None
+        return Arima(*poisson.cohort_process(structure, learnt["gamma"][chosen.cohorts], chosen.cohorts)).name
 
     def _terms(self, learnt: LearntTerms, history: History) -> SeriesTerms:
         structure, _, indices = self._problem(history, learnt["deaths"], learnt["exposure"])

@@ -225,22 +225,38 @@ def _cohort_paths(
     structure: Structure, gamma: Array, errors: Array, places: Array, count: int, rng: np.random.Generator
 ) -> Array:
     """Return (path, cohort) effects for the first `count` cohorts of the grid."""
-    cells_seen = np.bincount(structure.cells.cohort)
-    fewest_cells = 4  # a cohort seen in fewer is mostly noise, so its effect is forecast as an unborn one's is
-    is_known = cells_seen >= min(fewest_cells, cells_seen.max())
+    process = cohort_process(structure, gamma, places)
+    is_known = _is_well_seen(structure)
     gamma, errors, places = gamma[is_known], errors[:, is_known], places[is_known]
     past, unborn = np.arange(places[-1] + 1), np.arange(places[-1] + 1, count)
-    if len(structure.cohort_trends) > 2:
-        process = time_series.fit_ar1(on_grid(gamma, places, len(past)))
-        ahead = time_series.simulate_arima(process, len(unborn), len(errors), rng)
-    else:
-        # A steep trend would swamp the fit of the rest, so it is taken out first, and put back after.
-        level = gamma - line_through_ends(gamma, places, places)
-        process = time_series.fit_arima(on_grid(level, places, len(past)), is_trending=True)
-        ahead = time_series.simulate_arima(process, len(unborn), len(errors), rng)
+    ahead = time_series.simulate_arima(process, len(unborn), len(errors), rng)
+    if not _is_stationary(structure):
         ahead += line_through_ends(gamma + errors, places, unborn)
     seen = np.array([np.interp(past, places, gamma + error) for error in errors])
     return np.hstack([seen, ahead])
+
+
+def cohort_process(structure: Structure, gamma: Array, places: Array) -> Array:
+    """Choose an ARIMA model by AICc for the effects of the cohorts at these places of the grid."""
+    is_known = _is_well_seen(structure)
+    gamma, places = gamma[is_known], places[is_known]
+    differenced = not _is_stationary(structure)
+    if differenced:
+        # A steep trend would swamp the fit of the rest, so it is taken out here, and put back in the paths.
+        gamma = gamma - line_through_ends(gamma, places, places)
+    return time_series.fit_arima(on_grid(gamma, places, places[-1] + 1), differenced, time_series.UP_TO_TWO_TERMS)
+
+
+def _is_well_seen(structure: Structure) -> Array:
+    """Say which cohorts' effects a forecast keeps. One seen in few cells is mostly noise, and counts as unborn."""
+    cells_seen = np.bincount(structure.cells.cohort)
+    fewest_cells = 4
+    return np.asarray(cells_seen >= min(fewest_cells, cells_seen.max()))
+
+
+def _is_stationary(structure: Structure) -> bool:
+    """Say whether the constraints deny the cohort effect a level, a slope and a curvature, so that it stays near 0."""
+    return len(structure.cohort_trends) > 2
 
 
 def line_through_ends(values: Array, places: Array, at: Array) -> Array:
