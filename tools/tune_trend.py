@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 import mortlab as ml
-from mortlab.forecasting.backtest_result import crps
 from mortlab.forecasting.models.trend import draws, inference
 from mortlab.forecasting.models.trend.inference import GaussianApproximation
 from mortlab.forecasting.models.trend.model import first_guess, last_exposure
 from mortlab.forecasting.models.trend.prior import DEFAULT_SDS
 from mortlab.forecasting.panel import Panel, make_panel
+from mortlab.forecasting.scores import crps
 
 EUROPE = ["AUT", "CHE", "DEUTE+DEUTW", "DNK", "ESP", "FIN", "FRATNP", "GBRTENW", "ITA", "NLD", "NOR", "SWE"]
 FIRST_YEARS, TRAIN, HORIZON = (1960, 1964, 1968, 1973), 20, 10

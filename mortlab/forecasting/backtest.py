@@ -17,11 +17,12 @@ import pandas as pd
 from mortlab.data.mortality import Mortality, require_data, without_limiting_age
 from mortlab.display.report import progress_bar
 from mortlab.forecasting import paths as simulation
-from mortlab.forecasting.backtest_result import Backtest, Settings, score_series
+from mortlab.forecasting.backtest_result import Backtest, Settings
 from mortlab.forecasting.estimation import centred, estimate
 from mortlab.forecasting.forecaster import NO_FUTURE, PanelForecaster, PanelModel, Run, within_ages
 from mortlab.forecasting.panel import Panel, Series, make_panel, time_grid
 from mortlab.forecasting.paths import Paths
+from mortlab.forecasting.scores import score_series
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count, spans, tails
 from mortlab.support.findings import Finding

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import mortlab as ml
-from mortlab.forecasting import backtest_result
+from mortlab.forecasting import scores
 
 MODELS = {"Lee-Carter": ml.LeeCarter(), "Li-Lee": ml.LiLee()}
 SETTINGS = {"train": 10, "horizon": 3, "paths": 100}
@@ -39,7 +39,7 @@ def fits(monkeypatch):
 def test_crps_matches_the_normal_closed_form():
     paths = stats.norm.ppf((np.arange(5000) + 0.5) / 5000)[:, None]
     expected = 0.7 * (2 * stats.norm.cdf(0.7) - 1) + 2 * stats.norm.pdf(0.7) - np.pi**-0.5
-    assert backtest_result.crps(paths, np.array([0.7])).item() == pytest.approx(expected, abs=1e-4)
+    assert scores.crps(paths, np.array([0.7])).item() == pytest.approx(expected, abs=1e-4)
 
 
 def test_scores_match_a_forecast_made_by_hand(data, result):
