@@ -158,8 +158,9 @@ def _bootstrap(saved: Saved, fit: Fit) -> Bootstrap:
 def _backtest(saved: Saved) -> Backtest:
     meta = saved.meta
     rows = saved.groups["scores"].to_dataframe().reset_index(drop=True)
-    if "mx_coverage" not in rows:
-        rows["mx_coverage"] = np.nan  # it was not always scored
+    for score in ("mx_coverage", "interval_score"):
+        if score not in rows:
+            rows[score] = np.nan  # it was not always scored
     failures, settings = pd.DataFrame(meta["failures"]), Settings(**meta["settings"])
     warnings = unpack_findings(meta.get("warnings", []))  # format 1 has none
     return Backtest(rows, failures, settings, meta["sources"], unpack_findings(meta["notes"]), warnings)

@@ -38,6 +38,13 @@ class Window(NamedTuple):
     training: Mortality
     testing: Mortality
 
+    def by_population(self) -> list[Window]:
+        """Split it into a window for each population."""
+        return [
+            Window(self.first_year, self.training.select(population=name), self.testing.select(population=name))
+            for name in self.training.populations
+        ]
+
 
 def rolling_windows(data: Mortality, train: int, horizon: int, every: int) -> tuple[list[Window], list[str]]:
     """Return the windows, with notes. A series takes part in one if it has half its training years and a test year."""
@@ -137,6 +144,8 @@ def backtest(
     level: float = 0.9,
     paths: int = 1000,
     seed: int = 0,
+    sampling_noise: bool = True,
+    jointly: bool = True,
     checkpoint: PathLike | None = None,
     workers: int | None = None,
     progress: bool = True,
@@ -157,6 +166,11 @@ def backtest(
         How many futures each forecast simulates.
     seed : int
         The same seed gives the same scores, for any number of workers.
+    sampling_noise : bool
+        Whether every model's paths get the same chance variation: Poisson deaths at the exposures observed. It replaces
+        that of a model with the option `sampling_noise`. With False, the paths are scored as each model gives them.
+    jointly : bool
+        Whether a model sees all the populations in one fit. With False it sees one at a time, with its sexes.
     checkpoint : path, optional
         A folder that keeps each finished window, so that the same call resumes even after a restart. A change to the
         data, the options or a forecaster's class is seen. A change to a variable or function outside it is not.
@@ -184,10 +198,14 @@ def backtest(
     require_count("paths", paths, 2)
     require_count("seed", seed, 0)
     tails(level)
-    settings = Settings(train, horizon, level, paths, seed)
+    settings = Settings(train, horizon, level, paths, seed, bool(sampling_noise), bool(jointly))
     windows, notes = rolling_windows(
         _on_shared_ages(named.values(), without_limiting_age(require_data(data))), train, horizon, every
     )
+    if not jointly:
+        windows = [part for window in windows for part in window.by_population()]
+    if sampling_noise and not all(table.has_counts for window in windows for table in window.testing.tables):
+        notes.append("Tables with no counts are scored with no sampling noise, so their coverage may be too low.")
     tasks = [_Task(name, model, window, settings) for window in windows for name, model in named.items()]
 
     with resumable("backtest") as work:  # each outcome has a key of its own, so any backtest may use it
@@ -206,19 +224,20 @@ def backtest(
         )
 
     frames, failures = [], []
-    invalid: Counter[str] = Counter()
+    invalid: dict[str, set[int]] = {}  # by model, the windows with many invalid paths
     for task, outcome in zip(tasks, outcomes):
         place = {"model": task.name, "window": task.window.first_year}
         if "error" in outcome:
             failures.append({**place, **outcome})
         else:
             frames.append(pd.DataFrame(outcome["rows"]).assign(**place))
-            invalid[task.name] += outcome["has_many_invalid"]
+            if outcome["has_many_invalid"]:
+                invalid.setdefault(task.name, set()).add(task.window.first_year)
     if not frames:
         raise DataError(f"Every window failed. The first: {failures[0]['error']}")
     scores = pd.concat(frames, ignore_index=True)
     failed = pd.DataFrame(failures, columns=["model", "window", "error"])
-    warnings = [_about_invalid_paths(name, count) for name, count in invalid.items() if count]
+    warnings = [_about_invalid_paths(name, len(first_years)) for name, first_years in invalid.items()]
     return Backtest(scores, failed, settings, data.sources, (*data.notes, *notes), warnings)
 
 
@@ -274,15 +293,18 @@ def _attempt(task: _Task) -> Json:
     try:
         return _score(task)
     except Exception as error:  # one window's failure, of whatever kind, must not lose the others
-        return {"error": f"{type(error).__name__}: {error}"}
+        where = "" if task.settings.jointly else f" (in {task.window.training.populations[0]})"
+        return {"error": f"{type(error).__name__}: {error}{where}"}
 
 
 def _score(task: _Task) -> Json:
     """Fit the training years alone, and score the fit on those and the forecast on the rest."""
-    model, settings = task.model, task.settings
+    settings = task.settings
+    model = task.model.without_sampling_noise() if settings.sampling_noise else task.model
     first_year, training, testing = task.window
-    entropy = [settings.seed, abs(first_year), zlib.crc32(task.name.encode())]
-    fit_seed, forecast_seed = np.random.SeedSequence(entropy).generate_state(2).tolist()
+    # The models of a window share their random numbers, so that a model's scores do not depend on its name.
+    entropy = [settings.seed, abs(first_year), zlib.crc32(repr(training.populations).encode())]
+    fit_seed, forecast_seed, noise_seed = np.random.SeedSequence(entropy).generate_state(3).tolist()
     fitted = estimate(model, training, Run(fit_seed, workers=1, progress=False))
     state, panel = fitted.state, fitted.panel
 
@@ -298,12 +320,16 @@ def _score(task: _Task) -> Json:
         # A short period is scored on the model's rates for its own years, and not for its whole step.
         rows_of_truth = [truth.series.index(series) for series in panel.series]
         past, future = (_moved_back(paths, moved.factors[rows_of_truth], truth) for paths in (past, future))
+    noise = np.random.default_rng(noise_seed) if settings.sampling_noise else None
+    converged = model.delegate().converged_by_series(state, panel)
     rows = pd.concat(
-        score_series(paths.years, paths.rates[:, row], true_histories[series], settings.level)
-        for paths in (past, future)
+        score_series(paths.years, paths.rates[:, row], true_histories[series], settings.level, rng).assign(
+            converged=converged[row]
+        )
+        for paths, rng in ((past, None), (future, noise))
         for row, series in enumerate(panel.series)
     )
-    rows = rows.assign(lead=(rows["year"] - last_year) // panel.step, converged=model.delegate().has_converged(state))
+    rows = rows.assign(lead=(rows["year"] - last_year) // panel.step)
     return {"rows": rows.to_dict("list"), "has_many_invalid": future.has_many_invalid}
 
 

@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
 from mortlab.display import uncertainty
 from mortlab.display.by_age import Look
 from mortlab.display.report import Report, Reportable
-from mortlab.support.errors import shorten, spans, unknown
+from mortlab.lifetable.labels import by_population
+from mortlab.support.errors import distinct, require_known, shorten, spans, unknown
 from mortlab.support.findings import Finding, Findings, pack_findings
 from mortlab.support.storage import Saved, Storable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.typing import ColorType
+    from pandas.api.typing import DataFrameGroupBy
 
 _PLACE = ["population", "sex", "window"]
 _CASE = ["model", *_PLACE]
 _ERRORS = ["dx_mae", "dx_mse", "mx_mae", "mx_mse"]
-_SCORES = [*_ERRORS, "e0_mae", "e65_mae", "e0_bias", "coverage", "width", "crps", "mx_coverage"]
+_SCORES = [*_ERRORS, "e0_mae", "e65_mae", "e0_bias", "coverage", "width", "crps", "mx_coverage", "interval_score"]
 
 
 class Settings(NamedTuple):
@@ -33,6 +35,13 @@ class Settings(NamedTuple):
     level: float
     paths: int
     seed: int
+    # The defaults describe the files that were saved without these two.
+    sampling_noise: bool = False
+    jointly: bool = True
+
+
+# "sex", "population" or "window", or each population's group.
+Grouping: TypeAlias = str | Mapping[str, Hashable] | pd.Series
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +56,7 @@ class Backtest(Reportable, Storable):
     - coverage, width: how often the interval held that life expectancy, and its mean width in years.
     - crps: the continuous ranked probability score of it, in years. Lower is better.
     - mx_coverage: how often the intervals held the death rates observed below age 95.
+    - interval_score: the interval's width, plus 2 / (1 - level) times any miss, in years. Lower is better.
     """
 
     _rows: pd.DataFrame  # by model, series, window and year; `lead` is 1 in the first year forecast
@@ -104,13 +114,14 @@ class Backtest(Reportable, Storable):
         in_sample = training[_ERRORS].mean().add_prefix("fit_")
         return forecast[_SCORES].mean().join(in_sample).join(forecast["converged"].all()).reset_index()
 
-    def summary(self, by: str | Sequence[str] = "sex") -> pd.DataFrame:
+    def summary(self, by: Grouping | Sequence[Grouping] = "sex") -> pd.DataFrame:
         """Average each model's scores, over the cases that every model has.
 
         Parameters
         ----------
-        by : str or list of str
-            Which of "sex", "population" and "window" to keep apart.
+        by : str, dict or a list of them
+            Which of "sex", "population" and "window" to keep apart. A dict or a Series puts each population in a
+            group, such as its region. An empty list keeps nothing apart.
 
         Returns
         -------
@@ -120,9 +131,9 @@ class Backtest(Reportable, Storable):
         frame = self.to_frame()
         models_present = frame.groupby(_PLACE)["model"].transform("size")
         shared = frame[models_present == frame["model"].nunique()]
-        return _in_order(shared.groupby(_keys(by), sort=False)[_SCORES].mean())
+        return _in_order(_grouped(shared, by)[_SCORES].mean())
 
-    def ratios(self, reference: str, score: str = "dx_mae", by: str | Sequence[str] = "sex") -> pd.DataFrame:
+    def ratios(self, reference: str, score: str = "dx_mae", by: Grouping | Sequence[Grouping] = "sex") -> pd.DataFrame:
         """Divide each model's score by a reference model's, case by case.
 
         Parameters
@@ -131,7 +142,7 @@ class Backtest(Reportable, Storable):
             A model's name.
         score : str
             A column of `to_frame()`.
-        by : str or list of str
+        by : str, dict or a list of them
             As for `summary`.
 
         Returns
@@ -147,7 +158,7 @@ class Backtest(Reportable, Storable):
             raise unknown("score", score, scores)
         by_model = frame[score].unstack("model")[models]
         ratios = by_model.div(by_model[reference], axis=0).stack().rename("ratio").reset_index()
-        described = ratios.groupby(_keys(by), sort=False)["ratio"].describe()
+        described = _grouped(ratios, by)["ratio"].describe()
         names = {"50%": "median", "25%": "lower_quartile", "75%": "upper_quartile", "count": "cases"}
         return _in_order(described[list(names)].rename(columns=names))
 
@@ -181,24 +192,35 @@ class Backtest(Reportable, Storable):
 
     def _report(self) -> Report:
         settings = self._settings
+        noise = (
+            "with the same sampling noise for every model" if settings.sampling_noise else "as each model gives them"
+        )
         facts = {
             "windows": f"{settings.train} + {settings.horizon} steps, starting {spans(self._rows['window'])}",
-            "intervals": f"{settings.level:.0%}",
+            "fitted": "all series together" if settings.jointly else "one population at a time",
+            "intervals": f"{settings.level:.0%}, {noise}",
             "data": shorten(self._sources, 2),
         }
-        table = self.summary()[["dx_mae", "e0_mae", "e65_mae", "coverage", "width", "crps"]].map("{:.3g}".format)
+        shown = ["dx_mae", "e0_mae", "e65_mae", "coverage", "width", "interval_score", "crps"]
+        table = self.summary()[shown].map("{:.3g}".format)
         title = f"Backtest of {self._rows['model'].nunique()} models"
         return Report(title, warnings=self.warnings, facts=facts, table=table, notes=self._notes)
 
 
-def _keys(by: str | Sequence[str]) -> list[str]:
-    keys = [by] if isinstance(by, str) else list(by)
-    for key in keys:
-        if key not in _PLACE:
-            raise unknown("grouping", key, _PLACE)
-    return [*keys, "model"]
+def _grouped(cases: pd.DataFrame, by: Grouping | Sequence[Grouping]) -> DataFrameGroupBy[Any, Any]:
+    """Group the cases as asked, and then by model."""
+    keys = []
+    for grouping in [by] if isinstance(by, str | Mapping | pd.Series) else by:
+        if isinstance(grouping, str):
+            require_known("grouping", [grouping], _PLACE)
+            keys.append(cases[grouping])
+        else:
+            groups = by_population(grouping, distinct(cases["population"]), "by=")
+            keys.append(cases["population"].map(groups).rename("group"))
+    return cases.groupby([*keys, cases["model"]], sort=False)
 
 
 def _in_order(table: pd.DataFrame) -> pd.DataFrame:
-    """Sort by the first key, and keep the models in the user's order."""
-    return table.sort_index(level=0, sort_remaining=False)
+    """Sort by the groups, and keep the models in the user's order."""
+    groups = list(range(table.index.nlevels - 1))
+    return table.sort_index(level=groups, sort_remaining=False) if groups else table

@@ -149,6 +149,10 @@ class PanelModel(Generic[State]):
         """Say whether the estimation finished."""
         return True
 
+    def converged_by_series(self, state: State, panel: Panel) -> list[bool]:
+        """Say so of each series. Those that are estimated together converge together."""
+        return [self.has_converged(state)] * len(panel.histories)
+
     def warnings(self, state: State, panel: Panel) -> list[Finding]:
         """Return the model's own reasons not to trust this fit."""
         return []
@@ -226,6 +230,11 @@ class PanelForecaster(PanelModel[State]):
     def forecast_warnings(self, state: State, panel: Panel, horizon: int) -> list[Finding]:
         """Return its further reasons not to trust a forecast of so many steps."""
         return []
+
+    def without_sampling_noise(self) -> Self:
+        """Return the same model, forecasting the risks. One whose paths hold sampling noise has an option for that."""
+        has_noise = self.options().get("sampling_noise") is True
+        return cast(Self, replace(cast(Any, self), sampling_noise=False)) if has_noise else self
 
     def rough(self) -> Self:
         """Return the same model, with any settings that trade precision for speed."""

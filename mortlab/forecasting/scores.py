@@ -19,16 +19,48 @@ def crps(paths: Array, observed: Array) -> Array:
     return score
 
 
-def score_series(years: Array, rates: Array, truth: History, level: float) -> pd.DataFrame:
+def interval_score(lower: Array, upper: Array, observed: Array, level: float) -> Array:
+    """Return Gneiting and Raftery's (2007) score of central intervals: the width, plus a multiple of any miss."""
+    miss = np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)
+    return np.asarray(upper - lower + 2 / (1 - level) * miss)
+
+
+def with_sampling_noise(years: Array, rates: Array, truth: History, rng: np.random.Generator) -> Array:
+    """Turn (path, year, age) risks into the rates that would be observed: Poisson deaths over each year's exposure.
+
+    Tables with no counts get no noise. Nor do the oldest ages, where a life table's rates are a curve.
+    """
+    counted_years = [table.year for table in truth.data.tables if table.has_counts]
+    exposure = np.zeros(rates.shape[1:])
+    for row, year in enumerate(years):
+        if year in counted_years:
+            exposure[row] = truth.exposure[np.searchsorted(truth.years, year)]
+    is_counted = (exposure > 0) & (truth.ages < min(LATEST_SMOOTHING_START, truth.known_until))
+    most_deaths = 1e15  # NumPy cannot draw many more, and only a wild path has so many
+    deaths = rng.poisson(np.minimum(rates[:, is_counted] * exposure[is_counted], most_deaths))
+    observed = rates.astype(float)
+    observed[:, is_counted] = deaths / exposure[is_counted]
+    # With no deaths in the open group, life expectancy would be infinite.
+    observed[..., -1] = np.where(observed[..., -1] > 0, observed[..., -1], rates[..., -1])
+    return observed
+
+
+def score_series(
+    years: Array, rates: Array, truth: History, level: float, noise: np.random.Generator | None = None
+) -> pd.DataFrame:
     """Score (path, year, age) rates in each of their years that the truth has.
 
-    Errors are those of the median, and dx is a share of deaths. Coverage, width, CRPS and `pit`, the share of paths
-    below the truth, are those of life expectancy at the first age.
+    Errors are those of the median, and dx is a share of deaths. Coverage, width, the interval score, CRPS and `pit`,
+    the share of paths below the truth, are those of life expectancy at the first age. Given a generator, these and the
+    coverage of the rates are scored with sampling noise added to the paths.
     """
     scored = np.intersect1d(years, truth.years[truth.observed])
-    model = truth.life_tables(rates[:, np.searchsorted(years, scored)])
+    rates = rates[:, np.searchsorted(years, scored)]
+    model = truth.life_tables(rates)
     observed = truth.life_tables(truth.mx[np.searchsorted(truth.years, scored)])
     errors = {name: np.median(model[name], axis=0) - observed[name] for name in ("dx", "mx", "ex")}
+    if noise is not None:
+        model = truth.life_tables(with_sampling_noise(scored, rates, truth, noise))
     is_covered = truth.ages < truth.known_until
     dx_errors, mx_errors = errors["dx"][:, is_covered] / RADIX, errors["mx"][:, is_covered]
 
@@ -49,6 +81,7 @@ def score_series(years: Array, rates: Array, truth: History, level: float) -> pd
         "coverage": np.where(np.isnan(e0), np.nan, (lower <= e0) & (e0 <= upper)),
         "mx_coverage": _share_covered(model["mx"][..., is_counted], observed["mx"][:, is_counted], level),
         "width": upper - lower,
+        "interval_score": interval_score(lower, upper, e0, level),
         "crps": crps(e0_paths, e0),
         "pit": np.where(np.isnan(e0), np.nan, (e0_paths < e0).mean(axis=0)),
     }
@@ -60,4 +93,5 @@ def _share_covered(paths: Array, observed: Array, level: float) -> Array:
     if not observed.size:
         return np.full(len(observed), np.nan)
     lower, upper = np.quantile(paths, tails(level), axis=0)
-    return np.asarray(np.mean((lower <= observed) & (observed <= upper), axis=1))
+    rounding = 1e-6 * observed  # a count of deaths that equals an end of its interval is inside it
+    return np.asarray(np.mean((lower <= observed + rounding) & (observed - rounding <= upper), axis=1))

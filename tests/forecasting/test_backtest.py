@@ -1,3 +1,5 @@
+from functools import partial
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -9,6 +11,9 @@ from mortlab.forecasting import scores
 
 MODELS = {"Lee-Carter": ml.LeeCarter(), "Li-Lee": ml.LiLee()}
 SETTINGS = {"train": 10, "horizon": 3, "paths": 100}
+ROUGH = {"chains": 1, "draws": 50, "warmup": 30, "max_effort": 1}
+AGES = np.arange(40, 91)
+RISKS = 5e-5 * np.exp(0.1 * AGES)
 
 
 @pytest.fixture(scope="module")
@@ -40,6 +45,86 @@ def test_crps_matches_the_normal_closed_form():
     paths = stats.norm.ppf((np.arange(5000) + 0.5) / 5000)[:, None]
     expected = 0.7 * (2 * stats.norm.cdf(0.7) - 1) + 2 * stats.norm.pdf(0.7) - np.pi**-0.5
     assert scores.crps(paths, np.array([0.7])).item() == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_interval_score_is_the_width_plus_a_multiple_of_the_miss():
+    found = scores.interval_score(np.array(70.0), np.array(72.0), np.array([71, 72.5, 69]), level=0.9)
+    np.testing.assert_allclose(found, [2, 2 + 20 * 0.5, 2 + 20 * 1])
+
+
+class KnowsTheRisks(ml.Forecaster):
+    def learn(self, history):
+        return {}
+
+    def project(self, learnt, history, horizon, paths, rng):
+        return np.broadcast_to(RISKS, (paths, horizon, len(RISKS)))
+
+
+@pytest.fixture(scope="module")
+def pure_chance():
+    """Two towns' deaths at risks that never change. Each town triples in size in the last 30 years."""
+    cells = pd.MultiIndex.from_product([["A", "B"], range(1960, 2000), AGES], names=["population", "year", "age"])
+    frame = cells.to_frame(index=False)
+    frame["exposure"] = np.where(frame["year"] < 1970, 2e4, 6e4)
+    frame["deaths"] = np.random.default_rng(1).poisson(frame["exposure"] * np.tile(RISKS, 80))
+    return ml.read(frame, sex="male", open_last=True)
+
+
+def test_with_sampling_noise_the_true_risks_have_the_nominal_coverage(pure_chance):
+    options = {"train": 10, "horizon": 30, "paths": 400}
+    with_noise, without = (
+        ml.backtest([KnowsTheRisks()], pure_chance, sampling_noise=choice, **options).summary().iloc[0]
+        for choice in (True, False)
+    )
+    assert with_noise["mx_coverage"] == pytest.approx(0.9, abs=0.02)
+    assert with_noise["coverage"] == pytest.approx(0.9, abs=0.08)
+    assert without["mx_coverage"] == without["coverage"] == 0
+    assert with_noise["dx_mae"] == without["dx_mae"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [ml.CoherentTrend, ml.HyndmanUllah, partial(ml.CoherentDYSM, **ROUGH)])
+def test_a_models_own_sampling_noise_is_not_counted_twice(data, model):
+    last_window = data.select(year=range(1998, 2011))
+    models = {"own": model(), "none": model(sampling_noise=False)}
+    same, as_given = (
+        ml.backtest(models, last_window, sampling_noise=choice, **SETTINGS).summary(by=[])["width"]
+        for choice in (True, False)
+    )
+    assert same["own"] == same["none"] > as_given["none"]
+    assert as_given["own"] > as_given["none"]
+
+
+def test_unsmoothed_hyndman_ullah_can_leave_out_the_sampling_noise(pure_chance):
+    def spread(sampling_noise):
+        model = ml.HyndmanUllah(components=1, smooth=False, sampling_noise=sampling_noise)
+        forecast = ml.fit(model, pure_chance.select(population="A")).forecast(1, seed=1, paths=200)
+        return np.log(forecast.paths("mx")).std("path").mean().item()
+
+    assert spread(False) < 0.5 * spread(True)
+
+
+def test_tables_with_no_counts_get_no_sampling_noise(data):
+    rates = ml.read(data.to_frame("mx").rename(columns={"estimate": "mx"})[["sex", "year", "age", "mx"]])
+    with_noise, without = (
+        ml.backtest([ml.LeeCarter()], rates, every=4, sampling_noise=choice, **SETTINGS) for choice in (True, False)
+    )
+    pd.testing.assert_frame_equal(with_noise.to_frame(), without.to_frame(), rtol=1e-5)
+    assert "no sampling noise" in repr(with_noise)
+
+
+def test_one_population_at_a_time_and_by_region(tmp_path):
+    both = ml.load(["DNK", "FIN"], bundled=True).select(year=range(2000, 2013))
+    apart = ml.backtest(MODELS, both, jointly=False, **SETTINGS)
+    alone = ml.backtest(MODELS, both.select(population="FIN"), **SETTINGS)
+    regions = {"DNK": "west", "FIN": "east"}
+    pd.testing.assert_frame_equal(apart.summary(by=[regions, "sex"]).loc["east"], alone.summary())
+    assert apart.ratios("Lee-Carter", "interval_score", by=regions)["cases"].tolist() == [2] * 4
+    assert apart.summary(by=[]).index.tolist() == list(MODELS)
+    with pytest.raises(ml.DataError, match="no entry for FIN"):
+        apart.summary(by={"DNK": "west"})
+    apart.save(tmp_path / "apart.nc")
+    assert repr(ml.restore(tmp_path / "apart.nc")) == repr(apart)
 
 
 def test_scores_match_a_forecast_made_by_hand(data, result):

@@ -58,11 +58,15 @@ class CoherentDYSM(DYSM):
         The normal prior of the drift that a group has in common.
     innovations, priors
         Only "gaussian" and "informative".
+    sampling_noise : bool
+        Whether a forecast's life expectancy varies by chance as an observed table's does, or is that of the risks.
     exclude_years, ages, infant, adult, old_age, cells, truncate, total_deaths
     initial_mean, initial_sd, innovation_shape, innovation_rate, student_df
     sampler, chains, draws, warmup, thin, max_effort
         As for `DYSM`.
     """
+
+    sampling_noise: bool = True
 
     fewest_years = 5
     remark = "CoherentDYSM is mortlab's own extension, not the paper's model."
@@ -107,10 +111,11 @@ class CoherentDYSM(DYSM):
         return self._within_reach(future, past)
 
     def simulate(self, state: Draws, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
-        """Return the mixture's future rates, corrected in the same way on every path, with a table's sampling noise."""
+        """Return the mixture's future rates, corrected in the same way on every path, with any sampling noise."""
         rates = super().simulate(state, panel, horizon, paths, rng)
         last_deaths = np.array([self._totals(history)[-1:] for history in panel.histories])
-        noise = _SAMPLING_NOISE / np.sqrt(last_deaths) * normals(rng, paths, len(panel.histories), horizon)
+        noise_sd = _SAMPLING_NOISE / np.sqrt(last_deaths) if self.sampling_noise else 0.0
+        noise = noise_sd * normals(rng, paths, len(panel.histories), horizon)
         past, drifts, common = (state.mean(name) for name in ("state", "drift", "common_drift"))
         for number, rows in enumerate(self.groups(panel)):
             members = [panel.histories[row] for row in rows]

@@ -139,12 +139,15 @@ class HyndmanUllah(JumpOffForecaster[Components]):
     discount : float
         The share of its weight that a year loses, in the mean and the components, with each later one. Hyndman and
         Shang (2009) weight recent years so, and 0.1 is usual.
+    sampling_noise : bool
+        Whether the paths scatter as observed rates do, as in the authors' intervals, or are those of the risks.
     """
 
     components: int = 6
     smooth: bool = True
     discount: float = 0.0
     jump_off: str = "fitted"
+    sampling_noise: bool = True
     fewest_years = 5
     description = "principal components of the smoothed log rates, each with an ARIMA model"
     citation = "Hyndman and Ullah (2007)"
@@ -205,7 +208,13 @@ class HyndmanUllah(JumpOffForecaster[Components]):
         # The first component carries the decline of mortality, whose trend KPSS often misses in a short series.
         processes = [time_series.fit_arima(scores[:, 0], differenced=True)]
         processes += [time_series.fit_arima(score) for score in scores.T[1:]]
-        variance = np.nanmean((smooth - fitted) ** 2, axis=0) + np.nanmean((raw - smooth) ** 2, axis=0)
+        variance = np.nanmean((smooth - fitted) ** 2, axis=0)
+        if self.sampling_noise:
+            variance += np.nanmean((raw - smooth) ** 2, axis=0)
+        elif not self.smooth and all(table.has_counts for table in history.data.tables):
+            # With no smoother, the residuals hold the Poisson variance of a log rate, which is 1 over its deaths.
+            deaths = np.maximum(np.exp(fitted) * history.exposure, 1)
+            variance = np.maximum(variance - np.nanmean(1 / deaths, axis=0), 0)
         return {
             "fitted": np.exp(fitted),
             "origin": mean + self.jump_off_residuals(raw - fitted, history),

@@ -205,6 +205,10 @@ class AgePeriodCohort(JumpOffForecaster[LearntTerms]):
         """Say whether every series reached a maximum of its likelihood."""
         return all(learnt["converged"] for learnt in state)
 
+    def converged_by_series(self, state: list[LearntTerms], panel: Panel) -> list[bool]:
+        """Say so of each series."""
+        return [bool(learnt["converged"]) for learnt in state]
+
     def warnings(self, state: list[LearntTerms], panel: Panel) -> list[Finding]:
         """Warn of a fit that found no maximum, of ages that the model does not suit, and of trends that cancel."""
         warnings = {}
