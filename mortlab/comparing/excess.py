@@ -20,7 +20,7 @@ from mortlab.comparing.sources import (
 from mortlab.data.mortality import Mortality, require_data, without_limiting_age
 from mortlab.data.table import Table
 from mortlab.display import excess as drawing
-from mortlab.forecasting.forecast import Forecast
+from mortlab.forecasting.forecast import Forecast, share_of_noise_held
 from mortlab.lifetable.actuarial import age_index
 from mortlab.lifetable.labels import times_of
 from mortlab.lifetable.result import Result, tabulate_each
@@ -106,7 +106,11 @@ def excess(
         warn(_about_the_match(table, central))
         # A table's numbers do not depend on which others are in the call.
         rng = np.random.default_rng([seed, *table.label.encode()])
-        return _excess_of(table, central, drawn, measure, bool(by), level, rng)
+        held = (
+            share_of_noise_held(baseline, drawn.life.labels[0].series, table) if isinstance(baseline, Forecast) else 0
+        )
+        ordinary = _ordinary_deaths(table, central, drawn, held, rng)
+        return _excess_of(table, central, ordinary, measure, bool(by), level)
 
     with collected_warnings() as issued:
         frame = tabulate_each(observed.tables, rows_of)
@@ -157,15 +161,25 @@ def _about_its_kind(baseline: Result, drawn: Compared) -> list[Finding]:
 
 
 @np.errstate(all="ignore")
-def _excess_of(
-    table: Table, central: Compared, drawn: Compared, measure: str, by_age: bool, level: float, rng: np.random.Generator
-) -> pd.DataFrame:
+def _ordinary_deaths(
+    table: Table, central: Compared, drawn: Compared, noise_held: float, rng: np.random.Generator
+) -> Array:
+    """Simulate (draw, age) deaths at the baseline's rates, whose draws hold this share of the Poisson variance."""
     (deaths, _), (_, spread) = expected_deaths(table, central), expected_deaths(table, drawn)
     means = spread.draws[np.arange(_DRAWS) % len(spread.draws)]
     if central.life.is_observed:  # its own deaths are Poisson counts too
         counted = np.where(spread.of_counts > 0, deaths.expected**2 / spread.of_counts, 1e12)
         means = means * rng.gamma(counted, 1 / counted, means.shape)
-    ordinary = rng.poisson(np.nan_to_num(means))
+    means = np.nan_to_num(means)
+    chance = rng.poisson(means) - means
+    return np.asarray(means + np.sqrt(1 - noise_held) * chance)
+
+
+@np.errstate(all="ignore")
+def _excess_of(
+    table: Table, central: Compared, ordinary: Array, measure: str, by_age: bool, level: float
+) -> pd.DataFrame:
+    deaths, _ = expected_deaths(table, central)
 
     def summed(values: Array) -> Array:
         return values if by_age else np.asarray(values.sum(axis=-1, keepdims=True))

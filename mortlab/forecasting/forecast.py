@@ -22,7 +22,7 @@ from mortlab.forecasting import diagnostics
 from mortlab.forecasting.history import History, lived_under, own_columns, shown_columns
 from mortlab.forecasting.panel import NO_STEP, NO_YEAR, Panel, Selection, Series, make_panel, rates_on, unpack_selection
 from mortlab.forecasting.paths import Paths
-from mortlab.forecasting.rebase import Improvements, rebased
+from mortlab.forecasting.rebase import Improvements, about_excluded_years, rebased
 from mortlab.lifetable import cohorts
 from mortlab.lifetable.actuarial import COLUMNS, AgeGroups, age_index
 from mortlab.lifetable.labels import Label, Labelled, Names, Years, choose, gathered, names_of
@@ -188,7 +188,10 @@ class Forecast(Result, Storable):
             citing=of_base.citations,
         )
         inherited = [each.worded(f"In the forecast that was rebased: {each}") for each in self.warnings]
-        paths = paths._replace(warnings=(*paths.warnings, *inherited), notes=(*self._paths.notes, *paths.notes))
+        of_years = about_excluded_years(base, self._excluded)
+        paths = paths._replace(
+            warnings=(*paths.warnings, *of_years, *inherited), notes=(*self._paths.notes, *paths.notes)
+        )
         selection = Selection(years=self._selection.years)
         return Forecast(f"{self.model}, rebased", panel, paths, (), methods, selection)
 
@@ -481,6 +484,8 @@ class Forecast(Result, Storable):
         meta |= {"methods": self._how_made, "selection": self._selection}
         if paths.may_narrow:
             meta["may_narrow"] = True
+        if paths.has_noise_by_age:
+            meta["has_noise_by_age"] = True
         if any(history.is_raw for history in panel.histories):
             meta["is_raw"] = True
         if np.isfinite(panel.hidden_from):
@@ -545,9 +550,26 @@ def unpack_forecast(saved: Saved) -> Forecast:
         unpack_findings(meta["warnings"]),
         unpack_findings(meta["notes"]),
         may_narrow=meta.get("may_narrow", False),
+        has_noise_by_age=meta.get("has_noise_by_age", False),
         ax=arrays["ax"].to_numpy() if "ax" in arrays else None,
     )
     excluded = unpack_data(saved.groups["excluded"]).tables if "excluded" in saved.groups else ()
     methods = Methods(*meta.get("methods", ()))
     past = saved.groups["past"]["mx"].to_numpy if "past" in saved.groups else None
     return Forecast(meta["model"], panel, paths, excluded, methods, unpack_selection(meta), past)
+
+
+def share_of_noise_held(forecast: Forecast, series: Series, table: Table) -> float:
+    """Return the share of a table's Poisson variance that the paths of one series hold already.
+
+    The variance of a rate is inversely proportional to its exposure, so they hold all of it for their own population,
+    and little for a much smaller one.
+    """
+    panel, paths = forecast._panel, forecast._paths  # noqa: SLF001  # this module's own class
+    if not paths.has_noise_by_age or series not in panel.series:
+        return 0.0
+    history = panel.histories[panel.series.index(series)]
+    is_shared = (history.ages >= table.ages[0]) & (history.ages < table.end)
+    own_yearly = np.nansum(history.last(history.exposure)[is_shared]) / panel.period_length
+    yearly = np.nansum(table.columns["exposure"][table.ages >= history.ages[0]]) / len(table.years_covered)
+    return float(min(yearly / own_yearly, 1)) if own_yearly > 0 else 0.0

@@ -231,6 +231,10 @@ class PanelForecaster(PanelModel[State]):
         """Return its further reasons not to trust a forecast of so many steps."""
         return []
 
+    def has_noise_by_age(self, panel: Panel) -> bool:
+        """Say whether each rate of its paths holds the sampling noise of a population of the last size."""
+        return False
+
     def without_sampling_noise(self) -> Self:
         """Return the same model, forecasting the risks. One whose paths hold sampling noise has an option for that."""
         has_noise = self.options().get("sampling_noise") is True

@@ -24,6 +24,7 @@ class Paths(NamedTuple):
     has_many_invalid: bool = False
     may_narrow: bool = False  # whether the model means its first intervals to be wide, after a crisis
     ax: Array | None = None  # like `rates`, if the model has its own for coarse age groups
+    has_noise_by_age: bool = False  # whether the rates are those to be observed, and not the risks
 
 
 def in_sample(model: PanelModel[State], state: State, panel: Panel) -> Paths:
@@ -69,7 +70,16 @@ def future(
     warnings += many_held + unusual_years.too_short_to_tell(panel)
     years, kept = panel.future(steps)[skipped:], rates[:, :, skipped:]
     kept_ax = None if ax is None else ax[:, :, skipped:]
-    return Paths(years, kept, tuple(warnings), tuple(few_held), bool(many_held), model.expects_shocks, kept_ax)
+    return Paths(
+        years,
+        kept,
+        warnings=tuple(warnings),
+        notes=tuple(few_held),
+        has_many_invalid=bool(many_held),
+        may_narrow=model.expects_shocks,
+        ax=kept_ax,
+        has_noise_by_age=model.has_noise_by_age(panel),
+    )
 
 
 def require_horizon(horizon: int, panel: Panel, last_year: int, least: int = 1) -> None:

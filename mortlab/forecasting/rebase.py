@@ -24,7 +24,7 @@ from mortlab.lifetable.actuarial import AgeGroups
 from mortlab.lifetable.labels import Labelled, gathered
 from mortlab.lifetable.result import Result, labels_of, life_tables_of
 from mortlab.support.arrays import Array, frozen
-from mortlab.support.errors import DataError, distinct, period_label, shorten
+from mortlab.support.errors import DataError, distinct, period_label, shorten, spans
 from mortlab.support.findings import Finding, collected_warnings, summarise
 
 
@@ -97,6 +97,19 @@ def rebased(improvements: Improvements, base: Result, year: float | None) -> tup
     own_panel = make_panel(_as_data(starts, base, first_year, panel.period_length), panel.step)
     rates = np.stack(by_series, axis=1).astype(np.float32)
     return own_panel, Paths(paths.years[is_kept], rates, tuple(summarise(warnings)), tuple(notes), may_narrow=True)
+
+
+def about_excluded_years(base: Result, excluded: Sequence[Table]) -> list[Finding]:
+    """Warn if the base is of years that the forecaster left out, as it would an epidemic."""
+    left_out = {year for table in excluded for year in table.years_covered}
+    shared = left_out & {year for label in labels_of(base) for year in label.years_covered}
+    if not shared:
+        return []
+    text = (
+        f"The base includes {spans(shared)}, which the forecaster left out. Whatever was unusual then stays in every "
+        "year forecast. Take a base from ordinary years."
+    )
+    return [Finding("unusual base", text)]
 
 
 def _one_for_each_series(base: Result) -> list[Labelled]:

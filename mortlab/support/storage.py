@@ -25,7 +25,7 @@ from mortlab.support.source import PACKAGE
 if TYPE_CHECKING:
     from xarray import Dataset
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 Json = dict[str, Any]  # what json.loads gives: its values can be of any type
 
 

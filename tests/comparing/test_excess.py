@@ -67,6 +67,26 @@ def test_intervals_hold_zero_in_years_that_follow_the_baseline():
     assert "uncertain reference" in ratios.attrs["warnings"].kinds
 
 
+@pytest.mark.slow
+def test_a_baselines_own_sampling_noise_is_not_counted_twice(tmp_path):
+    past = denmark().select(sex="male", year=range(1995, 2010))
+    noisy, risks = (
+        ml.fit(ml.CoherentTrend(sampling_noise=choice), past).forecast(1, seed=1) for choice in (True, False)
+    )
+    noisy.save(tmp_path / "noisy.nc")
+    cells = men().to_frame()
+    hundredth = ml.read(cells.assign(deaths=(cells["deaths"] / 100).round(), exposure=cells["exposure"] / 100))
+
+    def mean_width(observed, forecast):
+        found = ml.excess(observed, forecast, by="age").query("age < 90")
+        return (found["upper"] - found["lower"]).mean()
+
+    for observed in (men(), hundredth):
+        assert mean_width(observed, ml.restore(tmp_path / "noisy.nc")) == pytest.approx(
+            mean_width(observed, risks), rel=0.04
+        )
+
+
 def test_tables_meet_their_own_population_sex_and_whole_period():
     both = denmark() + denmark().select(year=2012).both_sexes()
     doubled = ml.read(denmark().to_frame().assign(population="X", deaths=lambda frame: 2 * frame["deaths"]))

@@ -33,6 +33,13 @@ def test_a_multiple_of_its_own_start_multiplies_every_path(denmark):
     assert rebased.life_expectancy()["sex"].unique().tolist() == ["female", "male"]
 
 
+def test_a_base_from_an_excluded_year_warns(usa):
+    men = usa.select(sex="male", year=range(2000, 2022))
+    forecast = ml.fit(ml.LeeCarter(exclude_years=[2020, 2021]), men).forecast(10, seed=1, paths=50)
+    assert "unusual base" in forecast.rebase(men.select(year=2020)).warnings.kinds
+    assert "unusual base" not in forecast.rebase(men.select(year=2019)).warnings.kinds
+
+
 @pytest.mark.parametrize("year", [2002, 2012, 2016])
 def test_improvements_count_from_the_bases_year(year):
     """Rates that fall by 2% a year are known exactly in any year."""

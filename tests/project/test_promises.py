@@ -92,6 +92,14 @@ def test_files_saved_by_later_formats_open(name):
     assert repr(restored)
 
 
+def test_backtests_keep_the_scores_and_the_settings_of_their_format():
+    new = ml.restore(TESTS / "fixtures" / "format_8" / "backtest.nc")
+    assert new.summary()["interval_score"].tolist() == pytest.approx([3.215563, 1.495981])
+    assert "one population at a time" in repr(new)
+    old = ml.restore(TESTS / "fixtures" / "backtest.nc")
+    assert old.summary()["interval_score"].isna().all() and "as each model gives them" in repr(old)
+
+
 def test_a_law_on_a_standard_with_a_first_group_of_0_to_4_saved_by_format_4_opens(usa):
     law = ml.topals(usa.select(sex="male", year=1940).regroup(range(0, 100, 5)))
     fit = ml.restore(TESTS / "fixtures" / "format_4" / "topals_on_0_to_4.nc", model=law)

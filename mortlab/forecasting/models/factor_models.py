@@ -187,6 +187,10 @@ class HyndmanUllah(JumpOffForecaster[Components]):
         rates: Array = np.exp(learnt["origin"] + np.stack(scores, axis=-1) @ learnt["patterns"] + noise)
         return rates
 
+    def has_noise_by_age(self, panel: Panel) -> bool:
+        """Say whether it does. Without counts, the size of the population is unknown."""
+        return self.sampling_noise and panel.has_counts
+
     def terms_by_series(self, state: list[Components], panel: Panel) -> list[SeriesTerms]:
         """Return a, and each component's b and k. The b are orthonormal."""
         by_series = []

@@ -177,10 +177,14 @@ class CoherentTrend(PanelForecaster[State]):
     @one_thread_of_algebra()
     def simulate(self, state: State, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
         """Draw from the posterior predictive."""
-        exposure = last_exposure(panel) if self.sampling_noise and not _is_raw(panel) else None
+        exposure = last_exposure(panel) if self.has_noise_by_age(panel) else None
         with resumable("simulate", self, state, panel, horizon, paths, rng) as work:
             model = work.once("posterior", self._rebuilt, state, panel, self._windows(panel)[-1])
             return draws.future(model, horizon, paths, exposure, rng, work)
+
+    def has_noise_by_age(self, panel: Panel) -> bool:
+        """Say whether it does. The forecast of a small population is always of its risks."""
+        return self.sampling_noise and not _is_raw(panel)
 
     def terms_by_series(self, state: State, panel: Panel) -> list[SeriesTerms]:
         """Return the trend's last log rates and their change, its life expectancy, shocks, volatility and cohorts."""
