@@ -58,12 +58,16 @@ def score_series(
     rates = rates[:, np.searchsorted(years, scored)]
     model = truth.life_tables(rates)
     observed = truth.life_tables(truth.mx[np.searchsorted(truth.years, scored)])
-    errors = {name: np.median(model[name], axis=0) - observed[name] for name in ("dx", "mx", "ex")}
+
+    def error(column: str, ages: Array | int) -> Array:
+        return np.asarray(np.median(model[column][..., ages], axis=0) - observed[column][:, ages])
+
+    is_covered = truth.ages < truth.known_until
+    dx_errors, mx_errors = error("dx", is_covered) / RADIX, error("mx", is_covered)
+    e0_errors, e65_errors = error("ex", 0), error("ex", truth.ages == 65).ravel() if 65 in truth.ages else np.nan
+
     if noise is not None:
         model = truth.life_tables(with_sampling_noise(scored, rates, truth, noise))
-    is_covered = truth.ages < truth.known_until
-    dx_errors, mx_errors = errors["dx"][:, is_covered] / RADIX, errors["mx"][:, is_covered]
-
     e0_paths, e0 = model["ex"][..., 0], observed["ex"][:, 0]
     lower, upper = np.quantile(e0_paths, tails(level), axis=0)
     # At the oldest ages a life table's rates are a curve, and no observations.
@@ -76,8 +80,8 @@ def score_series(
         "dx_mse": (dx_errors**2).mean(axis=1),
         "mx_mae": np.abs(mx_errors).mean(axis=1),
         "mx_mse": (mx_errors**2).mean(axis=1),
-        "e0_error": errors["ex"][:, 0],
-        "e65_error": errors["ex"][:, truth.ages == 65].ravel() if 65 in truth.ages else np.nan,
+        "e0_error": e0_errors,
+        "e65_error": e65_errors,
         "coverage": np.where(np.isnan(e0), np.nan, (lower <= e0) & (e0 <= upper)),
         "mx_coverage": _share_covered(model["mx"][..., is_counted], observed["mx"][:, is_counted], level),
         "width": upper - lower,

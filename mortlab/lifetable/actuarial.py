@@ -44,9 +44,9 @@ def _by_rule(rule: _Rule, sex: str, m0: Array) -> Array:
     if sex == "total":
         mean_of_sexes: Array = np.mean([_by_rule(rule, "male", m0), _by_rule(rule, "female", m0)], axis=0)
         return mean_of_sexes
-    conditions = [m0 < limit for limit, _, _ in rule[sex]]
-    values = [intercept + slope * m0 for _, intercept, slope in rule[sex]]
-    return np.select(conditions, values, np.nan)
+    limits, intercepts, slopes = np.transpose(rule[sex])
+    piece = np.searchsorted(limits[:-1], m0, side="right")
+    return np.asarray(intercepts[piece] + slopes[piece] * m0)
 
 
 @dataclass(frozen=True, eq=False)
