@@ -1,14 +1,16 @@
-"""How often CoherentTrend's 90% intervals for life expectancy hold the truth, in calm and in volatile countries.
+"""How often CoherentTrend's 90% intervals for life expectancy hold the truth: at high mortality, in panels, in towns.
 
     python benchmarks/trend_calibration.py [FOLDER ...]
 
-The folders hold HMD files, and default to MORTLAB_HMD. Every population in them is scored. It takes about 15 minutes.
+The folders hold HMD files, and default to MORTLAB_HMD. Every population in them is used. The study `backtest_regions`
+scores HMD's countries one at a time.
 """
 
 import sys
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -17,15 +19,12 @@ import pandas as pd
 import mortlab as ml
 from mortlab.data.mortality import join
 from mortlab.forecasting.backtest import AnyForecaster
+from mortlab.forecasting.scores import interval_score
 
-SEXES = ["female", "male"]
-LAST_YEARS, TRAIN, FEWEST_YEARS, HORIZON = (1984, 1994, 2003, 2009), 25, 15, 10
+sys.path.insert(0, str(Path(__file__).parents[1] / "notebooks"))
+from studies.regions import HORIZON, LAST_YEARS, SEXES, TRAIN, has_window, region_of  # noqa: E402
+
 PATHS = 600
-REGIONS = {
-    "Central European": ["BGR", "CZE", "DEUTE", "HRV", "HUN", "POL", "SVK", "SVN"],
-    "Former Soviet": ["BLR", "EST", "LTU", "LVA", "RUS", "UKR"],
-    "East Asian": ["HKG", "JPN", "KOR", "TWN"],
-}
 HIGH_MORTALITY = 62  # a life expectancy, as the mean of the sexes in the last year fitted
 TOWN = 50_000  # people of each sex
 
@@ -38,17 +37,9 @@ class Case(NamedTuple):
     future: ml.Mortality
 
 
-def region_of(population: str) -> str:
-    return next((name for name, codes in REGIONS.items() if population in codes), "Western and other")
-
-
 def split(group: str, data: ml.Mortality, last_year: int, train: int = TRAIN) -> Case:
     past = data.select(year=range(last_year - train + 1, last_year + 1))
     return Case(group, past, data.select(year=range(last_year + 1, last_year + HORIZON + 1)))
-
-
-def has_window(data: ml.Mortality, last_year: int) -> bool:
-    return data.years[0] <= last_year - FEWEST_YEARS + 1 and last_year + HORIZON <= data.years[-1]
 
 
 def countries(hmd: Sequence[ml.Mortality], last_years: Sequence[int] = LAST_YEARS) -> Iterator[Case]:
@@ -87,19 +78,19 @@ def towns(hmd: Sequence[ml.Mortality]) -> Iterator[Case]:
 
 
 def score(model: AnyForecaster, case: Case) -> pd.DataFrame:
-    """Score each series in each year forecast. The interval score is the width, plus 20 times any miss."""
+    """Score each series in each year forecast."""
     start = time.perf_counter()
     forecast = ml.fit(model, case.past).forecast(len(case.future.years), seed=1, paths=PATHS)
     keys = ["population", "sex", "year"]
     rows = forecast.life_expectancy(level=0.9).set_index(keys)
     seconds = time.perf_counter() - start
     truth = case.future.life_expectancy().set_index(keys)["estimate"]
-    miss = (rows["lower"] - truth).clip(lower=0) + (truth - rows["upper"]).clip(lower=0)
+    rows, truth = rows.align(truth, axis=0, join="inner")
     dx = forecast.paths("dx").median("path").to_series().reorder_levels([*keys, "age"])
     true_dx = case.future.to_frame("dx").set_index([*keys, "age"])["estimate"]
     scores = {
-        "coverage": miss == 0,
-        "interval_score": rows["upper"] - rows["lower"] + 20 * miss,
+        "coverage": truth.between(rows["lower"], rows["upper"]),
+        "interval_score": pd.Series(interval_score(rows["lower"], rows["upper"], truth, 0.9), rows.index),
         "e0_error": (rows["estimate"] - truth).abs(),
         "dx_error": (dx - true_dx).abs().groupby(keys).mean(),
     }
@@ -118,9 +109,8 @@ def score_all(models: Mapping[str, AnyForecaster], cases: Sequence[Case]) -> pd.
 
 def summary(scores: pd.DataFrame) -> pd.DataFrame:
     """Give the means by group, and their ratios to Lee-Carter's."""
-    alone = scores[scores["group"].isin([*REGIONS, "Western and other"])].assign(group="Every HMD country alone")
     errors = ["interval_score", "e0_error", "dx_error"]
-    means = pd.concat([scores, alone]).groupby(["group", "model"])[["coverage", *errors, "seconds"]].mean()
+    means = scores.groupby(["group", "model"])[["coverage", *errors, "seconds"]].mean()
     ratios = means[errors].div(means[errors].xs("Lee-Carter", level="model"), level="group")
     return means.join(ratios.add_suffix("_ratio"))
 
@@ -137,7 +127,7 @@ def main() -> None:
         "Volatility 1": ml.CoherentTrend(volatility=1),
         "Lee-Carter": ml.LeeCarter(),
     }
-    cases = [*countries(hmd), *united_nations(), *panels(hmd), *towns(hmd)]
+    cases = [*united_nations(), *panels(hmd), *towns(hmd)]
     print(summary(score_all(models, cases)).round(2).to_string())
 
 

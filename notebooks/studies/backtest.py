@@ -13,11 +13,30 @@ import mortlab as ml
 from studies import drawing, study
 from studies.combining import Mean
 from studies.dysm import EUROPE, SEXES
-from studies.pooled import PooledLeeCarter
 
 if TYPE_CHECKING:  # only the annotations name mortlab's inner modules, which may move
     from mortlab.forecasting.backtest import AnyForecaster
     from mortlab.forecasting.backtest_result import Backtest
+
+
+class NarrowKernel(ml.LeeCarter):
+    """Lee-Carter, whose jump-off is smoothed with half the usual bandwidth."""
+
+    jump_off_bandwidth = 1.0
+
+
+class WideKernel(ml.LeeCarter):
+    """The same with twice the usual bandwidth."""
+
+    jump_off_bandwidth = 4.0
+
+
+class FullPlat(ml.AgePeriodCohort):
+    """Plat's model for all ages, whose third index acts on the younger half."""
+
+    def shapes(self, z: np.ndarray) -> dict[str, str | float | np.ndarray]:
+        return {"a": "free", "k1": 1, "k2": -z, "k3": np.maximum(-z, 0), "gamma": 1}
+
 
 YEARS = range(1960, 2017)
 # CoherentTrend and CoherentDYSM were designed on the windows that start before this year.
@@ -38,13 +57,21 @@ MODELS = {
 BASELINES = {"Lee-Miller": ml.LeeCarter(adjust="e0"), "Hyndman-Ullah, recent": ml.HyndmanUllah(discount=0.1)}
 BASELINES["Mean of rivals"] = Mean(members=(*BASELINES.values(), MODELS["Li-Lee"]))
 EVERY_MODEL = {"CoherentTrend": ml.CoherentTrend(), **MODELS, **BASELINES}
-# The baseline that pools and smooths, each of its two changes alone, and its one setting halved and doubled.
-POOLED = {
-    "Lee-Carter, pooled": PooledLeeCarter(),
-    "Smoothed jump-off alone": PooledLeeCarter(pool=False),
-    "Pooled drift alone": PooledLeeCarter(bandwidth=0),
-    "Bandwidth 1": PooledLeeCarter(bandwidth=1),
-    "Bandwidth 4": PooledLeeCarter(bandwidth=4),
+SMOOTHED = {
+    "Lee-Carter, smoothed": ml.LeeCarter(jump_off="smoothed"),
+    "Lee-Carter, pooled": ml.LeeCarter(jump_off="smoothed", pool_drift=True),
+}
+# They show what the pooled baseline owes to each of its two changes, and to its one setting.
+VARIANTS = {
+    "Pooled drift alone": ml.LeeCarter(pool_drift=True),
+    "Bandwidth 1": NarrowKernel(jump_off="smoothed", pool_drift=True),
+    "Bandwidth 4": WideKernel(jump_off="smoothed", pool_drift=True),
+}
+# The models with a cohort effect that have a level for each age, and so can describe all ages.
+COHORT_MODELS = {
+    "APC": ml.APC(clip=3),
+    "Renshaw-Haberman": ml.RenshawHaberman(clip=3, level_cohorts=True),
+    "Plat, full": FullPlat(clip=3),
 }
 OLD_AGES = range(55, 90)
 OLD_AGE_MODELS = {
@@ -55,7 +82,7 @@ OLD_AGE_MODELS = {
     "M6": ml.M6(clip=3),
     "M7": ml.M7(clip=3),
     "Plat": ml.Plat(clip=3),
-    "Lee-Carter, pooled": PooledLeeCarter(),
+    **SMOOTHED,
     "CoherentTrend": ml.CoherentTrend(),
     # An sd must be positive, and these are too small to matter.
     "CoherentTrend, no cohort effect": ml.CoherentTrend(sds={"cohort": 1e-4, "single_cohort": 1e-4}),
@@ -78,8 +105,10 @@ SCORE_NAMES = {
     "mx_coverage": "Coverage of rates",
     "width": "Width (years)",
     "crps": "CRPS",
+    "interval_score": "Interval score",
 }
-STANDINGS_COLUMNS = ["model", "population", "sex", "window", "dx_mae", "e0_mae", "crps", "coverage", "mx_coverage"]
+AVERAGED_SCORES = ["e0_mae", "crps", "interval_score", "coverage", "mx_coverage"]
+STANDINGS_COLUMNS = ["model", "population", "sex", "window", "dx_mae", *AVERAGED_SCORES]
 CHECKPOINTS = Path(__file__).parents[2] / ".checkpoints"
 
 
@@ -97,6 +126,11 @@ def run(
     result = ml.backtest(
         models, tables, horizon=horizon, every=every, paths=500, checkpoint=checkpoint, workers=workers
     )
+    return without_failures(result)
+
+
+def without_failures(result: Backtest) -> Backtest:
+    """Refuse a backtest in which some fit failed."""
     if len(result.failures):
         raise ml.DataError(f"Some windows failed, so nothing is stored:\n{result.failures}")
     return result
@@ -119,16 +153,34 @@ def long_scores(data: ml.Mortality) -> pd.DataFrame:
     return run(data, every=2, horizon=20, years=range(FIRST_LATE_WINDOW, 2020)).to_frame().drop(columns="converged")
 
 
-@study("backtest_pooled", EUROPE)
-def pooled_scores(data: ml.Mortality) -> pd.DataFrame:
-    """The pooled Lee-Carter in the later windows of the two studies above, and its variants in those of 10 years."""
-    baseline = {"Lee-Carter, pooled": POOLED["Lee-Carter, pooled"]}
+def _at_both_horizons(data: ml.Mortality, models: dict[str, AnyForecaster]) -> pd.DataFrame:
+    """Score further models in the later windows of the two studies above."""
     by_horizon = {
-        10: run(data, POOLED, years=range(FIRST_LATE_WINDOW, YEARS.stop)),
-        20: run(data, baseline, every=2, horizon=20, years=range(FIRST_LATE_WINDOW, 2020)),
+        10: run(data, models, years=range(FIRST_LATE_WINDOW, YEARS.stop)),
+        20: run(data, models, every=2, horizon=20, years=range(FIRST_LATE_WINDOW, 2020)),
     }
     frames = [result.to_frame().assign(horizon=horizon) for horizon, result in by_horizon.items()]
-    return pd.concat(frames)[["horizon", *STANDINGS_COLUMNS]]
+    return pd.concat(frames)[["horizon", *STANDINGS_COLUMNS, "converged"]]
+
+
+@study("backtest_pooled", EUROPE)
+def pooled_scores(data: ml.Mortality) -> pd.DataFrame:
+    """The smoothed and the pooled Lee-Carter, and their variants."""
+    return _at_both_horizons(data, SMOOTHED | VARIANTS)
+
+
+@study("backtest_cohorts", EUROPE)
+def cohort_scores(data: ml.Mortality) -> pd.DataFrame:
+    """The cohort models, at all ages."""
+    return _at_both_horizons(data, COHORT_MODELS)
+
+
+def later_windows(horizon: int) -> pd.DataFrame:
+    """Join every model's stored scores at this horizon, 10 or 20, in the windows that start in 1974 or later."""
+    first_study = ml.estimates({10: "backtest_scores", 20: "backtest_long"}[horizon])
+    others = pd.concat([ml.estimates("backtest_pooled"), ml.estimates("backtest_cohorts")])
+    joined = pd.concat([first_study, others[others["horizon"] == horizon]])
+    return joined.loc[joined["window"] >= FIRST_LATE_WINDOW, STANDINGS_COLUMNS]
 
 
 @study("backtest_old_ages", EUROPE)
@@ -142,7 +194,7 @@ def standings(scores: pd.DataFrame) -> pd.DataFrame:
     """Sum stored scores up by sex and model, best first: the median ratio of errors in dx, and the mean of the rest."""
     cases = scores.set_index(["model", "sex", "population", "window"])
     dx_ratio = cases["dx_mae"].div(cases["dx_mae"].loc["Lee-Carter"])
-    table = cases.groupby(["sex", "model"])[["e0_mae", "crps", "coverage", "mx_coverage"]].mean()
+    table = cases.groupby(["sex", "model"])[AVERAGED_SCORES].mean()
     table.insert(0, "dx_ratio", dx_ratio.groupby(["sex", "model"]).median())
     return table.sort_values(["sex", "crps"])
 

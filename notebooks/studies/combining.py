@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +20,9 @@ class Mean(ml.Forecaster):
     """Its median log rates are the mean of its members', and its paths scatter as a mixture of theirs do."""
 
     members: tuple[ml.Forecaster, ...] = ()
+
+    def without_sampling_noise(self) -> Mean:
+        return replace(self, members=tuple(member.without_sampling_noise() for member in self.members))
 
     def estimate(self, panel: Panel, run: Run) -> tuple[list[object], list[str]]:
         return [member.estimate(panel, run)[0] for member in self.members], []

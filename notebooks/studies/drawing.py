@@ -42,6 +42,7 @@ FORECASTER_COLOURS = {
     "Hyndman-Ullah, recent": "#CC6677",
     "Mean of rivals": "#999999",
     "Lee-Carter, pooled": "#44AA99",
+    "Lee-Carter, smoothed": "#DDCC77",
     "CBD": "#56B4E9",
     "APC": "#009E73",
     "Renshaw-Haberman": "#CC79A7",
