@@ -19,6 +19,8 @@ _KEYS = {
 @functools.lru_cache(maxsize=8192)
 def key_role(heading: str) -> str | None:
     """Find the role of a column of labels: "age", "sex", "year", "population", "unit" or one of `_KEYS`."""
+    if not any(map(str.isalpha, heading)):  # most cells that are asked about are numbers
+        return None
     without_brackets = re.sub(r"\(.*?\)|\[.*?\]", "", heading)
     for text in (heading, without_brackets):
         spaced = words.spaced(text)
