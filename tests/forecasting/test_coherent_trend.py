@@ -15,6 +15,9 @@ from mortlab.forecasting.panel import make_panel
 from mortlab.support.running import Work
 from warning_kinds import notes_of
 
+# The life expectancy at 50, 30 years on, as commit 31ee896 forecast it from each file.
+EARLIER_FORECASTS = {"format_4/coherent_trend.nc": 32.716, "format_7/trend_with_volatility.nc": 34.459}
+
 
 def e0_in(year, data, **options):
     forecast = ml.fit(ml.CoherentTrend(**options), data).forecast(year - data.years[-1], seed=1, paths=200)
@@ -147,6 +150,39 @@ def test_each_window_has_its_volatility_and_it_is_saved(tmp_path):
     fit.save(tmp_path / "trend.nc")
     saved, fresh = (each.forecast(3, seed=1, paths=20).paths("mx") for each in (ml.restore(tmp_path / "trend.nc"), fit))
     np.testing.assert_array_equal(saved, fresh)
+
+
+@pytest.mark.parametrize(("population", "patterns"), [("Niger", (1.2, 4)), ("Japan", (2, 8))])
+def test_improvement_slows_sooner_with_age_where_mortality_is_high(population, patterns):
+    data = ml.load(population, bundled=True).select(sex="female", year=range(1980, 2001))
+    assert tuple(ml.fit(ml.CoherentTrend(), data).state.age_patterns[:2]) == patterns
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_between_high_and_low_mortality_the_patterns_lie_between():
+    fit = ml.fit(ml.CoherentTrend(), ml.load("Albania", bundled=True).select(sex="male", year=range(1970, 1991)))
+    assert 4 < fit.state.age_patterns[1] < 8
+    assert 68 < fit.forecast(1, seed=1, paths=50).life_expectancy()["estimate"].item() < 76
+
+
+def test_the_prior_has_the_documented_age_patterns():
+    ages = np.arange(111.0)
+    surface = prior.SplineSurface(np.array([2000, 2001]), 1, ages, origin=2001)
+    improvement = (surface.guess[0] - surface.guess[1])[[20, 80, 90]]
+    np.testing.assert_allclose(improvement / prior.USUAL_IMPROVEMENT, [1, 0.7, 0.4], atol=0.01)
+    weights = surface.cohort_design.sum(axis=1)[[0, 10, 20, 80, 90, 105]]
+    np.testing.assert_allclose(weights, [0, 0.5, 1, 1, 0.6, 0])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", EARLIER_FORECASTS)
+def test_a_file_without_age_patterns_forecasts_as_it_did_and_keeps_them_when_saved_again(name, tmp_path):
+    opened = ml.restore(Path(__file__).parents[1] / "fixtures" / name)
+    opened.save(tmp_path / "again.nc")
+    for fit in opened, ml.restore(tmp_path / "again.nc"):
+        last = fit.forecast(30, seed=1, paths=200).life_expectancy(50).iloc[-1]
+        assert last["estimate"] == pytest.approx(EARLIER_FORECASTS[name], abs=0.03)
+        assert np.isfinite(fit.terms("cohort")["gamma"]).all()
 
 
 def test_a_file_of_an_earlier_release_has_a_volatility_of_1():

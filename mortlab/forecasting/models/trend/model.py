@@ -11,10 +11,19 @@ import numpy as np
 
 from mortlab.data.mortality import Mortality
 from mortlab.forecasting.forecaster import PanelForecaster, Run
-from mortlab.forecasting.history import lived_under, name_of_years_lived, worth_of_one_percent
+from mortlab.forecasting.history import lived_under, name_of_years_lived, observed_years_lived, worth_of_one_percent
 from mortlab.forecasting.models.trend import draws, inference, volatility
 from mortlab.forecasting.models.trend.inference import GaussianApproximation, family_of
-from mortlab.forecasting.models.trend.prior import DEFAULT_SDS, SD_ALIASES, USUAL_IMPROVEMENT, SplineSurface
+from mortlab.forecasting.models.trend.prior import (
+    AGE_PATTERNS,
+    DEFAULT_SDS,
+    EARLIER_AGE_PATTERNS,
+    SD_ALIASES,
+    USUAL_IMPROVEMENT,
+    AgePatterns,
+    SplineSurface,
+    age_patterns_at,
+)
 from mortlab.forecasting.panel import Panel, is_sparse, make_panel, without_years
 from mortlab.forecasting.terms import Along, SeriesTerms
 from mortlab.support.arrays import Array
@@ -48,6 +57,7 @@ class State(NamedTuple):
     trend: Array
     cohort: Array  # (series, year of birth), in the last window
     converged: Array
+    age_patterns: Array  # the fields of `AgePatterns`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +96,8 @@ class CoherentTrend(PanelForecaster[State]):
         How many years the forecast rests on. Earlier ones are fitted apart, in windows of this length.
     prior_improvement : float
         The prior's mean of the long-run yearly fall in the death rates of the young, as a fraction. It slows with age,
-        to three fifths at 80. A forecast warns if this, and not the data, drives it.
+        to 70% of that at 80 and 40% at 90, and sooner where mortality is high. A forecast warns if this, and not the
+        data, drives it.
     volatility : float, optional
         The factor on the sd own_step, for every series. By default each series' is estimated from its own past, and
         `terms("period")` shows it. With 1, all move as the countries of Western Europe do.
@@ -188,7 +199,7 @@ class CoherentTrend(PanelForecaster[State]):
 
     def terms_by_series(self, state: State, panel: Panel) -> list[SeriesTerms]:
         """Return the trend's last log rates and their change, its life expectancy, shocks, volatility and cohorts."""
-        births = _surface(panel, self._windows(panel)[-1]).births
+        births = _surface(panel, self._windows(panel)[-1], AgePatterns(*state.age_patterns)).births
         shown = panel.ages < panel.ends_at
         by_series = []
         for row, history in enumerate(panel.histories):
@@ -283,9 +294,11 @@ class CoherentTrend(PanelForecaster[State]):
         )
 
     def from_dataset(self, dataset: Dataset) -> State:
-        """Undo `to_dataset`. A file from before each series had its own volatility was fitted with 1."""
+        """Undo `to_dataset`. An older file was fitted with a volatility of 1, or with other age patterns."""
         if "volatility" not in dataset:
             dataset = dataset.assign(volatility=dataset["noise_scales"] * 0 + 1)
+        if "age_patterns" not in dataset:
+            dataset = dataset.assign(age_patterns=("age_patterns_0", np.array(EARLIER_AGE_PATTERNS)))
         return State(*(dataset[name].to_numpy() for name in State._fields))
 
     def _windows(self, panel: Panel) -> list[slice]:
@@ -293,7 +306,8 @@ class CoherentTrend(PanelForecaster[State]):
         return [slice(max(stop - length, 0), stop) for stop in range(len(panel.years), 0, -length)][::-1]
 
     def _rebuilt(self, state: State, panel: Panel, years: slice) -> GaussianApproximation:
-        first = first_guess(panel, years, dict(zip(DEFAULT_SDS, state.sds)), self.prior_improvement)
+        sds = dict(zip(DEFAULT_SDS, state.sds))
+        first = first_guess(panel, years, sds, self.prior_improvement, AgePatterns(*state.age_patterns))
         return replace(
             first,
             mode=state.mode[:, years],
@@ -339,15 +353,20 @@ class CoherentTrend(PanelForecaster[State]):
 
 
 def first_guess(
-    panel: Panel, years: slice, sds: Mapping[str, float], improvement: float = USUAL_IMPROVEMENT
+    panel: Panel,
+    years: slice,
+    sds: Mapping[str, float],
+    improvement: float = USUAL_IMPROVEMENT,
+    age_patterns: AgePatterns | None = None,
 ) -> GaussianApproximation:
-    """Set the model up on a window of the panel's years."""
+    """Set the model up on a window of the panel's years, by default with the age patterns that suit it."""
     rates = np.array([history.mx[years] for history in panel.histories])
     exposure = _exposures(panel)[:, years]
     is_known = np.isfinite(rates) & np.isfinite(exposure)
     deaths, exposure = np.where(is_known, rates * exposure, 0), np.where(is_known, exposure, 0)
     family = family_of([history.sex for history in panel.histories])
-    return inference.start(replace(_surface(panel, years), improvement=improvement), family, deaths, exposure, sds)
+    surface = replace(_surface(panel, years, age_patterns or _age_patterns_for(panel)), improvement=improvement)
+    return inference.start(surface, family, deaths, exposure, sds)
 
 
 def last_exposure(panel: Panel) -> Array:
@@ -372,11 +391,21 @@ def _exposures(panel: Panel) -> Array:
     return np.asarray(np.maximum(exposure, _LEAST_EXPOSURE))
 
 
-def _surface(panel: Panel, years: slice) -> SplineSurface:
+def _age_patterns_for(panel: Panel) -> AgePatterns:
+    """Choose by the series' mean life expectancy at birth. Data that give none count as of low mortality."""
+    if panel.ages[0] > 0 or any(history.is_raw or np.isfinite(history.known_until) for history in panel.histories):
+        return AGE_PATTERNS
+    # The median of the last three tables is not that of a single year of crisis.
+    return age_patterns_at(np.mean([np.median(observed_years_lived(each)[-3:]) for each in panel.histories]))
+
+
+def _surface(panel: Panel, years: slice, age_patterns: AgePatterns) -> SplineSurface:
     # A first period that is short keeps its own name, but counts as a whole step.
     regular = panel.years[-1] - panel.step * np.arange(len(panel.years))[::-1]
     has_open_rates = not (_is_raw(panel) and np.isfinite(panel.ends_at))
-    return SplineSurface(regular[years], panel.step, panel.ages, regular[years][-1], has_open_rates)
+    return SplineSurface(
+        regular[years], panel.step, panel.ages, regular[years][-1], has_open_rates, age_patterns=age_patterns
+    )
 
 
 def _require_fit_is_possible(panel: Panel, last_window: slice) -> None:
@@ -387,7 +416,7 @@ def _require_fit_is_possible(panel: Panel, last_window: slice) -> None:
                 "those years. Leave it out, or raise memory=."
             )
     matrices = 4 * (len(panel.histories) + 3)
-    if 8 * matrices * _surface(panel, last_window).design.shape[1] ** 2 > _MOST_BYTES:
+    if 8 * matrices * _surface(panel, last_window, AGE_PATTERNS).design.shape[1] ** 2 > _MOST_BYTES:
         raise DataError(
             f"{len(panel.histories)} series over {len(panel.years[last_window])} years would take more than "
             f"{_MOST_BYTES / 1e9:g} GB. Fit fewer series at a time, or lower memory=."
@@ -399,13 +428,21 @@ def _state_of(model: GaussianApproximation, converged: bool) -> State:
     cohort = np.array([own[model.surface.places["cohort"]] for own in model.lasting_coefficients])
     by_year = np.repeat(model.volatility[:, None], len(model.surface.years), axis=1)
     return State(
-        sds, model.mode, model.shock_scales, model.noise_scales, by_year, model.trend, cohort, np.array(converged)
+        sds=sds,
+        mode=model.mode,
+        shock_scales=model.shock_scales,
+        noise_scales=model.noise_scales,
+        volatility=by_year,
+        trend=model.trend,
+        cohort=cohort,
+        converged=np.array(converged),
+        age_patterns=np.array(model.surface.age_patterns),
     )
 
 
 def _improvement_of(state: State, panel: Panel, years: slice) -> float:
     """Return the rate of improvement of the trend fitted, as the prior states one: by least squares on its deaths."""
-    trend, shape = state.trend[:, years], _surface(panel, years).per_improvement
+    trend, shape = state.trend[:, years], _surface(panel, years, AgePatterns(*state.age_patterns)).per_improvement
     weights = np.nanmean(_exposures(panel)[:, years] * np.exp(trend), axis=1, keepdims=True)
     shape = shape - shape.mean(axis=0)
     return float(np.sum(weights * shape * trend) / np.sum(weights * shape**2))

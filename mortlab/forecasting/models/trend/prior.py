@@ -30,8 +30,6 @@ _OLDEST = 112.0
 _PERIOD_KNOTS = np.array([1, 14, 22, 34, 46, 58, 69, 80, 90, 100, _OLDEST])
 _LEVEL_KNOTS = np.array([1, 2, 3, 5, 8, 11, 14, 16, 18, 20, 23, 27, *range(32, 105, 6), _OLDEST])
 _YEARS_INTO_OPEN_GROUP = 5
-# A cohort's effect grows to its full size between the first two of these ages, and fades between the last two.
-_COHORT_AGES = (25, 50, 100, _OLDEST)
 USUAL_IMPROVEMENT = 0.02  # the yearly fall of a young adult's log rate
 
 
@@ -42,10 +40,42 @@ class Basis(NamedTuple):
     centres: Array
 
 
-def slowing(ages: Array) -> Array:
-    """Return the share of a young adult's rate of improvement that is usual at each age."""
-    share: Array = np.exp(-1.2 * (ages / 100) ** 4)
-    return share
+class AgePatterns(NamedTuple):
+    """How improvement and a cohort's effect vary with age. A fit keeps those that it was fitted with."""
+
+    slowing_at_100: float = 2.0
+    slowing_power: float = 8.0
+    cohort_starts: float = 0.0
+    cohort_full_from: float = 20.0
+    cohort_full_until: float = 80.0
+    cohort_ends: float = 105.0
+
+    def slowing(self, ages: Array) -> Array:
+        """Return the share of a young adult's rate of improvement that is usual at each age."""
+        # The infants' function of age has its centre below 0.
+        share: Array = np.exp(-self.slowing_at_100 * (np.abs(ages) / 100) ** self.slowing_power)
+        return share
+
+    def cohort_weights(self, ages: Array) -> Array:
+        """Return the share of a cohort's effect that shows at each age."""
+        corners = self.cohort_starts, self.cohort_full_from, self.cohort_full_until, self.cohort_ends
+        return np.asarray(np.interp(ages, corners, [0, 1, 1, 0]))
+
+
+AGE_PATTERNS = AgePatterns()  # at low mortality
+# Those of a saved fit that states none.
+EARLIER_AGE_PATTERNS = AgePatterns(
+    slowing_at_100=1.2, slowing_power=4, cohort_starts=25, cohort_full_from=50, cohort_full_until=100, cohort_ends=112
+)
+
+
+def age_patterns_at(life_expectancy: float) -> AgePatterns:
+    """Return the patterns for this life expectancy at birth. Where it is low, old ages improve less."""
+    high_and_low_mortality = (62, 72)
+    return AgePatterns(
+        slowing_at_100=float(np.interp(life_expectancy, high_and_low_mortality, (1.2, AGE_PATTERNS.slowing_at_100))),
+        slowing_power=float(np.interp(life_expectancy, high_and_low_mortality, (4, AGE_PATTERNS.slowing_power))),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +88,7 @@ class SplineSurface:
     origin: float
     has_open_rates: bool = True  # without them, the open group can only continue the curve of the other ages
     improvement: float = USUAL_IMPROVEMENT
+    age_patterns: AgePatterns = AGE_PATTERNS
 
     def extended(self, steps: int) -> SplineSurface:
         """Return the same surface with further years."""
@@ -92,7 +123,7 @@ class SplineSurface:
     @cached_property
     def per_improvement(self) -> Array:
         """What each unit of `improvement` adds to the prior's mean."""
-        return -np.outer(self.years - self.origin, slowing(self.middles))
+        return -np.outer(self.years - self.origin, self.age_patterns.slowing(self.middles))
 
     @cached_property
     def births(self) -> Array:
@@ -143,7 +174,7 @@ class SplineSurface:
     def _cohort_entries(self) -> tuple[Array, Array, Array]:
         """Share each closed cell out among the years of birth that pass through it."""
         single_ages = np.arange(np.ceil(self.ages[0]), self.ages[-1])
-        sizes = np.interp(single_ages, _COHORT_AGES, [0, 1, 1, 0])
+        sizes = self.age_patterns.cohort_weights(single_ages)
         groups = np.searchsorted(self.ages, single_ages, side="right") - 1
         shares = sizes / np.bincount(groups)[groups] / self.step
         row, within_step, age = np.meshgrid(
@@ -216,7 +247,8 @@ def lasting(surface: SplineSurface, tier: str, sds: Mapping[str, float]) -> list
     times = surface.years - surface.origin
     ages = surface.period_basis.centres
     calming = 0.5 ** ((ages / _HALF_AS_WILD) ** 2)
-    shared, own = _by_age(ages, slowing(ages), _BROAD), _by_age(ages, calming, _BROAD)
+    slowing = surface.age_patterns.slowing(ages)
+    shared, own = _by_age(ages, slowing, _BROAD), _by_age(ages, calming, _BROAD)
     bounded_improvement = _changing_improvement(times, 1 / _GAP_LASTS, _IMPROVEMENT_LASTS)
     same_at_all_ages = np.ones((1, 1))
 
@@ -229,7 +261,7 @@ def lasting(surface: SplineSurface, tier: str, sds: Mapping[str, float]) -> list
             level,
             part("line", "period", np.outer(times, times), shared),
             part("common_improvement", "period", _changing_improvement(times, 0, _IMPROVEMENT_LASTS), shared),
-            part("pattern_improvement", "period", bounded_improvement, _by_age(ages, slowing(ages), _NARROW)),
+            part("pattern_improvement", "period", bounded_improvement, _by_age(ages, slowing, _NARROW)),
         ]
     if tier == "sex":
         return [level, part("sex_improvement", "period", bounded_improvement, _by_age(ages, calming, _NARROW))]
