@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mortlab.bayes import chain, checks, law_model, law_walk, modes, walk
+from mortlab.bayes import chain, checks, improvement, law_model, law_walk, modes, walk
 from mortlab.bayes.draws import Draws
 from mortlab.bayes.gaussian import Mode
 from mortlab.bayes.law_model import Choice, LawModel, likelihood_in_words
@@ -23,9 +23,10 @@ from mortlab.fitting.target import Target, notes_on
 from mortlab.forecasting.forecaster import Run
 from mortlab.forecasting.history import History, lived_under
 from mortlab.forecasting.panel import Panel, is_sparse, without_years
+from mortlab.forecasting.unusual_years import FEWEST_YEARS
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count, require_known
-from mortlab.support.findings import Finding
+from mortlab.support.findings import Finding, summarise
 from mortlab.support.running import resumable
 
 
@@ -44,7 +45,8 @@ class Dynamic(LawModel, SampledForecaster):
     """Any law through time. Its parameters take a joint random walk with drift, so the years borrow from each other.
 
     The steps are Student-t, which keeps a war sharp. Their sizes and correlations are estimated. Each population and
-    sex is fitted by itself. The result gives every parameter by year, and forecasts.
+    sex is fitted by itself. The result gives every parameter by year, and forecasts. In a forecast the rate of
+    improvement starts between its recent and its average value, and may then change for many years at a time.
 
     Parameters
     ----------
@@ -140,11 +142,31 @@ class Dynamic(LawModel, SampledForecaster):
         return self._finished(draws, prior, in_words, found), notes
 
     def future_states(self, state: Draws, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
-        """Continue each draw's walk. The prior of each year does not apply to the future, but the bounds do."""
-        last = self.space.unconstrained(state.spaced("state", paths)[:, :, -1])
+        """Continue each draw's walk, with lasting changes in its rate of improvement.
+
+        The prior of each year does not apply to the future, but the bounds do.
+        """
+        values, size = state.spaced("state", paths), len(self.state_names)
         drift, sd = state.spaced("drift", paths), state.spaced("innovation_sd", paths)
-        correlations = state.spaced("correlation", paths) if len(self.state_names) > 1 else None
-        return self.space.values(walk.continue_walk(last, drift, sd, horizon, rng, self.student_df, correlations))
+        correlations = state.spaced("correlation", paths) if size > 1 else None
+        last = self.space.unconstrained(values[:, :, -1])
+        future = walk.continue_walk(last, drift, sd, horizon, rng, self.student_df, correlations)
+
+        covariance = sd[..., :, None] * sd[..., None, :]
+        if correlations is not None:
+            covariance *= walk.correlation_matrices(correlations, size)
+        for row, history in enumerate(panel.histories):
+            centre, step_sd = np.median(last[:, row], axis=0), sd[:, row].mean(axis=0)
+            future[:, row] += improvement.future_shifts(
+                np.diff(self.space.unconstrained(values[:, row]), axis=1) - drift[:, row, None],
+                covariance[:, row],
+                improvement.gradient_of_improvement(self.space, history, centre, step_sd),
+                years=panel.step,
+                student_df=self.student_df,
+                horizon=horizon,
+                rng=rng,
+            )
+        return self.space.values(future)
 
     def simulate(self, state: Draws, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
         """Return the rates of the future parameters."""
@@ -153,6 +175,16 @@ class Dynamic(LawModel, SampledForecaster):
     def simulate_ax(self, state: Draws, panel: Panel, horizon: int, paths: int, rng: np.random.Generator) -> Array:
         """Return the law's own ax at the same parameters."""
         return self.ax(self.future_states(state, panel, horizon, paths, rng), panel)
+
+    def forecast_warnings(self, state: Draws, panel: Panel, horizon: int) -> list[Finding]:
+        """Warn of each series whose last twenty years show little improvement."""
+        is_recent = panel.years > panel.years[-1] - max(20, FEWEST_YEARS * panel.step)
+        rates = self.rates(state.spaced("state", 50)[:, :, is_recent], panel)
+        found = {
+            history.label: improvement.about_stagnation(history, panel.years[is_recent], rates[:, row])
+            for row, history in enumerate(panel.histories)
+        }
+        return summarise(found)
 
     def rough(self) -> Self:
         """Return the same model by Laplace's approximation."""

@@ -87,6 +87,13 @@ def log_prior(position: Array, prior: WalkPrior, noise: Noise) -> float:
     return float(-(from_steps + from_start + from_drift) / 2)
 
 
+def correlation_matrices(correlations: Array, size: int) -> Array:
+    """Turn (..., pair) upper triangles into (..., state, state) matrices."""
+    upper = np.zeros((*correlations.shape[:-1], size, size))
+    upper[..., *np.triu_indices(size, 1)] = correlations
+    return np.asarray(upper + upper.swapaxes(-2, -1) + np.eye(size))
+
+
 def continue_walk(
     last: Array,
     drift: Array,
@@ -105,9 +112,7 @@ def continue_walk(
     is_independent_t = student_df and correlations is None
     shocks = rng.standard_t(student_df, shape) if is_independent_t else rng.standard_normal(shape)
     if correlations is not None:
-        upper = np.zeros((paths, series, size, size))
-        upper[..., *np.triu_indices(size, 1)] = correlations
-        root = np.linalg.cholesky(upper + upper.swapaxes(2, 3) + np.eye(size))
+        root = np.linalg.cholesky(correlation_matrices(correlations, size))
         shocks = shocks @ root.swapaxes(2, 3)
         if student_df:
             shocks /= np.sqrt(rng.chisquare(student_df, (paths, series, horizon, 1)) / student_df)
