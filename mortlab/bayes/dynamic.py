@@ -179,9 +179,9 @@ class Dynamic(LawModel, SampledForecaster):
     def forecast_warnings(self, state: Draws, panel: Panel, horizon: int) -> list[Finding]:
         """Warn of each series whose last twenty years show little improvement."""
         is_recent = panel.years > panel.years[-1] - max(20, FEWEST_YEARS * panel.step)
-        rates = self.rates(state.spaced("state", 50)[:, :, is_recent], panel)
+        values = state.spaced("state", 50)[:, :, is_recent]
         found = {
-            history.label: improvement.about_stagnation(history, panel.years[is_recent], rates[:, row])
+            history.label: improvement.about_stagnation(self.space, history, panel.years[is_recent], values[:, row])
             for row, history in enumerate(panel.histories)
         }
         return summarise(found)

@@ -87,10 +87,11 @@ def filter_departures(departures: Array, noise_variances: Array, sds: Array, per
 
 
 @np.errstate(all="ignore")
-def about_stagnation(history: History, years: Array, rates: Array) -> list[Finding]:
-    """Warn if the fitted (path, year, age) rates of these recent years hardly improve. Forecasts then fail most."""
+def about_stagnation(space: Space, history: History, years: Array, values: Array) -> list[Finding]:
+    """Warn if the (draw, year, parameter) values of these recent years hardly improve. Forecasts then fail most."""
     if len(years) < FEWEST_YEARS:  # too few for a trend, which has its own warning
         return []
+    rates = rates_of(space.law, space.with_fixed(values), history.groups)
     lived = np.nanmedian(lived_under(history, rates), axis=0)
     gain = np.cov(years, lived)[0, 1] / np.var(years, ddof=1)  # the slope of a line through them
     rate = gain / _years_per_improvement(history, np.nanmedian(rates, axis=(0, 1)))
