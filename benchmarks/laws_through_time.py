@@ -13,6 +13,7 @@ import pandas as pd
 
 import mortlab as ml
 from mortlab.bayes import improvement
+from mortlab.forecasting.scores import crps
 
 LAST_YEAR = 2019
 WARS = [*range(1914, 1921), *range(1936, 1947)]  # the years that a step into or out of a war leads to
@@ -85,15 +86,13 @@ def scored(forecast, later: ml.Mortality, age: int) -> dict[str, float]:
     observed = later.life_expectancy(age)["estimate"].to_numpy()
     paths = forecast.paths("ex").sel(age=age).squeeze().to_numpy().astype(float)
     lower, median, upper = np.quantile(paths, [0.05, 0.5, 0.95], axis=0)
-    ranks = 2 * np.arange(len(paths)) - len(paths) + 1
-    crps = np.abs(paths - observed).mean(axis=0) - ranks @ np.sort(paths, axis=0) / len(paths) ** 2
     rates = forecast.to_frame("mx").merge(later.to_frame("mx"), on=["year", "age"], suffixes=("", "_observed"))
     rates = rates.query("age < 95")
     return {
         "coverage": np.mean((lower <= observed) & (observed <= upper)),
         "width": np.mean(upper - lower),
         "bias": np.mean(median - observed),
-        "crps": crps.mean(),
+        "crps": crps(paths, observed).mean(),
         "coverage of rates": rates["estimate_observed"].between(rates["lower"], rates["upper"]).mean(),
     }
 
