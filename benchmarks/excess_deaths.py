@@ -17,7 +17,7 @@ def one_year(data: ml.Mortality, year: int, model: ml.Forecaster) -> pd.DataFram
     """Hold a year against a forecast from the years before it."""
     baseline = ml.fit(model, data.select(year=range(year - YEARS_FITTED, year))).forecast(1, seed=1)
     observed = data.select(year=year)
-    total, by_age = (ml.excess(observed, baseline, measure="p_score", by=by) for by in (None, "age"))
+    total, by_age = (ml.excess(observed, baseline, measure="p_score", by=by) for by in (None, ABRIDGED))
     by_age["holds"] = by_age["lower"].le(0) & by_age["upper"].ge(0)
     ratios = ml.smr(observed, baseline)
     return pd.DataFrame(
@@ -36,7 +36,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     rows = {}
     for country in COUNTRIES:
-        data = ml.load(country).select(sex=["female", "male"], year=range(1985, 2020)).regroup(ABRIDGED)
+        data = ml.load(country).select(sex=["female", "male"], year=range(1985, 2020))
         for year in sorted(set(CALM_YEARS) & set(data.years)):
             for name, model in BASELINES.items():
                 rows[name, country, year] = one_year(data, year, model).set_index("sex")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,14 +19,16 @@ from mortlab.comparing.sources import (
     tables_in,
 )
 from mortlab.data.mortality import Mortality, require_data, without_limiting_age
+from mortlab.data.old_ages import LATEST_SMOOTHING_START
 from mortlab.data.table import Table
 from mortlab.display import excess as drawing
+from mortlab.forecasting.fitted import FittedForecaster
 from mortlab.forecasting.forecast import Forecast, share_of_noise_held
 from mortlab.lifetable.actuarial import age_index
 from mortlab.lifetable.labels import times_of
 from mortlab.lifetable.result import Result, tabulate_each
-from mortlab.support.arrays import Array
-from mortlab.support.errors import require_known, tails
+from mortlab.support.arrays import Array, as_ages
+from mortlab.support.errors import require_known, spans, tails
 from mortlab.support.findings import Finding, collected_warnings, summarise, warn
 
 if TYPE_CHECKING:
@@ -40,7 +43,7 @@ def excess(
     level: float = 0.95,
     *,
     measure: str = "deaths",
-    by: str | None = None,
+    by: str | Sequence[float] | None = None,
     select: Choice = None,
     seed: int = 0,
     plot: bool = False,
@@ -64,8 +67,9 @@ def excess(
     measure : "deaths", "p_score" or "years_lost"
         The excess as a count, as a percentage of the deaths expected, or with each death weighted by the baseline's
         life expectancy at that age.
-    by : "age", optional
-        Give a row for each age group that both sides share, in place of the total.
+    by : "age" or list of numbers, optional
+        In place of the total, give a row for each age group that both sides share, or for the bands that start at these
+        ages. Bands are summed after the comparison, which is more exact than regrouping the data.
     select : dict, optional
         Which population, sex and year of the baseline to take, as in `{"year": 2019}`.
     seed : int
@@ -91,7 +95,8 @@ def excess(
     """
     tails(level)
     require_known("measure", [measure], drawing.MEASURES)
-    require_known("value of by", [by or "age"], ["age"])
+    if isinstance(by, str):
+        require_known("value of by", [by], ["age"])
     observed, baseline = require_data(without_causes(observed)), without_causes(baseline)
     if isinstance(baseline, Mortality):
         baseline = without_limiting_age(baseline)
@@ -103,14 +108,14 @@ def excess(
         with collected_warnings() as warnings:
             central, drawn = (reference_for(table, baseline, select, with_draws=each) for each in (False, True))
         about_baseline[central.label] = warnings + _about_its_kind(baseline, drawn)
-        warn(_about_the_match(table, central))
+        warn(_about_the_match(table, central) + _about_merging(table, central))
         # A table's numbers do not depend on which others are in the call.
         rng = np.random.default_rng([seed, *table.label.encode()])
         held = (
             share_of_noise_held(baseline, drawn.life.labels[0].series, table) if isinstance(baseline, Forecast) else 0
         )
         ordinary = _ordinary_deaths(table, central, drawn, held, rng)
-        return _excess_of(table, central, ordinary, measure, bool(by), level)
+        return _excess_of(table, central, ordinary, measure, by, level)
 
     with collected_warnings() as issued:
         frame = tabulate_each(observed.tables, rows_of)
@@ -130,6 +135,9 @@ def _require_a_match(table: Table, baseline: Result, select: Choice) -> None:
     if "sex" not in chosen and table.sex not in {entry.sex for entry in entries}:
         remedy = "data of this sex" if table.sex != "total" else "data.both_sexes()"
         raise table.error(f"the baseline has no rates for the sex {table.sex!r}. Fit it to {remedy}.")
+    is_later = table.year is not None and all(table.year > (entry.year or 0) for entry in entries)
+    if "year" not in chosen and isinstance(baseline, FittedForecaster) and is_later:
+        raise table.error("the baseline ends before it. Give its forecast(), from data that end before this table.")
     if "year" not in chosen and isinstance(baseline, Forecast):
         periods = [entry.years_covered for entry in entries]
         within = {year for period in periods if set(period) <= set(table.years_covered) for year in period}
@@ -148,6 +156,18 @@ def _about_the_match(table: Table, baseline: Compared) -> list[Finding]:
         "interval does not allow for it."
     )
     return [Finding("other population", text)]
+
+
+def _about_merging(table: Table, baseline: Compared) -> list[Finding]:
+    """Warn if the baseline's rates are merged into wide groups with no knowledge of the people in them."""
+    ages = baseline.ages[(baseline.ages >= table.ages[0]) & (baseline.ages < min(table.end, LATEST_SMOOTHING_START))]
+    if not baseline.is_stationary or np.isin(ages, table.ages).all():
+        return []
+    text = (
+        "Its age groups are wider than the baseline's, which has no counts, so a life table's age structure stands in "
+        "within them. In groups of ten years that can raise the deaths expected by several per cent. Use finer ages."
+    )
+    return [Finding("merged rates", text)]
 
 
 def _about_its_kind(baseline: Result, drawn: Compared) -> list[Finding]:
@@ -172,17 +192,21 @@ def _ordinary_deaths(
         means = means * rng.gamma(counted, 1 / counted, means.shape)
     means = np.nan_to_num(means)
     chance = rng.poisson(means) - means
-    return np.asarray(means + np.sqrt(1 - noise_held) * chance)
+    # A forecast's noise is continuous, which few deaths are not, and at the oldest ages it is that of smoothed rates.
+    many_deaths, ends = 20, np.append(deaths.ages[1:], table.end)
+    is_held = (deaths.expected >= many_deaths) & (ends <= LATEST_SMOOTHING_START)
+    return np.asarray(means + np.sqrt(1 - noise_held * is_held) * chance)
 
 
 @np.errstate(all="ignore")
 def _excess_of(
-    table: Table, central: Compared, ordinary: Array, measure: str, by_age: bool, level: float
+    table: Table, central: Compared, ordinary: Array, measure: str, by: str | Sequence[float] | None, level: float
 ) -> pd.DataFrame:
     deaths, _ = expected_deaths(table, central)
+    firsts = _first_rows(table, deaths.ages, by)
 
     def summed(values: Array) -> Array:
-        return values if by_age else np.asarray(values.sum(axis=-1, keepdims=True))
+        return np.asarray(np.add.reduceat(values, firsts, axis=-1))
 
     def measured(expected: Array) -> Array:
         if measure == "years_lost":
@@ -193,7 +217,21 @@ def _excess_of(
     lower, upper = np.quantile(measured(ordinary), tails(level), axis=0)
     columns = {"deaths": summed(deaths.actual), "expected": summed(deaths.expected)}
     frame = pd.DataFrame({**columns, "estimate": measured(deaths.expected), "lower": lower, "upper": upper})
-    return frame.set_index(age_index(deaths.ages)).reset_index() if by_age else frame
+    return frame if by is None else frame.set_index(age_index(deaths.ages[firsts])).reset_index()
+
+
+def _first_rows(table: Table, ages: Array, by: str | Sequence[float] | None) -> Array:
+    """Return the position among these age groups at which each row of the result starts."""
+    if by is None or isinstance(by, str):
+        return np.arange(1 if by is None else len(ages))
+    bands = as_ages("by", by)
+    if bands.ndim != 1 or not len(bands) or bands[0] != ages[0] or np.any(np.diff(bands) <= 0):
+        raise table.error(f'by= takes "age", or the rising first ages of the bands, starting with {ages[0]:g}.')
+    if not np.isin(bands, ages).all():
+        raise table.error(
+            f"no band can start at {spans(np.setdiff1d(bands, ages))}. The groups start at {spans(ages)}."
+        )
+    return np.searchsorted(ages, bands)
 
 
 def _years_left(table: Table, baseline: Compared, ages: Array) -> Array:

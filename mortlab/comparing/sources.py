@@ -7,6 +7,7 @@ import numpy as np
 
 from mortlab.bayes.law_model import LawModel
 from mortlab.bayes.posterior import Posterior
+from mortlab.comparing import age_structure
 from mortlab.data.mortality import Mortality
 from mortlab.data.table import Table
 from mortlab.fitting import diagnostics, search
@@ -14,6 +15,7 @@ from mortlab.fitting.life_tables import LawTables
 from mortlab.fitting.likelihood import mean_deviance_at
 from mortlab.fitting.many_fits import Fits
 from mortlab.fitting.result import Bootstrap, Fit
+from mortlab.forecasting.forecast import Forecast
 from mortlab.lifetable.actuarial import Columns
 from mortlab.lifetable.labels import KEYS, Label, Labelled, choose
 from mortlab.lifetable.result import Result, labels_of, life_tables_of
@@ -34,9 +36,10 @@ class Compared(NamedTuple):
     lx: Array
     ex: Array
     mx: Array
-    weights: Array  # by which rates are merged into wider groups: the exposure if it was counted, or else Lx
+    weights: Array  # by which rates are merged into wider groups: an exposure, or else Lx
     when: str
     deaths: Array  # those counted in each age group, or zeros
+    is_stationary: bool  # whether the weights are Lx
 
     @property
     def ages(self) -> Array:
@@ -109,7 +112,9 @@ def compared(source: Result, table: Labelled, *, with_draws: bool, until: float 
     deaths = np.zeros(len(life.groups.ages))
     if isinstance(table, Table) and table.has_counts:
         deaths = np.nan_to_num(table.columns["deaths"][-len(deaths) :])  # a fit's groups start at its first age
-    return Compared(life, rows, columns["lx"], columns["ex"], columns["mx"], columns["Lx"], table.when, deaths)
+    is_stationary = not (life.is_observed and isinstance(table, Table) and table.has_counts)
+    lx, ex, mx, weights = (columns[name] for name in ("lx", "ex", "mx", "Lx"))
+    return Compared(life, rows, lx, ex, mx, weights, table.when, deaths, is_stationary)
 
 
 def law_of(source: Result, table: Compared) -> Law:
@@ -195,7 +200,7 @@ def shared_groups(ages: Array, end: float, standard_ages: Array, standard_end: f
         until = shared[widest + 1] if widest + 1 < len(shared) else end
         text = (
             f"The two sides share no finer group than ages {shared[widest]:g} to {until:g}. Differences of age "
-            "within it are not taken out, so the result may be far off. Use finer ages, or the same groups on both."
+            "within it are not taken out, so the result may be far off. Use finer ages."
         )
         warn([Finding("wide age group", text)])
     return shared
@@ -252,7 +257,14 @@ def reference_for(table: Table, reference: Result, select: Choice, *, with_draws
     """
 
     def rates_of(choice: Choice) -> Compared:
-        return compared(reference, chosen_table(reference, choice), with_draws=with_draws, until=table.end)
+        label = chosen_table(reference, choice)
+        rates = compared(reference, label, with_draws=with_draws, until=table.end)
+        counted = age_structure.nearest_counts(reference, label)
+        if counted is None or np.isnan(rates.weights).any():
+            return rates
+        warn(age_structure.about_life_table_rates(counted) if isinstance(reference, Forecast) else [])
+        people = age_structure.projected_exposure(counted, label, rates.ages, np.median(rates.weights, axis=0))
+        return rates._replace(weights=np.broadcast_to(people, rates.weights.shape), is_stationary=False)
 
     entries, chosen = tables_in(reference), checked_choice(select)
     populations = distinct(entry.population for entry in entries)

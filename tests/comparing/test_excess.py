@@ -87,6 +87,54 @@ def test_a_baselines_own_sampling_noise_is_not_counted_twice(tmp_path):
         )
 
 
+@pytest.mark.parametrize("first_ages", [range(40, 100, 5), range(40, 100, 10), [40, 65, 75, 85]])
+def test_regrouping_the_observed_table_hardly_changes_the_deaths_expected(first_ages):
+    """A life table's person-years as the weights would add 2% in groups of ten years."""
+    single, grouped = men(2012), men(2012).regroup(first_ages)
+    expected = ml.excess(single, baseline())["expected"].item()
+    assert ml.excess(grouped, baseline())["expected"].item() == pytest.approx(expected, rel=0.001)
+    assert ml.smr(grouped, baseline())["expected"].item() == pytest.approx(expected, rel=0.001)
+    fit = ml.fit("gompertz", single)
+    assert ml.smr(grouped, fit)["expected"].item() == pytest.approx(ml.smr(single, fit)["expected"].item(), rel=1e-4)
+
+
+def test_bands_are_sums_of_the_single_ages():
+    single, bands = (ml.excess(men(), baseline(), by=by).set_index("age") for by in ("age", [40, 65, 85]))
+    assert bands.index.tolist() == [40, 65, 85]
+    assert bands.loc[65, "estimate"] == pytest.approx(single.loc[65:84, "estimate"].sum())
+    assert 0 < (bands["upper"] - bands["lower"])[65] < (single["upper"] - single["lower"]).loc[65:84].sum()
+    for bad, message in [([50, 65], "starting with 40"), ([40, 65.5], "no band can start"), (65, "rising first ages")]:
+        with pytest.raises(ml.DataError, match=message):
+            ml.excess(men(), baseline(), by=bad)
+
+
+def test_a_life_tables_age_structure_is_used_only_with_a_warning():
+    past = denmark().select(sex="male", year=range(2000, 2010))
+    counts, tens = past.to_frame(), range(40, 100, 10)
+    life_tables = pd.concat(table.life_table().reset_index() for table in past)
+    with_qx = counts.assign(qx=life_tables["qx"].to_numpy())
+    no_counts = with_qx.drop(columns=["deaths", "exposure"])
+    for data, kind in [(ml.read(with_qx).regroup(tens), "life-table rates"), (ml.read(no_counts), "merged rates")]:
+        forecast = ml.fit(ml.LeeCarter(), data).forecast(1, seed=1, paths=50)
+        assert kind in ml.excess(men().regroup(tens), forecast).attrs["warnings"].kinds
+    forecast = ml.fit(ml.LeeCarter(), past.regroup(tens)).forecast(1, seed=1, paths=50)
+    assert not ml.excess(men().regroup(tens), forecast).attrs["warnings"]
+
+
+def test_a_fit_that_was_not_forecast_is_refused():
+    with pytest.raises(ml.DataError, match=r"forecast\(\)"):
+        ml.excess(men(), ml.fit(ml.LeeCarter(), denmark().select(year=range(2000, 2010))))
+
+
+@pytest.mark.slow
+def test_cells_with_few_deaths_keep_their_poisson_interval():
+    data = ml.load("FIN", bundled=True).select(sex="male")
+    forecast = ml.fit(ml.CoherentTrend(), data.select(year=range(1995, 2010))).forecast(1, seed=1)
+    few = ml.excess(data.select(year=2010), forecast, by="age").query("expected < 20 or age >= 95")
+    lower, upper = stats.poisson(few["expected"].to_numpy()).interval(0.9)
+    assert len(few) > 10 and (few["upper"] - few["lower"] >= upper - lower - 1e-9).all()
+
+
 def test_tables_meet_their_own_population_sex_and_whole_period():
     both = denmark() + denmark().select(year=2012).both_sexes()
     doubled = ml.read(denmark().to_frame().assign(population="X", deaths=lambda frame: 2 * frame["deaths"]))
