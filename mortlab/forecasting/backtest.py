@@ -57,6 +57,7 @@ def rolling_windows(data: Mortality, train: int, horizon: int, every: int) -> tu
     every_series = {table.series for table in data.tables}
     windows = []
     absences: dict[Series, list[int]] = {}
+    partial: dict[Series, list[int]] = {}
     for first in range(0, len(time.years) - train - horizon + 1, every):
         first_year = int(time.years[first])
         before = [table for table, at in positions.items() if first <= at < first + train]
@@ -65,6 +66,10 @@ def rolling_windows(data: Mortality, train: int, horizon: int, every: int) -> tu
         taking_part = {table.series for table in after if counts[table.series] >= max(train / 2, 3)}
         for series in every_series - taking_part:
             absences.setdefault(series, []).append(first_year)
+        later_counts = Counter(table.series for table in after)
+        for series in taking_part:
+            if counts[series] < train or later_counts[series] < horizon:
+                partial.setdefault(series, []).append(first_year)
         if taking_part:
             training = replace(data, tables=tuple(table for table in before if table.series in taking_part))
             testing = replace(data, tables=tuple(table for table in after if table.series in taking_part))
@@ -74,6 +79,10 @@ def rolling_windows(data: Mortality, train: int, horizon: int, every: int) -> tu
     notes = [
         f"{', '.join(series)} lacks the years for the windows of {spans(years)}."
         for series, years in sorted(absences.items())
+    ]
+    notes += [
+        f"{', '.join(series)} lacks some years in the windows of {spans(years)}, and is fitted and scored on the rest."
+        for series, years in sorted(partial.items())
     ]
     return windows, notes
 
@@ -202,6 +211,8 @@ def backtest(
     windows, notes = rolling_windows(
         _on_shared_ages(named.values(), without_limiting_age(require_data(data))), train, horizon, every
     )
+    if first_age := max(table.ages[0] for window in windows for table in window.training.tables):
+        notes.append(f"The scores of e0 are those of life expectancy at the first age, {first_age:g}.")
     if not jointly:
         windows = [part for window in windows for part in window.by_population()]
     if sampling_noise and not all(table.has_counts for window in windows for table in window.testing.tables):
@@ -224,26 +235,30 @@ def backtest(
         )
 
     frames, failures = [], []
-    invalid: dict[str, set[int]] = {}  # by model, the windows with many invalid paths
     for task, outcome in zip(tasks, outcomes):
         place = {"model": task.name, "window": task.window.first_year}
         if "error" in outcome:
             failures.append({**place, **outcome})
         else:
             frames.append(pd.DataFrame(outcome["rows"]).assign(**place))
-            if outcome["has_many_invalid"]:
-                invalid.setdefault(task.name, set()).add(task.window.first_year)
     if not frames:
         raise DataError(f"Every window failed. The first: {failures[0]['error']}")
     scores = pd.concat(frames, ignore_index=True)
     failed = pd.DataFrame(failures, columns=["model", "window", "error"])
-    warnings = [_about_invalid_paths(name, len(first_years)) for name, first_years in invalid.items()]
+    warnings = _warnings_of_models(tasks, outcomes)
     return Backtest(scores, failed, settings, data.sources, (*data.notes, *notes), warnings)
 
 
-def _about_invalid_paths(model: str, windows: int) -> Finding:
-    text = f"In {windows} windows, many paths of {model} had no valid rates, and were scored with their last ones."
-    return Finding("invalid paths", text)
+def _warnings_of_models(tasks: list[_Task], outcomes: list[Json]) -> list[Finding]:
+    """Give each model one warning of each kind, with the windows in which it arose."""
+    texts: dict[tuple[str, str], dict[int, str]] = {}  # by model and kind, and then by window
+    for task, outcome in zip(tasks, outcomes):
+        for kind, text in outcome.get("warnings", []):
+            texts.setdefault((task.name, kind), {}).setdefault(task.window.first_year, text)
+    return [
+        Finding(kind, f"{name}, in the windows of {spans(by_window)}. In the first: {by_window[min(by_window)]}")
+        for (name, kind), by_window in texts.items()
+    ]
 
 
 def _by_name(models: Mapping[str, AnyForecaster] | Sequence[AnyForecaster]) -> dict[str, AnyForecaster]:
@@ -330,7 +345,13 @@ def _score(task: _Task) -> Json:
         for row, series in enumerate(panel.series)
     )
     rows = rows.assign(lead=(rows["year"] - last_year) // panel.step)
-    return {"rows": rows.to_dict("list"), "has_many_invalid": future.has_many_invalid}
+    # Convergence has a column of its own.
+    warnings = [each for each in model.delegate().warnings(state, panel) if each.kind != "not converged"]
+    if future.has_many_invalid:
+        warnings.append(
+            Finding("invalid paths", "Many paths had no valid rates, and were scored with their last ones.")
+        )
+    return {"rows": rows.to_dict("list"), "warnings": [(each.kind, str(each)) for each in warnings]}
 
 
 def _moved_back(paths: Paths, factors: Array, truth: Panel) -> Paths:

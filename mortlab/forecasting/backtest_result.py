@@ -64,7 +64,7 @@ class Backtest(Reportable, Storable):
     _settings: Settings
     _sources: Sequence[str]
     _notes: Sequence[str]
-    _about_paths: Sequence[Finding]  # warnings
+    _of_models: Sequence[Finding]  # warnings
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -74,7 +74,7 @@ class Backtest(Reportable, Storable):
     @property
     def warnings(self) -> Findings:
         """The reasons not to trust these scores, in words."""
-        found = Findings(self._about_paths)
+        found = Findings(self._of_models)
         if len(self._failures):
             model, window, error = self._failures.iloc[0]
             text = f"{len(self._failures)} fits failed; see .failures. The first: {model}, {window}: {error}"
@@ -184,7 +184,7 @@ class Backtest(Reportable, Storable):
             "settings": self._settings._asdict(),
             "sources": self._sources,
             "notes": pack_findings(self._notes),
-            "warnings": pack_findings(self._about_paths),
+            "warnings": pack_findings(self._of_models),
             "failures": self._failures.to_dict("list"),
         }
         as_text = dict.fromkeys(["model", "population", "sex"], object)
@@ -203,7 +203,8 @@ class Backtest(Reportable, Storable):
         }
         shown = ["dx_mae", "e0_mae", "e65_mae", "coverage", "width", "interval_score", "crps"]
         table = self.summary()[shown].map("{:.3g}".format)
-        title = f"Backtest of {self._rows['model'].nunique()} models"
+        count = self._rows["model"].nunique()
+        title = "Backtest of one model" if count == 1 else f"Backtest of {count} models"
         return Report(title, warnings=self.warnings, facts=facts, table=table, notes=self._notes)
 
 
@@ -215,7 +216,7 @@ def _grouped(cases: pd.DataFrame, by: Grouping | Sequence[Grouping]) -> DataFram
             require_known("grouping", [grouping], _PLACE)
             keys.append(cases[grouping])
         else:
-            groups = by_population(grouping, distinct(cases["population"]), "by=")
+            groups = by_population(grouping, distinct(cases["population"]), "by=", "Put each population in a group.")
             keys.append(cases["population"].map(groups).rename("group"))
     return cases.groupby([*keys, cases["model"]], sort=False)
 

@@ -182,7 +182,8 @@ class Forecast(Result, Storable):
         panel, paths = rebased(Improvements(self._panel, self._paths, self._past_rates, rows), base, year)
         of_base = methods_of(base)
         methods = self._methods().then(
-            "The improvements in each path were applied to a base table, which was made as follows.",
+            f"The improvements in each path since {panel.in_words(panel.years)} were applied to a base table, which "
+            "was made as follows.",
             *of_base.sentences,
             *paths.notes,
             citing=of_base.citations,

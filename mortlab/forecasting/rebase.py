@@ -94,7 +94,7 @@ def rebased(improvements: Improvements, base: Result, year: float | None) -> tup
         notes.append(Finding("improvement at the oldest ages", text))
     if any(label.ages[0] < ages[0] for label in labels if isinstance(label, Table)) and ages[0] <= panel.ages[0]:
         notes.append(Finding("ages left out", f"The forecast starts at age {ages[0]:g}, so younger ages are left out."))
-    own_panel = make_panel(_as_data(starts, base, first_year, panel.period_length), panel.step)
+    own_panel = make_panel(_as_data(starts, base, first_year, panel), panel.step)
     rates = np.stack(by_series, axis=1).astype(np.float32)
     return own_panel, Paths(paths.years[is_kept], rates, tuple(summarise(warnings)), tuple(notes), may_narrow=True)
 
@@ -180,11 +180,12 @@ def _row_for(label: Labelled, rows: Mapping[Series, int]) -> tuple[int, list[Fin
     return rows[matching[0]], [] if label.sex in (sex, "total") or sex == "total" else [Finding("other sex", text)]
 
 
-def _as_data(starts: Sequence[_BaseTable], base: Result, year: int, length: int) -> Mortality:
-    """Return the base's rates as tables of one step of the forecast."""
-    tables = []
+def _as_data(starts: Sequence[_BaseTable], base: Result, year: int, panel: Panel) -> Mortality:
+    """Return the base's rates as tables of one step of the forecast, with the sources of both."""
+    tables, length = [], panel.period_length
     for label, groups, estimate, *_ in starts:
         ages, widths, period = frozen(groups.ages), frozen(groups.widths), period_label(year, year + length - 1)
         tables.append(Table(*label.series, year, ages, widths, {"mx": frozen(estimate)}, period))
     data = base if isinstance(base, Mortality) else getattr(base, "data", None)
-    return Mortality(tuple(tables), data.sources if isinstance(data, Mortality) else ())
+    own_sources = data.sources if isinstance(data, Mortality) else ()
+    return Mortality(tuple(tables), distinct([*own_sources, *panel.data.sources]))

@@ -174,14 +174,14 @@ def simulation_errors(draws: Array, level: float) -> Array:
     return np.array(errors)
 
 
-def about_few_draws(count: int, level: float, upper_errors: Array) -> list[Finding]:
+def about_few_draws(count: int, level: float) -> list[Finding]:
     """Warn if an end of the interval rests on a handful of draws."""
     beyond, enough = count * (1 - level) / 2, 25
     if beyond >= enough:
         return []
     text = (
-        f"Of {count:,} draws only {beyond:.2g} lie beyond each end of this interval, so simulation error may move its "
-        f"upper end by {np.nanmax(upper_errors, initial=0):.2g} or more. Use at least {enough / beyond * count:,.0f}, "
+        f"Of {count:,} draws only {beyond:.2g} lie beyond each end of this interval, so simulation error may move "
+        f"them by lower_error and upper_error, or more. Use at least {enough / beyond * count:,.0f}, "
         "by a forecast's paths=, a posterior's draws= or a bootstrap's samples."
     )
     return [Finding("simulation error", text)]

@@ -152,7 +152,9 @@ def by_key(tables: Sequence[AnyLabelled], key: Key) -> AnyLabelled:
     raise DataError(f"No table has {key!r}. The populations are {populations}; the sexes {sexes}; the years {years}.")
 
 
-def by_population(given: object, populations: Sequence[str], argument: str) -> dict[str, Hashable]:
+def by_population(
+    given: object, populations: Sequence[str], argument: str, remedy: str = "Add one, or leave them out with select()."
+) -> dict[str, Hashable]:
     """Look every population up in a dict or a Series, whose keys are any names that `select` takes."""
     if not isinstance(given, Mapping | pd.Series):
         raise DataError(f"{argument} takes a dict or a Series with an entry for each population, not {given!r}.")
@@ -161,7 +163,7 @@ def by_population(given: object, populations: Sequence[str], argument: str) -> d
     known = dict.fromkeys(populations)
     found = {population_named(str(name), known): value for name, value in given.items() if not pd.isna(value)}
     if missing := [population for population in populations if population not in found]:
-        raise DataError(f"{argument} has no entry for {shorten(missing)}. Add one, or leave them out with select().")
+        raise DataError(f"{argument} has no entry for {shorten(missing)}. {remedy}")
     return {population: found[population] for population in populations}
 
 

@@ -610,7 +610,7 @@ class Result(Reportable):
             draws = values[1:] if ahead.has_estimate else values
             if is_valuation and coverage and coverage >= 0.99 and len(draws) > 1:
                 errors = annuities.simulation_errors(draws, coverage)
-                warn(annuities.about_few_draws(len(draws), coverage, errors[1]))
+                warn(annuities.about_few_draws(len(draws), coverage))
                 return Rows(rows.labels, {**rows.columns, "lower_error": errors[0], "upper_error": errors[1]})
             return rows
 

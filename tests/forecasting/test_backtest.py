@@ -127,6 +127,13 @@ def test_one_population_at_a_time_and_by_region(tmp_path):
     assert repr(ml.restore(tmp_path / "apart.nc")) == repr(apart)
 
 
+def test_it_passes_on_the_models_warnings_and_notes_missing_years(data):
+    shorter = data.select(sex="female") + data.select(sex="male", year=range(1997, 2011))
+    result = ml.backtest({"plain": ml.LeeCarter(), "CBD": ml.CBD()}, shorter, every=3, **SETTINGS)
+    assert [(warning.kind, warning.split(",")[0]) for warning in result.warnings] == [("unsuited ages", "CBD")]
+    assert "male lacks some years in the windows of 1995," in " ".join(repr(result).split())
+
+
 def test_scores_match_a_forecast_made_by_hand(data, result):
     men = data.select(sex="male")
     fitted, test = ml.fit(ml.LeeCarter(), men.select(year=range(1996, 2006))), men.select(year=range(2006, 2009))
