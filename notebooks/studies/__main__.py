@@ -40,6 +40,8 @@ def run(name: str) -> tuple[pd.DataFrame, dict[str, object]]:
 
 def store(name: str, estimates: pd.DataFrame, source: dict[str, object], folder: Path) -> None:
     """Write a study's estimates, and record their source."""
+    for earlier in folder.glob(f"{name}.csv*"):  # it may have been stored in the other form
+        earlier.unlink()
     if estimates.size > MOST_CELLS_UNCOMPRESSED:
         # With no time in the header, the same estimates give the same bytes.
         compression = {"method": "gzip", "mtime": 0}

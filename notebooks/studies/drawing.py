@@ -49,6 +49,7 @@ FORECASTER_COLOURS = {
     "M6": "#E69F00",
     "M7": "#882255",
     "Plat": "#0072B2",
+    "Plat, full": "#0072B2",
 }
 COUNTRIES = {
     "AUT": "Austria",

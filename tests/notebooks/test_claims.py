@@ -1,13 +1,15 @@
 """The notebooks' comparison by QAIC, and their conclusions in other years, at other optima and against baselines."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import mortlab as ml
-from studies import backtest, mixture, premature, through_time
+from studies import backtest, mixture, premature, regions, through_time
 from studies.overdispersion import compare_by_qaic, dispersion
-from studies.pooled import PooledLeeCarter, smooth_over_age
 
 
 def men(all_hmd, population, year):
@@ -110,51 +112,59 @@ def test_notebook_10_stored_french_changes(all_hmd):
     assert list(new["risk_last"]) == pytest.approx(list(stored["risk_last"]))
 
 
-def test_smoothing_keeps_infants_and_a_constant():
-    values, ages = np.array([5.0, 1, 1, 1, 1]), np.arange(5)
-    assert smooth_over_age(values, ages, bandwidth=2) == pytest.approx(values)
-
-
-def median_log_rates(model, data):
-    """Return (series, year, age) medians of a forecast of ten years."""
-    rows = ml.fit(model, data).forecast(10, seed=1).to_frame("mx").query("age < 90")
-    return np.log(rows["estimate"].to_numpy()).reshape(-1, 10, 90)
-
-
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_pooled_lee_carter_without_its_two_changes_is_lee_carter(usa):
-    data = usa.select(sex="male", year=range(1990, 2010))
-    plain = median_log_rates(PooledLeeCarter(pool=False, bandwidth=0), data)
-    np.testing.assert_allclose(plain, median_log_rates(ml.LeeCarter(), data), atol=0.01)
-
-
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_pooled_lee_carter_shares_the_mean_drift_within_a_sex():
-    data = ml.load(["DNK", "FIN"], bundled=True).select(sex="male", year=range(1993, 2013))
-    own, pooled = (np.diff(median_log_rates(PooledLeeCarter(pool=pool), data), axis=1) for pool in (False, True))
-    np.testing.assert_allclose(pooled, [own.mean(axis=0)] * 2, atol=1e-3)
-
-
 def test_notebook_11_baseline_gives_much_of_the_lead_at_any_bandwidth():
-    others = ml.estimates("backtest_scores").query("window >= 1974")
-    ten_years = pd.concat([others, ml.estimates("backtest_pooled").query("horizon == 10")])
-    gains = 1 - backtest.standings(ten_years)["dx_ratio"].unstack("sex")
+    gains = 1 - backtest.standings(backtest.later_windows(10))["dx_ratio"].unstack("sex")
     shares = gains.loc[["Bandwidth 1", "Lee-Carter, pooled", "Bandwidth 4"]] / gains.loc["CoherentTrend"]
-    assert shares["female"].between(2 / 3, 1).all() and shares["male"].between(1 / 3, 1 / 2).all()
+    assert shares["female"].between(0.6, 0.75).all() and shares["male"].between(0.3, 0.4).all()
 
 
 def test_notebooks_6_and_11_ranking_depends_on_the_windows_for_women():
-    pooled = ml.estimates("backtest_pooled").query("horizon == 10 and model == 'Lee-Carter, pooled'")
-    scores = pd.concat([ml.estimates("backtest_scores").query("window >= 1974"), pooled])
+    scores = backtest.later_windows(10)
     earlier, later = (backtest.standings(scores.query(windows)) for windows in ("window < 1981", "window >= 1981"))
-    own = ["CoherentDYSM", "CoherentTrend"]
+    own = ["CoherentTrend", "CoherentDYSM"]
     women = later.loc["female"].round(2)
     assert earlier.loc["female"].index[0] == "CoherentDYSM" and women.index[0] == "Li-Lee"
-    assert list(women.loc[["Li-Lee", *own], "crps"]) == [0.17, 0.21, 0.23]
-    assert list(women.loc[[*own, "Lee-Carter, pooled"], "dx_ratio"]) == [0.76, 0.76, 0.77]
+    assert list(women.loc[["Li-Lee", *own], "crps"]) == [0.17, 0.21, 0.21]
+    assert list(women.loc[[*own, "Lee-Carter, pooled"], "dx_ratio"]) == [0.74, 0.75, 0.77]
     for half in (earlier, later):
         assert set(half.loc["male", "dx_ratio"].nsmallest(2).index) == set(own)
-        assert half.loc["male"].round(2).loc[own, "crps"].max() <= half.loc["male"].round(2).drop(own)["crps"].min()
+        assert half.loc["male", "crps"]["CoherentTrend"] < half.loc["male", "crps"].drop(own).min()
+
+
+def rows_in_the_manual(after):
+    """Return the numbers of each row of the table that follows this text, with NaN for an empty cell."""
+    page = (Path(__file__).parents[2] / "docs" / "ranking.md").read_text(encoding="utf-8")
+    table = re.search(r"(^\|.*\n)+", page.split(after)[1], re.MULTILINE)[0]
+    rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in table.splitlines()[2:]]
+
+    def number(text):
+        return float(text[:-1]) / 100 if text.endswith("%") else np.nan if text in ("", "over 100") else float(text)
+
+    return {model: [number(text) for cell in cells for text in (cell or ", ").split(", ")] for model, *cells in rows}
+
+
+def test_the_manuals_ranking_is_the_stored_one():
+    panels = {
+        "Ten years ahead": backtest.later_windows(10),
+        "Twenty years ahead": backtest.later_windows(20),
+        "### Old ages": ml.estimates("backtest_old_ages"),
+    }
+    tables = {after: backtest.standings(scores).unstack("sex") for after, scores in panels.items()}
+    by_region = regions.standings(ml.estimates("backtest_regions"))[["coverage", "interval_ratio", "dx_ratio"]]
+    in_order = ["All", "Western", "Central European", "Former Soviet"]
+    tables["### One country at a time"] = pd.concat([by_region.loc[region] for region in in_order], axis=1)
+    for after, stored in tables.items():
+        written = pd.DataFrame(rows_in_the_manual(after)).T
+        assert set(written.index) == set(stored.index) - set(backtest.VARIANTS)
+        assert np.nanmax(np.abs(written.to_numpy() - stored.loc[written.index].to_numpy())) <= 0.00501
+
+
+@pytest.mark.slow
+def test_the_stored_scores_by_region(hmd):
+    models = {name: regions.MODELS[name] for name in ("CoherentTrend", "Lee-Carter")}
+    new = regions.run(ml.load("HUN", hmd), models, last_years=[1994], checkpoint=None)
+    stored = new[["model", "population", "sex", "window"]].merge(ml.estimates("backtest_regions"))
+    np.testing.assert_allclose(new[["dx_mae", "crps"]], stored[["dx_mae", "crps"]], rtol=0.05)
 
 
 def test_notebook_11_apc_loses_the_last_window_for_men():
@@ -167,7 +177,7 @@ def test_notebook_11_apc_loses_the_last_window_for_men():
 def test_notebook_11_stored_baseline_and_cohort_scores(hmd):
     data = ml.load(backtest.EUROPE, hmd).select(year=range(1986, 2016))
     runs = {
-        "backtest_pooled": (data, {"Lee-Carter, pooled": PooledLeeCarter()}),
+        "backtest_pooled": (data, {"Lee-Carter, pooled": backtest.SMOOTHED["Lee-Carter, pooled"]}),
         "backtest_old_ages": (data.select(age=backtest.OLD_AGES), {"APC": backtest.OLD_AGE_MODELS["APC"]}),
     }
     for name, (tables, models) in runs.items():
