@@ -69,7 +69,8 @@ def damage_refused(name: str, kind: str, advice: str) -> Iterator[None]:
     """Turn whatever another library's parser raises on a damaged file into a DataError."""
     try:
         yield
-    except (DataError, KeyboardInterrupt, SystemExit):
+    # A deprecation that the user's filters turn into an error is no fault of the file.
+    except (DataError, KeyboardInterrupt, SystemExit, DeprecationWarning, FutureWarning):
         raise
     except BaseException as error:  # a panic in a parser written in Rust is no Exception
         raise DataError(f"{name} is not a readable {kind} ({error}). {advice}") from None

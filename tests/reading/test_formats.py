@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import mortlab as ml
+from mortlab.reading import files
 from mortlab.reading.formats import text
 from mortlab.reading.sheet import MAX_CELLS, SheetOrigin
 
@@ -161,3 +162,8 @@ def test_an_ods_file_that_is_padded_with_empty_cells_is_read(tmp_path):
 def test_an_ods_file_that_spans_too_much_is_refused(tmp_path, stray):
     with pytest.raises(ml.DataError, match="stray.ods.*20,000,000 cells"):
         ml.read(write_ods(tmp_path / "stray.ods", stray))
+
+
+def test_a_librarys_deprecation_is_not_taken_for_a_damaged_file():
+    with pytest.raises(DeprecationWarning), files.damage_refused("table.xlsx", "workbook", ""):
+        raise DeprecationWarning("a default will change")

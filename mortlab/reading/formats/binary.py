@@ -36,7 +36,10 @@ def workbook_sheets(content: bytes, origin: SheetOrigin, wanted: SheetChoice) ->
         sexes = labels.paired_sex_codes(book.sheet_names)
         sheets = []
         for name in _chosen(book.sheet_names, wanted, origin.file):
-            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            with warnings.catch_warnings():
+                # Merged ranges are not used, so either default will do. Older releases have no such argument.
+                warnings.filterwarnings("ignore", "The default load_merged_cells", DeprecationWarning)
+                rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             sheets.append(Sheet(cells_of(rows, origin.file), replace(origin, sex=sexes.get(name, origin.sex)), name))
         return sheets
 
