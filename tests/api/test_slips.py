@@ -16,8 +16,8 @@ def fitted(denmark):
 
 @pytest.mark.parametrize("name", ["CBD", "LeeCarter", "CoherentTrend", "DYSM", "Dynamic"])
 def test_an_unknown_option_of_a_forecaster_lists_the_known_ones(name):
-    with pytest.raises(ml.DataError, match="'link'.*exclude_years") as caught:
-        getattr(ml, name)(link="logit")
+    with pytest.raises(ml.DataError, match="'family'.*exclude_years") as caught:
+        getattr(ml, name)(family="binomial")
     assert isinstance(caught.value, TypeError)  # as it always was
 
 
