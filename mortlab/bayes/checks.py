@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
+import scipy
 
 from mortlab.bayes import modes
 from mortlab.bayes.normal_mixture import NormalMixture
@@ -37,7 +37,7 @@ def about_table(posterior: TablePosterior, unconstrained: Array) -> list[Finding
 
     warnings = []
     notable_dispersion = 2.0  # below it, intervals are too narrow by under 30%
-    if dispersion > notable_dispersion and 2 * least_loss > special.chdtri(residual_df, _RARE):
+    if dispersion > notable_dispersion and 2 * least_loss > scipy.special.chdtri(residual_df, _RARE):
         text = (
             f"The law misses these data by more than chance would: its deviance is {dispersion:.1f} times its degrees "
             "of freedom. The intervals cover only chance, so they are too narrow. dispersion='auto' widens them."
@@ -45,7 +45,7 @@ def about_table(posterior: TablePosterior, unconstrained: Array) -> list[Finding
         warnings.append(Finding("overdispersion", text))
     # If prior and likelihood are normal, this is the squared distance between their centres, given both their spreads.
     gap = np.mean(2 * (loss - least_loss) / dispersion + prior.squared_distance(unconstrained)) - size
-    if gap > special.chdtri(size, _RARE):
+    if gap > scipy.special.chdtri(size, _RARE):
         normal = prior.as_one_normal()
         pulls = np.abs(unconstrained.mean(axis=0) - normal.mean) / np.sqrt(np.diag(normal.covariance))
         warnings.append(_conflict(prior.space.names[int(np.argmax(pulls))]))
@@ -54,7 +54,7 @@ def about_table(posterior: TablePosterior, unconstrained: Array) -> list[Finding
 
 def about_path(prior: NormalMixture, names: Sequence[str], unconstrained: Array) -> list[Finding]:
     """Check that in most years the (year, parameter) estimates lie where the prior has mass."""
-    if np.median(prior.squared_distances(unconstrained)[0]) <= special.chdtri(len(names), _RARE):
+    if np.median(prior.squared_distances(unconstrained)[0]) <= scipy.special.chdtri(len(names), _RARE):
         return []
     pulls = np.median(np.abs(unconstrained - prior.mean), axis=0) / np.sqrt(np.diag(prior.covariance))
     return [_conflict(names[int(np.argmax(pulls))])]

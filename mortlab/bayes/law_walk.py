@@ -13,7 +13,7 @@ position[1:-1] is the *path*. The *noise* is Σ with the Student-t weights of th
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from mortlab.bayes import hamiltonian
 from mortlab.bayes.chain import DrawArrays, adapted
@@ -101,7 +101,7 @@ def make_walk(
     likelihood: Likelihood, prior: NormalMixture, step: Array, years: int, student_df: float, pulls: Array
 ) -> LawWalk:
     """Set up the model for a `typical_step`. A drift may change the rates as much in a year as a step does."""
-    precisions, basis = linalg.eigh(np.linalg.inv(step), np.linalg.inv(prior.covariance))
+    precisions, basis = scipy.linalg.eigh(np.linalg.inv(step), np.linalg.inv(prior.covariance))
     size = len(precisions)
     largest_drift = 0.02  # in a year, as a share of the prior sd
     extra_degrees = 3  # of the inverse Wishart, beyond the number of parameters

@@ -13,8 +13,8 @@ from typing import Any, Protocol, cast, runtime_checkable
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
 
 from mortlab.bayes.normal_mixture import NormalMixture, blend
 from mortlab.display.report import Report, Reportable
@@ -229,7 +229,7 @@ class TablePrior:
     def as_one_normal(self) -> NormalMixture:
         """Approximate it by a normal, which has each given distribution's median and central 68%."""
         mean, covariance = self.mixture.mean, self.mixture.covariance
-        lower, middle, upper = self._quantiles(special.ndtr([[-1.0], [0.0], [1.0]]) * np.ones(len(mean)))
+        lower, middle, upper = self._quantiles(scipy.special.ndtr([[-1.0], [0.0], [1.0]]) * np.ones(len(mean)))
         for column in self._given_columns:
             mean[column] = middle[column]
             covariance[column, :] = covariance[:, column] = 0.0

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+import scipy
 
 from mortlab.bayes.chain import DrawArrays, Plan, sample
 from mortlab.bayes.draws import Draws
@@ -109,9 +109,9 @@ def _tempered(posterior: TablePosterior, source: NormalMixture, rng: np.random.G
     most_stages, most_moves, enough_moved = 200, 6, 0.6
     for _ in range(most_stages):
         log_ratios, gain = particles.log_ratio(source), 1 - power
-        while effective_size(softmax(gain * log_ratios)) < len(log_ratios) / 2 - 1:
+        while effective_size(scipy.special.softmax(gain * log_ratios)) < len(log_ratios) / 2 - 1:
             gain *= 0.8
-        particles = particles.take(rng.choice(len(log_ratios), _PARTICLES, p=softmax(gain * log_ratios)))
+        particles = particles.take(rng.choice(len(log_ratios), _PARTICLES, p=scipy.special.softmax(gain * log_ratios)))
         power, copies = power + gain, particles.unconstrained
         for _ in range(most_moves):
             particles = _moved(posterior, particles, source, power, rng)
@@ -164,7 +164,7 @@ class _Proposals:
         for number in range(1, _MOST_TRIALS + 1):
             self._refit(rng)
             trial = self.posterior.at(self.mixture.draw(_TRIAL_POINTS, rng))
-            weights = softmax(trial.log_ratio(self.mixture))
+            weights = scipy.special.softmax(trial.log_ratio(self.mixture))
             self.efficiency = effective_size(weights) / _TRIAL_POINTS
             if self.efficiency > good_efficiency and number >= fewest_trials:
                 break

@@ -10,7 +10,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import special
+import scipy
 
 from mortlab.models.model import Model, Values, require_known_names
 from mortlab.models.parameter import SCALES, Parameter
@@ -128,13 +128,13 @@ def held_parameters(law: Model, bounds: Bounds, fixed: Values) -> dict[str, floa
 
 def to_cube(unconstrained: Array) -> Array:
     """Return the points of the unit cube."""
-    return np.ascontiguousarray(special.ndtr(unconstrained))
+    return np.ascontiguousarray(scipy.special.ndtr(unconstrained))
 
 
 def from_cube(points: Array) -> Array:
     """Undo `to_cube`."""
     farthest = 8.0  # beyond it lies the bound itself, to machine precision
-    return np.asarray(np.clip(special.ndtri(points), -farthest, farthest))
+    return np.asarray(np.clip(scipy.special.ndtri(points), -farthest, farthest))
 
 
 def _two_rows(pairs: list[tuple[float, float]]) -> Array:

@@ -12,7 +12,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from mortlab.bayes.gaussian import Quadratic
 from mortlab.bayes.walk import Noise, WalkPrior, independent_noise
@@ -41,7 +41,7 @@ def density(
 
     infant = x == 0
     adult = phi((x - mu) / sigma) / sigma
-    old_age = 2 / omega * phi((x - xi) / omega) * special.ndtr(alpha * (x - xi) / omega)
+    old_age = 2 / omega * phi((x - xi) / omega) * scipy.special.ndtr(alpha * (x - xi) / omega)
     return np.asarray(pi0 * infant + pi1 * adult + pi2 * old_age)
 
 
