@@ -2,8 +2,8 @@
 
     python benchmarks/waiting.py REVISION [GROUP ...]
 
-It needs git, and HMD's files in MORTLAB_HMD. Each group of jobs runs in a new process. Compiling is not timed, except in
-the group `starting`.
+It needs git, and HMD's files in MORTLAB_HMD. Each group of jobs runs in a new process. Compiling is not timed, except
+in the group `starting`.
 """
 
 import argparse

@@ -17,6 +17,7 @@ from mortlab.forecasting.models.trend.model import first_guess, last_exposure
 from mortlab.forecasting.models.trend.prior import DEFAULT_SDS
 from mortlab.forecasting.panel import Panel, make_panel
 from mortlab.forecasting.scores import crps
+from mortlab.support.running import Work
 
 EUROPE = ["AUT", "CHE", "DEUTE+DEUTW", "DNK", "ESP", "FIN", "FRATNP", "GBRTENW", "ITA", "NLD", "NOR", "SWE"]
 FIRST_YEARS, TRAIN, HORIZON = (1960, 1964, 1968, 1973), 20, 10
@@ -49,7 +50,8 @@ def errors(window: Window, sds: dict[str, float]) -> np.ndarray:
 
     The shocks keep their scales, and the random numbers are always the same, so that the loss is quick and smooth.
     """
-    rates = draws.future(replace(window.model, sds=sds), HORIZON, PATHS, window.exposure, np.random.default_rng(0))
+    rng = np.random.default_rng(0)
+    rates = draws.future(replace(window.model, sds=sds), HORIZON, PATHS, window.exposure, rng, Work())
     by_series = []
     for row, history in enumerate(window.truth.histories):
         paths, observed = history.life_tables(rates[:, row]), history.life_tables(history.mx)
