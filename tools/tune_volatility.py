@@ -21,6 +21,7 @@ from mortlab.forecasting.models.trend import prior, volatility
 from mortlab.forecasting.models.trend.model import first_guess
 from mortlab.forecasting.models.trend.volatility import GRID, Index
 from mortlab.forecasting.panel import make_panel
+from mortlab.forecasting.scores import interval_score
 
 sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 import trend_calibration as benchmark
@@ -55,10 +56,10 @@ def score(case: benchmark.Case) -> list[dict[str, object]]:
         for sd, slope in CANDIDATES:
             factor = volatility.posterior_estimate(past, log_likelihoods, sd, slope)
             errors, sds = forecast_errors(whole, factor, scales[np.abs(np.log(GRID / factor)).argmin()])
-            miss = np.maximum(np.abs(errors) - HALF_WIDTH * sds, 0)
-            interval_score = weights.sum() * np.mean(2 * HALF_WIDTH * sds + 20 * miss)
+            reach = HALF_WIDTH * sds
+            in_years = weights.sum() * interval_score(-reach, reach, errors, level=0.9).mean()
             labels = {"group": case.group, "country": history.population, "sd": sd, "slope": slope}
-            rows.append({**labels, "interval_score": interval_score, "coverage": np.mean(miss == 0)})
+            rows.append({**labels, "interval_score": in_years, "coverage": np.mean(np.abs(errors) <= reach)})
     return rows
 
 

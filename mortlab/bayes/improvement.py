@@ -13,7 +13,7 @@ onwards. Arrays are of one series, with a row for each path.
 import numpy as np
 
 from mortlab.fitting.space import Space
-from mortlab.forecasting.history import History, lived_under, name_of_years_lived
+from mortlab.forecasting.history import History, gain_from_one_percent, lived_under, name_of_years_lived
 from mortlab.forecasting.unusual_years import FEWEST_YEARS
 from mortlab.models.schedule import rates_of
 from mortlab.support.arrays import Array
@@ -109,5 +109,4 @@ def about_stagnation(space: Space, history: History, years: Array, values: Array
 
 def _years_per_improvement(history: History, rates: Array) -> float:
     """Return the years of life that a small cut in all of these rates adds, per unit of the cut."""
-    cut = 0.01
-    return float(lived_under(history, (1 - cut) * rates) - lived_under(history, rates)) / cut
+    return 100 * gain_from_one_percent(history, rates)

@@ -30,7 +30,8 @@ def projected_exposure(counted: Table, label: Labelled, ages: Array, lived: Arra
     Exposure over Lx is the size of a birth cohort, which moves up by a year of age each year.
     """
     lived_by = np.append(0, np.cumsum(lived))
-    edges, own_edges = np.append(ages, ages[-1] + 1), np.append(counted.ages, min(counted.end, ages[-1] + 1))
+    edges = np.append(ages, ages[-1] + 1)
+    own_edges = np.append(counted.ages, min(counted.end, edges[-1]))
     lived_in_groups = np.diff(np.interp(own_edges, edges, lived_by))
     exposure = counted.columns["exposure"]
     is_known = (lived_in_groups > 0) & (exposure > 0)
@@ -49,7 +50,7 @@ def about_life_table_rates(counted: Table) -> list[Finding]:
     by_life_table = np.nansum((lifetable.build(counted).mx[0, 0] * counted.columns["exposure"])[is_wide])
     deaths = np.nansum(counted.columns["deaths"][is_wide])
     notable_share = 0.005
-    if not abs(by_life_table - deaths) > notable_share * deaths > 0:
+    if deaths == 0 or abs(by_life_table - deaths) <= notable_share * deaths:
         return []
     text = (
         f"It was fitted to life tables in wide age groups, whose rates give {by_life_table / deaths - 1:+.1%} deaths "

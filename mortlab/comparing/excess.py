@@ -111,10 +111,10 @@ def excess(
         warn(_about_the_match(table, central) + _about_merging(table, central))
         # A table's numbers do not depend on which others are in the call.
         rng = np.random.default_rng([seed, *table.label.encode()])
-        held = (
-            share_of_noise_held(baseline, drawn.life.labels[0].series, table) if isinstance(baseline, Forecast) else 0
-        )
-        ordinary = _ordinary_deaths(table, central, drawn, held, rng)
+        noise_held = 0.0
+        if isinstance(baseline, Forecast):
+            noise_held = share_of_noise_held(baseline, drawn.life.labels[0].series, table)
+        ordinary = _ordinary_deaths(table, central, drawn, noise_held, rng)
         return _excess_of(table, central, ordinary, measure, by, level)
 
     with collected_warnings() as issued:
@@ -193,7 +193,8 @@ def _ordinary_deaths(
     means = np.nan_to_num(means)
     chance = rng.poisson(means) - means
     # A forecast's noise is continuous, which few deaths are not, and at the oldest ages it is that of smoothed rates.
-    many_deaths, ends = 20, np.append(deaths.ages[1:], table.end)
+    many_deaths = 20
+    ends = np.append(deaths.ages[1:], table.end)
     is_held = (deaths.expected >= many_deaths) & (ends <= LATEST_SMOOTHING_START)
     return np.asarray(means + np.sqrt(1 - noise_held * is_held) * chance)
 
@@ -222,8 +223,10 @@ def _excess_of(
 
 def _first_rows(table: Table, ages: Array, by: str | Sequence[float] | None) -> Array:
     """Return the position among these age groups at which each row of the result starts."""
-    if by is None or isinstance(by, str):
-        return np.arange(1 if by is None else len(ages))
+    if by is None:
+        return np.array([0])
+    if isinstance(by, str):
+        return np.arange(len(ages))
     bands = as_ages("by", by)
     if bands.ndim != 1 or not len(bands) or bands[0] != ages[0] or np.any(np.diff(bands) <= 0):
         raise table.error(f'by= takes "age", or the rising first ages of the bands, starting with {ages[0]:g}.')

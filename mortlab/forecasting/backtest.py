@@ -337,21 +337,18 @@ def _score(task: _Task) -> Json:
         past, future = (_moved_back(paths, moved.factors[rows_of_truth], truth) for paths in (past, future))
     noise = np.random.default_rng(noise_seed) if settings.sampling_noise else None
     converged = model.delegate().converged_by_series(state, panel)
-    rows = pd.concat(
-        score_series(paths.years, paths.rates[:, row], true_histories[series], settings.level, rng).assign(
-            converged=converged[row]
-        )
-        for paths, rng in ((past, None), (future, noise))
-        for row, series in enumerate(panel.series)
-    )
-    rows = rows.assign(lead=(rows["year"] - last_year) // panel.step)
+    scores = []
+    for paths, rng in ((past, None), (future, noise)):
+        for row, series in enumerate(panel.series):
+            own = score_series(paths.years, paths.rates[:, row], true_histories[series], settings.level, rng)
+            scores.append(own.assign(lead=(own["year"] - last_year) // panel.step, converged=converged[row]))
     # Convergence has a column of its own.
     warnings = [each for each in model.delegate().warnings(state, panel) if each.kind != "not converged"]
     if future.has_many_invalid:
         warnings.append(
             Finding("invalid paths", "Many paths had no valid rates, and were scored with their last ones.")
         )
-    return {"rows": rows.to_dict("list"), "warnings": [(each.kind, str(each)) for each in warnings]}
+    return {"rows": pd.concat(scores).to_dict("list"), "warnings": [(each.kind, str(each)) for each in warnings]}
 
 
 def _moved_back(paths: Paths, factors: Array, truth: Panel) -> Paths:

@@ -201,7 +201,12 @@ def name_of_years_lived(history: History) -> str:
 def worth_of_one_percent(history: History) -> float:
     """Return the years of life that cutting all of a series' death rates by 1% would add."""
     typical = np.ma.masked_invalid(history.mx).mean(axis=0).filled(np.nan)  # an age may have no rate in any year
-    return float(lived_under(history, 0.99 * typical) - lived_under(history, typical))
+    return gain_from_one_percent(history, typical)
+
+
+def gain_from_one_percent(history: History, rates: Array) -> float:
+    """Return the same for these rates by age."""
+    return float(lived_under(history, 0.99 * rates) - lived_under(history, rates))
 
 
 def age_kernel(ages: Array, bandwidth: float = 2.0) -> Array:

@@ -18,6 +18,7 @@ from mortlab.forecasting.models.trend.prior import (
     AGE_PATTERNS,
     DEFAULT_SDS,
     EARLIER_AGE_PATTERNS,
+    HIGH_MORTALITY_UNTIL,
     SD_ALIASES,
     USUAL_IMPROVEMENT,
     AgePatterns,
@@ -36,7 +37,6 @@ if TYPE_CHECKING:
 
 _LEAST_EXPOSURE = 10  # a life table has rates even at ages that nobody reached
 _OLD_ENOUGH_TO_CLOSE = 80  # from this age the model's own curve may carry a closed table on
-_TUNED_ABOVE = 62  # the default sds come from rich countries, and alone do not suit a life expectancy below this
 _MOST_BYTES = 3e9
 _PATHS_IN_SAMPLE, _VALUES_IN_SAMPLE = 200, 3e7
 _SHOCK_WORTH_A_NOTE = 0.06  # a share of all death rates
@@ -230,7 +230,7 @@ class CoherentTrend(PanelForecaster[State]):
             if history.last(_is_large(state, panel, row)):
                 ending.append(history.label)
             is_from_birth = panel.ages[0] == 0 and np.isinf(history.known_until)
-            is_high = is_from_birth and lived_under(history, np.exp(state.trend[row, -1])) < _TUNED_ABOVE
+            is_high = is_from_birth and lived_under(history, np.exp(state.trend[row, -1])) < HIGH_MORTALITY_UNTIL
             if is_high and state.volatility[row, -1] == 1:  # as it was set, or saved by an earlier release
                 unlike.append(history.label)
         found = []
@@ -253,8 +253,8 @@ class CoherentTrend(PanelForecaster[State]):
             found.append(Finding("final shock", text))
         if unlike and self.sds is None and not self.estimate_sds:
             text = (
-                f"{shorten(unlike, 4)}: life expectancy is under {_TUNED_ABOVE} years. Such mortality moves far more "
-                "than a volatility of 1 allows, so the intervals are too narrow. Refit with volatility=None."
+                f"{shorten(unlike, 4)}: life expectancy is under {HIGH_MORTALITY_UNTIL} years. Such mortality moves "
+                "far more than a volatility of 1 allows, so the intervals are too narrow. Refit with volatility=None."
             )
             found.append(Finding("high mortality", text))
         return found
@@ -396,7 +396,8 @@ def _age_patterns_for(panel: Panel) -> AgePatterns:
     if panel.ages[0] > 0 or any(history.is_raw or np.isfinite(history.known_until) for history in panel.histories):
         return AGE_PATTERNS
     # The median of the last three tables is not that of a single year of crisis.
-    return age_patterns_at(np.mean([np.median(observed_years_lived(each)[-3:]) for each in panel.histories]))
+    recent = [np.median(observed_years_lived(history)[-3:]) for history in panel.histories]
+    return age_patterns_at(np.mean(recent))
 
 
 def _surface(panel: Panel, years: slice, age_patterns: AgePatterns) -> SplineSurface:

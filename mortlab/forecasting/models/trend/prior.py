@@ -62,8 +62,9 @@ class AgePatterns(NamedTuple):
         return np.asarray(np.interp(ages, corners, [0, 1, 1, 0]))
 
 
+HIGH_MORTALITY_UNTIL, _LOW_MORTALITY_FROM = 62, 72  # life expectancies at birth
 AGE_PATTERNS = AgePatterns()  # at low mortality
-# Those of a saved fit that states none.
+# Those of a saved fit that states none. Their slowing is also that of high mortality.
 EARLIER_AGE_PATTERNS = AgePatterns(
     slowing_at_100=1.2, slowing_power=4, cohort_starts=25, cohort_full_from=50, cohort_full_until=100, cohort_ends=112
 )
@@ -71,10 +72,11 @@ EARLIER_AGE_PATTERNS = AgePatterns(
 
 def age_patterns_at(life_expectancy: float) -> AgePatterns:
     """Return the patterns for this life expectancy at birth. Where it is low, old ages improve less."""
-    high_and_low_mortality = (62, 72)
+    ends = HIGH_MORTALITY_UNTIL, _LOW_MORTALITY_FROM
+    at_high, at_low = EARLIER_AGE_PATTERNS, AGE_PATTERNS
     return AgePatterns(
-        slowing_at_100=float(np.interp(life_expectancy, high_and_low_mortality, (1.2, AGE_PATTERNS.slowing_at_100))),
-        slowing_power=float(np.interp(life_expectancy, high_and_low_mortality, (4, AGE_PATTERNS.slowing_power))),
+        slowing_at_100=float(np.interp(life_expectancy, ends, (at_high.slowing_at_100, at_low.slowing_at_100))),
+        slowing_power=float(np.interp(life_expectancy, ends, (at_high.slowing_power, at_low.slowing_power))),
     )
 
 
