@@ -131,6 +131,13 @@ def test_notebooks_6_and_11_ranking_depends_on_the_windows_for_women():
         assert half.loc["male", "crps"]["CoherentTrend"] < half.loc["male", "crps"].drop(own).min()
 
 
+def test_notebook_11_coverage_by_region_depends_on_the_window():
+    scores = ml.estimates("backtest_regions").query("model == 'CoherentTrend'")
+    last_years = scores["window"] + regions.TRAIN - 1
+    coverage = scores.groupby([scores["population"].map(regions.region_of), last_years])["coverage"].mean().round(2)
+    assert coverage[coverage < 0.84].to_dict() == {("Central European", 1994): 0.52, ("Former Soviet", 1984): 0.7}
+
+
 def rows_in_the_manual(after):
     """Return the numbers of each row of the table that follows this text, with NaN for an empty cell."""
     page = (Path(__file__).parents[2] / "docs" / "ranking.md").read_text(encoding="utf-8")
