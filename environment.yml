@@ -4,7 +4,6 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - arviz-stats>=0.6
   - defusedxml>=0.7.1
   - h5netcdf>=1.4
   - h5py>=3.11

@@ -1,15 +1,17 @@
-"""Labelled draws from a posterior, and their rank-normalised R-hat and effective sample sizes (Vehtari et al. 2021)."""
+"""Labelled draws from a posterior, and whether they meet the standard of convergence."""
 
 from __future__ import annotations
 
 import json
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from mortlab.bayes.convergence import diagnostics_of
 from mortlab.support.arrays import Array
 from mortlab.support.findings import Finding, unpack_findings
 
@@ -111,7 +113,6 @@ class Draws:
 LARGEST_RHAT, SMALLEST_ESS = 1.01, 400
 
 
-@np.errstate(all="ignore")
 def diagnose(draws: Dataset) -> pd.DataFrame:
     """Return rhat, ess_bulk and ess_tail for every element of every (chain, draw, ...) variable but `loglik`."""
     parts = []
@@ -119,7 +120,7 @@ def diagnose(draws: Dataset) -> pd.DataFrame:
         names = pd.Index([f"{name}[{place}]" for place in _places(variable)], name="quantity")
         values = np.moveaxis(variable.to_numpy().reshape(*variable.shape[:2], -1), 2, 0)
         is_drawn = ~np.isnan(values).all(axis=(1, 2))  # a series may have no table in some years
-        parts.append(pd.DataFrame(_statistics(values[is_drawn]), index=names[is_drawn]))
+        parts.append(pd.DataFrame(diagnostics_of(values[is_drawn])._asdict(), index=names[is_drawn]))
     return pd.concat(parts)
 
 
@@ -130,22 +131,8 @@ def passes(table: pd.DataFrame) -> pd.Series:
 
 def _places(variable: DataArray) -> list[str]:
     """Name each element of one draw by its coordinates, in the order of the dimensions."""
-    one = variable.isel(chain=0, draw=0, drop=True)
-    labels = [name for dimension in one.dims for name in one.coords if one[name].dims == (dimension,)]
-    frame = one.to_dataframe().reset_index()
-    return [", ".join(place) for place in frame[labels].astype(str).to_numpy()]
-
-
-def _statistics(values: Array) -> dict[str, Array]:
-    """Diagnose (quantity, chain, draw) values. R-hat needs two chains, and everything needs four draws."""
-    from arviz_stats.base.array import array_stats
-
-    quantities, chains, count = values.shape
-    missing, axes = np.full(quantities, np.nan), {"chain_axis": 1, "draw_axis": 2}
-    if count < 4:
-        return {"rhat": missing, "ess_bulk": missing, "ess_tail": missing}
-    return {
-        "rhat": array_stats.rhat(values, method="rank", **axes) if chains > 1 else missing,
-        "ess_bulk": array_stats.ess(values, method="bulk", **axes),
-        "ess_tail": array_stats.ess(values, method="tail", prob=(0.05, 0.95), **axes),
-    }
+    by_dimension = []
+    for dimension in variable.dims[2:]:
+        labels = [each.to_numpy().astype(str) for each in variable.coords.values() if each.dims == (dimension,)]
+        by_dimension.append([", ".join(own) for own in zip(*labels)])
+    return [", ".join(place) for place in product(*by_dimension)]
