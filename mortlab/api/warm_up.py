@@ -14,7 +14,7 @@ from mortlab.models import distributions
 from mortlab.models.catalogue import model
 from mortlab.models.model import Model
 from mortlab.reading.load import load
-from mortlab.support.compiling import cache_folder, without_notice
+from mortlab.support.compiler import cache_folder, without_notice
 from mortlab.support.findings import collected_warnings
 
 

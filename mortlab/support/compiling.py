@@ -1,136 +1,93 @@
-"""One set of compiler options for every hot loop, and a cache that never holds another version's code."""
+"""The decorators that mark a function for Numba, with one set of options for every hot loop.
+
+    called from Python      only inside compiled code
+    `compiled`              `internal`, `inlined`        may make arrays
+    `compiled_in_place`     `in_place`, `arithmetic`     may neither make nor return one
+
+Those that make no arrays are quicker to compile and to run, since Numba need not count the references to each slice.
+
+Importing Numba takes a quarter of a second, which reading data and most forecasters do not need. So the decorators only
+take note of a function, and the first call of a compiled one hands them to `compiler`.
+"""
 
 import functools
-import multiprocessing
-import shutil
-import sys
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any, TypeVar, cast
+import threading
+from collections.abc import Callable, Mapping
+from typing import TypeVar, cast
 
-import numba
-import platformdirs
-from numba.core import event
-from numba.core.registry import CPUDispatcher
-from numba.extending import register_jitable
-
-from mortlab.support.running import noting_interrupts
-from mortlab.support.source import PACKAGE, compiled_digest
+from mortlab.support.source import imported_digest
 
 Function = TypeVar("Function", bound=Callable[..., object])
-_NUMBA_SETTINGS: Any = numba.config  # it makes its attributes as it is imported
 # Sums may be reordered, but infinities and NaN keep their meaning.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "arcp"},
-    "no_cfunc_wrapper": True,
-}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp"}, "no_cfunc_wrapper": True}
+_WITHOUT_NEW_ARRAYS = {**_OPTIONS, "_nrt": False}
+_NOT_YET_REGISTERED: list[tuple[Callable[..., object], Mapping[str, object]]] = []
+_HANDING_OVER = threading.Lock()
 
-
-@functools.cache
-def cache_folder() -> Path | None:
-    """Find a folder for this exact code: in NUMBA_CACHE_DIR, beside the package, or in the user's cache folder.
-
-    Numba's own check looks only at the file of the function called, so it misses a change in a callee.
-    """
-    name = f"mortlab-{compiled_digest()}"
-    beside_package = PACKAGE / "__pycache__"
-    places = [beside_package, platformdirs.user_cache_path("mortlab", appauthor=False)]
-    if _NUMBA_SETTINGS.CACHE_DIR:
-        places.insert(0, Path(_NUMBA_SETTINGS.CACHE_DIR))
-    place = next((place for place in places if _is_writable(place / name)), None)
-    if place == beside_package:
-        # Only this installation uses that place, so the other versions' folders are dead.
-        for folder in beside_package.glob("mortlab-*"):
-            if folder.name != name:
-                shutil.rmtree(folder, ignore_errors=True)
-    return place / name if place else None
-
-
-def _is_writable(folder: Path) -> bool:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
+imported_digest()  # now, since an upgrade may change the files before the first call
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function on its first call, and cache it if any folder can be written."""
-    folder = cache_folder()
-    # Numba reads this setting as it wraps a function. Other packages' functions must not see it.
-    usual = _NUMBA_SETTINGS.CACHE_DIR
-    _NUMBA_SETTINGS.CACHE_DIR = str(folder)
-    try:
-        dispatcher = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
-    finally:
-        _NUMBA_SETTINGS.CACHE_DIR = usual
-    if isinstance(dispatcher, CPUDispatcher):  # it is not under NUMBA_DISABLE_JIT
-        dispatcher.__class__ = _Interruptible
-    return cast(Function, dispatcher)
+    """Compile a function on its first call, and cache it."""
+    return cast(Function, _Compiled(function, {**_OPTIONS, "nogil": True}))
 
 
-class _Interruptible(CPUDispatcher):
-    """A compiled function from which an interruption comes out as KeyboardInterrupt, as from any other function."""
-
-    def __call__(self, *arguments: object, **named: object) -> object:
-        try:
-            return super().__call__(*arguments, **named)
-        except SystemError as error:
-            # Numba wraps an interruption that arrives while it converts a result to Python objects.
-            cause: BaseException | None = error
-            while isinstance(cause, SystemError):
-                cause = cause.__cause__ or cause.__context__
-            if isinstance(cause, KeyboardInterrupt):
-                raise KeyboardInterrupt from None
-            raise
-
-    def compile(self, signature: Any) -> Callable[..., Any]:  # noqa: ANN401  # Numba's own type
-        # LLVM calls back into Python, and would lose an interruption that arrived there.
-        with noting_interrupts(defer=True):
-            return super().compile(signature)
-
-
-def internal(function: Function) -> Function:
-    """Compile a function only inside its callers, which saves time. Called from Python, it is interpreted."""
-    register_jitable(**_OPTIONS)(function)
-    return function
+def compiled_in_place(function: Function) -> Function:
+    """Do as `compiled` does, for a function that only fills the arrays that it is given."""
+    return cast(Function, _Compiled(function, {**_WITHOUT_NEW_ARRAYS, "nogil": True}))
 
 
 def inlined(function: Function) -> Function:
     """Merge a function into its one caller, which saves optimising its callees a second time."""
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+    return cast(Function, _Compiled(function, {**_OPTIONS, "inline": "always"}))
 
 
-class _FirstCompile(event.Listener):
-    """Explains the one slow call after installing."""
-
-    is_silent = False
-
-    def on_start(self, compilation: event.Event) -> None:
-        is_ours = compilation.data["dispatcher"].py_func.__module__.startswith("mortlab.")
-        # Workers would each repeat it.
-        is_worker = multiprocessing.parent_process() is not None
-        if is_ours and not (self.is_silent or is_worker):
-            self.is_silent = True
-            print("mortlab is compiling its numerical code. This happens once; the result is cached.", file=sys.stderr)
-
-    def on_end(self, compilation: event.Event) -> None:
-        pass
+def internal(function: Function) -> Function:
+    """Compile a function only inside its callers, which saves time. Called from Python, it is interpreted."""
+    _NOT_YET_REGISTERED.append((function, _OPTIONS))
+    return function
 
 
-_NOTICE = _FirstCompile()
-event.register("numba:compile", _NOTICE)
+def in_place(function: Function) -> Function:
+    """Do as `internal` does, for a function that only fills the arrays that it is given."""
+    _NOT_YET_REGISTERED.append((function, _WITHOUT_NEW_ARRAYS))
+    return function
 
 
-@contextmanager
-def without_notice() -> Iterator[None]:
-    """Compile in silence, for a caller that has said so itself."""
-    was_silent, _NOTICE.is_silent = _NOTICE.is_silent, True
-    try:
-        yield
-    finally:
-        _NOTICE.is_silent = was_silent
+def arithmetic(function: Function) -> Function:
+    """Merge a few lines of arithmetic into each loop that calls them, and keep the order of their sums."""
+    _NOT_YET_REGISTERED.append(
+        (function, {**_WITHOUT_NEW_ARRAYS, "fastmath": {"contract", "arcp"}, "forceinline": True})
+    )
+    return function
+
+
+class _Compiled:
+    """Stands for Numba's wrapper of a function, which it makes when that is first needed."""
+
+    def __init__(self, function: Callable[..., object], options: Mapping[str, object]) -> None:
+        self._function, self._options = function, options
+        functools.update_wrapper(self, function)
+
+    def __call__(self, *arguments: object, **named: object) -> object:
+        return self._dispatcher(*arguments, **named)
+
+    def __getattr__(self, name: str) -> object:
+        # Numba reads these when one compiled function calls another.
+        if name in ("_numba_type_", "targetoptions", "py_func"):
+            return getattr(self._dispatcher, name)
+        raise AttributeError(name)
+
+    def __reduce__(self) -> str:
+        # A worker process imports it by its name, and so finds it in the cache.
+        return self._function.__qualname__
+
+    @functools.cached_property
+    def _dispatcher(self) -> Callable[..., object]:
+        from mortlab.support import compiler
+
+        with _HANDING_OVER:
+            while _NOT_YET_REGISTERED:
+                compiler.register(*_NOT_YET_REGISTERED[-1])
+                _NOT_YET_REGISTERED.pop()
+            return compiler.dispatcher_of(self._function, self._options)

@@ -18,7 +18,7 @@ import numpy as np
 
 PACKAGE = Path(__file__).parents[1]
 # Compiled code takes constants and named tuples from these files, which have no compiled function themselves.
-_READ_BY_COMPILED_CODE = ("models/parameter.py", "support/compiling.py")
+_READ_BY_COMPILED_CODE = ("models/parameter.py", "support/compiler.py", "support/compiling.py")
 _USES_THE_COMPILER = b"\nfrom mortlab.support.compiling import"
 
 
@@ -40,6 +40,12 @@ def compiled_files() -> list[Path]:
 def compiled_digest() -> str:
     """Hash those files alone, so that an edit elsewhere compiles nothing again."""
     return _digest(compiled_files())
+
+
+@functools.cache
+def imported_digest() -> str:
+    """Return the `compiled_digest` of the code that this process runs, whatever becomes of the files afterwards."""
+    return compiled_digest()
 
 
 def _source_files() -> list[Path]:

@@ -7,7 +7,7 @@ import pytest
 
 from mortlab.support import source
 
-DECORATORS = {"compiled", "internal", "inlined"}
+DECORATORS = {"compiled", "compiled_in_place", "internal", "in_place", "inlined", "arithmetic"}
 
 
 def module_of(path):

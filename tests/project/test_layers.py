@@ -78,6 +78,7 @@ def test_the_samplers_know_no_particular_law():
 
 
 def test_importing_loads_no_heavy_library():
-    heavy = "{'matplotlib', 'statsmodels', 'xarray', 'ipywidgets', 'scipy.stats', 'scipy.special', 'scipy.linalg'}"
+    heavy = {"matplotlib", "numba", "statsmodels", "xarray", "ipywidgets"}
+    heavy |= {"scipy.stats", "scipy.special", "scipy.linalg"}
     program = f"import sys, mortlab; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
