@@ -12,7 +12,6 @@ This file turns either view into the other, wraps a compiled function as a `Cell
 sums and mixtures. A combination's parameter vector is its own weights, if it has any, and then each part's parameters.
 """
 
-import importlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -21,7 +20,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mortlab.support.arrays import Array
-from mortlab.support.compiling import compiled
+from mortlab.support.compiling import compiled, compiled_in_place
+from mortlab.support.elementary import exp, log1p
 
 Cells = tuple[Array, Array]  # values and their Jacobian
 # Stands for "everyone dies" while keeping sums finite.
@@ -84,19 +84,18 @@ def hazards_from_masses(mass: Array, jacobian: Array) -> Cells:
     batch, size, count = jacobian.shape
     hazard = np.empty((batch, count - 1))
     hazard_jacobian = np.empty((batch, size, count - 1))
+    later = np.empty(count)
     by_own, by_later = np.empty(count), np.empty(count)  # the derivatives of H[i] in d[i] and in later[i]
     for row in range(batch):
-        later = mass[row, count - 1]
-        for i in range(count - 2, -1, -1):
+        later[count - 2] = mass[row, count - 1]
+        for i in range(count - 2, 0, -1):
+            later[i - 1] = later[i] + mass[row, i]
+        for i in range(count - 1):
             own = mass[row, i]
-            if later < 1e-300 and own >= 0:
-                hazard[row, i] = CERTAIN_DEATH
-                by_own[i] = by_later[i] = 0.0
-            else:
-                hazard[row, i] = math.log1p(own / later)
-                by_own[i] = 1 / (own + later)
-                by_later[i] = -by_own[i] * own / later
-            later += own
+            is_last = later[i] < 1e-300 and own >= 0
+            hazard[row, i] = CERTAIN_DEATH if is_last else log1p(own / later[i])
+            by_own[i] = 0.0 if is_last else 1 / (own + later[i])
+            by_later[i] = 0.0 if is_last else -by_own[i] * own / later[i]
         for j in range(size):
             later_derivative = jacobian[row, j, count - 1]
             for i in range(count - 2, -1, -1):
@@ -116,19 +115,23 @@ def yearly(edges: Array) -> Array:
     return np.union1d(edges, np.arange(np.ceil(edges[0]), edges[-1]))
 
 
+WORK_ROWS = 8  # of a kernel's working array
+
+
 @dataclass(frozen=True)
 class _Kernel:
-    """`function(theta, edges)` gives values and their exact Jacobian. It must be importable by its name."""
+    """`function(theta, edges, values, jacobian, work)` fills the values, and their exact Jacobian if that has rows.
 
-    function: Callable[[Array, Array], Cells]
+    `work` is room for its own use, as (WORK_ROWS, edge + 1).
+    """
 
-    def __reduce__(self) -> tuple[object, ...]:
-        # Sent whole to a worker process, a compiled function would lose its cache and be compiled again.
-        return _import_kernel, (type(self), self.function.__module__, self.function.__name__)
+    function: Callable[[Array, Array, Array, Array, Array], None]
 
-
-def _import_kernel(kind: type[_Kernel], module: str, name: str) -> _Kernel:
-    return kind(getattr(importlib.import_module(module), name))
+    def _filled(self, theta: Array, edges: Array, count: int, with_jacobian: bool) -> Cells:
+        batch, size = theta.shape
+        values, jacobian = np.empty((batch, count)), np.empty((batch, size if with_jacobian else 0, count))
+        self.function(theta, edges, values, jacobian, np.empty((WORK_ROWS, len(edges) + 1)))
+        return values, jacobian
 
 
 class HazardKernel(_Kernel):
@@ -137,12 +140,12 @@ class HazardKernel(_Kernel):
     def hazards(self, theta: Array, edges: Array, with_jacobian: bool = True) -> Cells:
         """Return each cell's hazard."""
         if edges[0] < 0:
-            return with_empty_first_cell(self.function(theta, edges[1:]))
-        return self.function(theta, edges)
+            return with_empty_first_cell(self.hazards(theta, edges[1:], with_jacobian))
+        return self._filled(theta, edges, len(edges) - 1, with_jacobian)
 
     def masses(self, theta: Array, edges: Array, with_jacobian: bool = True) -> Cells:
         """Return each cell's mass."""
-        return masses_from_hazards(*self.hazards(theta, edges))
+        return masses_from_hazards(*self.hazards(theta, edges, with_jacobian))
 
 
 class MassKernel(_Kernel):
@@ -150,11 +153,46 @@ class MassKernel(_Kernel):
 
     def hazards(self, theta: Array, edges: Array, with_jacobian: bool = True) -> Cells:
         """Return each cell's hazard."""
-        return hazards_from_masses(*self.function(theta, edges))
+        return hazards_from_masses(*self.masses(theta, edges, with_jacobian))
 
     def masses(self, theta: Array, edges: Array, with_jacobian: bool = True) -> Cells:
         """Return each cell's mass."""
-        return self.function(theta, edges)
+        return self._filled(theta, edges, len(edges), with_jacobian)
+
+
+@dataclass(frozen=True, eq=False)
+class LogLinearCells:
+    """A `CellModel` whose log hazard is constant within each year of age, and linear in the parameters.
+
+    The hazard at age x is level[x] exp(basis[x] θ). The last row of both holds for all later ages.
+    """
+
+    level: Array
+    basis: Array
+
+    @np.errstate(all="ignore")
+    def hazards(self, theta: Array, edges: Array, with_jacobian: bool = True) -> Cells:
+        """Return each cell's hazard."""
+        ages = np.clip(edges[:-1], 0, len(self.level) - 1).astype(int)
+        basis, widths = self.basis[ages].T.copy(), np.diff(np.maximum(edges, 0))
+        hazard = theta @ basis
+        _scaled_exponentials(hazard, np.where(widths > 0, self.level[ages] * widths, 0.0))
+        if not with_jacobian:
+            return hazard, np.empty((len(theta), 0, len(ages)))
+        return hazard, np.where(hazard == CERTAIN_DEATH, 0.0, hazard)[:, None] * basis
+
+    def masses(self, theta: Array, edges: Array, with_jacobian: bool = True) -> Cells:
+        """Return each cell's mass."""
+        return masses_from_hazards(*self.hazards(theta, edges, with_jacobian))
+
+
+@compiled_in_place
+def _scaled_exponentials(values: Array, scales: Array) -> None:
+    """Replace each (batch, cell) value by its exponential times the cell's scale, up to certain death."""
+    for row in range(len(values)):
+        for i in range(len(scales)):
+            hazard = scales[i] * exp(values[row, i])
+            values[row, i] = CERTAIN_DEATH if hazard > CERTAIN_DEATH else hazard
 
 
 class Submodel(NamedTuple):
@@ -201,8 +239,10 @@ class MixtureCells:
 
     def shares(self, theta: Array) -> Cells:
         """Return each part's share of births, as (batch, part), and its Jacobian, as (batch, weight, part)."""
-        weights = np.ascontiguousarray(theta[:, : len(self.parts) - 1])
-        return _shares(weights, self.nested)
+        size = len(self.parts) - 1
+        shares, jacobian = np.empty((len(theta), size + 1)), np.zeros((len(theta), size, size + 1))
+        _fill_shares(np.ascontiguousarray(theta[:, :size]), self.nested, shares, jacobian)
+        return shares, jacobian
 
     def hazards(self, theta: Array, edges: Array, with_jacobian: bool = True) -> Cells:
         """Return each cell's hazard."""
@@ -224,11 +264,9 @@ class MixtureCells:
         return mass, mass_jacobian
 
 
-@compiled
-def _shares(weights: Array, nested: bool) -> Cells:
+@compiled_in_place
+def _fill_shares(weights: Array, nested: bool, shares: Array, jacobian: Array) -> None:
     batch, size = weights.shape
-    shares = np.empty((batch, size + 1))
-    jacobian = np.zeros((batch, size, size + 1))
     for row in range(batch):
         # The last column holds what is left so far, and its derivatives.
         rest = 1.0
@@ -244,10 +282,9 @@ def _shares(weights: Array, nested: bool) -> Cells:
             jacobian[row, j, size] = -whole
             rest -= shares[row, j]
         shares[row, size] = rest if rest >= 0 else np.nan
-    return shares, jacobian
 
 
-@compiled
+@compiled_in_place
 def _add_part(total: Cells, part: Cells, weighting: Cells, index: int, first_parameter: int) -> None:
     """Add share times mass to the total, in place, with the product rule for the Jacobian."""
     mass, jacobian = total

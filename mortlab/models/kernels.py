@@ -6,26 +6,18 @@ exponential follows from the last by one product.
 
 import math
 
-import numpy as np
-
-from mortlab.models.cells import CERTAIN_DEATH, Cells
+from mortlab.models.cells import CERTAIN_DEATH
 from mortlab.support.arrays import Array
-from mortlab.support.compiling import compiled, internal
+from mortlab.support.compiling import compiled_in_place
+from mortlab.support.elementary import exp, log, log1p
 
 
-@internal
-def _allocate(theta: Array, edges: Array) -> Cells:
-    batch, size = theta.shape
-    return np.empty((batch, len(edges) - 1)), np.empty((batch, size, len(edges) - 1))
-
-
-@compiled
-def siler(theta: Array, edges: Array) -> Cells:
+@compiled_in_place
+def siler(theta: Array, edges: Array, hazard: Array, jacobian: Array, work: Array) -> None:
     """Integrate Siler's hazard over [x, x + n].
 
     H = a1 e^(-b1 x) (1 - e^(-b1 n)) / b1 + a2 n + a3 e^(b3 x) (e^(b3 n) - 1) / b3.
     """
-    hazard, jacobian = _allocate(theta, edges)
     for row in range(len(theta)):
         a1, b1, a2, a3, b3 = theta[row, 0], theta[row, 1], theta[row, 2], theta[row, 3], theta[row, 4]
         young = math.exp(-b1 * edges[0])
@@ -43,55 +35,65 @@ def siler(theta: Array, edges: Array) -> Cells:
             young = young * (1 - fall) if young > 1e-200 else 0.0
             old = old * (1 + rise)
             hazard[row, i] = a1 * by_a1 + a2 * width + a3 * by_a3
+            if jacobian.shape[1] == 0:
+                continue
             jacobian[row, 0, i] = by_a1
             jacobian[row, 1, i] = a1 * (young * width / b1 - by_a1 * (x + 1 / b1))
             jacobian[row, 2, i] = width
             jacobian[row, 3, i] = by_a3
             jacobian[row, 4, i] = a3 * (old * width / b3 + by_a3 * (x - 1 / b3))
-    return hazard, jacobian
 
 
-@compiled
-def heligman_pollard(theta: Array, edges: Array) -> Cells:
-    """Return H = n log(1 + odds), where odds = A^((x + B)^C) + D exp(-E log²(x / F)) + G H^x at the completed age x."""
-    hazard, jacobian = _allocate(theta, edges)
-    ages = np.floor(edges)
-    log_ages = np.log(np.maximum(ages, 1.0))
+@compiled_in_place
+def heligman_pollard(theta: Array, edges: Array, hazard: Array, jacobian: Array, work: Array) -> None:
+    """Fill H = n log(1 + odds), where odds = A^((x + B)^C) + D exp(-E log²(x / F)) + G H^x at the completed age x."""
+    count = len(edges) - 1
+    ages, log_ages, log_shifted, power, child, hump, growth = (
+        work[0],
+        work[1],
+        work[2],
+        work[3],
+        work[4],
+        work[5],
+        work[6],
+    )
+    for i in range(count):
+        ages[i] = math.floor(edges[i])
+        log_ages[i] = log(max(ages[i], 1.0))
     for row in range(len(theta)):
         A, B, C, D = theta[row, 0], theta[row, 1], theta[row, 2], theta[row, 3]
         E, F, G, H = theta[row, 4], theta[row, 5], theta[row, 6], theta[row, 7]
         log_a, log_f, log_h = math.log(A), math.log(F), math.log(H)
-        for i in range(len(edges) - 1):
-            x = ages[i]
-            width = edges[i + 1] - edges[i]
-            log_shifted = math.log(x + B)
-            power = math.exp(C * log_shifted)
-            child = math.exp(log_a * power)
-            distance = log_ages[i] - log_f
-            hump = math.exp(-E * distance**2) if x > 0 and E * distance**2 < 200 else 0.0
-            growth = math.exp(log_h * x)
-            odds = child + D * hump + G * growth
-            hazard[row, i] = math.log1p(odds) * width
+        # Short loops, in which no step waits for the last, keep the processor busy.
+        for i in range(count):
+            log_shifted[i] = log(ages[i] + B)
+        for i in range(count):
+            power[i], growth[i] = exp(C * log_shifted[i]), exp(log_h * ages[i])
+        for i in range(count):
+            depth = E * (log_ages[i] - log_f) * (log_ages[i] - log_f)
+            child[i], hump[i] = exp(log_a * power[i]), exp(-depth) if ages[i] > 0 and depth < 200 else 0.0
+        for i in range(count):
+            hazard[row, i] = log1p(child[i] + D * hump[i] + G * growth[i]) * (edges[i + 1] - edges[i])
 
-            by_odds = width / (1 + odds)
-            by_log_a = child * power * by_odds
-            by_d = hump * by_odds
-            by_g = growth * by_odds
+        for i in range(count if jacobian.shape[1] else 0):
+            x, distance = ages[i], log_ages[i] - log_f
+            by_odds = (edges[i + 1] - edges[i]) / (1 + child[i] + D * hump[i] + G * growth[i])
+            by_log_a = child[i] * power[i] * by_odds
+            by_d = hump[i] * by_odds
+            by_g = growth[i] * by_odds
             jacobian[row, 0, i] = by_log_a / A
             jacobian[row, 1, i] = by_log_a * log_a * C / (x + B)
-            jacobian[row, 2, i] = by_log_a * log_a * log_shifted
+            jacobian[row, 2, i] = by_log_a * log_a * log_shifted[i]
             jacobian[row, 3, i] = by_d
-            jacobian[row, 4, i] = -D * by_d * distance**2
+            jacobian[row, 4, i] = -D * by_d * distance * distance
             jacobian[row, 5, i] = 2 * D * by_d * E * distance / F
             jacobian[row, 6, i] = by_g
             jacobian[row, 7, i] = G * by_g * x / H
-    return hazard, jacobian
 
 
-@compiled
-def modal_makeham(theta: Array, edges: Array) -> Cells:
-    """Return H = e^((x - M) / σ) (e^(n / σ) - 1) + C n. The columns are M, σ and, if there is a third, C."""
-    hazard, jacobian = _allocate(theta, edges)
+@compiled_in_place
+def modal_makeham(theta: Array, edges: Array, hazard: Array, jacobian: Array, work: Array) -> None:
+    """Fill H = e^((x - M) / σ) (e^(n / σ) - 1) + C n. The columns are M, σ and, if there is a third, C."""
     for row in range(len(theta)):
         mode, sigma = theta[row, 0], theta[row, 1]
         level = math.exp((edges[0] - mode) / sigma)
@@ -102,20 +104,19 @@ def modal_makeham(theta: Array, edges: Array) -> Cells:
                 rise = math.expm1(width / sigma)
             senescent = level * rise
             level = level * (1 + rise)
-            hazard[row, i] = senescent
-            jacobian[row, 0, i] = -senescent / sigma
-            jacobian[row, 1, i] = -(senescent * (edges[i] - mode) + level * width) / sigma**2
-            if theta.shape[1] == 3:
-                hazard[row, i] += theta[row, 2] * width
+            hazard[row, i] = senescent + (theta[row, 2] * width if theta.shape[1] == 3 else 0.0)
+            if jacobian.shape[1]:
+                jacobian[row, 0, i] = -senescent / sigma
+                jacobian[row, 1, i] = -(senescent * (edges[i] - mode) + level * width) / sigma**2
+            if jacobian.shape[1] == 3:
                 jacobian[row, 2, i] = width
-    return hazard, jacobian
 
 
-@compiled
-def _weibull(theta: Array, edges: Array, sign: float) -> Cells:
+@compiled_in_place
+def _weibull(theta: Array, edges: Array, hazard: Array, jacobian: Array, log_edges: Array, sign: float) -> None:
     """Difference the cumulative hazard. With u = (x / M)^(sign M / σ) that is u, or for sign -1, -log(1 - e^-u)."""
-    hazard, jacobian = _allocate(theta, edges)
-    log_edges = np.log(np.maximum(edges, 1e-300))
+    for i in range(len(edges)):
+        log_edges[i] = math.log(max(edges[i], 1e-300))
     for row in range(len(theta)):
         mode, sigma = theta[row, 0], theta[row, 1]
         log_mode = math.log(mode)
@@ -137,17 +138,17 @@ def _weibull(theta: Array, edges: Array, sign: float) -> Cells:
             if i > 0:
                 is_capped = before > 1e200 or total - before > CERTAIN_DEATH
                 hazard[row, i - 1] = CERTAIN_DEATH if is_capped else total - before
-                jacobian[row, 0, i - 1] = 0.0 if is_capped else by_mode - before_by_mode
-                jacobian[row, 1, i - 1] = 0.0 if is_capped else by_sigma - before_by_sigma
+                if jacobian.shape[1]:
+                    jacobian[row, 0, i - 1] = 0.0 if is_capped else by_mode - before_by_mode
+                    jacobian[row, 1, i - 1] = 0.0 if is_capped else by_sigma - before_by_sigma
             before, before_by_mode, before_by_sigma = total, by_mode, by_sigma
-    return hazard, jacobian
 
 
-def weibull(theta: Array, edges: Array) -> Cells:
-    """Return the hazards of S = exp(-(x / M)^(M / σ))."""
-    return _weibull(theta, edges, 1.0)
+def weibull(theta: Array, edges: Array, hazard: Array, jacobian: Array, work: Array) -> None:
+    """Fill the hazards of S = exp(-(x / M)^(M / σ))."""
+    _weibull(theta, edges, hazard, jacobian, work[0], 1.0)
 
 
-def inverse_weibull(theta: Array, edges: Array) -> Cells:
-    """Return the hazards of S = 1 - exp(-(x / M)^(-M / σ))."""
-    return _weibull(theta, edges, -1.0)
+def inverse_weibull(theta: Array, edges: Array, hazard: Array, jacobian: Array, work: Array) -> None:
+    """Fill the hazards of S = 1 - exp(-(x / M)^(-M / σ))."""
+    _weibull(theta, edges, hazard, jacobian, work[0], -1.0)

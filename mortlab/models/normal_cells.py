@@ -5,67 +5,96 @@ import math
 import numpy as np
 
 from mortlab.support.arrays import Array
-from mortlab.support.compiling import compiled, internal
+from mortlab.support.compiling import arithmetic, compiled, compiled_in_place, in_place
+from mortlab.support.elementary import exp
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
-_NEAR_NODES, _NEAR_WEIGHTS = np.polynomial.laguerre.laggauss(24)
-_FAR_NODES, _FAR_WEIGHTS = np.polynomial.laguerre.laggauss(8)
+_NEAR_RULE, _FAR_RULE = np.polynomial.laguerre.laggauss(20), np.polynomial.laguerre.laggauss(8)
 PHI0 = 1 / math.sqrt(2 * math.pi)
 _ROOT_HALF = math.sqrt(0.5)
 # Hermite's rule is good to 1e-8 in a cell across which the log density changes by less than this.
-_SMOOTH_CELL = 0.9
+_SMOOTH_CELL = 1.55
 _UNDERFLOW = 1400.0  # exp(-x / 2) is zero beyond this
-# The rows of the skew-normal's working array, and the first that holds a derivative in a parameter.
-WORK_ROWS, _DERIVATIVES = 10, 6
+_FARTHEST = 40.0  # standard deviations, which stand for infinity
 
 
-@internal
+def _exact_mills_ratio(z: float) -> float:
+    """Return Q(z) / φ(z). Far out both are tiny, and Laplace's continued fraction is more precise."""
+    if z < 2:
+        return 0.5 * math.erfc(z * _ROOT_HALF) / (PHI0 * math.exp(-z * z / 2))
+    denominator = z
+    for n in range(200, 0, -1):
+        denominator = z + n / denominator
+    return 1 / denominator
+
+
+def _mills_polynomial() -> Array:
+    """Interpolate (z + c) Q(z) / φ(z), which is nearly a polynomial in t = (z - c) / (z + c). Highest power first."""
+
+    def scaled_ratio(t: Array) -> Array:
+        z = _MILLS_CENTRE * (1 + t) / (1 - t)
+        return np.asarray((z + _MILLS_CENTRE) * [_exact_mills_ratio(each) for each in z])
+
+    last = (_FARTHEST - _MILLS_CENTRE) / (_FARTHEST + _MILLS_CENTRE)
+    series = np.polynomial.Chebyshev.interpolate(scaled_ratio, 19, domain=[-1, last])
+    return np.array(series.convert(kind=np.polynomial.Polynomial).coef[::-1])
+
+
+_MILLS_CENTRE = 5.0
+_MILLS_POLYNOMIAL = _mills_polynomial()
+
+
+@arithmetic
+def mills_ratio(z: float) -> float:
+    """Return Q(z) / φ(z), where Q = 1 - Φ. It has 14 digits from z = 0 until φ underflows.
+
+    Unlike `math.erfc`, this lets the compiler take several values at once.
+    """
+    inverse = 1 / (z + _MILLS_CENTRE)
+    t = (z - _MILLS_CENTRE) * inverse
+    total = 0.0
+    for term in range(len(_MILLS_POLYNOMIAL)):
+        total = total * t + _MILLS_POLYNOMIAL[term]
+    return total * inverse
+
+
+@arithmetic
 def normal_sf(z: float) -> float:
     """Return Q(z) = 1 - Φ(z)."""
     return 0.5 * math.erfc(z * _ROOT_HALF)
 
 
-@internal
-def _twice_owens_t(h: float, a: float) -> float:
-    """Return 2 T(h, a), the integral of exp(-h² (1 + t²) / 2) / (π (1 + t²)) from 0 to a, by Gauss-Legendre."""
-    total = 0.0
-    for i in range(len(_NODES)):
-        spread = 1 + (a * _NODES[i]) ** 2
-        total += _WEIGHTS[i] * math.exp(-0.5 * h * h * spread) / spread
-    return a * total / math.pi
-
-
-@internal
-def _thin_tail(h: float, a: float) -> float:
-    """Return Q(h) - 2 T(h, a) for h, a >= 0: the mass beyond h on the short side."""
-    reach = h * a
-    if reach < 3:
-        if a <= 1:
-            return normal_sf(h) - _twice_owens_t(h, a)
-        return _twice_owens_t(reach, 1 / a) - normal_sf(reach) * math.erf(h * _ROOT_HALF)
-    if h * h + reach * reach > _UNDERFLOW:
-        return 0.0
-    # The same quantity as an integral of positive terms, by Gauss-Laguerre.
-    nodes, weights = (_FAR_NODES, _FAR_WEIGHTS) if reach > 7 else (_NEAR_NODES, _NEAR_WEIGHTS)
-    total = 0.0
-    for i in range(len(nodes)):
-        square = reach * reach + 2 * nodes[i]
-        total += weights[i] / (math.sqrt(square) * (h * h + square))
-    return h * total * math.exp(-0.5 * (h * h + reach * reach)) / math.pi
-
-
-@internal
+@in_place
 def outer_tail(z: float, shape: float) -> float:
-    """Return the standard skew-normal's mass beyond z, on the side away from zero (to the right at zero)."""
-    h = abs(z)
-    outward = shape if z >= 0 else -shape
+    """Return the standard skew-normal's mass beyond z, on the side away from zero (to the right at zero).
+
+    With h = |z|, a = |shape| and Owen's T, the short side has Q(h) - 2 T(h, a), and the long side Q(h) + 2 T(h, a).
+    """
+    h, a = abs(z), abs(shape)
+    is_long_side = (shape if z >= 0 else -shape) > 0
+    reach = h * a
     if h * h > _UNDERFLOW:
         return 0.0
-    if outward <= 0:
-        return _thin_tail(h, -outward)
-    # Beyond h * outward = 9 the short side's share is below rounding.
-    return 2 * normal_sf(h) - (_thin_tail(h, outward) if h * outward < 9 else 0.0)
+    if reach < 3:
+        # 2 T(x, b) is the integral of exp(-x² (1 + t²) / 2) / (π (1 + t²)) from 0 to b. A reflection keeps b below 1.
+        x, b = (h, a) if a <= 1 else (reach, 1 / a)
+        twice_t = 0.0
+        for i in range(len(_NODES)):
+            spread = 1 + b * b * _NODES[i] * _NODES[i]
+            twice_t += b / math.pi * _WEIGHTS[i] * exp(-0.5 * x * x * spread) / spread
+        short = normal_sf(h) - twice_t if a <= 1 else twice_t - normal_sf(reach) * math.erf(h * _ROOT_HALF)
+    elif h * h + reach * reach > _UNDERFLOW or (is_long_side and reach > 9):
+        short = 0.0  # or too small to change the long side
+    else:
+        # That difference would cancel here. This is the same as an integral of positive terms, by Gauss-Laguerre.
+        total = 0.0
+        nodes, weights = _FAR_RULE if reach > 6 else _NEAR_RULE
+        for i in range(len(nodes)):
+            square = reach * reach + 2 * nodes[i]
+            total += weights[i] / (math.sqrt(square) * (h * h + square))
+        short = h * total * math.exp(-0.5 * (h * h + reach * reach)) / math.pi
+    return 2 * normal_sf(h) - short if is_long_side else short
 
 
 @compiled
@@ -77,68 +106,14 @@ def outer_tails(z: Array, shape: Array) -> Array:
     return tails
 
 
-@internal
-def _fill_bell(z: Array, factor: float, bell: Array) -> None:
-    """Fill exp(-(factor * z)² / 2). Along evenly spaced points, two products replace each exponential."""
-    gap = ratio = decay = 0.0
-    for i in range(len(z)):
-        t = factor * z[i]
-        if t * t > _UNDERFLOW:
-            bell[i] = gap = 0.0
-        elif i > 0 and gap != 0 and abs(z[i] - z[i - 1] - gap) < 1e-13:
-            bell[i] = bell[i - 1] * ratio
-            ratio *= decay
-        else:
-            bell[i] = math.exp(-0.5 * t * t)
-            gap = z[i + 1] - z[i] if i + 1 < len(z) else 0.0
-            ratio = math.exp(-factor * gap * (t + factor * gap / 2))
-            decay = math.exp(-((factor * gap) ** 2))
+@arithmetic
+def _standardised(age: float, location: float, scale: float) -> float:
+    z = (age - location) / scale
+    z = -_FARTHEST if z < -_FARTHEST else z
+    return _FARTHEST if z > _FARTHEST else z
 
 
-@internal
-def _hermite(h: float, f0: float, f1: float, f2: float, f3: float) -> float:
-    """Integrate over a cell, from the sums (even orders) and differences (odd) of the derivatives at its two ends."""
-    return h * (f0 / 2 + h * (3 * f1 / 28 + h * (f2 / 84 + h * f3 / 1680)))
-
-
-@internal
-def _fill_edges(shape: float, alpha: float, scale: float, work: Array, with_jacobian: bool) -> None:
-    """From the standardised edges z in the first row of `work`, fill the other rows.
-
-    They are the skew-normal density f0 = 2 φ(z) Φ(λz) and its first three derivatives, the bimodal term of the
-    distribution function, and that function's derivatives in ξ, ω, λ and α.
-    """
-    z, f0, f1, f2, f3, bimodal = work[0], work[1], work[2], work[3], work[4], work[5]
-    spread = 1 + shape * shape
-    weight = alpha / (1 + alpha)
-    _fill_bell(z, 1.0, f0)
-    _fill_bell(z, math.sqrt(spread), bimodal)
-    for i in range(len(z)):
-        tilt = shape * z[i]
-        if tilt > 8.3:
-            skewing = 1.0
-        elif bimodal[i] != 0:
-            skewing = normal_sf(-tilt)
-        else:
-            skewing = 1.0 if tilt > 0 else 0.0
-        f0[i] *= 2 * PHI0 * skewing
-        bimodal[i] /= math.pi
-    for i in range(len(z)):
-        t, density = z[i], f0[i]
-        both = bimodal[i]  # 2 φ(z) φ(λz)
-        turn = shape * both
-        f1[i] = turn - t * density
-        f2[i] = -density - t * f1[i] - spread * t * turn
-        f3[i] = -2 * f1[i] - t * f2[i] + spread * turn * (spread * t * t - 1)
-        bimodal[i] = t * density + turn / spread
-        if with_jacobian:
-            work[_DERIVATIVES, i] = -density * (1 - weight + weight * t * t) * scale
-            work[_DERIVATIVES + 1, i] = t * work[_DERIVATIVES, i]
-            work[_DERIVATIVES + 2, i] = -both / spread * (1 - weight + weight * (t * t + 2 / spread))
-            work[_DERIVATIVES + 3, i] = -bimodal[i] / (1 + alpha) ** 2
-
-
-@internal
+@arithmetic
 def _between_tails(left_z: float, right_z: float, left_tail: float, right_tail: float) -> float:
     """Return a cell's mass from the outer tails at its two ends, so that no difference of numbers near 1 is taken."""
     if left_z >= 0:
@@ -148,110 +123,142 @@ def _between_tails(left_z: float, right_z: float, left_tail: float, right_tail: 
     return 1 - left_tail - right_tail
 
 
-@internal
+@in_place
 def skew_cells(
     xi: float, omega: float, shape: float, alpha: float, edges: Array, mass: Array, jacobian: Array, work: Array
 ) -> None:
     """Fill the skew-bimodal-normal's mass in each cell, and its Jacobian in xi, omega, shape and alpha.
 
-    The last cell runs to infinity. With alpha = 0 this is the skew-normal. `work` is (WORK_ROWS, len(edges) + 1).
+    The last cell runs to infinity. With alpha = 0 this is the skew-normal. `work` is as for a kernel in `cells`.
     Where the density is smooth across a cell, Hermite's rule gives its mass; elsewhere the tails do, at a higher cost.
     """
-    count = len(edges)
-    z, f0, f1, f2, f3, bimodal = work[0], work[1], work[2], work[3], work[4], work[5]
-    weight = alpha / (1 + alpha)
-    scale = 1 / omega
+    count, weight = len(edges), alpha / (1 + alpha)
+    z, f0, f1, f2, f3, f4, bimodal = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
     for i in range(count):
-        z[i] = min(max((edges[i] - xi) * scale, -40.0), 40.0)
-    z[count] = 40.0
-    _fill_edges(shape, alpha, scale, work, len(jacobian) > 0)
-    known_edge, right_tail = -1, 0.0
+        z[i] = _standardised(edges[i], xi, omega)
+    z[count] = _FARTHEST
+    _fill_edges(shape, work)
     for i in range(count):
         h = z[i + 1] - z[i]
-        lowest_tilt = min(shape * z[i], shape * z[i + 1])
-        highest_tilt = max(shape * z[i], shape * z[i + 1])
-        # A bound on how fast the log density changes: φ's part, and Φ's where that is not yet 1.
-        steepness = 2 + max(abs(z[i]), abs(z[i + 1]))
-        if lowest_tilt < 6.5:
-            steepness += abs(shape) * (2 + max(-lowest_tilt, 0.0))
-        if h * steepness < _SMOOTH_CELL and i < count - 1:
-            cell = _hermite(h, f0[i] + f0[i + 1], f1[i] - f1[i + 1], f2[i] + f2[i + 1], f3[i] - f3[i + 1])
-        elif highest_tilt < -38:
-            cell = 0.0
-        else:
+        highest = (f3[i] - f3[i + 1]) / 1008 + h * (f4[i] + f4[i + 1]) / 30240
+        higher = (f1[i] - f1[i + 1]) / 9 + h * ((f2[i] + f2[i + 1]) / 72 + h * highest)
+        by_hermite = h * ((f0[i] + f0[i + 1]) / 2 + h * higher)
+        mass[i] = by_hermite if _is_smooth(z[i], z[i + 1], shape) else -1.0
+    known_edge, right_tail = -1, 0.0
+    for i in range(count):
+        if mass[i] < 0 or i == count - 1:
             left_tail = right_tail if known_edge == i else outer_tail(z[i], shape)
             known_edge, right_tail = i + 1, outer_tail(z[i + 1], shape)
-            cell = _between_tails(z[i], z[i + 1], left_tail, right_tail)
-        mass[i] = max(cell - weight * (bimodal[i + 1] - bimodal[i]), 0.0)
+            mass[i] = _between_tails(z[i], z[i + 1], left_tail, right_tail)
+    for i in range(count):
+        cell = mass[i] - weight * (bimodal[i + 1] - bimodal[i])
+        mass[i] = 0.0 if cell < 0 else cell
+    if len(jacobian):
+        _fill_jacobian(omega, shape, alpha, work, jacobian)
+
+
+@in_place
+def _fill_edges(shape: float, work: Array) -> None:
+    """From the standardised edges z in the first row of `work`, fill the other rows.
+
+    They are the skew-normal density f0 = 2 φ(z) Φ(λz) and its first four derivatives, the bimodal term of the
+    distribution function, and `both`, which is 2 φ(z) φ(λz).
+    """
+    z, f0, f1, f2, f3, f4, bimodal, both = work[0], work[1], work[2], work[3], work[4], work[5], work[6], work[7]
+    spread = 1 + shape * shape
+    for i in range(len(z)):
+        tilt = shape * z[i]
+        both[i] = exp(-0.5 * spread * z[i] * z[i]) / math.pi
+        lesser_part = both[i] * mills_ratio(abs(tilt))
+        f0[i] = lesser_part if tilt < 0 else 2 * PHI0 * exp(-0.5 * z[i] * z[i]) - lesser_part
+    for i in range(len(z)):
+        t, density, turn = z[i], f0[i], shape * both[i]
+        first = turn - t * density
+        second = -density - t * first - spread * t * turn
+        third = -2 * first - t * second + spread * turn * (spread * t * t - 1)
+        fourth = -3 * second - t * third - spread * spread * t * turn * (spread * t * t - 3)
+        f1[i], f2[i], f3[i], f4[i] = first, second, third, fourth
+        bimodal[i] = t * density + turn / spread
+
+
+@in_place
+def _fill_jacobian(omega: float, shape: float, alpha: float, work: Array, jacobian: Array) -> None:
+    """Difference the distribution function's derivatives in ξ, ω, λ and α, which overwrite rows 1 to 4 of `work`."""
+    z, density, bimodal, both = work[0], work[1], work[6], work[7]
+    weight, spread = alpha / (1 + alpha), 1 + shape * shape
+    for i in range(len(z)):
+        t = z[i]
+        by_xi = -density[i] * (1 - weight + weight * t * t) / omega
+        work[1, i], work[2, i] = by_xi, t * by_xi
+        work[3, i] = -both[i] / spread * (1 - weight + weight * (t * t + 2 / spread))
+        work[4, i] = -bimodal[i] / ((1 + alpha) * (1 + alpha))
     for row in range(len(jacobian)):
-        for i in range(count):
-            jacobian[row, i] = work[_DERIVATIVES + row, i + 1] - work[_DERIVATIVES + row, i]
+        for i in range(jacobian.shape[1]):
+            jacobian[row, i] = work[1 + row, i + 1] - work[1 + row, i]
 
 
-@internal
-def normal_cells(mean: float, sd: float, edges: Array, mass: Array, jacobian: Array) -> None:
-    """Fill the normal's mass in each cell, the last running to infinity, and its Jacobian in mean and sd."""
+@arithmetic
+def _is_smooth(left: float, right: float, shape: float) -> bool:
+    """Bound how fast the log density changes in a cell: by φ's part, and by Φ's where that is not yet 1."""
+    lowest_tilt = shape * (left if shape > 0 else right)
+    of_phi = 2 + (right if right > -left else -left)
+    of_skewing = abs(shape) * (2 - lowest_tilt if lowest_tilt < 0 else 2.0) if lowest_tilt < 6.5 else 0.0
+    return (right - left) * (of_phi + of_skewing) < _SMOOTH_CELL
+
+
+@in_place
+def normal_cells(mean: float, sd: float, edges: Array, mass: Array, jacobian: Array, work: Array) -> None:
+    """Fill the normal's mass in each cell, and its Jacobian in mean and sd. The arrays are as for `skew_cells`."""
     count = len(edges)
-    scale = 1 / sd
-    z, density = np.full(count + 1, 40.0), np.empty(count + 1)
+    z, density, tail = work[0], work[1], work[2]
     for i in range(count):
-        z[i] = min(max((edges[i] - mean) * scale, -40.0), 40.0)
-    _fill_bell(z, 1.0, density)
+        z[i] = _standardised(edges[i], mean, sd)
+        density[i] = PHI0 * exp(-0.5 * z[i] * z[i])
+        tail[i] = density[i] * mills_ratio(abs(z[i]))
+    z[count], density[count], tail[count] = _FARTHEST, 0.0, 0.0
     for i in range(count):
-        a, b = z[i], z[i + 1]
-        fa, fb = PHI0 * density[i], PHI0 * density[i + 1]
-        if (b - a) * (2 + max(abs(a), abs(b))) < _SMOOTH_CELL:
-            # The derivatives of φ are Hermite polynomials times φ.
-            first = b * fb - a * fa
-            second = (a * a - 1) * fa + (b * b - 1) * fb
-            third = b * (b * b - 3) * fb - a * (a * a - 3) * fa
-            mass[i] = _hermite(b - a, fa + fb, first, second, third)
-        else:
-            left_tail = normal_sf(abs(a)) if fa else 0.0
-            right_tail = normal_sf(abs(b)) if fb else 0.0
-            mass[i] = _between_tails(a, b, left_tail, right_tail)
-    if len(jacobian) == 0:
-        return
-    for i in range(count):
-        jacobian[0, i] = PHI0 * scale * (density[i] - density[i + 1])
-        jacobian[1, i] = PHI0 * scale * (z[i] * density[i] - z[i + 1] * density[i + 1])
+        mass[i] = abs(_between_tails(z[i], z[i + 1], tail[i], tail[i + 1]))  # rounding can leave a zero negative
+    for i in range(count if len(jacobian) else 0):
+        jacobian[0, i] = (density[i] - density[i + 1]) / sd
+        jacobian[1, i] = (z[i] * density[i] - z[i + 1] * density[i + 1]) / sd
 
 
-@compiled
-def half_normal_masses(theta: Array, edges: Array) -> tuple[Array, Array]:
-    """Return the masses of a half-normal, which are twice a normal's. With no column in theta, the scale is 1."""
-    mass, jacobian = np.empty((len(theta), len(edges))), np.empty((len(theta), theta.shape[1], len(edges)))
-    positive = np.maximum(edges, 0.0)
-    cells, both = np.empty(len(edges)), np.empty((2, len(edges)))
+@in_place
+def half_normal_cells(scale: float, edges: Array, mass: Array, by_scale: Array, work: Array) -> None:
+    """Fill the half-normal's mass in each cell, and its derivative in the scale. Its survival function is 2 Q(z)."""
+    count = len(edges)
+    alive, alive_by_scale = work[0], work[1]
+    for i in range(count):
+        z = _standardised(edges[i] if edges[i] > 0 else 0.0, 0.0, scale)
+        density = 2 * PHI0 * exp(-0.5 * z * z)
+        alive[i], alive_by_scale[i] = density * mills_ratio(z), density * z / scale
+    alive[count] = alive_by_scale[count] = 0.0
+    for i in range(count):
+        mass[i], by_scale[i] = alive[i] - alive[i + 1], alive_by_scale[i] - alive_by_scale[i + 1]
+
+
+@compiled_in_place
+def half_normal_masses(theta: Array, edges: Array, mass: Array, jacobian: Array, work: Array) -> None:
+    """Fill the masses of a half-normal. With no column in theta, the scale is 1."""
     for row in range(len(theta)):
-        if row == 0 or theta.shape[1]:
-            normal_cells(0.0, theta[row, 0] if theta.shape[1] else 1.0, positive, cells, both)
-        for i in range(len(edges)):
-            mass[row, i] = 2 * cells[i]
-            if theta.shape[1]:
-                jacobian[row, 0, i] = 2 * both[1, i]
-    return mass, jacobian
+        by_scale = jacobian[row, 0] if jacobian.shape[1] else work[2]
+        half_normal_cells(theta[row, 0] if theta.shape[1] else 1.0, edges, mass[row], by_scale, work)
 
 
-@compiled
-def bimodal_masses(theta: Array, edges: Array) -> tuple[Array, Array]:
-    """Return the masses of a skew-bimodal-normal. The columns of theta are ξ, ω, λ and α."""
-    mass, jacobian = np.empty((len(theta), len(edges))), np.empty((len(theta), 4, len(edges)))
-    work = np.empty((WORK_ROWS, len(edges) + 1))
+@compiled_in_place
+def bimodal_masses(theta: Array, edges: Array, mass: Array, jacobian: Array, work: Array) -> None:
+    """Fill the masses of a skew-bimodal-normal. The columns of theta are ξ, ω, λ and α."""
     for row in range(len(theta)):
         skew_cells(theta[row, 0], theta[row, 1], theta[row, 2], theta[row, 3], edges, mass[row], jacobian[row], work)
-    return mass, jacobian
 
 
-@compiled
-def centred_masses(theta: Array, edges: Array) -> tuple[Array, Array]:
-    """Return the masses of a skew-normal. The columns of theta are its mean, sd and skewness γ.
+@compiled_in_place
+def centred_masses(theta: Array, edges: Array, mass: Array, jacobian: Array, work: Array) -> None:
+    """Fill the masses of a skew-normal. The columns of theta are its mean, sd and skewness γ.
 
     With c = (2 γ / (4 - π))^(1/3), the direct parameters are ξ = mean - c sd, ω = sd √(1 + c²) and
     λ = c √(π / 2) / √(1 + c² (1 - π / 2)). The chain rule carries the Jacobian back.
     """
-    mass, jacobian = np.empty((len(theta), len(edges))), np.empty((len(theta), 3, len(edges)))
-    work = np.empty((WORK_ROWS, len(edges) + 1))
     for row in range(len(theta)):
         mean, sd, skewness = theta[row, 0], theta[row, 1], theta[row, 2]
         # The chain rule is 0/0 at zero skewness, but its limit is finite and this close to it.
@@ -263,8 +270,7 @@ def centred_masses(theta: Array, edges: Array) -> tuple[Array, Array]:
         skew_cells(mean - sd * c, sd * omega_over_sd, shape, 0.0, edges, mass[row], jacobian[row], work)
         shape_by_c = shape / (c * room)
         c_by_skewness = c / (3 * skewness)
-        for i in range(len(edges)):
+        for i in range(len(edges) if jacobian.shape[1] else 0):
             by_xi, by_omega, by_shape = jacobian[row, 0, i], jacobian[row, 1, i], jacobian[row, 2, i]
             jacobian[row, 1, i] = by_omega * omega_over_sd - by_xi * c
             jacobian[row, 2, i] = (sd * (by_omega * c / omega_over_sd - by_xi) + by_shape * shape_by_c) * c_by_skewness
-    return mass, jacobian

@@ -15,6 +15,7 @@ from mortlab.data.mortality import Mortality, only_table, require_data, without_
 from mortlab.data.old_ages import TYPICAL_SLOPE, OldAgeCurve
 from mortlab.data.regroup import regroup
 from mortlab.data.table import Table
+from mortlab.models.cells import LogLinearCells
 from mortlab.models.model import Model
 from mortlab.models.parameter import Parameter
 from mortlab.support.arrays import Array
@@ -45,6 +46,7 @@ class Topals(Relational):
         }
         count = len(parameters)
         corners = np.eye(count)
+        basis = np.column_stack([np.interp(np.arange(len(hazards)), knots, corner) for corner in corners])
 
         def qx(x: Array, **offsets: Array) -> Array:
             line = sum(offsets[name] * np.interp(x, knots, corner) for name, corner in zip(parameters, corners))
@@ -54,6 +56,7 @@ class Topals(Relational):
             f"topals on {standard.label}",
             parameters,
             qx=qx,
+            kernel=LogLinearCells(hazards, basis),
             formula=r"\log m(x) = \log m^*(x) + \sum_k \alpha_k B_k(x)",
             ages=(standard.ages[0], np.inf),
             citation="de Beer (2012); Gonzaga and Schmertmann (2016)",
@@ -223,7 +226,10 @@ class Spline(Model):
         names = ["infant", *(f"c{number}" for number in range(1, count))]
         parameters = {name: Parameter(-40.0, 20.0, "a log rate near one age") for name in names}
         formula = r"\log m(x) = \sum_k c_k B_k(x)"
-        super().__init__("spline", parameters, qx=self._qx, formula=formula, citation="Eilers and Marx (1996)")
+        kernel = LogLinearCells(np.ones(len(self.basis)), self.basis)
+        super().__init__(
+            "spline", parameters, qx=self._qx, kernel=kernel, formula=formula, citation="Eilers and Marx (1996)"
+        )
 
         second_differences = np.diff(np.eye(count)[1:], 2, axis=0)
         infant_sd = 3.0  # around the start of the curve, so that infants have a rate even where the data have none

@@ -5,6 +5,7 @@ from scipy import stats
 
 import mortlab as ml
 from mortlab.models import normal_cells
+from mortlab.models.cells import MassKernel
 
 dist = ml.distributions
 
@@ -41,7 +42,7 @@ def test_tails_keep_their_relative_accuracy(z, lam, alpha):
 )
 def test_cell_masses_keep_their_relative_accuracy(xi, omega, lam, alpha):
     edges = np.arange(111.0)
-    mass = normal_cells.bimodal_masses(np.array([[xi, omega, lam, alpha]], dtype=float), edges)[0][0]
+    mass = MassKernel(normal_cells.bimodal_masses).masses(np.array([[xi, omega, lam, alpha]], dtype=float), edges)[0][0]
     z = np.append((edges - xi) / omega, 60)
     for cell in (0, 1, 2, 39, 69, 70, 73, 95, 104, 110):
         assert mass[cell] == pytest.approx(exact_mass(z[cell], z[cell + 1], lam, alpha), rel=1e-6, abs=1e-290)

@@ -16,10 +16,12 @@ import scipy
 
 from mortlab.bayes.gaussian import Quadratic
 from mortlab.bayes.walk import Noise, WalkPrior, independent_noise
+from mortlab.models.cells import WORK_ROWS
 from mortlab.models.distributions import direct_to_centred
-from mortlab.models.normal_cells import WORK_ROWS, normal_cells, skew_cells
+from mortlab.models.normal_cells import half_normal_cells, normal_cells, skew_cells
 from mortlab.support.arrays import Array
-from mortlab.support.compiling import compiled, internal
+from mortlab.support.compiling import compiled, in_place, internal
+from mortlab.support.elementary import exp, log, total_of
 
 INFANT, ADULT, OLD = 0, 1, 2
 ABSENT = -1
@@ -138,33 +140,33 @@ def scratch_for(variant: Variant, size: int) -> Scratch:
     return Scratch(np.zeros((3, count)), np.zeros((size, count)), np.empty(count), np.empty((WORK_ROWS, count + 1)))
 
 
-@internal
+@in_place
 def _scale(values: Array, factor: float) -> None:
     for i in range(len(values)):
         values[i] *= factor
 
 
-@internal
+@in_place
 def _beta_cells(a: float, b: float, nodes: Array, mass: Array, jacobian: Array) -> None:
     """Fill the Beta's masses by quadrature, normalised to one, and their derivatives in log a and log b."""
-    mass[:] = 0.0
-    jacobian[:] = 0.0
+    for i in range(len(mass)):
+        mass[i] = jacobian[0, i] = jacobian[1, i] = 0.0
     constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
     for j in range(nodes.shape[1]):
         cell, log_weight, log_u, log_rest = int(nodes[0, j]), nodes[1, j], nodes[2, j], nodes[3, j]
-        piece = math.exp(constant + log_weight + (a - 1) * log_u + (b - 1) * log_rest)
+        piece = exp(constant + log_weight + (a - 1) * log_u + (b - 1) * log_rest)
         mass[cell] += piece
         jacobian[0, cell] += piece * a * log_u
         jacobian[1, cell] += piece * b * log_rest
-    scale = 1 / mass.sum()
+    scale = 1 / total_of(mass)
     _scale(mass, scale)
     for row in range(2):
-        total = jacobian[row].sum()
+        total = total_of(jacobian[row])
         for i in range(len(mass)):
             jacobian[row, i] = (jacobian[row, i] - mass[i] * total) * scale
 
 
-@internal
+@in_place
 def fill_component(which: int, state: Array, variant: Variant, scratch: Scratch, jacobian: bool) -> None:
     """Fill one component's cell masses and, if asked, their derivatives in its own states.
 
@@ -174,17 +176,14 @@ def fill_component(which: int, state: Array, variant: Variant, scratch: Scratch,
     if which == INFANT and variant.infant_at == ABSENT:
         mass[0] = 1.0
     elif which == INFANT:
-        scale = math.exp(state[variant.infant_at])
-        normal_jacobian = np.empty((2, len(edges)))
-        normal_cells(0.0, scale, np.maximum(edges, 0.0), mass, normal_jacobian)
-        for i in range(len(edges)):
-            mass[i] *= 2
-            scratch.jacobian[variant.infant_at, i] = 2 * scale * normal_jacobian[1, i]
+        at = variant.infant_at
+        half_normal_cells(math.exp(state[at]), edges, mass, scratch.jacobian[at], scratch.work)
+        _scale(scratch.jacobian[at], math.exp(state[at]))
     elif which == ADULT and variant.adult_at != ABSENT:
         at = variant.adult_at
         sd = math.exp(state[at + 1])
         end = at + 2 if jacobian else at
-        normal_cells(state[at], sd, edges, mass, scratch.jacobian[at:end])
+        normal_cells(state[at], sd, edges, mass, scratch.jacobian[at:end], scratch.work)
         _scale(scratch.jacobian[at + 1], sd if jacobian else 0.0)
     elif which == OLD and variant.beta_nodes.shape[1]:
         at = variant.old_at
@@ -199,13 +198,13 @@ def fill_component(which: int, state: Array, variant: Variant, scratch: Scratch,
         _scale(scratch.jacobian[at + 1], omega if jacobian else 0.0)
 
 
-@internal
+@in_place
 def _odds_at(variant: Variant) -> int:
     """Return the position of log(π2 / π0), which follows the adult weight if there is one."""
     return 0 if variant.adult_at == ABSENT else 1
 
 
-@internal
+@in_place
 def weights_of(state: Array, variant: Variant) -> tuple[float, float, float]:
     """Return the infant, adult and old-age weights: π0, π1 and π2."""
     adult, rest = 0.0, 1.0
@@ -216,7 +215,7 @@ def weights_of(state: Array, variant: Variant) -> tuple[float, float, float]:
     return rest / (1 + math.exp(log_odds)), adult, rest / (1 + math.exp(-log_odds))
 
 
-@internal
+@in_place
 def mix(state: Array, variant: Variant, masses: Array, mixed: Array) -> float:
     """Fill the mixture's cell masses, as in the paper's equation 3, and return what they are to be divided by."""
     infant, adult, old = weights_of(state, variant)
@@ -227,16 +226,16 @@ def mix(state: Array, variant: Variant, masses: Array, mixed: Array) -> float:
     return total if variant.truncate else 1.0
 
 
-@internal
+@in_place
 def multinomial(deaths: Array, mixed: Array, total: float) -> float:
     """Return one year's log-likelihood, the sum of D log p."""
     loglik = 0.0
     for i in range(len(mixed)):
-        loglik += deaths[i] * math.log(mixed[i] / total)
+        loglik += deaths[i] * log(mixed[i] / total)
     return loglik
 
 
-@internal
+@in_place
 def _fill_all(state: Array, variant: Variant, scratch: Scratch) -> float:
     """Fill the mixture's masses and their derivatives in every state, and return what they are to be divided by."""
     for which in range(3):
@@ -274,7 +273,7 @@ def _path_terms(path: Array, deaths: Array, variant: Variant, with_value: bool) 
     gradient, scratch = np.zeros(path.shape), scratch_for(variant, path.shape[1])
     by_mass = scratch.work[0]  # free for reuse each year, once `_fill_all` has finished with it
     for t in range(len(deaths)):
-        count = deaths[t].sum()
+        count = total_of(deaths[t])
         if count == 0:
             continue
         total = _fill_all(path[t], variant, scratch)
@@ -301,13 +300,13 @@ def _path_information(path: Array, deaths: Array, variant: Variant) -> Array:
     scratch = scratch_for(variant, size)
     information = np.zeros((len(deaths), size, size))
     for t in range(len(deaths)):
-        count = deaths[t].sum()
+        count = total_of(deaths[t])
         if count == 0:
             continue
         total = _fill_all(path[t], variant, scratch)
         jacobian, mixed = scratch.jacobian, scratch.mixed
         for k in range(size):
-            shift = jacobian[k].sum() / total if variant.truncate else 0.0
+            shift = total_of(jacobian[k]) / total if variant.truncate else 0.0
             for i in range(len(mixed)):
                 weight = (count * mixed[i] / total + deaths[t, i]) / 2
                 jacobian[k, i] = (jacobian[k, i] / mixed[i] - shift) * math.sqrt(weight)
@@ -328,5 +327,5 @@ def probabilities(states: Array, variant: Variant) -> Array:
         for which in range(3):
             fill_component(which, states[row], variant, scratch, False)
         mix(states[row], variant, scratch.masses, shares[row])
-        _scale(shares[row], 1 / shares[row].sum())
+        _scale(shares[row], 1 / total_of(shares[row]))
     return shares
