@@ -12,6 +12,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,11 @@ import numpy as np
 from mortlab.fitting.space import Space, to_cube
 from mortlab.fitting.target import Target
 from mortlab.models.cells import CellModel, Cells, yearly
-from mortlab.models.model import Model
+from mortlab.models.model import Model, with_rough_jacobian
 from mortlab.models.schedule import years_lived
 from mortlab.support.arrays import Array
-from mortlab.support.compiling import compiled
+from mortlab.support.compiling import compiled_in_place
+from mortlab.support.elementary import total_of
 from mortlab.support.newton import Evaluation
 
 _SMALLEST = 1e-300  # fitted value, so that its log is finite
@@ -106,6 +108,12 @@ class Likelihood:
     def dispersed(self, dispersions: Array | float) -> Likelihood:
         """Return the same, as if each table had its deaths and its people divided by these numbers."""
         return replace(self, dispersions=dispersions * np.ones(self.table_count))
+
+    def with_rough_gradient(self) -> Likelihood:
+        """Return the same loss. For a law that is a formula, its derivatives are less precise, and far quicker."""
+        rough = with_rough_jacobian(self.model.cells)
+        stacks = (stack._replace(predictor=Predictor(rough, stack.predictor.target)) for stack in self.stacks)
+        return replace(self, stacks=tuple(stacks))
 
     def with_perfect_fit(self, points: Array) -> Likelihood:
         """Return the same, as if each table had just the deaths that the law expects at its own point."""
@@ -241,13 +249,18 @@ class Likelihood:
         values, law_jacobian = stack.predictor(theta, with_gradient)
         fitted = _in_groups_used(values, target)
         weight = stack.weight[tables] / self.dispersions[tables, None]
-        terms, derivative, curvature = target.objective.terms(stack.observed[tables], fitted, weight)
-        loss = terms.sum(axis=1)
-        # With no coordinates to follow, the chain rule only checks the loss.
         free = self.space.free if with_gradient else np.empty(0, dtype=np.int64)
-        gradient, hessian = _chain_rule(
-            loss, fitted, law_jacobian, derivative, curvature, target.used, free, space_jacobian
-        )
+        gradient, hessian = np.empty((len(points), len(free))), np.empty((len(points), len(free), len(free)))
+        if with_gradient:
+            terms, derivative, curvature = target.objective.terms(stack.observed[tables], fitted, weight)
+            loss, work = terms.sum(axis=1), np.empty((len(free) + 1, len(target.used)))
+            if len(free) < law_jacobian.shape[1] or len(target.used) < law_jacobian.shape[2]:
+                law_jacobian = law_jacobian[:, free].take(target.used, axis=2)
+            law_jacobian = np.ascontiguousarray(law_jacobian)
+            _chain_rule(loss, fitted, law_jacobian, derivative, curvature, space_jacobian, gradient, hessian, work)
+        else:
+            loss = target.objective.total(stack.observed[tables], fitted, weight)
+            loss[~np.isfinite(loss)] = np.inf
         if self.penalty:
             penalty_gradient = theta @ self.penalty.matrix
             loss += np.sum(penalty_gradient * theta, axis=1) / 2
@@ -283,33 +296,32 @@ def _stacked(law: Model, by_row: dict[int, Target], count: int) -> _Stack:
     return _Stack(Predictor(law.cells, whole), observed, weight, np.isin(np.arange(count), list(by_row)))
 
 
-@compiled
+@compiled_in_place
 def _chain_rule(
     loss: Array,
     fitted: Array,
     law_jacobian: Array,
     derivative: Array,
     curvature: Array,
-    used: Array,
-    free: Array,
     space_jacobian: Array,
-) -> tuple[Array, Array]:
-    """Return the gradient J s and the Gauss-Newton curvature J C J', and make an invalid point's loss infinite.
+    gradient: Array,
+    hessian: Array,
+    work: Array,
+) -> None:
+    """Fill the gradient J s and the Gauss-Newton curvature J C J', and make an invalid point's loss infinite.
 
     s and C are the objective's `derivative` and `curvature` in the log fitted values. J is those logs' Jacobian in the
     cube's coordinates: the `law_jacobian`, over the `fitted` values, times the `space_jacobian`.
     """
-    size, count = len(free), len(used)
-    gradient = np.empty((len(loss), size))
-    hessian = np.empty((len(loss), size, size))
-    jacobian, inverse = np.empty((size, count)), np.empty(count)
+    _, size, count = law_jacobian.shape
+    jacobian, inverse = work, work[size]
     for row in range(len(loss)):
         everything = loss[row]  # a sum that is finite only if every number of this point is
         for i in range(count):
             inverse[i] = 1 / fitted[row, i] if fitted[row, i] > _SMALLEST else 0.0
         for j in range(size):
             for i in range(count):
-                jacobian[j, i] = law_jacobian[row, free[j], used[i]] * inverse[i] * space_jacobian[row, j]
+                jacobian[j, i] = law_jacobian[row, j, i] * inverse[i] * space_jacobian[row, j]
             total = 0.0
             for i in range(count):
                 total += derivative[row, i] * jacobian[j, i]
@@ -322,7 +334,6 @@ def _chain_rule(
             everything += gradient[row, j] + hessian[row, j, j]
         if not math.isfinite(everything):
             loss[row] = np.inf
-    return gradient, hessian
 
 
 class Scores(NamedTuple):
@@ -423,14 +434,13 @@ class Predictor:
         """Return deaths over person-years, with a constant hazard within each year of age."""
         groups, firsts = self.target.groups, self._first_cells
         widths = np.diff(self.edges)
-        rates = hazard[:, firsts] / widths[firsts]
-        rate_jacobian = jacobian[..., firsts] / widths[firsts]
-        for group, (start, stop) in enumerate(zip(firsts, [*firsts[1:], len(widths)])):
-            if stop - start > 1:
-                cells = slice(start, stop)
-                is_open = np.isinf(groups.widths[group])
-                rates[:, group], by_cell = _central_rate(hazard[:, cells], widths[cells], is_open)
-                rate_jacobian[..., group] = np.einsum("bkc,bc->bk", jacobian[..., cells], by_cell)
+        rates, rate_jacobian = hazard.take(firsts, axis=1), jacobian.take(firsts, axis=2)
+        if self._has_short_cells:
+            rates, rate_jacobian = rates / widths[firsts], rate_jacobian / widths[firsts]
+        for group, cells in self._wide_groups.items():
+            is_open = np.isinf(groups.widths[group])
+            rates[:, group], by_cell = _central_rate(hazard[:, cells], widths[cells], is_open)
+            rate_jacobian[..., group] = np.einsum("bkc,bc->bk", jacobian[..., cells], by_cell)
         if groups.starts_with_infants:
             # Infants die early in the year: m = q / (1 - (1 - a0) q), with the life table's a0.
             qx = -np.expm1(-hazard[:, 0])
@@ -440,21 +450,31 @@ class Predictor:
         return rates, rate_jacobian
 
     @cached_property
+    def _has_short_cells(self) -> bool:
+        return bool(np.any(np.diff(self.edges)[self._first_cells] != 1))
+
+    @cached_property
+    def _wide_groups(self) -> dict[int, slice]:
+        """The cells of each group that has more than one."""
+        spans = pairwise([*self._first_cells, len(self.edges) - 1])
+        return {group: slice(start, stop) for group, (start, stop) in enumerate(spans) if stop - start > 1}
+
+    @cached_property
     def _a0(self) -> float:
         target = self.target
         m0 = target.observed[0] if target.used[0] == 0 else 0.0
         return float(target.groups.take(slice(1)).ax(np.array([m0]))[0])
 
 
-@compiled
+@compiled_in_place
 def _normalise(mass: Array, jacobian: Array) -> None:
     """Divide the masses by their total, in place, with the quotient rule for the Jacobian."""
     for row in range(len(mass)):
-        scale = 1 / mass[row].sum()
+        scale = 1 / total_of(mass[row])
         for i in range(mass.shape[1]):
             mass[row, i] *= scale
         for j in range(jacobian.shape[1]):
-            total_derivative = jacobian[row, j].sum()
+            total_derivative = total_of(jacobian[row, j])
             for i in range(mass.shape[1]):
                 jacobian[row, j, i] = (jacobian[row, j, i] - mass[row, i] * total_derivative) * scale
 

@@ -16,6 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mortlab.support.arrays import Array
+from mortlab.support.compiling import compiled_in_place
+from mortlab.support.elementary import log
 from mortlab.support.errors import DataError, unknown
 
 Terms = tuple[Array, Array, Array]  # values, derivatives and curvatures
@@ -62,6 +64,15 @@ class Objective:
     def uses_raw_counts(self) -> bool:
         """Whether it takes each age's deaths as counted, with no smoothing, where the data have them."""
         return self.is_likelihood and self.column != "dx"
+
+    def total(self, observed: Array, fitted: Array, weight: Array) -> Array:
+        """Return the sum of each batch's terms, without their derivatives."""
+        if self.terms is not _count_terms:
+            return np.asarray(self.terms(observed, fitted, weight)[0].sum(axis=1))
+        # A sampler asks for this one millions of times.
+        totals = np.empty(len(fitted))
+        _fill_count_totals(np.atleast_2d(observed), np.ascontiguousarray(fitted), np.atleast_2d(weight), totals)
+        return totals
 
     def skipping_zeros(self) -> "Objective":
         """Return the same objective, with nothing from a group whose observed value is zero."""
@@ -118,6 +129,17 @@ def _count_terms(observed: Array, fitted: Array, weight: Array) -> Terms:
     value = expected - deaths + _x_log_y(deaths, observed / fitted)
     # The exact curvature is μ. Its mean with D is the same near the optimum, and steadier far from it.
     return value, expected - deaths, (expected + deaths) / 2
+
+
+@compiled_in_place
+def _fill_count_totals(observed: Array, fitted: Array, weight: Array, totals: Array) -> None:
+    """Add up the values of `_count_terms`. All the batch may share one row of observed values, and one of weights."""
+    for row in range(len(fitted)):
+        o, f, w = observed[row % len(observed)], fitted[row], weight[row % len(weight)]
+        total = 0.0
+        for i in range(len(f)):
+            total += w[i] * (f[i] - o[i] + (o[i] * log(o[i] / f[i]) if o[i] > 0 else 0.0))
+        totals[row] = total
 
 
 def _binomial_terms(observed: Array, fitted: Array, weight: Array) -> Terms:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mortlab.fitting.likelihood import Likelihood
 from mortlab.support.arrays import Array
-from mortlab.support.compiling import compiled, inlined, internal
+from mortlab.support.compiling import arithmetic, compiled_in_place, inlined
 from mortlab.support.newton import Batch, Evaluation, Steps, minimise
 
 # In units of log-likelihood: the gain at which a polish stops, and the most that a converged point may leave.
@@ -121,28 +121,38 @@ def _is_stationary(likelihood: Likelihood, batch: Batch) -> Array:
 
 
 def _solve_within_cube(batch: Batch, rows: Array) -> Steps:
-    return Steps(*_bounded_steps(batch.points, batch.gradient, batch.hessian, batch.damping, rows))
+    count, size = len(rows), batch.points.shape[1]
+    steps = Steps(np.empty((count, size)), np.empty(count), np.empty(count))
+    held, step, factor = np.empty(size, bool), np.empty(size), np.empty((size, size))
+    _fill_steps(batch.points, batch.gradient, batch.hessian, batch.damping, rows, *steps, held, step, factor)
+    return steps
 
 
-@compiled
-def _bounded_steps(
-    points: Array, gradient: Array, hessian: Array, damping: Array, rows: Array
-) -> tuple[Array, Array, Array]:
-    """Return the fields of `Steps` for these rows."""
-    count, size = len(rows), points.shape[1]
-    trial, predicted, remaining = np.empty((count, size)), np.empty(count), np.empty(count)
-    held, step, factor = np.empty(size, np.bool_), np.empty(size), np.empty((size, size))
-    for index in range(count):
+@compiled_in_place
+def _fill_steps(
+    points: Array,
+    gradient: Array,
+    hessian: Array,
+    damping: Array,
+    rows: Array,
+    trial: Array,
+    predicted: Array,
+    remaining: Array,
+    held: Array,
+    step: Array,
+    factor: Array,
+) -> None:
+    """Fill the fields of `Steps` for these rows. The last three arrays are working room."""
+    for index in range(len(rows)):
         row = rows[index]
         predicted[index] = _bounded_step(points[row], gradient[row], hessian[row], damping[row], held, step, factor)
         # Heavy damping shortens a step about in proportion.
         remaining[index] = predicted[index] * max(1.0, min(damping[row], 1e3))
-        for i in range(size):
+        for i in range(len(step)):
             trial[index, i] = _snapped(points[row, i] + step[i])
-    return trial, predicted, remaining
 
 
-@internal
+@inlined
 def _bounded_step(
     point: Array, gradient: Array, hessian: Array, damping: float, held: Array, step: Array, factor: Array
 ) -> float:
@@ -174,7 +184,7 @@ def _bounded_step(
     return np.nan
 
 
-@inlined
+@arithmetic
 def _snapped(coordinate: float) -> float:
     """Put a coordinate that is within rounding of a wall exactly on it."""
     if coordinate < 1e-12:
@@ -182,7 +192,7 @@ def _snapped(coordinate: float) -> float:
     return 1.0 if coordinate > 1 - 1e-12 else coordinate
 
 
-@inlined
+@arithmetic
 def _factorise(hessian: Array, ridge: float, held: Array, factor: Array) -> bool:
     """Fill Cholesky's factor of H + ridge I, in the coordinates not held. Return False if it is not positive."""
     for i in range(len(held)):
@@ -199,7 +209,7 @@ def _factorise(hessian: Array, ridge: float, held: Array, factor: Array) -> bool
     return True
 
 
-@inlined
+@arithmetic
 def _substitute_forward(hessian: Array, gradient: Array, held: Array, factor: Array, step: Array) -> None:
     """Solve with the factor. The held coordinates' steps are known, so they move to the right-hand side."""
     for i in range(len(step)):
@@ -215,7 +225,7 @@ def _substitute_forward(hessian: Array, gradient: Array, held: Array, factor: Ar
         step[i] = right / factor[i, i]
 
 
-@inlined
+@arithmetic
 def _substitute_back(held: Array, factor: Array, step: Array) -> None:
     """Solve with the factor's transpose."""
     for i in range(len(step) - 1, -1, -1):
@@ -227,7 +237,7 @@ def _substitute_back(held: Array, factor: Array, step: Array) -> None:
         step[i] /= factor[i, i]
 
 
-@inlined
+@arithmetic
 def _first_wall(point: Array, step: Array, held: Array) -> int:
     """Return the coordinate in which the step first leaves the cube, or -1 if it stays inside."""
     first, reach = -1, 1.0

@@ -16,7 +16,6 @@ from mortlab.models.cells import cell_hazards
 from mortlab.models.model import require_valid
 from mortlab.models.semiparametric import Spline
 from mortlab.support.arrays import Array
-from mortlab.support.compiling import compiled
 from mortlab.support.errors import DataError
 from mortlab.support.newton import Batch
 
@@ -48,22 +47,14 @@ def _solution(likelihood: Likelihood, point: Array, converged: bool, candidates:
 
 def search(likelihood: Likelihood, given: Array, effort: float = 1.0) -> Solution:
     """Find the best optimum. `given` is the user's start in the cube, NaN where it is silent."""
-    starts_per_parameter = 8
-    usual_count = min(likelihood.model.starts, starts_per_parameter * len(likelihood.space))
-    count = max(int(usual_count * effort), 1)
-    first, first_ends = _race(likelihood, _first_batch(likelihood, count))
-    restarts = _restarts(likelihood, first.points[0], count)
-    second, second_ends = _race(likelihood, start_at(likelihood, restarts, damping=_CAUTIOUS))
-
-    finalists = np.concatenate([first.points, second.points])
-    finalists = finalists[_ranked(finalists, np.append(first.loss, second.loss))]
+    finalists, ends = rough_optima(likelihood, effort)
     if np.isfinite(given).any():
         own = start_at(likelihood, np.where(np.isnan(given), finalists[:1], given), damping=_CAUTIOUS)
         finalists = np.concatenate([finalists, descend(likelihood, own, 40, _ROUGH).points])
     polished, converged = polish(likelihood, finalists, competing=True)
 
     best = int(np.argmin(polished.loss))
-    candidates = np.concatenate([np.delete(polished.points, best, axis=0), *first_ends, *second_ends])
+    candidates = np.concatenate([np.delete(polished.points, best, axis=0), *ends])
     winner, converged = polished.points[[best]], converged[[best]]
     for _ in range(8):  # a long curved valley can outlast one polish
         if converged[0]:
@@ -71,6 +62,19 @@ def search(likelihood: Likelihood, given: Array, effort: float = 1.0) -> Solutio
         again, converged = polish(likelihood, winner)
         winner = again.points
     return _solution(likelihood, winner[0], converged[0], candidates[:_MOST_CANDIDATES])
+
+
+def rough_optima(likelihood: Likelihood, effort: float = 1.0) -> tuple[Array, list[Array]]:
+    """Run both races. Return their leaders, best first and unpolished, and the other points that came to rest."""
+    likelihood = likelihood.with_rough_gradient()
+    starts_per_parameter = 8
+    usual_count = min(likelihood.model.starts, starts_per_parameter * len(likelihood.space))
+    count = max(int(usual_count * effort), 1)
+    first, first_ends = _race(likelihood, _first_batch(likelihood, count))
+    restarts = _restarts(likelihood, first.points[0], count)
+    second, second_ends = _race(likelihood, start_at(likelihood, restarts, damping=_CAUTIOUS))
+    leaders = np.concatenate([first.points, second.points])
+    return leaders[_ranked(leaders, np.append(first.loss, second.loss))], [*first_ends, *second_ends]
 
 
 def follow(likelihood: Likelihood, given: Array) -> Solution:
@@ -182,24 +186,13 @@ def _invalid(likelihood: Likelihood, points: Array) -> DataError:
 def _ranked(points: Array, loss: Array) -> Array:
     """Return the rows from best to worst, without those that are invalid or have merged with a better one."""
     merged_within = 0.01  # a distance in the cube
-    return _distinct(points, loss, np.argsort(loss), merged_within)
-
-
-@compiled
-def _distinct(points: Array, loss: Array, order: Array, radius: float) -> Array:
-    kept = np.empty(len(order), np.int64)
-    count = 0
-    for row in order:
-        is_new = loss[row] < np.inf
-        for earlier in kept[:count]:
-            distance = 0.0
-            for j in range(points.shape[1]):
-                distance = max(distance, abs(points[row, j] - points[earlier, j]))
-            is_new = is_new and distance > radius
-        if is_new:
-            kept[count] = row
-            count += 1
-    return kept[:count]
+    order = np.argsort(loss)[: np.count_nonzero(loss < np.inf)]
+    has_merged = np.abs(points[order, None] - points[order]).max(axis=2, initial=0) <= merged_within
+    is_kept = np.ones(len(order), bool)
+    for place in np.flatnonzero(np.triu(has_merged, 1).any(axis=1)):
+        if is_kept[place]:
+            is_kept[place + 1 :] &= ~has_merged[place, place + 1 :]
+    return order[is_kept]
 
 
 def with_penalty(likelihood: Likelihood, law: Spline) -> Likelihood:

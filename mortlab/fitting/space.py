@@ -15,7 +15,7 @@ import scipy
 from mortlab.models.model import Model, Values, require_known_names
 from mortlab.models.parameter import SCALES, Parameter
 from mortlab.support.arrays import Array
-from mortlab.support.compiling import compiled
+from mortlab.support.compiling import compiled_in_place
 from mortlab.support.errors import DataError
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -93,7 +93,9 @@ class Space:
 
     def to_model_with_jacobian(self, points: Array) -> tuple[Array, Array]:
         """Return the full parameter vectors, and the derivative of each free parameter in its coordinate."""
-        return _to_model(points, self._template, self.free, self._scales, self._low, self.spans, self._limits)
+        values, jacobian = np.empty(points.shape), np.empty(points.shape)
+        _fill_values(points, self._scales, self._low, self.spans, self._limits, values, jacobian)
+        return (values if len(self) == len(self._template) else self.with_fixed(values)), jacobian
 
     def values(self, unconstrained: Array) -> Array:
         """Return the free parameters' values."""
@@ -141,16 +143,12 @@ def _two_rows(pairs: list[tuple[float, float]]) -> Array:
     return np.array(pairs, dtype=float).reshape(-1, 2).T.copy()
 
 
-@compiled
-def _to_model(
-    points: Array, template: Array, free: Array, scales: Array, low: Array, span: Array, limits: Array
-) -> tuple[Array, Array]:
-    theta = np.empty((len(points), len(template)))
-    jacobian = np.empty(points.shape)
+@compiled_in_place
+def _fill_values(
+    points: Array, scales: Array, low: Array, span: Array, limits: Array, values: Array, jacobian: Array
+) -> None:
     for row in range(len(points)):
-        for j in range(len(template)):
-            theta[row, j] = template[j]
-        for j in range(len(free)):
+        for j in range(len(scales)):
             value = low[j] + span[j] * points[row, j]
             derivative = 1.0
             if scales[j] == _LOG:
@@ -163,6 +161,5 @@ def _to_model(
                 value = limits[0, j]
             elif points[row, j] >= 1:
                 value = limits[1, j]
-            theta[row, free[j]] = value
+            values[row, j] = value
             jacobian[row, j] = derivative * span[j]
-    return theta, jacobian

@@ -6,10 +6,11 @@ NumPy, into the cells that the fitter needs: by quadrature, with a Jacobian by f
 
 from __future__ import annotations
 
+import functools
 import inspect
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 
 import numpy as np
@@ -21,6 +22,7 @@ from mortlab.models.cells import (
     CERTAIN_DEATH,
     CellModel,
     Cells,
+    MixtureCells,
     Submodel,
     SumCells,
     cell_hazards,
@@ -276,9 +278,6 @@ def find_model(name: str | Model) -> Model:
 
 
 LawFunction = Callable[..., ArrayLike]  # of an array of ages, and then the parameters by name
-# Gauss-Legendre rules, for an ordinary cell and for the one that starts at birth.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-_BIRTH_NODES, _BIRTH_WEIGHTS = np.polynomial.legendre.leggauss(21)
 
 
 @dataclass(frozen=True, eq=False)
@@ -292,12 +291,18 @@ class Formula:
     function: LawFunction
     arguments: Sequence[str]
     parameters: Sequence[Parameter]
+    is_rough: bool = False  # see `with_rough_jacobian`
 
     @np.errstate(all="ignore")
     def hazards(self, theta: Array, edges: Array, with_jacobian: bool = True) -> Cells:
         """Return each cell's hazard."""
         if edges[0] < 0 and self.kind != "cdf":
             return with_empty_first_cell(self.hazards(theta, edges[1:], with_jacobian))
+        if self.is_rough and self.kind == "hazard":
+            values, jacobian = replace(self, is_rough=False).hazards(theta, edges, with_jacobian=False)
+            if with_jacobian:
+                _, jacobian = self._values_and_jacobian(lambda points: self._hazards(points, edges), theta, True)
+            return values, jacobian
         return self._values_and_jacobian(lambda points: self._hazards(points, edges), theta, with_jacobian)
 
     @np.errstate(all="ignore")
@@ -311,7 +316,7 @@ class Formula:
 
     def _values_and_jacobian(self, function: Callable[[Array], Array], theta: Array, with_jacobian: bool) -> Cells:
         if with_jacobian and self.parameters:
-            return _differentiate(function, theta, self.parameters)
+            return _differentiate(function, theta, self.parameters, is_one_sided=self.is_rough)
         values = function(theta)
         return values, np.empty((len(theta), 0, values.shape[1]))
 
@@ -328,8 +333,8 @@ class Formula:
         return np.minimum(hazard, CERTAIN_DEATH)
 
     def _integrate(self, theta: Array, edges: Array) -> Array:
-        nodes, weights, first_nodes = _quadrature(edges)
-        values = self._evaluate(nodes, theta)
+        nodes, weights, first_nodes = _quadrature(tuple(edges.tolist()), self.is_rough)
+        values = self._evaluate(nodes.copy(), theta)  # a user's function may change its argument
         hazard = np.add.reduceat(values * weights, first_nodes, axis=1)
         if values.min() >= 0:
             return hazard
@@ -365,7 +370,8 @@ class Formula:
 
     def _agrees(self, ages: Array, theta: Array, batched: Array) -> bool:
         """Check one row of a batch, since a formula that sums or accumulates would mix the rows without raising."""
-        return bool(np.allclose(self._evaluate_one(ages, theta), batched, rtol=1e-9, atol=0, equal_nan=True))
+        alone = self._evaluate_one(ages, theta)
+        return np.array_equal(alone, batched) or np.allclose(alone, batched, rtol=1e-9, atol=0, equal_nan=True)
 
 
 def _from_survival(alive: Array) -> Array:
@@ -376,23 +382,46 @@ def _from_survival(alive: Array) -> Array:
     return np.where((hazard < 0) & (hazard > -1e-14), 0.0, hazard)
 
 
-def _quadrature(edges: Array) -> tuple[Array, Array, Array]:
+def with_rough_jacobian(cells: CellModel) -> CellModel:
+    """Return a model with the same values, in which each formula gives a Jacobian that is good to about three digits.
+
+    That takes one-sided differences, of a hazard in the middle of each cell alone. It suits a search's early steps.
+    """
+    if isinstance(cells, Formula):
+        return replace(cells, is_rough=True)
+    if isinstance(cells, SumCells | MixtureCells):
+        return replace(cells, parts=[part._replace(cells=with_rough_jacobian(part.cells)) for part in cells.parts])
+    return cells
+
+
+@functools.lru_cache(maxsize=16)
+def _quadrature(edges: tuple[float, ...], is_rough: bool) -> tuple[Array, Array, Array]:
     """Return Gauss-Legendre nodes and weights, and the position of each cell's first node."""
-    widths = np.diff(edges)[:, None]
-    nodes = edges[:-1, None] + widths * (_NODES + 1) / 2
-    weights = widths * _WEIGHTS / 2
-    first_nodes = np.arange(len(widths)) * len(_NODES)
-    if edges[0] != 0:
-        return nodes.ravel(), weights.ravel(), first_nodes
-    # A hazard can be infinite at birth. That cell gets many nodes, crowded there by the substitution x = width t⁴.
-    t = (_BIRTH_NODES + 1) / 2
-    birth_nodes = widths[0] * t**4
-    birth_weights = widths[0] * 2 * t**3 * _BIRTH_WEIGHTS
-    first_nodes[1:] += len(t) - len(_NODES)
-    return np.append(birth_nodes, nodes[1:]), np.append(birth_weights, weights[1:]), first_nodes
+    starts, widths = np.array(edges[:-1]), np.diff(edges)
+    end_of_early_childhood = 5  # until which a hazard falls too fast for one node
+    rules = np.where(is_rough & (starts >= end_of_early_childhood), _MIDPOINT, _ORDINARY)
+    rules[starts == 0] = _AT_BIRTH
+    places, weights = np.concatenate([_RULES[rule] for rule in rules], axis=1)
+    counts = np.array([rule.shape[1] for rule in _RULES])[rules]
+    starts, widths = np.repeat(starts, counts), np.repeat(widths, counts)
+    return starts + widths * places, widths * weights, np.cumsum(counts) - counts
 
 
-def _differentiate(function: Callable[[Array], Array], theta: Array, parameters: Sequence[Parameter]) -> Cells:
+def _gauss_legendre(count: int, power: int = 1) -> Array:
+    """Return nodes and weights from 0 to 1, as two rows. The substitution x = t^power crowds them towards 0."""
+    roots, weights = np.polynomial.legendre.leggauss(count)
+    t = (roots + 1) / 2
+    return np.array([t**power, power * t ** (power - 1) * weights / 2])
+
+
+# A hazard can be infinite at birth, so that cell gets many nodes.
+_MIDPOINT, _ORDINARY, _AT_BIRTH = range(3)
+_RULES = _gauss_legendre(1), _gauss_legendre(4), _gauss_legendre(21, power=4)
+
+
+def _differentiate(
+    function: Callable[[Array], Array], theta: Array, parameters: Sequence[Parameter], is_one_sided: bool
+) -> Cells:
     """Return a batched function's values and central differences, one-sided on a bound or where a side is invalid."""
     batch, size = theta.shape
     lower = np.array([each.lower for each in parameters], dtype=float)
@@ -404,6 +433,14 @@ def _differentiate(function: Callable[[Array], Array], theta: Array, parameters:
     step = relative_step * np.where(is_linear | (theta == 0), linear_size, np.abs(theta))
     up = np.where(theta == upper, 0, step)
     down = np.where(theta == lower, 0, step)
+
+    if is_one_sided:
+        steps = np.where(up > 0, up, -down)
+        shifts = np.concatenate([np.zeros((batch, 1, size)), steps[:, None] * np.eye(size)], axis=1)
+        values = function((theta[:, None] + shifts).reshape(-1, size)).reshape(batch, size + 1, -1)
+        is_valid = values >= 0
+        if np.all(is_valid | ~is_valid[:, :1]):  # or else the other side must stand in
+            return values[:, 0].copy(), (values[:, 1:] - values[:, :1]) / steps[..., None]
 
     # One call takes the point itself, then each parameter raised, then each one lowered.
     unmoved = np.zeros((batch, 1, size))

@@ -8,7 +8,7 @@ from matplotlib.mathtext import MathTextParser
 from scipy import integrate
 
 import mortlab as ml
-from mortlab.models.model import BUILT_IN
+from mortlab.models.model import BUILT_IN, with_rough_jacobian
 
 # Laws for part of life are extrapolated beyond it here on purpose.
 pytestmark = pytest.mark.filterwarnings("ignore:The life table extrapolates")
@@ -73,3 +73,24 @@ def test_a_hazard_that_is_infinite_at_birth_is_integrated_accurately():
     params = {"A": 0.05, "B": 0.001, "C": 0.002}
     expected = integrate.quad(lambda x: 0.05 / np.sqrt(x) + 0.001 + 0.002 * np.sqrt(x), 0, 7.5)[0]
     assert ml.model("oppermann").survival(7.5, params) == pytest.approx(np.exp(-expected), rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["hn_2sn", "hn_sbn", "carriere", "heligman_pollard", "siler", "thiele"])
+def test_values_are_the_same_with_an_exact_jacobian_a_rough_one_or_none(name):
+    model, edges = BUILT_IN[name], np.arange(101.0)
+    ranges = np.array([each.typical or (each.lower, each.upper) for each in model.parameters.values()])
+    theta = np.random.default_rng(1).uniform(*ranges.T, (6, len(ranges)))
+    values, jacobian = model.cells.hazards(theta, edges)
+    rough_values, rough_jacobian = with_rough_jacobian(model.cells).hazards(theta, edges)
+    np.testing.assert_allclose(model.cells.hazards(theta, edges, False)[0], values, rtol=1e-12)
+    np.testing.assert_allclose(rough_values, values, rtol=1e-12)
+    assert (np.abs(rough_jacobian - jacobian) <= 0.03 * np.abs(jacobian).max(axis=2, keepdims=True)).all()
+
+
+@pytest.mark.parametrize("first_age", [0, 30.5])
+def test_the_kernel_of_topals_and_of_the_spline_equals_its_formula(us_men, first_age):
+    edges = np.union1d(np.arange(np.ceil(first_age), 151.0), [first_age, 40.25])
+    for law, centre in [(ml.topals(us_men), 0), (ml.spline(), -5)]:
+        theta = np.random.default_rng(1).normal(centre, 0.5, (4, len(law.parameters)))
+        for fast, plain in zip(law.cells.hazards(theta, edges), law.definition.hazards(theta, edges)):
+            np.testing.assert_allclose(fast, plain, rtol=1e-6, atol=1e-10)
