@@ -1,10 +1,10 @@
 """The posterior of a random walk's whole position when the log-likelihood is quadratic, which is Gaussian.
 
-With the position flattened, the precision matrix is a band, since each year touches only its neighbours, plus full last
-rows, since the drift touches every year. So its Cholesky factor L has the same "arrow" shape, and costs time in
-proportion to the number of years. With g the log posterior's gradient at the quadratic's centre,
+Each year's state touches only the year before, the year after and the drift. So the precision matrix has few blocks
+that are not zero, and so has its Cholesky factor U, which costs time in proportion to the number of years. With U'U the
+precision, and g the log posterior's gradient at the quadratic's centre,
 
-    position = centre + L'⁻¹ (L⁻¹ g + white),
+    position = centre + U⁻¹ (U'⁻¹ g + white),
 
 in which `white` is standard normal. `unwhiten` is that map, and `whiten` is its inverse.
 
@@ -20,7 +20,8 @@ import numpy as np
 
 from mortlab.bayes.walk import Noise, WalkPrior, coupled_states, innovation, log_prior
 from mortlab.support.arrays import Array
-from mortlab.support.compiling import compiled, inlined, internal
+from mortlab.support.compiling import arithmetic, compiled, in_place
+from mortlab.support.elementary import add_multiple, dot
 from mortlab.support.newton import Batch, Evaluation, Steps, minimise
 
 
@@ -36,17 +37,20 @@ class Quadratic(NamedTuple):
 
 
 class GaussianPath(NamedTuple):
-    """The factor L, with the reciprocal of each diagonal element in its place, and `shift`, which is L⁻¹ g.
+    """The factor U, as (row of the position, state, column), and the shift U'⁻¹ g beside it.
 
-    `band` holds the states' rows of L, with the diagonal in its last column. `arrow` holds the drift's rows in full.
+    The columns are, in order: the states of the same row, those of the next year, the drifts, and the shift. Zeros pad
+    them to a multiple of four, which the processor takes at once.
     `log_marginal` is the log density of the log sds with the position integrated out, up to a constant.
     """
 
     centre: Array
-    band: Array
-    arrow: Array
-    shift: Array
+    factor: Array
     log_marginal: float
+
+    def predicted_gain(self) -> float:
+        """Return how much higher the log posterior is at the Gaussian's mean than at the centre."""
+        return float(np.sum(self.factor[..., 3 * self.centre.shape[1]] ** 2) / 2)
 
 
 class Mode(NamedTuple):
@@ -80,7 +84,7 @@ def find_mode(
         damped = condition(Quadratic(position, gradient, information + added), prior, noise)
         trial = unwhiten(damped, np.zeros(position.size))
         from_ridge = np.sum(np.diagonal(added, axis1=-2, axis2=-1) * (trial - position)[1:-1] ** 2)
-        predicted, remaining = (damped.shift @ damped.shift + from_ridge) / 2, undamped.shift @ undamped.shift / 2
+        predicted, remaining = damped.predicted_gain() + from_ridge / 2, undamped.predicted_gain()
         return Steps(trial[None], np.array([predicted]), np.array([np.fmax(remaining, predicted)]))
 
     batch = Batch.at(start[None], evaluate(start[None]), damping=1.0)
@@ -90,37 +94,32 @@ def find_mode(
 
 @compiled
 def condition(quadratic: Quadratic, prior: WalkPrior, noise: Noise) -> GaussianPath:
-    """Return the posterior. Its `log_marginal` is the log prior at the centre, minus log det L, plus |L⁻¹ g|² / 2."""
+    """Return the posterior. Its `log_marginal` is the log prior at the centre, minus log det U, plus |U'⁻¹ g|² / 2."""
     rows, size = quadratic.centre.shape
-    steps = rows - 2
-    band, arrow, shift = np.zeros(((rows - 1) * size, 2 * size)), np.zeros((size, rows * size)), np.zeros(rows * size)
-    out = GaussianPath(quadratic.centre, band, arrow, shift, 0.0)
-    density = _add_priors(quadratic.centre, prior, noise, out)
-    root = np.empty(size)
-    for t in range(steps):
-        _add_year(quadratic, t, out)
-        density += _add_innovation(quadratic.centre, t, prior, noise, root, out)
-    reach = 2 * size - 1 if prior.is_multivariate else size
-    density -= _factorise_band(band, arrow, reach) + _factorise_arrow(arrow, len(band))
-    solve_lower(out, shift)
-    for i in range(len(shift)):
-        density += shift[i] ** 2 / 2
-    return GaussianPath(quadratic.centre, band, arrow, shift, density)
+    later_columns = _padded(2 * size + 1)
+    factor = np.zeros((rows, size, _padded(size + later_columns)))
+    density = _add_priors(quadratic.centre, prior, noise, factor)
+    _add_years(quadratic, factor)
+    density += _add_innovations(quadratic.centre, prior, noise, np.zeros((2, size)), factor)
+    density += _factorise(factor, np.zeros((2 * size, later_columns)))
+    return GaussianPath(quadratic.centre, factor, density)
 
 
-@inlined
-def _add_priors(centre: Array, prior: WalkPrior, noise: Noise, out: GaussianPath) -> float:
+@arithmetic
+def _padded(count: int) -> int:
+    return (count + 3) // 4 * 4
+
+
+@in_place
+def _add_priors(centre: Array, prior: WalkPrior, noise: Noise, factor: Array) -> float:
     """Start the precision and gradient from the priors of the start and the drift. Return those and the sds' priors."""
     steps, size = len(centre) - 2, centre.shape[1]
-    drifts, diagonal = (steps + 1) * size, 2 * size - 1
     density = 0.0
     for k in range(size):
         start_gap = prior.initial_mean[k] - centre[0, k]
-        drift_gap = prior.drift_mean[k] - centre[steps + 1, k]
-        out.band[k, diagonal] = prior.initial_precision[k]
-        out.arrow[k, drifts + k] = prior.drift_precision[k]
-        out.shift[k] = prior.initial_precision[k] * start_gap
-        out.shift[drifts + k] = prior.drift_precision[k] * drift_gap
+        drift_gap = prior.drift_mean[k] - centre[-1, k]
+        factor[0, k, k], factor[0, k, 3 * size] = prior.initial_precision[k], prior.initial_precision[k] * start_gap
+        factor[-1, k, k], factor[-1, k, 3 * size] = prior.drift_precision[k], prior.drift_precision[k] * drift_gap
         density -= (prior.initial_precision[k] * start_gap**2 + prior.drift_precision[k] * drift_gap**2) / 2
         # The inverse gamma, as a density of the log sd, with the innovations' normalising constants.
         density -= (steps + 2 * prior.shape[k]) * math.log(noise.sd[k])
@@ -128,134 +127,143 @@ def _add_priors(centre: Array, prior: WalkPrior, noise: Noise, out: GaussianPath
     return density
 
 
-@inlined
-def _add_year(quadratic: Quadratic, t: int, out: GaussianPath) -> None:
-    """Start year t's rows from its gradient and information."""
-    size = quadratic.centre.shape[1]
-    now, diagonal = (t + 1) * size, 2 * size - 1
-    for k in range(size):
-        out.shift[now + k] = quadratic.gradient[t, k]
-        for j in range(k + 1):
-            out.band[now + k, diagonal - k + j] = quadratic.information[t, k, j]
+@in_place
+def _add_years(quadratic: Quadratic, factor: Array) -> None:
+    """Start each year's block from its gradient and information."""
+    steps, size = quadratic.gradient.shape
+    for t in range(steps):
+        for k in range(size):
+            factor[t + 1, k, 3 * size] = quadratic.gradient[t, k]
+            for j in range(size):
+                factor[t + 1, k, j] = quadratic.information[t, k, j]
 
 
-@inlined
-def _add_innovation(centre: Array, t: int, prior: WalkPrior, noise: Noise, root: Array, out: GaussianPath) -> float:
-    """Add the step now - before - drift to the precision and gradient, and return its log density at the centre."""
-    band, arrow, shift = out.band, out.arrow, out.shift
+@in_place
+def _add_innovations(centre: Array, prior: WalkPrior, noise: Noise, work: Array, factor: Array) -> float:
+    """Add each step now - before - drift to the precision and gradient, and return their log density at the centre."""
     size = centre.shape[1]
-    before, now, drifts, diagonal = t * size, (t + 1) * size, len(band), 2 * size - 1
-    for k in range(size):
-        root[k] = math.sqrt(noise.weights[t, k]) / noise.sd[k]
+    root, surprise = work[0], work[1]
     density = 0.0
-    for k in range(size):
-        force = 0.0
-        for j in coupled_states(prior, k):
-            precision = root[k] * noise.coupling[k, j] * root[j]
-            force += precision * innovation(centre, t, j)
-            band[now + k, diagonal - size - k + j] -= precision
-            arrow[k, before + j] += precision
-            arrow[k, now + j] -= precision
-            arrow[k, drifts + j] += precision
-            if j <= k:
-                band[before + k, diagonal - k + j] += precision
-                band[now + k, diagonal - k + j] += precision
-        density -= force * innovation(centre, t, k) / 2
-        shift[before + k] += force
-        shift[now + k] -= force
-        shift[drifts + k] += force
+    for t in range(len(centre) - 2):
+        for k in range(size):
+            root[k], surprise[k] = math.sqrt(noise.weights[t, k]) / noise.sd[k], innovation(centre, t, k)
+        for k in range(size):
+            before, now, drift = factor[t, k], factor[t + 1, k], factor[-1, k]
+            force = 0.0
+            for j in coupled_states(prior, k):
+                precision = root[k] * noise.coupling[k, j] * root[j]
+                force += precision * surprise[j]
+                before[j] += precision
+                before[size + j] = -precision
+                before[2 * size + j] += precision
+                now[j] += precision
+                now[2 * size + j] = -precision
+                drift[j] += precision
+            density -= force * surprise[k] / 2
+            before[3 * size] += force
+            now[3 * size] -= force
+            drift[3 * size] += force
     return density
 
 
-@internal
-def _factorise_band(band: Array, arrow: Array, reach: int) -> float:
-    """Do Cholesky in place for the states' columns, and return their part of log det L. `reach` is the band's width."""
-    diagonal = band.shape[1] - 1
-    log_determinant = 0.0
-    for i in range(len(band)):
-        span = min(i, reach)
-        for back in range(span, -1, -1):
-            total = band[i, diagonal - back]
-            for further in range(back + 1, span + 1):
-                total -= band[i, diagonal - further] * band[i - back, diagonal - further + back]
-            band[i, diagonal - back] = total * band[i - back, diagonal] if back else 1 / math.sqrt(total)
-        log_determinant -= math.log(band[i, diagonal])
-        for k in range(len(arrow)):
-            total = arrow[k, i]
-            for back in range(1, span + 1):
-                total -= arrow[k, i - back] * band[i, diagonal - back]
-            arrow[k, i] = total * band[i, diagonal]
-    return log_determinant
+@in_place
+def _factorise(factor: Array, products: Array) -> float:
+    """Turn the precision and gradient into U and the shift, a block at a time. Return |shift|² / 2 - log det U.
+
+    `products` gathers what the finished rows take from the next year's block and from the drift's. It has a row for
+    each of those blocks' states, and the factor's columns from the next year's on.
+    """
+    rows, size, _ = factor.shape
+    density = 0.0
+    for t in range(rows):
+        block = factor[t]
+        _take_products(block, products, t == rows - 1)
+        density += _eliminate(block)
+        for k in range(size):
+            beyond = block[k, size:]
+            for later in range(2 * size):
+                if beyond[later] != 0:
+                    add_multiple(products[later], beyond[later], beyond)
+    return density
 
 
-@inlined
-def _factorise_arrow(arrow: Array, drifts: int) -> float:
-    """Finish with the drift's own columns, which start at `drifts`, and return their part of log det L."""
-    log_determinant = 0.0
-    for k in range(len(arrow)):
-        for j in range(k + 1):
-            total = arrow[k, drifts + j]
-            for i in range(drifts + j):
-                total -= arrow[k, i] * arrow[j, i]
-            arrow[k, drifts + j] = total * arrow[j, drifts + j] if j < k else 1 / math.sqrt(total)
-        log_determinant -= math.log(arrow[k, drifts + k])
-    return log_determinant
+@in_place
+def _take_products(block: Array, products: Array, is_drift: bool) -> None:
+    """Subtract a block's part of the products, and clear that part."""
+    size = len(block)
+    for k in range(size):
+        row, taken = block[k], products[size + k if is_drift else k]
+        of_drifts = taken[size:]
+        for j in range(size):
+            row[j] -= of_drifts[j] if is_drift else taken[j]
+            row[2 * size + j] -= 0.0 if is_drift else of_drifts[j]
+        row[3 * size] -= taken[2 * size]
+        for j in range(len(taken)):
+            taken[j] = 0.0
 
 
-@compiled
-def solve_lower(gaussian: GaussianPath, vector: Array) -> None:
-    """Replace a vector by L⁻¹ times it."""
-    band, arrow = gaussian.band, gaussian.arrow
-    drifts, diagonal = len(band), band.shape[1] - 1
-    for i in range(drifts):
-        total = vector[i]
-        for back in range(min(i, diagonal), 0, -1):
-            total -= band[i, diagonal - back] * vector[i - back]
-        vector[i] = total * band[i, diagonal]
-    for k in range(len(arrow)):
-        total = vector[drifts + k]
-        for i in range(drifts + k):
-            total -= arrow[k, i] * vector[i]
-        vector[drifts + k] = total * arrow[k, drifts + k]
+@in_place
+def _eliminate(block: Array) -> float:
+    """Do Cholesky's elimination within a block, and return its part of |shift|² / 2 - log det U."""
+    size = len(block)
+    determinant, squares = 1.0, 0.0
+    for k in range(size):
+        row, diagonal = block[k], math.sqrt(block[k, k])
+        for j in range(len(row)):
+            row[j] /= diagonal
+        for later in range(k + 1, size):
+            add_multiple(block[later], -row[later], row)
+        determinant *= diagonal
+        squares += row[3 * size] * row[3 * size]
+    return squares / 2 - math.log(determinant)
+
+
+@in_place
+def solve_lower(gaussian: GaussianPath, vector: Array, taken: Array) -> None:
+    """Replace a (row, state) array by U'⁻¹ times it. `taken` is room for a row of the factor, filled with zeros."""
+    rows, size = vector.shape
+    for t in range(rows):
+        for k in range(size):
+            taken[k] = taken[2 * size + k] if t == rows - 1 else taken[size + k]
+            taken[size + k] = 0.0
+        for k in range(size):
+            row = gaussian.factor[t, k]
+            vector[t, k] = (vector[t, k] - taken[k]) / row[k]
+            add_multiple(taken, vector[t, k], row)
 
 
 @compiled
 def unwhiten(gaussian: GaussianPath, white: Array) -> Array:
     """Return the position whose standardised coordinates are `white`, by back substitution."""
-    band, arrow = gaussian.band, gaussian.arrow
-    position = np.empty(gaussian.centre.shape)
-    vector, origin = position.ravel(), gaussian.centre.ravel()
-    drifts, diagonal = len(band), band.shape[1] - 1
-    for i in range(len(vector)):
-        vector[i] = white[i] + gaussian.shift[i]
-    for k in range(len(arrow) - 1, -1, -1):
-        vector[drifts + k] *= arrow[k, drifts + k]
-        for i in range(drifts + k):
-            vector[i] -= arrow[k, i] * vector[drifts + k]
-    for i in range(drifts - 1, -1, -1):
-        solved = vector[i] * band[i, diagonal]
-        vector[i] = solved
-        for back in range(1, min(i, diagonal) + 1):
-            vector[i - back] -= band[i, diagonal - back] * solved
-    for i in range(len(vector)):
-        vector[i] += origin[i]
+    rows, size, width = gaussian.factor.shape
+    position, offsets = np.zeros((rows, size)), np.zeros(width)
+    for t in range(rows - 1, -1, -1):
+        _step_back(offsets, size, t == rows - 2)
+        for k in range(size - 1, -1, -1):
+            row = gaussian.factor[t, k]
+            offsets[k] = (white[t * size + k] + row[3 * size] - dot(row, offsets)) / row[k]
+            position[t, k] = gaussian.centre[t, k] + offsets[k]
     return position
 
 
 @compiled
 def whiten(gaussian: GaussianPath, position: Array) -> Array:
-    """Return a position's standardised coordinates, L' (position - centre) - L⁻¹ g."""
-    band, arrow = gaussian.band, gaussian.arrow
-    vector, origin, white = position.ravel(), gaussian.centre.ravel(), np.empty(position.size)
-    drifts, diagonal = len(band), band.shape[1] - 1
-    for i in range(drifts):
-        offset = vector[i] - origin[i]
-        white[i] = offset / band[i, diagonal] - gaussian.shift[i]
-        for back in range(1, min(i, diagonal) + 1):
-            white[i - back] += band[i, diagonal - back] * offset
-    for k in range(len(arrow)):
-        offset = vector[drifts + k] - origin[drifts + k]
-        white[drifts + k] = offset / arrow[k, drifts + k] - gaussian.shift[drifts + k]
-        for i in range(drifts + k):
-            white[i] += arrow[k, i] * offset
+    """Return a position's standardised coordinates, U (position - centre) - U'⁻¹ g."""
+    rows, size, width = gaussian.factor.shape
+    white, offsets = np.zeros(rows * size), np.zeros(width)
+    for t in range(rows - 1, -1, -1):
+        _step_back(offsets, size, t == rows - 2)
+        for k in range(size):
+            offsets[k] = position[t, k] - gaussian.centre[t, k]
+        for k in range(size):
+            row = gaussian.factor[t, k]
+            white[t * size + k] = dot(row, offsets) - row[3 * size]
     return white
+
+
+@arithmetic
+def _step_back(offsets: Array, size: int, was_drift: bool) -> None:
+    """Move the last block's offsets from the centre to the columns in which earlier rows of the factor meet them."""
+    first = 2 * size if was_drift else size
+    for k in range(size):
+        offsets[first + k], offsets[k] = offsets[k], 0.0

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mortlab.bayes.gaussian import Quadratic, condition, unwhiten
-from mortlab.bayes.walk import Noise, WalkPrior, coupled_states, innovation, squared_steps
+from mortlab.bayes.walk import Noise, WalkPrior, coupled_states, innovation, innovations, squared_steps
 from mortlab.support.arrays import Array
 from mortlab.support.compiling import compiled, inlined, internal
+from mortlab.support.elementary import dot
 
 
 @internal
@@ -122,13 +123,14 @@ def _draw_covariance(position: Array, prior: WalkPrior, noise: Noise, rng: np.ra
 @inlined
 def _scale_root(position: Array, prior: WalkPrior, weights: Array) -> Array:
     """Return C, the Cholesky factor of the posterior's scale."""
-    steps, size = len(position) - 2, position.shape[1]
-    root = np.zeros((size, size))
+    surprises = innovations(position)
+    size, steps = surprises.shape
+    root, weighted = np.zeros((size, size)), np.zeros(steps)
     for k in range(size):
+        for t in range(steps):
+            weighted[t] = weights[t, 0] * surprises[k, t]
         for j in range(k + 1):
-            total = 2 * prior.rate[k] if j == k else 0.0
-            for t in range(steps):
-                total += weights[t, 0] * innovation(position, t, k) * innovation(position, t, j)
+            total = dot(weighted, surprises[j]) + (2 * prior.rate[k] if j == k else 0.0)
             for m in range(j):
                 total -= root[k, m] * root[j, m]
             root[k, j] = total / root[j, j] if j < k else math.sqrt(total)

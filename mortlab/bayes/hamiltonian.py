@@ -18,6 +18,7 @@ from mortlab.bayes.chain import adapted
 from mortlab.bayes.gaussian import Expansion, GaussianPath, Quadratic, solve_lower, unwhiten, whiten
 from mortlab.support.arrays import Array
 from mortlab.support.compiling import compiled, internal
+from mortlab.support.elementary import add_multiple
 
 AnyModel = TypeVar("AnyModel")
 LogLikelihood = Callable[[AnyModel, Array, bool], tuple[float, Array]]
@@ -124,10 +125,9 @@ def _excess(quadratic: Quadratic, position: Array, loglik: float, gradient: Arra
 @compiled
 def _kick(momentum: Array, gaussian: GaussianPath, force: Array, time: float) -> None:
     """Push the momentum, in place, by the force as it is in the standardised coordinates."""
-    standardised = force.copy().ravel()
-    solve_lower(gaussian, standardised)
-    for i in range(len(momentum)):
-        momentum[i] += time * standardised[i]
+    standardised = force.copy()
+    solve_lower(gaussian, standardised, np.zeros(gaussian.factor.shape[2]))
+    add_multiple(momentum, time, standardised.ravel())
 
 
 @compiled

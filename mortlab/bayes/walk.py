@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mortlab.support.arrays import Array
-from mortlab.support.compiling import compiled, internal
+from mortlab.support.compiling import arithmetic, compiled, internal
 
 
 class WalkPrior(NamedTuple):
@@ -50,27 +50,37 @@ def independent_noise(sd: Array, steps: int) -> Noise:
     return Noise(sd.copy(), np.eye(len(sd)), np.ones((steps, len(sd))))
 
 
-@internal
+@arithmetic
 def innovation(position: Array, t: int, k: int) -> float:
     """Return state k's surprise in the step from row t to row t + 1."""
     surprise: float = position[t + 1, k] - position[t, k] - position[-1, k]
     return surprise
 
 
+@internal
+def innovations(position: Array) -> Array:
+    """Return them all, as (state, step)."""
+    surprises = np.zeros((position.shape[1], len(position) - 2))
+    for t in range(len(position) - 2):
+        for k in range(position.shape[1]):
+            surprises[k, t] = innovation(position, t, k)
+    return surprises
+
+
 @compiled
 def squared_steps(position: Array, noise: Noise) -> Array:
     """Return ε' Σ⁻¹ ε for each innovation ε, without its weight."""
-    size = position.shape[1]
+    surprises = innovations(position)
     squares = np.zeros(len(position) - 2)
-    for t in range(len(squares)):
-        for k in range(size):
-            for j in range(size):
-                product = innovation(position, t, k) * innovation(position, t, j)
-                squares[t] += product * noise.coupling[k, j] / (noise.sd[k] * noise.sd[j])
+    for k in range(len(surprises)):
+        for j in range(len(surprises)):
+            precision = noise.coupling[k, j] / (noise.sd[k] * noise.sd[j])
+            for t in range(len(squares)):
+                squares[t] += precision * surprises[k, t] * surprises[j, t]
     return squares
 
 
-@internal
+@arithmetic
 def coupled_states(prior: WalkPrior, k: int) -> range:
     """Return the states whose innovations are correlated with state k's, itself among them."""
     return range(len(prior.shape)) if prior.is_multivariate else range(k, k + 1)

@@ -124,7 +124,9 @@ def _with_best_sds(population: Population, position: Array, sd: Array) -> JointM
                 noise.sd[k] /= change
     quadratic = _path_mode(population, position, noise, 30)
     loglik, _ = population.expand(quadratic.centre)
-    return JointMode(quadratic, noise.sd, condition(quadratic, prior, noise).log_marginal + loglik)
+    gaussian = condition(quadratic, prior, noise)
+    # The marginal counts what one more Newton step predicts, which for a search that has not converged is never gained.
+    return JointMode(quadratic, noise.sd, loglik + gaussian.log_marginal - gaussian.predicted_gain())
 
 
 class Group(NamedTuple):
@@ -230,12 +232,9 @@ class GroupKernel:
         """Start twice as far from the mode as its own spread suggests, so that R-hat can tell if chains forget that."""
         centre = mode.quadratic.centre
         gaussian = condition(mode.quadratic, population.prior, noise)
-        white = 2 * self.rng.standard_normal(centre.size)
+        offset = unwhiten(gaussian, 2 * self.rng.standard_normal(centre.size)) - centre
         at_mode, _ = population.expand(centre)
-        for _ in range(20):
-            position = unwhiten(gaussian, white)
-            # Far from the mode the Gaussian can be no guide at all.
-            if population.expand(position)[0] > at_mode - 4 * centre.size:
-                break
-            white /= 1.5
-        return position
+        # Far from the mode the Gaussian can be no guide at all.
+        while not population.expand(centre + offset)[0] > at_mode - 4 * centre.size and np.abs(offset).max() > 1e-9:
+            offset /= 1.5
+        return np.asarray(centre + offset)
