@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
@@ -19,7 +19,8 @@ import pandas as pd
 from mortlab.bayes.draws import SMALLEST_ESS, Draws, diagnose, passes
 from mortlab.display.report import progress_bar
 from mortlab.support.arrays import Array
-from mortlab.support.running import Work, thread_count
+from mortlab.support.findings import Finding
+from mortlab.support.running import Work, in_threads
 
 if TYPE_CHECKING:
     from tqdm.auto import tqdm
@@ -55,10 +56,16 @@ class Plan(NamedTuple):
     draws: int
     thin: int
     max_effort: int
+    is_approximate: bool = False  # if so, its chains are diagnosed only on request
 
     def can_converge(self, chains: int) -> bool:
         """Say whether this many chains keep enough draws to meet the standard at all."""
-        return chains > 1 and chains * self.draws >= 2 * SMALLEST_ESS
+        return chains > 1 and chains * self.draws >= 2 * SMALLEST_ESS and not self.is_approximate
+
+    def may_yet_converge(self, diagnostics: pd.DataFrame, effort: int) -> bool:
+        """Say whether the longest run allowed could meet the standard. The ESS grows in step with a run's length."""
+        margin = 4  # since a small ESS is a rough estimate
+        return bool(margin * diagnostics["ess_bulk"].min() * self.max_effort / effort >= SMALLEST_ESS)
 
 
 class Chain:
@@ -108,7 +115,7 @@ def sample(
     progress: bool,
     work: Work,
 ) -> Draws:
-    """Run a chain for each kernel. A group that misses the standard runs as long again, thinned by two.
+    """Run a chain for each kernel. If it may help, a group that misses the standard runs as long again, and is thinned.
 
     If `work` holds the chains of an interrupted call, those run on in place of `groups`, and give the same draws.
     """
@@ -116,42 +123,50 @@ def sample(
     chains = work.once("chains", lambda: fresh)
     can_converge = plan.can_converge(len(groups[0]))
     diagnostics: dict[int, pd.DataFrame] = {}
+    given_up: list[pd.DataFrame] = []
     pending, effort, steps = list(chains), 1, range(plan.warmup + plan.draws)
+
+    def diagnosed(number: int) -> pd.DataFrame:
+        return diagnose(label(_stacked({number: chains[number]})))
 
     def run_pending() -> dict[int, pd.DataFrame]:
         extended = [chain for number in pending for chain in chains[number]]
         _advance(extended, steps, plan.thin * effort, workers, bar)
         for chain in extended:
             chain.thin_out(plan.draws)
-        return {number: diagnose(label(_stacked({number: chains[number]}))) for number in pending if can_converge}
+        return dict(zip(pending, in_threads(diagnosed, pending, workers))) if can_converge else {}
 
     with progress_bar(len(steps), "Sampling", progress) as bar:
-        while pending and effort <= plan.max_effort:
+        while pending:
             bar.total = steps.stop
             diagnostics |= work.once(("effort", effort), run_pending)
-            pending = [number for number, table in diagnostics.items() if not passes(table).all()]
+            failing = [number for number in pending if can_converge and not passes(diagnostics[number]).all()]
+            failing = failing if 2 * effort <= plan.max_effort else []
+            pending = [number for number in failing if plan.may_yet_converge(diagnostics[number], effort)]
+            given_up += [diagnostics[number] for number in failing if number not in pending]
             effort *= 2
             steps = range(steps.stop, steps.stop + (plan.draws + 1) // 2)
-    return Draws(label(_stacked(chains)), pd.concat(diagnostics.values()) if can_converge else None)
+    notes = (_about_stopping(pd.concat(given_up), plan),) if given_up else ()
+    return Draws(label(_stacked(chains)), pd.concat(diagnostics.values()) if can_converge else None, notes)
+
+
+def _about_stopping(diagnostics: pd.DataFrame, plan: Plan) -> Finding:
+    ess = diagnostics["ess_bulk"].fillna(0)
+    text = (
+        f"The chains were stopped early for {ess.idxmin()}. They disagree so much, with a bulk ESS of {ess.min():.0f}, "
+        f"that max_effort={plan.max_effort} would not bring them near the standard."
+    )
+    return Finding("stopped early", text)
 
 
 def _advance(chains: list[Chain], steps: range, thin: int, workers: int | None, bar: tqdm) -> None:
     """Let the chains take turns at those of these steps that they have not taken."""
     stop = threading.Event()
-    draws_per_turn = 50  # between two updates of the progress bar
-    with ThreadPoolExecutor(thread_count(workers)) as pool:
-        try:
-            for first in steps[::draws_per_turn]:
-                until = min(first + draws_per_turn, steps.stop)
-                turns = [pool.submit(chain.extend, until, thin, stop) for chain in chains]
-                # A timeout lets Ctrl-C through on every platform.
-                while wait(turns, timeout=0.2).not_done:
-                    pass
-                for turn in turns:
-                    turn.result()
-                bar.update(until - bar.n)
-        finally:
-            stop.set()
+    draws_per_turn = max(chains[0].kernel.iterations_per_call // thin, 50)  # between two updates of the progress bar
+    for first in steps[::draws_per_turn]:
+        until = min(first + draws_per_turn, steps.stop)
+        list(in_threads(partial(Chain.extend, until=until, thin=thin, stop=stop), chains, workers, stop))
+        bar.update(until - bar.n)
 
 
 def _stacked(chains: Mapping[int, list[Chain]]) -> dict[int, DrawArrays]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import TYPE_CHECKING
@@ -13,7 +14,8 @@ import pandas as pd
 
 from mortlab.bayes.convergence import diagnostics_of
 from mortlab.support.arrays import Array
-from mortlab.support.findings import Finding, unpack_findings
+from mortlab.support.findings import Finding, pack_findings, unpack_findings
+from mortlab.support.storage import to_json
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -30,11 +32,12 @@ _INTERRUPTIONS = {
 class Draws:
     """A Dataset whose variables all start with the dimensions chain and draw.
 
-    `known_diagnostics` saves computing them again, if the sampler already has.
+    `known_diagnostics` saves computing them again, if the sampler already has. `notes` are the sampler's.
     """
 
     dataset: Dataset
     known_diagnostics: pd.DataFrame | None = None
+    notes: tuple[Finding, ...] = ()
 
     @property
     def chains(self) -> int:
@@ -97,6 +100,12 @@ class Draws:
     def component_warnings(self) -> list[Finding]:
         """Those about what a mixture's components describe, which have no bearing on its life tables."""
         return list(unpack_findings(json.loads(self.dataset.attrs.get("component_warnings", "[]"))))
+
+    def with_warnings(self, warnings: Sequence[Finding], component_warnings: Sequence[Finding] = ()) -> Draws:
+        """Attach the model's own, so that they are saved with the draws."""
+        packed = {"warnings": warnings, "component_warnings": component_warnings}
+        attributes = {name: to_json(pack_findings(findings)) for name, findings in packed.items()}
+        return replace(self, dataset=self.dataset.assign_attrs(attributes))
 
     def spaced(self, name: str, count: int) -> Array:
         """Return this many evenly spaced draws of a variable, from all chains. Draws repeat if there are too few."""

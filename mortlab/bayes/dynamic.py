@@ -124,7 +124,7 @@ class Dynamic(LawModel, SampledForecaster):
 
         every_target = [target for start in starts for target in start.targets]
         found = {history.label: list(start.warnings) for history, start in zip(panel.histories, starts)}
-        notes = [*self._notes_on_prior(prior, panel), *notes_on(every_target)]
+        notes = [*self._notes_on_prior(prior, panel), *notes_on(every_target), *draws.notes]
         if self._given:
             text = "Each given prior is taken as normal when unconstrained, with the same median and central 68%."
             notes.append(Finding("prior taken as normal", text))
@@ -195,7 +195,7 @@ class Dynamic(LawModel, SampledForecaster):
         if self.method == "mcmc":
             return chain.Plan(self.warmup, self.draws, thin=1, max_effort=self.max_effort)
         # An approximation needs less precision, so it takes half the draws.
-        return chain.Plan(min(self.warmup, 10), max(self.draws // 2, 1), thin=1, max_effort=1)
+        return chain.Plan(min(self.warmup, 10), max(self.draws // 2, 1), thin=1, max_effort=1, is_approximate=True)
 
     def _start(self, panel: Panel, history: History, prior: NormalMixture, rng: np.random.Generator) -> _Start:
         tables = history.data.tables

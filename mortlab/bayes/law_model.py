@@ -44,7 +44,7 @@ from mortlab.models.schedule import closed_ax
 from mortlab.models.semiparametric import require_plain_law, require_rates_from
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_count, unknown
-from mortlab.support.findings import Finding, pack_findings, summarise
+from mortlab.support.findings import Finding, summarise
 from mortlab.support.running import resumable
 from mortlab.support.storage import Json, to_json
 
@@ -261,15 +261,11 @@ class LawModel(SampledModel):
         self, draws: Draws, prior: Prior, likelihood: str, warnings: Mapping[str, Sequence[Finding]]
     ) -> Draws:
         """Attach what the repr needs, so that it is saved with the draws."""
-        attributes = {"prior": to_json(prior_to_json(prior)), "likelihood": likelihood}
-        for name, is_of_components in [("warnings", False), ("component_warnings", True)]:
-            chosen = {
-                label: [warning for warning in own if warning.kind.startswith("components") == is_of_components]
-                for label, own in warnings.items()
-            }
-            attributes[name] = to_json(pack_findings(summarise(chosen)))
-        dataset = draws.dataset.assign_attrs(attributes)
-        return Draws(dataset, draws.known_diagnostics)
+        dataset = draws.dataset.assign_attrs(prior=to_json(prior_to_json(prior)), likelihood=likelihood)
+        found = summarise(warnings)
+        of_components = [warning for warning in found if warning.kind.startswith("components")]
+        others = [warning for warning in found if warning not in of_components]
+        return replace(draws, dataset=dataset).with_warnings(others, of_components)
 
     def _notes_on_prior(self, prior: Prior, panel: Panel) -> list[str]:
         notes = notes_on_given(self._given, self.space)

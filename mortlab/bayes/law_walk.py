@@ -75,18 +75,22 @@ class LawWalk:
         """Find the best position for this noise. In these coordinates, the ridge is as strong as the law's prior."""
         return find_mode(self.expand, start, self.prior, noise, lambda _: np.eye(len(self.mean)), most_steps=60)
 
-    def described(self, position: Array, noise: Noise) -> DrawArrays:
-        """Return a draw in terms of the law's own parameters."""
-        covariance = self.basis @ (np.linalg.inv(noise.coupling) * np.outer(noise.sd, noise.sd)) @ self.basis.T
-        step_sd = np.sqrt(np.diag(covariance))
-        draw = {
-            "state": self.likelihood.space.values(self.unconstrained(position[1:-1])),
-            "drift": self.basis @ position[-1],
-            "innovation_sd": step_sd,
+    def described(self, positions: Array, sds: Array, couplings: Array) -> DrawArrays:
+        """Return draws in terms of the law's own parameters. Every array starts with the draw."""
+        covariances = self.basis @ (np.linalg.inv(couplings) * _outer(sds)) @ self.basis.T
+        step_sds = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+        draws = {
+            "state": self.likelihood.space.values(self.unconstrained(positions[:, 1:-1])),
+            "drift": positions[:, -1] @ self.basis.T,
+            "innovation_sd": step_sds,
         }
-        if len(step_sd) > 1:
-            draw["correlation"] = (covariance / np.outer(step_sd, step_sd))[np.triu_indices(len(step_sd), 1)]
-        return draw
+        if len(self.mean) > 1:
+            draws["correlation"] = (covariances / _outer(step_sds))[:, *np.triu_indices(len(self.mean), 1)]
+        return draws
+
+
+def _outer(vectors: Array) -> Array:
+    return np.asarray(vectors[:, :, None] * vectors[:, None])
 
 
 def typical_step(prior: NormalMixture, per_death: Array, years: int) -> Array:
@@ -143,23 +147,22 @@ def laplace(walk: LawWalk, position: Array, rng: np.random.Generator) -> tuple[M
 class LaplaceKernel:
     """Gibbs sampling of the Gaussian approximation alone."""
 
-    iterations_per_call = 5
+    iterations_per_call = 50
 
     def __init__(self, walk: LawWalk, quadratic: Quadratic, noise: Noise, rng: np.random.Generator) -> None:
         self.walk, self.quadratic, self.noise, self.rng = walk, quadratic, noise.copy(), rng
 
     def transitions(self, count: int) -> DrawArrays:
         """Make this many transitions, and return the state after each."""
-        draws = [self._transition() for _ in range(count)]
-        # The second axis is for the one series.
-        return {name: np.array([draw[name] for draw in draws])[:, None] for name in draws[0]}
+        visited = [(self._transition(), self.noise.sd.copy(), self.noise.coupling.copy()) for _ in range(count)]
+        draws = self.walk.described(*map(np.array, zip(*visited)))
+        return {name: values[:, None] for name, values in draws.items()}  # the second axis is for the one series
 
     def adapt(self, done: int, warmup: int) -> None:
         """Do nothing, as Gibbs updates need no tuning."""
 
-    def _transition(self) -> DrawArrays:
-        position = gibbs_under_approximation(self.quadratic, self.walk.prior, self.noise, 3, self.rng)
-        return self.walk.described(position, self.noise)
+    def _transition(self) -> Array:
+        return gibbs_under_approximation(self.quadratic, self.walk.prior, self.noise, 3, self.rng)
 
 
 class ExactKernel(LaplaceKernel):
@@ -172,14 +175,21 @@ class ExactKernel(LaplaceKernel):
     The warm-up tunes the last two, and twice refits the quadratic to the places visited.
     """
 
-    iterations_per_call = 1
+    iterations_per_call = 10
 
     def __init__(self, walk: LawWalk, quadratic: Quadratic, noise: Noise, rng: np.random.Generator) -> None:
         super().__init__(walk, quadratic, noise, rng)
         self.step_size, self.sweeps = np.array(0.3), np.array(2.0)
         self.noise_chance = self.path_chance = 0.0
         self.visited: list[Array] = []
+        self.logliks: list[float] = []  # of the data alone, in the present call
         self.state = hamiltonian.measure(_log_likelihood, walk, quadratic, self._scattered(), True)
+
+    def transitions(self, count: int) -> DrawArrays:
+        """Make this many transitions, and return the state and the log-likelihood after each."""
+        self.logliks = []
+        draws = super().transitions(count)
+        return {**draws, "loglik": np.array(self.logliks)[:, None]}
 
     def adapt(self, done: int, warmup: int) -> None:
         """Tune the moves, and refit the quadratic when that is due."""
@@ -191,7 +201,7 @@ class ExactKernel(LaplaceKernel):
             self.quadratic, self.visited = hamiltonian.refitted(self.walk.expand, self.visited), []
             self.state = hamiltonian.measure(_log_likelihood, self.walk, self.quadratic, self.state.position, True)
 
-    def _transition(self) -> DrawArrays:
+    def _transition(self) -> Array:
         walk, quadratic, rng = self.walk, self.quadratic, self.rng
         gibbs_covariance_and_weights(self.state.position, walk.prior, self.noise, rng)
         gaussian = condition(quadratic, walk.prior, self.noise)
@@ -210,8 +220,8 @@ class ExactKernel(LaplaceKernel):
         self.state, self.path_chance = hamiltonian.hamiltonian_move(
             _log_likelihood, walk, quadratic, gaussian, self.state, leapfrog, rng
         )
-        of_data_alone = self.state.loglik + walk.penalties(self.state.position).sum()
-        return {**walk.described(self.state.position, self.noise), "loglik": of_data_alone}
+        self.logliks.append(self.state.loglik + walk.penalties(self.state.position).sum())
+        return self.state.position
 
     def _scattered(self) -> Array:
         """Start at a draw from the approximation, drawn in towards the mode if that is no guide out there."""

@@ -11,6 +11,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from types import FrameType
 from typing import Any, ParamSpec, TypeVar
@@ -21,6 +22,7 @@ from mortlab.support.errors import DataError
 from mortlab.support.source import fingerprint
 
 Arguments = ParamSpec("Arguments")
+Item = TypeVar("Item")
 Returned = TypeVar("Returned")
 
 
@@ -80,6 +82,30 @@ def thread_count(workers: int | None) -> int:
 
     _require_workers(workers)
     return workers if workers and workers > 0 else int(joblib.cpu_count())
+
+
+def in_threads(
+    function: Callable[[Item], Returned],
+    items: Sequence[Item],
+    workers: int | None,
+    stop: threading.Event | None = None,
+) -> Iterator[Returned]:
+    """Yield `function(item)` for each item, in order. This gains only where compiled code or NumPy does the work.
+
+    After an interruption or an error, `stop` is set, so that the calls under way can end early.
+    """
+    with ThreadPoolExecutor(thread_count(workers)) as pool:
+        try:
+            for future in [pool.submit(function, item) for item in items]:
+                # A timeout lets Ctrl-C through on every platform.
+                while wait([future], timeout=0.2).not_done:
+                    pass
+                yield future.result()
+        except BaseException:
+            if stop:
+                stop.set()
+            pool.shutdown(wait=False, cancel_futures=True)
+            raise
 
 
 def run_tasks(

@@ -31,7 +31,7 @@ from mortlab.forecasting.history import History
 from mortlab.forecasting.panel import Panel
 from mortlab.support.arrays import RADIX, Array
 from mortlab.support.errors import DataError, require_count, shorten, unknown
-from mortlab.support.findings import Finding
+from mortlab.support.findings import Finding, summarise
 from mortlab.support.running import Work, resumable
 
 Setting = float | Mapping[str, float] | None
@@ -199,7 +199,7 @@ class DYSM(SampledForecaster):
                 if has_close_second_mode(modes):
                     bimodal.append(history.label)
             draws = self._sample(panel, starts, run, work)
-        notes: list[str] = []
+        notes: list[str] = [*draws.notes]
         if bimodal:
             text = "The posterior has a second mode of similar mass, which the chains may not visit"
             notes.append(Finding("second mode", f"{text}: {shorten(bimodal)}."))
@@ -207,7 +207,7 @@ class DYSM(SampledForecaster):
         if lacks_deaths and not self.total_deaths:
             text = "Where there is no death total the radix stands in, so intervals are nominal. Give total_deaths=."
             notes.append(Finding("nominal", text))
-        return draws, notes
+        return draws.with_warnings(self._about_adults(draws, panel)), notes
 
     def in_sample(self, state: Draws, panel: Panel) -> Array:
         """Return the rates of some of the draws."""
@@ -285,6 +285,26 @@ class DYSM(SampledForecaster):
         plan = chain.Plan(self._warmup, self.draws, self.thin, self.max_effort)
         label = partial(label_draws, panel, groups, self.state_names)
         return chain.sample(kernels, plan, label, run.workers, run.progress, work)
+
+    def _about_adults(self, draws: Draws, panel: Panel) -> list[Finding]:
+        """Find the series whose adult component has left the adult ages."""
+        if self.adult is None:
+            return []
+        means = np.median(draws.spaced("state", _DRAWS_IN_SAMPLE)[..., self.state_names.index("mu")], axis=0)
+        remedy = "truncate=False"
+        if self.infant == "dirac":
+            remedy = "infant='half_normal', which gives the deaths at ages 1 to 4 to the infant component"
+        found = {}
+        for history, own in zip(panel.histories, means):
+            if self.truncate and own.min() < 0:
+                text = (
+                    f"In {panel.times().in_words(panel.years[own < 0])} the adult component's mean is below age 0, as "
+                    f"low as {own.min():.0f}, and its tail describes the deaths of children. Its weight, mean and sd "
+                    f"then cannot be told apart, so the chains may not converge and its trend is no guide. "
+                    f"Use {remedy}."
+                )
+                found[history.label] = [Finding("component of children", text)]
+        return summarise(found)
 
     def _rates(self, values: Array, history: History) -> Array:
         """Turn one series' (..., state) values into (..., age) rates."""
