@@ -181,7 +181,7 @@ def _sample_table(
         likelihood = likelihood.dispersed(dispersion)
     posterior = TablePosterior(table_prior, likelihood)
 
-    hints = modes.searched(space, [target], modes.anywhere(space))
+    hints = modes.leading_optima(space, target)
     draws = sample_table(posterior, hints, chains, plan, seed, progress, work)
     some = draws.spaced("state", _DRAWS_CHECKED)
     found = checks.about_table(posterior, space.unconstrained(some)) + checks.about_target(space.law, target)

@@ -79,14 +79,27 @@ def anywhere(space: Space) -> NormalMixture:
 
 def searched(space: Space, targets: Sequence[Target], prior: NormalMixture) -> list[Array]:
     """Return the best optimum of each table that has enough deaths for one, pulled out of the prior's far tails."""
-    fewest_deaths, most_sds = 100, 2.5
+    likelihoods = [Likelihood.of_table(space, target) for target in targets if _has_optimum(space, target)]
+    return [_pulled_in(search.search(each, np.full(len(space), np.nan)).point, prior) for each in likelihoods]
+
+
+def leading_optima(space: Space, target: Target) -> list[Array]:
+    """Return a table's few best optima. They are only starts for its posterior's modes, so they are not polished."""
+    if not _has_optimum(space, target):
+        return []
+    leaders, _ = search.rough_optima(Likelihood.of_table(space, target))
+    return list(_pulled_in(leaders, anywhere(space)))
+
+
+def _has_optimum(space: Space, target: Target) -> bool:
+    fewest_deaths = 100
+    return bool(target.observed @ target.weight >= fewest_deaths and target.degrees_of_freedom >= len(space))
+
+
+def _pulled_in(points: Array, prior: NormalMixture) -> Array:
+    most_sds = 2.5
     reach = most_sds * np.sqrt(np.diag(prior.covariance))
-    starts = []
-    for target in targets:
-        if target.observed @ target.weight >= fewest_deaths and target.degrees_of_freedom >= len(space):
-            best = search.search(Likelihood.of_table(space, target), np.full(len(space), np.nan))
-            starts.append(np.clip(from_cube(best.point), prior.mean - reach, prior.mean + reach))
-    return starts
+    return np.asarray(np.clip(from_cube(points), prior.mean - reach, prior.mean + reach))
 
 
 def _valid_start(likelihood: Likelihood, prior: NormalMixture) -> Array:

@@ -1,4 +1,7 @@
-"""Mixtures of multivariate normals, which serve as priors and as proposals."""
+"""Mixtures of multivariate normals, which serve as priors and as proposals.
+
+The compiled functions take the points as (dimension, point), so that their inner loops are long.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from mortlab.support.arrays import Array
+from mortlab.support.compiling import compiled
+from mortlab.support.elementary import add_multiple, dot, exp, log, total_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,25 +41,23 @@ class NormalMixture:
 
     def squared_distances(self, points: Array) -> Array:
         """Return the squared Mahalanobis distances, as (component, point)."""
-        standardised = (points - self.means[:, None]) @ self._inverse_roots.swapaxes(1, 2)
-        return np.asarray(np.einsum("kpd,kpd->kp", standardised, standardised))
-
-    def log_terms(self, points: Array) -> Array:
-        """Return the log of each component's weight times its density, as (component, point)."""
-        log_scales = np.log(np.diagonal(self._roots, axis1=1, axis2=2) * np.sqrt(2 * np.pi)).sum(axis=1)
-        return np.asarray((np.log(self.weights) - log_scales)[:, None] - self.squared_distances(points) / 2)
+        return _squared_distances(_by_dimension(points), np.array(self.means), self._roots)
 
     def log_density(self, points: Array) -> Array:
         """Return the log density at each of the (point, dimension) places."""
-        terms = self.log_terms(points)
-        largest = terms.max(axis=0)
-        return np.asarray(largest + np.log(np.exp(terms - largest).sum(axis=0)))
+        return _to_memberships(self.squared_distances(points), self.log_heights)
+
+    @cached_property
+    def log_heights(self) -> Array:
+        """The log of each component's weight times its density at its own mean."""
+        log_scales = np.log(np.diagonal(self._roots, axis1=1, axis2=2) * np.sqrt(2 * np.pi)).sum(axis=1)
+        return np.asarray(np.log(self.weights) - log_scales)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Return independent draws, as (point, dimension)."""
         chosen = rng.choice(len(self.weights), count, p=self.weights)
         noise = rng.standard_normal((count, self.means.shape[1]))
-        return np.asarray(self.means[chosen] + np.einsum("pij,pj->pi", self._roots[chosen], noise))
+        return _correlated(noise, chosen, np.array(self.means), self._roots)
 
     def marginal(self, dimensions: Sequence[int]) -> "NormalMixture":
         """Return the distribution of some of the dimensions."""
@@ -71,11 +74,7 @@ class NormalMixture:
 
     @cached_property
     def _roots(self) -> Array:
-        return np.linalg.cholesky(self.covariances)
-
-    @cached_property
-    def _inverse_roots(self) -> Array:
-        return np.linalg.inv(self._roots)
+        return np.ascontiguousarray(np.linalg.cholesky(self.covariances))
 
 
 def blend(*shares: tuple[float, NormalMixture]) -> NormalMixture:
@@ -95,15 +94,87 @@ def fit_mixture(points: Array, counts: Array, components: int, rng: np.random.Ge
 
     centres = points[rng.choice(len(points), components, p=counts / counts.sum())]
     mixture = NormalMixture(np.full(components, 1 / components), centres, np.tile(overall, (components, 1, 1)))
+    coordinates = _by_dimension(points)
     for _ in range(20):  # a rough fit will do
-        terms = mixture.log_terms(points)
-        memberships = np.exp(terms - terms.max(axis=0))
-        shares = counts * memberships / memberships.sum(axis=0) + 1e-300  # (component, point)
-        totals = shares.sum(axis=1)
-        means = shares @ points / totals[:, None]
-        offsets = points - means[:, None]
-        scatter = (offsets * shares[..., None]).swapaxes(1, 2) @ offsets
+        memberships = mixture.squared_distances(coordinates.T)
+        _to_memberships(memberships, mixture.log_heights)
+        totals, means, scatter = _moments(coordinates, counts * memberships + 1e-300)
         # Two imagined observations with the overall spread keep a small component from collapsing.
         covariances = (scatter + 2 * overall) / (totals + 2)[:, None, None]
         mixture = NormalMixture((totals + 1) / (totals + 1).sum(), means, covariances)
     return mixture
+
+
+def _by_dimension(points: Array) -> Array:
+    return np.require(points.T, float, ["C_CONTIGUOUS", "WRITEABLE"])
+
+
+@compiled
+def _squared_distances(coordinates: Array, means: Array, roots: Array) -> Array:
+    """Standardise the points for each component, by forward substitution in its covariance's Cholesky factor."""
+    size, count = coordinates.shape
+    distances, standardised = np.zeros((len(means), count)), np.zeros((size, count))
+    for component in range(len(means)):
+        for k in range(size):
+            own, mean, scale = standardised[k], means[component, k], 1 / roots[component, k, k]
+            for i in range(count):
+                own[i] = (coordinates[k, i] - mean) * scale
+            for j in range(k):
+                add_multiple(own, -roots[component, k, j] * scale, standardised[j])
+            for i in range(count):
+                distances[component, i] += own[i] * own[i]
+    return distances
+
+
+@compiled
+def _to_memberships(values: Array, log_heights: Array) -> Array:
+    """Turn (component, point) squared distances, in place, into each component's share of the density at the point.
+
+    Return the log of that density.
+    """
+    components, count = values.shape
+    largest, total = np.full(count, -np.inf), np.zeros(count)
+    for component in range(components):
+        log_height = log_heights[component]
+        for i in range(count):
+            term = values[component, i] = log_height - values[component, i] / 2
+            largest[i] = term if term > largest[i] else largest[i]
+    for component in range(components):
+        for i in range(count):
+            values[component, i] = exp(values[component, i] - largest[i])
+            total[i] += values[component, i]
+    for component in range(components):
+        for i in range(count):
+            values[component, i] /= total[i]
+    for i in range(count):
+        total[i] = largest[i] + log(total[i])
+    return total
+
+
+@compiled
+def _moments(coordinates: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """For each row of (component, point) weights, return their total, the mean, and the scatter around it."""
+    components, (size, count) = len(weights), coordinates.shape
+    totals, means, scatter = np.zeros(components), np.zeros((components, size)), np.zeros((components, size, size))
+    offsets, weighted = np.zeros((size, count)), np.zeros(count)
+    for component in range(components):
+        own = weights[component]
+        totals[component] = total_of(own)
+        for k in range(size):
+            mean = means[component, k] = dot(own, coordinates[k]) / totals[component]
+            for i in range(count):
+                offsets[k, i] = coordinates[k, i] - mean
+                weighted[i] = own[i] * offsets[k, i]
+            for j in range(k + 1):
+                scatter[component, k, j] = scatter[component, j, k] = dot(weighted, offsets[j])
+    return totals, means, scatter
+
+
+@compiled
+def _correlated(noise: Array, chosen: Array, means: Array, roots: Array) -> Array:
+    """Turn standard normal (point, dimension) noise into draws from the chosen components."""
+    points = np.zeros(noise.shape)
+    for i in range(len(noise)):
+        for k in range(noise.shape[1]):
+            points[i, k] = means[chosen[i], k] + dot(noise[i], roots[chosen[i], k])
+    return points

@@ -3,7 +3,7 @@
 `sample_table` has three stages:
 
 1. `first_particles` draws from the prior and around the modes, and moves those points to the posterior in small steps,
-   by sequential Monte Carlo (Del Moral, Doucet and Jasra 2006).
+   by sequential Monte Carlo (Del Moral, Doucet and Jasra 2006). A nearly normal posterior needs no such steps.
 2. `_Proposals` fits a mixture of normals to the particles, and improves it by importance sampling.
 3. `IndependenceKernel` proposes from that mixture, in Metropolis and Hastings's independence sampler. That is exact
    however poor the mixture is.
@@ -26,6 +26,7 @@ from mortlab.bayes.normal_mixture import NormalMixture, blend, fit_mixture
 from mortlab.bayes.prior import TablePrior
 from mortlab.fitting.likelihood import Likelihood
 from mortlab.support.arrays import Array
+from mortlab.support.compiling import compiled
 from mortlab.support.running import Work
 
 if TYPE_CHECKING:
@@ -106,6 +107,9 @@ def _tempered(posterior: TablePosterior, source: NormalMixture, rng: np.random.G
     particles = posterior.at(source.draw(2 * _PARTICLES, rng))
     require_some_valid(-particles.log_posterior, posterior.likelihood)
     particles, power = particles.take(np.flatnonzero(np.isfinite(particles.log_posterior))), 0.0
+    weights = scipy.special.softmax(particles.log_ratio(source))
+    if effective_size(weights) > _WORTH_OF_A_PARTICLE * _PARTICLES:  # so the steps could give nothing better
+        return particles.take(rng.choice(len(weights), _PARTICLES, p=weights))
     most_stages, most_moves, enough_moved = 200, 6, 0.6
     for _ in range(most_stages):
         log_ratios, gain = particles.log_ratio(source), 1 - power
@@ -207,6 +211,7 @@ class IndependenceKernel:
     def __init__(self, proposals: _Proposals, rng: np.random.Generator) -> None:
         self.posterior, self.proposal, self.rng = proposals.posterior, proposals.mixture, rng
         self.current = self.stickiest = proposals.any_point(rng)
+        self.highest_log_ratio = self.stickiest.log_ratio(self.proposal)[0]
         # Enough proposals for a nearly independent draw, within reason.
         self.proposals_per_draw = min(int(np.ceil(1.2 / proposals.efficiency)), 12)
         self.iterations_per_call = _TRIAL_POINTS // self.proposals_per_draw
@@ -218,18 +223,23 @@ class IndependenceKernel:
         """Try several proposals each time. One is accepted by its ratio of posterior to proposal, over the last's."""
         per_draw = self.proposals_per_draw
         particles = self.current.joined(self.posterior.at(self.proposal.draw(count * per_draw, self.rng)))
-        log_ratios = particles.log_ratio(self.proposal).tolist()
-        thresholds = np.log(self.rng.random(len(log_ratios))).tolist()
-        visited = [0]
-        for row in range(1, len(log_ratios)):
-            is_accepted = log_ratios[row] - log_ratios[visited[-1]] > thresholds[row]
-            visited.append(row if is_accepted else visited[-1])
-
-        kept = particles.take(np.array(visited[per_draw::per_draw]))
-        self.current = kept.take(np.array([-1]))
-        candidates = self.stickiest.joined(kept)
-        self.stickiest = candidates.take(np.argmax(candidates.log_ratio(self.proposal), keepdims=True))
+        log_ratios = particles.log_ratio(self.proposal)
+        visited = _visited(log_ratios, np.log(self.rng.random(len(log_ratios))))[per_draw::per_draw]
+        kept, self.current = particles.take(visited), particles.take(visited[-1:])
+        if log_ratios[visited].max() > self.highest_log_ratio:
+            self.stickiest = kept.take(np.argmax(log_ratios[visited], keepdims=True))
+            self.highest_log_ratio = log_ratios[visited].max()
         return {"state": self.posterior.prior.space.values(kept.unconstrained), "loglik": -kept.loss}
+
+
+@compiled
+def _visited(log_ratios: Array, thresholds: Array) -> Array:
+    """Return the point that the chain is at after each is proposed in turn. It starts at the first."""
+    visited = np.zeros(len(log_ratios), np.int64)
+    for row in range(1, len(log_ratios)):
+        is_accepted = log_ratios[row] - log_ratios[visited[row - 1]] > thresholds[row]
+        visited[row] = row if is_accepted else visited[row - 1]
+    return visited
 
 
 def sample_table(
