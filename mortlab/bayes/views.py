@@ -19,6 +19,7 @@ from mortlab.display import style, trends, uncertainty
 from mortlab.display.by_age import mark_zeros
 from mortlab.display.names import literal
 from mortlab.display.profile import QUANTITIES, RATES, Profile
+from mortlab.display.report import with_progress
 from mortlab.display.uncertainty import ParameterDraws
 from mortlab.forecasting.history import shown_columns
 from mortlab.forecasting.panel import NO_STEP, Panel, Selection
@@ -26,7 +27,7 @@ from mortlab.lifetable.actuarial import COLUMNS
 from mortlab.lifetable.labels import Names
 from mortlab.lifetable.result import PlotRequest
 from mortlab.lifetable.tables import interval
-from mortlab.models.mixture import describe_components
+from mortlab.models.mixture import describe_drawn_components
 from mortlab.models.schedule import closed_ax, rates_of
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, unknown
@@ -59,13 +60,13 @@ class LawViews:
         space = self.model.space
         theta = space.with_fixed(self.state.spaced("state", _DRAWS_OF_COMPONENTS))
         any_draw = theta[0][np.isfinite(theta[0]).all(axis=-1)][:1]
-        labels = describe_components(space.law, any_draw)
+        labels = describe_drawn_components(space.law, any_draw)
         quantities = list(next(iter(labels.values())))
 
         shape = 1 if level is None else 3, len(self.panel.series), len(self.panel.years), len(labels), len(quantities)
         intervals = np.full(shape, np.nan)
-        for row, year in np.argwhere(np.isfinite(theta[0]).all(axis=-1)):
-            described = describe_components(space.law, theta[:, row, year])
+        for row, year in with_progress(np.argwhere(np.isfinite(theta[0]).all(axis=-1)).tolist(), "Components"):
+            described = describe_drawn_components(space.law, theta[:, row, year])
             values = np.array([list(own.values()) for own in described.values()])
             intervals[:, row, year] = interval(np.moveaxis(values, -1, 0), level)
         return self.panel.frame(intervals, self.panel.years, component=list(labels), quantity=quantities)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 import sys
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from IPython.display import DisplayHandle
     from tqdm import tqdm
 
+Item = TypeVar("Item")
 # Translucent backgrounds keep the text readable in light and dark themes.
 _BANNER = "margin:2px 0;padding:3px 8px;border-left:4px solid rgb({0});background:rgba({0},.14)"
 _GOOD, _BAD = _BANNER.format("0,158,115"), _BANNER.format("213,94,0")
@@ -104,6 +105,14 @@ def progress_bar(total: int, label: str, show: bool = True) -> tqdm:
         # Each bar has an output of its own, so one inside another needs no second line.
         return tqdm(**options, disable=not show, file=_CellOutput(), position=0, ncols=100)
     return tqdm(**options, disable=not (show and sys.stderr.isatty()))
+
+
+def with_progress(items: Collection[Item], label: str, show: bool = True) -> Iterator[Item]:
+    """Yield each item, and count it on a `progress_bar` once the loop's body is done with it."""
+    with progress_bar(len(items), label, show) as bar:
+        for item in items:
+            yield item
+            bar.update()
 
 
 def _is_in_notebook() -> bool:

@@ -7,13 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mortlab.lifetable.lifespan import mode_of
 from mortlab.models.cells import MixtureCells, Submodel, SumCells, cell_masses, yearly
-from mortlab.models.model import Model, Values, find_model, join_parameters
+from mortlab.models.model import Model, Values, find_model, join_parameters, kind_of
 from mortlab.models.parameter import Parameter
 from mortlab.models.schedule import BIRTH_EDGES, LAST_AGE
 from mortlab.support.arrays import Array
@@ -114,26 +115,61 @@ def mixture(name: str = "mixture", /, **components: Model | str) -> Mixture:
     return Mixture(name, {label: find_model(each) for label, each in components.items()}, weights)
 
 
-# Tenths of a year, with finer cells in infancy.
-_EDGES = np.unique(np.concatenate([[0], BIRTH_EDGES / 8, np.arange(1, 40) / 40, np.arange(10, 10 * LAST_AGE + 1) / 10]))
-_WIDTHS = np.diff(_EDGES)
-_MIDDLES = _EDGES[:-1] + _WIDTHS / 2
+class _Grid(NamedTuple):
+    """Age cells, and what a death in each adds to the sums of the ages' powers 0 to 3, as (cell, power)."""
+
+    edges: Array
+    powers: Array
+
+    @property
+    def widths(self) -> Array:
+        return np.diff(self.edges)
+
+    @property
+    def middles(self) -> Array:
+        return np.asarray(self.edges[:-1] + self.widths / 2)
+
+
+def _fine_grid() -> _Grid:
+    """Take tenths of a year, with finer cells in infancy, and put each death in the middle of its cell."""
+    edges = np.unique([0, *BIRTH_EDGES / 8, *np.arange(1, 40) / 40, *np.arange(10, 10 * LAST_AGE + 1) / 10])
+    return _Grid(edges, np.vander((edges[:-1] + edges[1:]) / 2, 4, increasing=True))
+
+
+def _coarse_grid() -> _Grid:
+    """Take whole years, with finer cells in childhood. The mean of x^k is ∫ k x^(k - 1) S(x) dx, by Simpson's rule."""
+    ends = np.unique([0, *BIRTH_EDGES, 0.75, 1, 1.5, 2, 2.5, 3, 5, *np.arange(4, LAST_AGE + 1, 2)])
+    starts, widths = ends[:-1, None], np.diff(ends)[:, None]
+    middles, k = starts + widths / 2, np.arange(4)
+    # Those who die in a panel's first half are alive at its start, and those in its second half at its middle too.
+    in_first_half = starts**k + widths / 6 * k * starts ** np.maximum(k - 1, 0)
+    in_second_half = in_first_half + 4 * widths / 6 * k * middles ** np.maximum(k - 1, 0)
+    return _Grid(np.union1d(ends, middles), np.stack([in_first_half, in_second_half], axis=1).reshape(-1, 4))
+
+
+_FINE, _COARSE = _fine_grid(), _coarse_grid()
 FAR_APART = 15  # years between two modes of one component, beyond which it describes other deaths
 
 
 def component_masses(model: Model, theta: Array, edges: Array) -> dict[str, Array]:
     """Return each component's deaths between the edges and beyond the last, per person alive at the first."""
-    if not isinstance(model, Mixture):
-        raise DataError(f"{model.name} is not a mixture, so it has no components. Try hn_sbn, hn_2sn or carriere.")
+    model = _require_mixture(model)
     fine_edges = yearly(np.union1d(edges, [0.0]))
     first_cells = np.searchsorted(fine_edges, edges)
     shares, _ = model.cells.shares(theta)
     masses = []
     for index, part in enumerate(model.cells.parts):
         fine = cell_masses(part.cells, part.own(theta), fine_edges)
-        masses.append(shares[:, [index]] * np.add.reduceat(fine, first_cells, axis=1))
-    total = np.sum(masses, axis=(0, 2))[:, None]
+        grouped = fine if len(edges) == len(fine_edges) else np.add.reduceat(fine, first_cells, axis=1)
+        masses.append(shares[:, [index]] * grouped)
+    total = sum(mass.sum(axis=1, keepdims=True) for mass in masses)
     return {label: mass / total for label, mass in zip(model.components, masses)}
+
+
+def _require_mixture(model: Model) -> Mixture:
+    if not isinstance(model, Mixture):
+        raise DataError(f"{model.name} is not a mixture, so it has no components. Try hn_sbn, hn_2sn or carriere.")
+    return model
 
 
 def component_of_each(model: Model) -> dict[str, str]:
@@ -182,27 +218,58 @@ def component_table(model: Model, theta: Array, level: float = 0.95) -> pd.DataF
 @np.errstate(all="ignore")
 def describe_components(model: Model, theta: Array) -> dict[str, dict[str, Array]]:
     """For each component: its share of deaths, mode, mean, sd, skewness, and share times mean, which sum to e0."""
-    masses = component_masses(model, theta, _EDGES)
-    whole = np.sum(list(masses.values()), axis=0)
+    masses = component_masses(model, theta, _FINE.edges)
+    modes = [mode_of(_FINE.middles, mass[:, :-1] / _FINE.widths) for mass in masses.values()]
+    return _described(masses, modes, _FINE)
+
+
+@np.errstate(all="ignore")
+def describe_drawn_components(model: Model, theta: Array) -> dict[str, dict[str, Array]]:
+    """Do as `describe_components` does, for the draws of one table, on a grid with a tenth of the cells.
+
+    Ages then agree to 0.01 years or to 0.1%. Components that are too narrow for that get the fine grid.
+    """
+    mixture = _require_mixture(model)
+    masses = component_masses(mixture, theta, _COARSE.edges)
+    if "qx" in map(kind_of, mixture.components.values()) or any(map(_is_narrow, masses.values())):
+        return describe_components(mixture, theta)
+    modes = [_refined_modes(part, theta, mass) for part, mass in zip(mixture.cells.parts, masses.values())]
+    return _described(masses, modes, _COARSE)
+
+
+def _is_narrow(mass: Array) -> bool:
+    """Say whether, in any draw, the deaths after infancy bend too sharply from one whole year to the next."""
+    in_whole_years = mass[:, np.argmax(_COARSE.widths == 1) : -1]
+    sharpest_bend = np.abs(np.diff(in_whole_years, 2)).max(axis=1)
+    return bool(np.any(sharpest_bend > 0.03 * mass.sum(axis=1)))  # as in a normal with an sd of 2.3 years
+
+
+def _refined_modes(part: Submodel, theta: Array, coarse_mass: Array) -> Array:
+    """Find each draw's mode on the fine grid, within the few years that hold those on the coarse one."""
+    highest = np.argmax(coarse_mass[:, :-1] / _COARSE.widths, axis=1)
+    first, last = _COARSE.edges[np.clip([highest.min() - 1, highest.max() + 2], 0, len(_COARSE.edges) - 1)]
+    start, stop = np.searchsorted(_FINE.edges, [first, last])
+    cells = slice(max(start - 2, 0), min(stop + 2, len(_FINE.widths)))
+    mass = cell_masses(part.cells, part.own(theta), _FINE.edges[cells.start : cells.stop + 1])
+    return mode_of(_FINE.middles[cells], mass[:, :-1] / _FINE.widths[cells])
+
+
+def _described(masses: Mapping[str, Array], modes: Sequence[Array], grid: _Grid) -> dict[str, dict[str, Array]]:
+    in_last_cell, beyond = np.sum([mass[:, -2:] for mass in masses.values()], axis=0).T
     # As in the life table, the hazard is constant beyond the last age.
-    last_hazard = np.log1p(whole[:, -2] / whole[:, -1])
-    years_beyond = np.nan_to_num(_WIDTHS[-1] / last_hazard, posinf=0)
-    ages = np.column_stack([np.tile(_MIDDLES, (len(theta), 1)), LAST_AGE + years_beyond])
+    years_beyond = np.nan_to_num(grid.widths[-1] / np.log1p(in_last_cell / beyond), posinf=0)
+    powers_beyond = np.vander(LAST_AGE + years_beyond, 4, increasing=True)
     described = {}
-    for label, mass in masses.items():
-        share = mass.sum(axis=1)
-        years = (mass * ages).sum(axis=1)
+    for (label, mass), mode in zip(masses.items(), modes):
+        share, years, squares, cubes = (mass[:, :-1] @ grid.powers + mass[:, -1:] * powers_beyond).T
         mean = years / share
-        deviation = ages - mean[:, None]
-        squares = mass * deviation**2
-        sd = np.sqrt(squares.sum(axis=1) / share)
-        mode = mode_of(_MIDDLES, mass[:, :-1] / _WIDTHS)
+        variance = np.maximum(squares / share - mean**2, 0)
         described[label] = {
             "share": share,
             "mode": np.where(mode < 0.01, 0.0, mode),
             "mean": mean,
-            "sd": sd,
-            "skewness": (squares * deviation).sum(axis=1) / share / sd**3,
+            "sd": np.sqrt(variance),
+            "skewness": (cubes / share - 3 * mean * variance - mean**3) / variance**1.5,
             "e0_contribution": years,
         }
     return described
