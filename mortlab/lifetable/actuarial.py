@@ -4,8 +4,10 @@ The notation is that of Preston, Heuveline and Guillot, Demography (2001), chapt
 years wide. Its death rate is m, its probability of dying q, and those who die in it live a years there on average.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -106,15 +108,20 @@ class AgeGroups:
         """Which closed groups are so wide that the rule for ax can miss by months."""
         return np.asarray(np.isfinite(self.widths) & (self.widths > 5))
 
-    @np.errstate(all="ignore")
     def ax(self, mx: Array) -> Array:
         """Return the mean years lived in each group by those who die in it.
 
         It is n/2 for single ages. A wider group takes Greville's q = 1 - exp(-n m - k n³ m² / 12), in which k is the
         hazard's growth with age, and a = n + 1/m - n/q. That cannot give q > 1. Ages 0 and 1-4 have their own rules.
         """
+        ax = self._compact_ax(mx)
+        return ax if ax.shape == mx.shape else np.broadcast_to(ax, mx.shape).copy()
+
+    @np.errstate(all="ignore")
+    def _compact_ax(self, mx: Array) -> Array:
+        """Return `ax`, with one value for each group if the rates make no difference to it."""
         n = self.widths
-        ax = np.broadcast_to(n / 2, mx.shape).copy()
+        ax = n / 2
         is_wide = np.isfinite(n) & (n > 1)
         if is_wide.any():
             qx = -np.expm1(-n * mx - self._growth * n**3 * mx**2 / 12)
@@ -123,21 +130,25 @@ class AgeGroups:
             greville = np.where(n * mx < 1e-4, expansion, n + 1 / mx - n / qx)
             ax = np.where(is_wide, greville, ax)
         if self.starts_with_infants:
-            m0 = mx[..., 0]
+            m0, ax = mx[..., 0], np.full_like(mx, ax, dtype=float)
             ax[..., 0] = _by_rule(_A0_RULES[self.a0], self.sex, m0) if isinstance(self.a0, str) else self.a0
             if self._has_ages_1_to_4:
                 ax[..., 1] = _by_rule(_COALE_DEMENY_AGES_1_TO_4, self.sex, m0)
         elif self.ages[0] == 0 and is_wide[0]:
             ax[..., 0] = _WIDE_FIRST_GROUP_SHARE * n[0]
         # At a = 1/m everyone dies in the group: true of the open one, and the limit for the rest.
+        if ax.max(initial=0) * mx.max(initial=0) < 1:
+            return ax
         return np.minimum(ax, 1 / np.abs(mx))  # a rate of -0.0 must not give minus infinity
 
     @np.errstate(all="ignore")
     def qx(self, mx: Array, ax: Array) -> Array:
         """Return q = n m / (1 + (n - a) m), which is 1 in an open group."""
         n = self.widths
-        closed = np.minimum(n * mx / (1 + (n - ax) * mx), 1)
-        return np.where(np.isinf(n), 1.0, closed)
+        qx: Array = n * mx / (1 + (n - ax) * mx)
+        qx[qx > 1] = 1.0
+        qx[..., np.isinf(n)] = 1.0
+        return qx
 
     @np.errstate(all="ignore")
     def mx(self, qx: Array) -> Array:
@@ -153,23 +164,52 @@ class AgeGroups:
             mx[..., :count] = _settle_rates(self.take(slice(count)), qx[..., :count], mx[..., :count])
         return np.where(np.isinf(n), np.nan, mx)
 
-    @np.errstate(all="ignore")
     def columns(self, qx: Array, ax: Array, years_beyond: Array | float = 0.0) -> Columns:
         """Return every column. `years_beyond` is the life expectancy at the end of a closed last group."""
-        survivors = RADIX * np.cumprod(1 - qx, axis=-1)
-        lx = np.concatenate([np.full_like(qx[..., :1], RADIX), survivors[..., :-1]], axis=-1)
-        years_per_entrant = np.where(qx < 1, self.widths * (1 - qx), 0) + ax * qx
-        lived = lx * years_per_entrant
-        lived_beyond = survivors[..., -1] * years_beyond
-        total = sum_onward(lived) + lived_beyond[..., None]
-        ex = np.where(lx > 0, total / lx, years_per_entrant)
-        mx = qx / years_per_entrant
-        return {"mx": mx, "qx": qx, "ax": ax, "lx": lx, "dx": lx * qx, "Lx": lived, "Tx": total, "ex": ex}
+        return dict(LazyColumns(self.widths, qx, ax, years_beyond))
 
     def from_rates(self, mx: Array) -> Columns:
         """Return every column, for groups that end with an open one."""
+        return dict(self.lazily_from_rates(mx))
+
+    def lazily_from_rates(self, mx: Array) -> "LazyColumns":
+        """Do the same, but leave each column until it is asked for."""
         ax = self.ax(mx)
-        return self.columns(self.qx(mx, ax), ax)
+        return LazyColumns(self.widths, self.qx(mx, ax), ax)
+
+    @np.errstate(all="ignore")
+    def life_expectancy(self, mx: Array, row: int) -> Array:
+        """Return the ex of `from_rates` in one group, for many schedules, as the mean time until death.
+
+        It holds no whole column, and is quickest if `mx` is in Fortran order, where each age's rates lie together.
+        """
+        alive = np.ones_like(mx[..., 0])
+        for _, qx, _ in self._in_bands(mx, 0, row):
+            alive *= np.prod(1 - qx, axis=-1)
+        is_reached = alive > 0
+
+        alive, years = np.ones_like(alive), np.zeros_like(alive)
+        for ages, qx, ax in self._in_bands(mx, row, len(self.ages)):
+            dx = qx  # overwritten age by age, which saves an array
+            for position in range(len(ages)):
+                dx[..., position] *= alive
+                alive -= dx[..., position]
+            years += np.einsum("...x,...x", dx, ages - self.ages[row] + ax)
+        if np.isfinite(self.widths[-1]):
+            years += alive * (self.ages[-1] + self.widths[-1] - self.ages[row])
+        if not is_reached.all():
+            years[~is_reached] = self.lazily_from_rates(mx[~is_reached])["ex"][:, row]
+        return years
+
+    def _in_bands(self, mx: Array, start: int, stop: int) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield the first ages, qx and ax of the groups between two rows, a few at a time to stay in cache."""
+        youngest, groups_in_a_band = 2, 10  # the rule for ages 1-4 needs the infants' rate, so they share a band
+        for first, end in pairwise([0, *range(youngest, len(self.ages), groups_in_a_band), len(self.ages)]):
+            if first < stop and start < end:
+                band, rates = self.take(slice(first, end)), mx[..., first:end]
+                ax = band._compact_ax(rates)  # noqa: SLF001  # this class's own
+                wanted = slice(max(start - first, 0), stop - first)
+                yield band.ages[wanted], band.qx(rates, ax)[..., wanted], ax[..., wanted]
 
     @np.errstate(all="ignore")
     def from_survivors(self, lx: Array, ex: Array) -> Columns:
@@ -189,6 +229,52 @@ class AgeGroups:
     @property
     def _has_ages_1_to_4(self) -> bool:
         return self.starts_with_infants and len(self.widths) > 1 and bool(self.widths[1] == 4)
+
+
+class LazyColumns(Mapping[str, Array]):
+    """The columns that follow from qx and ax. Each is computed when first asked for, as a question needs only a few."""
+
+    def __init__(self, widths: Array, qx: Array, ax: Array, years_beyond: Array | float = 0.0) -> None:
+        self._widths, self._years_beyond = widths, years_beyond
+        self._known = {"qx": qx, "ax": ax}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(COLUMNS)
+
+    def __len__(self) -> int:
+        return len(COLUMNS)
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._known:
+            self._known[name] = self._computed(name)
+        return self._known[name]
+
+    @np.errstate(all="ignore")
+    def _computed(self, name: str) -> Array:
+        qx = self["qx"]
+        match name:
+            case "mx":
+                values = qx / self._years_per_entrant
+            case "lx":
+                values = np.full_like(qx, RADIX)
+                values[..., 1:] *= np.cumprod(1 - qx[..., :-1], axis=-1)
+            case "dx":
+                values = self["lx"] * qx
+            case "Lx":
+                values = self["lx"] * self._years_per_entrant
+            case "Tx":
+                outliving = self["lx"][..., -1] * (1 - qx[..., -1])
+                values = sum_onward(self["Lx"]) + (outliving * self._years_beyond)[..., None]
+            case "ex":
+                values = np.where(self["lx"] > 0, self["Tx"] / self["lx"], self._years_per_entrant)
+            case _:
+                raise KeyError(name)
+        return np.asarray(values)
+
+    @cached_property
+    def _years_per_entrant(self) -> Array:
+        qx = self["qx"]
+        return np.asarray(np.where(qx < 1, self._widths * (1 - qx), 0) + self["ax"] * qx)
 
 
 def _settle_rates(youngest: AgeGroups, qx: Array, mx: Array) -> Array:
@@ -213,10 +299,10 @@ def qx_from_dx(dx: Array) -> Array:
     return np.where(lx == 0, 1.0, dx / lx)
 
 
-def hide_unknown(columns: Columns, ages: Array, known_until: float) -> Columns:
+def hide_unknown(columns: Mapping[str, Array], ages: Array, known_until: float) -> Columns:
     """Put NaN for everything that depends on mortality from the age `known_until` on."""
     if np.isinf(known_until):
-        return columns
+        return dict(columns)
     known = {name: np.where(ages < known_until, values, np.nan) for name, values in columns.items()}
     known["lx"] = np.where(ages <= known_until, columns["lx"], np.nan)
     return without_life_expectancy(known)

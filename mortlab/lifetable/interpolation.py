@@ -8,11 +8,12 @@ the group's first fraction t. The power k = a / (n - a) gives the table's own ax
 and for infants they crowd at birth.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from mortlab.lifetable.actuarial import AgeGroups, Columns
+from mortlab.lifetable.actuarial import AgeGroups
 from mortlab.support.arrays import Array
 from mortlab.support.findings import Finding
 
@@ -98,7 +99,7 @@ class SurvivalCurve(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def survival_curve(groups: AgeGroups, life: Columns) -> SurvivalCurve:
+def survival_curve(groups: AgeGroups, life: Mapping[str, Array]) -> SurvivalCurve:
     """Make the curve of (..., age) life tables. Beyond the closed groups, the rate is that which keeps ex."""
     qx = np.nan_to_num(life["qx"])
     mean_share = np.clip(np.nan_to_num(life["ax"] / groups.widths, nan=0.5), 0.01, 0.99)

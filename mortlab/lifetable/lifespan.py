@@ -1,5 +1,6 @@
 """Summary measures of the distribution of ages at death, for a batch of life tables."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -20,13 +21,13 @@ class _DeathsByGroup(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def lifespan_measures(columns: Columns, groups: AgeGroups) -> dict[str, Array]:
+def lifespan_measures(life: Mapping[str, Array], groups: AgeGroups) -> dict[str, Array]:
     """Measure each of the (..., age) life tables, conditional on reaching the first age.
 
     The disparity e† is the mean life expectancy lost at death, and Keyfitz's entropy is e† over the life expectancy.
     """
-    ages, widths, shape = groups.ages, groups.widths, columns["ex"].shape[:-1]
-    columns = {name: values.reshape(-1, len(ages)) for name, values in columns.items()}
+    ages, widths, shape = groups.ages, groups.widths, life["ex"].shape[:-1]
+    columns = {name: life[name].reshape(-1, len(ages)) for name in ("ax", "lx", "dx", "Lx", "Tx", "ex")}
     deaths = _deaths(columns, groups)
     life_expectancy = columns["ex"][:, 0]
     disparity = (deaths.share * deaths.years_lost).sum(axis=1)

@@ -6,7 +6,7 @@ a user's question also issues the warnings that bear on its answer.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -16,6 +16,7 @@ import pandas as pd
 
 from mortlab.lifetable import cohorts, plausibility
 from mortlab.lifetable.actuarial import COLUMNS, AgeGroups, Columns, age_index, hide_unknown
+from mortlab.lifetable.draws import in_fortran_order, median_of_draws, quantiles_of_draws
 from mortlab.lifetable.interpolation import SurvivalCurve, survival_curve
 from mortlab.lifetable.labels import Labelled
 from mortlab.lifetable.lifespan import lifespan_measures
@@ -88,13 +89,15 @@ class LifeTables:
     # The columns
 
     @cached_property
-    def columns(self) -> Columns:
+    def columns(self) -> Mapping[str, Array]:
         """Every column, complete even where it is a guess. For many draws and tables, `reduce` takes less memory."""
-        return self.own_columns or self.groups.from_rates(self.mx.astype(float))
+        return self.own_columns or self.groups.lazily_from_rates(self.mx.astype(float))
 
     @property
-    def shown(self) -> Columns:
+    def shown(self) -> Mapping[str, Array]:
         """The columns as a user may see them."""
+        if np.isinf(self.known_until):
+            return self.columns
         return hide_unknown(self.columns, self.groups.ages, self.known_until)
 
     @cached_property
@@ -118,8 +121,15 @@ class LifeTables:
         if (column, row) not in self._at_ages:
             if len(self._at_ages) >= most_remembered:
                 del self._at_ages[next(iter(self._at_ages))]
-            self._at_ages[column, row] = self.reduce(column, lambda values: values[..., row].copy())
+            self._at_ages[column, row] = self._computed_at_age(column, row)
         return self._at_ages[column, row]
+
+    def _computed_at_age(self, column: str, row: int) -> Array:
+        if column != "ex" or self.own_columns or np.isfinite(self.known_until):
+            return self.reduce(column, lambda values: values[..., row].copy())
+        most_schedules = 10_000  # enough to repay a loop over the ages, and few enough to stay in cache
+        parts = (in_fortran_order(self.mx[:, run]) for run in self._in_runs(most_schedules))
+        return np.concatenate([self.groups.life_expectancy(mx, row) for mx in parts], axis=1)
 
     def interval(self, values: Array, level: float | None) -> Array:
         """Replace the axis of the draws by the estimate and, with a `level`, the ends of a central interval."""
@@ -308,21 +318,26 @@ class LifeTables:
         if self.has_estimate:
             return {name: values[0] for name, values in self.columns.items()}
         if self.own_columns:
-            return self.groups.columns(*(np.median(self.own_columns[name], axis=0) for name in ("qx", "ax")))
-        return self.groups.from_rates(np.median(self.mx, axis=0).astype(float))
+            return self.groups.columns(*(median_of_draws(self.own_columns[name]) for name in ("qx", "ax")))
+        return self.groups.from_rates(median_of_draws(self.mx).astype(float))
 
     def in_parts(self) -> Iterator[Self]:
         """Yield a few tables at a time, since every column of a long forecast would take gigabytes."""
-        most_tables, positions = 10, range(len(self.labels))
+        most_schedules, positions = 1000, range(len(self.labels))  # so few that their columns stay in cache
         if self.own_columns:
             yield self
         else:
-            yield from (self.take(positions[first : first + most_tables]) for first in positions[::most_tables])
+            yield from (self.take(positions[run]) for run in self._in_runs(most_schedules))
+
+    def _in_runs(self, most_schedules: int) -> list[slice]:
+        """Split the tables into runs of about so many schedules of rates. Each table has one for each draw."""
+        length = max(most_schedules // len(self.mx), 1)
+        return [slice(first, first + length) for first in range(0, len(self.labels), length)]
 
 
 def interval(values: Array, level: float | None) -> Array:
     """Return the median and the ends of any central interval, over the first axis and in its place."""
-    return np.quantile(values, [0.5] if level is None else [0.5, *tails(level)], axis=0)
+    return quantiles_of_draws(values, [0.5] if level is None else [0.5, *tails(level)])
 
 
 def around_estimate(values: Array, level: float) -> Array:

@@ -1,0 +1,51 @@
+"""Medians and quantiles over the first axis, which is that of the draws.
+
+They are NumPy's, in a fraction of the time. `np.median` and `np.quantile` partition at several ranks at once, which
+NumPy does without vector instructions. It has those for a single rank, and for a whole sort.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mortlab.support.arrays import Array
+
+
+def median_of_draws(values: Array) -> Array:
+    """Return what `np.median(values, axis=0)` does for (draw, table, ...) values."""
+    return np.stack([_median(values[:, table]) for table in range(values.shape[1])])  # one table's stay in cache
+
+
+def _median(values: Array) -> Array:
+    draws, middle = _with_draws_last(values), len(values) // 2
+    draws.partition(middle)
+    median = draws[..., middle]
+    if len(values) % 2 == 0:
+        median = (draws[..., :middle].max(axis=-1) + median) / 2
+    has_nan = np.isnan(draws[..., middle:].max(axis=-1))  # NaN ranks above every number
+    return np.where(has_nan, np.nan, median)
+
+
+def quantiles_of_draws(values: Array, shares: Sequence[float]) -> Array:
+    """Return what `np.quantile(values, shares, axis=0)` does, which is linear between the two nearest ranks."""
+    draws, last = _with_draws_last(values), len(values) - 1
+    draws.sort()
+    quantiles = []
+    for share in shares:
+        rank, fraction = divmod(share * last, 1)
+        nearest = draws[..., int(rank) : int(rank) + 2]
+        quantiles.append(np.quantile(nearest, [fraction], axis=-1)[0])
+    return np.where(np.isnan(draws[..., last]), np.nan, quantiles)
+
+
+def in_fortran_order(values: Array) -> Array:
+    """Copy (draw, table, age) values to floats in Fortran order. Table by table, it takes half the time of `astype`."""
+    copied = np.empty(values.shape, order="F")
+    for table in range(values.shape[1]):
+        copied[:, table] = values[:, table]
+    return copied
+
+
+def _with_draws_last(values: Array) -> Array:
+    """Return a copy in which the draws of each value lie together."""
+    return np.moveaxis(values, 0, -1).copy()
