@@ -33,8 +33,6 @@ class Compared(NamedTuple):
 
     life: LifeTables
     draws: slice  # which of them the columns hold
-    lx: Array
-    ex: Array
     mx: Array
     weights: Array  # by which rates are merged into wider groups: an exposure, or else Lx
     when: str
@@ -45,6 +43,16 @@ class Compared(NamedTuple):
     def ages(self) -> Array:
         """The first age of each group."""
         return self.life.groups.ages
+
+    @property
+    def lx(self) -> Array:
+        """The survivors to each group."""
+        return self.life.shown["lx"][self.draws, 0]
+
+    @property
+    def ex(self) -> Array:
+        """The life expectancy at the start of each group."""
+        return self.life.shown["ex"][self.draws, 0]
 
     @property
     def end(self) -> float:
@@ -106,15 +114,15 @@ def compared(source: Result, table: Labelled, *, with_draws: bool, until: float 
     rows = slice(None)
     if life.has_estimate:
         rows = slice(1, None) if with_draws and not life.is_observed else slice(1)
-    columns = {name: values[rows, 0] for name, values in life.shown.items()}
+    shown = life.shown
+    columns = {name: shown[name][rows, 0] for name in ("mx", "Lx")}
     if life.is_observed and isinstance(table, Table):
         columns |= _as_counted(table, columns)
     deaths = np.zeros(len(life.groups.ages))
     if isinstance(table, Table) and table.has_counts:
         deaths = np.nan_to_num(table.columns["deaths"][-len(deaths) :])  # a fit's groups start at its first age
     is_stationary = not (life.is_observed and isinstance(table, Table) and table.has_counts)
-    lx, ex, mx, weights = (columns[name] for name in ("lx", "ex", "mx", "Lx"))
-    return Compared(life, rows, lx, ex, mx, weights, table.when, deaths, is_stationary)
+    return Compared(life, rows, columns["mx"], columns["Lx"], table.when, deaths, is_stationary)
 
 
 def law_of(source: Result, table: Compared) -> Law:
@@ -209,9 +217,9 @@ def shared_groups(ages: Array, end: float, standard_ages: Array, standard_end: f
 @np.errstate(all="ignore")
 def merged_rates(tables: Compared, ages: Array, end: float) -> Array:
     """Return (draw, group) rates in wider groups, which start at some of the tables' own ages and stop at `end`."""
-    is_inside, firsts = tables.ages < end, np.searchsorted(tables.ages, ages)
-    weights = tables.weights[:, is_inside] + 1e-200  # a life table's tail can be empty
-    deaths = np.add.reduceat(tables.mx[:, is_inside] * weights, firsts, axis=1)
+    inside, firsts = slice(np.searchsorted(tables.ages, end)), np.searchsorted(tables.ages, ages)
+    weights = tables.weights[:, inside] + 1e-200  # a life table's tail can be empty
+    deaths = np.add.reduceat(tables.mx[:, inside] * weights, firsts, axis=1)
     return np.asarray(deaths / np.add.reduceat(weights, firsts, axis=1))
 
 

@@ -28,7 +28,7 @@ from mortlab.data.old_ages import FIRST_SMOOTHED_AGE
 from mortlab.data.regroup import merged_rates_of_a_cause
 from mortlab.data.table import ALL_CAUSE_YEARS, Table
 from mortlab.lifetable.labels import Labelled, by_population, key_frame
-from mortlab.lifetable.result import Result, tabulate_each
+from mortlab.lifetable.result import Result, tabulate_each, with_progress
 from mortlab.reading.language.ages import AgeGroup
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, require_known, spans, tails
@@ -72,6 +72,15 @@ class _Standard(NamedTuple):
         return float(max(shared[shared <= limit], default=limit))
 
 
+class _Rate(NamedTuple):
+    """One table's row of the answer."""
+
+    ages: str
+    estimate: float
+    lower: float
+    upper: float
+
+
 def standardised_rate(
     source: Result, standard: str | Mortality | Mapping[float, float] | pd.Series = "european", *, level: float = 0.95
 ) -> pd.DataFrame:
@@ -102,12 +111,13 @@ def standardised_rate(
     tails(level)
     people, source = _standard(standard), without_causes(source)
     if isinstance(source, Mortality):
-        return tabulate_each(without_limiting_age(source).tables, lambda table: _observed_rate(table, people, level))
+        observed = without_limiting_age(source).tables
+        return tabulate_each(observed, lambda table: pd.DataFrame([_observed_rate(table, people, level)]))
     tables = tables_in(source)
     with collected_warnings() as warnings:  # so that each is issued once
-        rows = [_modelled_rate(source, table, people, level) for table in tables]
+        rates = [_modelled_rate(source, table, people, level) for table in with_progress(tables, "Standardising")]
     warn(warnings)
-    return key_frame(tables).join(pd.concat(rows, ignore_index=True))
+    return key_frame(tables).join(pd.DataFrame(rates))
 
 
 def smr(
@@ -220,7 +230,7 @@ def gamma_interval(deaths: Array, weights: Array, level: float) -> tuple[float, 
     return total, lower, gamma.ppf(high, raised**2 / raised_variance, scale=raised_variance / raised)
 
 
-def _observed_rate(table: Table, people: _Standard, level: float) -> pd.DataFrame:
+def _observed_rate(table: Table, people: _Standard, level: float) -> _Rate:
     if not table.has_counts:
         if ALL_CAUSE_YEARS in table.columns:  # one cause, whose own life table would mean nothing here
             ages, shares = people.merged(table.ages, table.end)
@@ -228,14 +238,14 @@ def _observed_rate(table: Table, people: _Standard, level: float) -> pd.DataFram
         else:
             tables = compared(Mortality((table,)), table, with_draws=False, until=table.end)
             rate = _rates(tables, people, table.end).item()
-        return _with_ages(_row((rate, np.nan, np.nan)), table.ages[0], table.end)
+        return _Rate(_ages_in_words(table.ages[0], table.end), rate, np.nan, np.nan)
 
     for count in ("deaths", "exposure"):
         require_complete(table, count)
     ages, shares = _without_empty_groups(table, *people.merged(table.ages, table.end))
     rows = np.searchsorted(table.ages, ages)
     deaths, exposure = (np.add.reduceat(table.columns[name], rows) for name in ("deaths", "exposure"))
-    return _with_ages(_row(gamma_interval(deaths, PER * shares / exposure, level)), table.ages[0], table.end)
+    return _Rate(_ages_in_words(table.ages[0], table.end), *gamma_interval(deaths, PER * shares / exposure, level))
 
 
 def _without_empty_groups(table: Table, ages: Array, shares: Array) -> tuple[Array, Array]:
@@ -257,15 +267,15 @@ def _without_empty_groups(table: Table, ages: Array, shares: Array) -> tuple[Arr
     return ages[kept], np.add.reduceat(shares, kept)
 
 
-def _modelled_rate(source: Result, table: Labelled, people: _Standard, level: float) -> pd.DataFrame:
+def _modelled_rate(source: Result, table: Labelled, people: _Standard, level: float) -> _Rate:
     tables = compared(source, table, with_draws=True, until=0)  # only the ages fitted are used
     fitted_until = tables.life.fitted_until
     end = people.last_edge(tables.ages, fitted_until) if fitted_until < tables.end else tables.end
     drawn = central = _rates(tables, people, end)
     if tables.life.has_estimate:  # as a fit has, where a posterior or a forecast has the median of its draws
         central = _rates(compared(source, table, with_draws=False, until=0), people, end)
-    row = _row((np.median(central), *np.quantile(drawn, tails(level))))
-    return _with_ages(row, tables.ages[0], end)
+    lower, upper = np.quantile(drawn, tails(level))
+    return _Rate(_ages_in_words(tables.ages[0], end), float(np.median(central)), lower, upper)
 
 
 def _rates(tables: Compared, people: _Standard, end: float) -> Array:
@@ -296,5 +306,5 @@ def _row(values: tuple[float, ...]) -> pd.DataFrame:
     return pd.DataFrame([values], columns=["estimate", "lower", "upper"])
 
 
-def _with_ages(row: pd.DataFrame, first: float, end: float) -> pd.DataFrame:
-    return pd.DataFrame({"ages": [str(AgeGroup(first, end - first))]}).join(row)
+def _ages_in_words(first: float, end: float) -> str:
+    return str(AgeGroup(first, end - first))
