@@ -15,15 +15,10 @@ from mortlab.reading.options import ReadOptions, Refusal
 from mortlab.reading.parts import Extraction, TablePart, grouped
 from mortlab.reading.repair import likely_absent_ages, with_ends_of, without_rising_survivors
 from mortlab.reading.tables.age_intervals import with_intervals_checked
-from mortlab.reading.tables.checking import (
-    refuse_contradictions,
-    warnings_about,
-    with_best_probabilities,
-    with_ends_checked,
-    with_sexes_checked,
-)
+from mortlab.reading.tables.checking import contradictions, with_columns_checked, with_ends_checked, with_sexes_checked
 from mortlab.reading.tables.last_group import read_last_groups
 from mortlab.reading.tables.naming import with_populations_named
+from mortlab.reading.tables.stacks import are_same
 from mortlab.support.arrays import Array, has_any_value
 from mortlab.support.errors import DataError, distinct, shorten, spans
 from mortlab.support.findings import Finding
@@ -39,11 +34,7 @@ def assemble(extraction: Extraction, options: ReadOptions) -> Mortality:
     _report_unknown_ages(wholes, notes)
     _decide_last_groups(wholes, options.open_last, notes)
 
-    tables = []
-    for whole in wholes:
-        table = with_best_probabilities(_as_table(whole), notes)
-        warnings = warnings_about(table, whole, notes)
-        tables.append(replace(table, warnings=warnings) if warnings else table)
+    tables = with_columns_checked([_as_table(whole) for whole in wholes], wholes, notes)
     tables = with_ends_checked(with_sexes_checked(tables))
     if extraction.is_cohort:
         tables = _as_cohorts(tables)
@@ -63,15 +54,13 @@ def _whole_tables(parts: list[TablePart], options: ReadOptions, extraction: Extr
     empty, files_read, first_flaws = [], set(), dict[str, Refusal]()
     groups = grouped(parts, [part.key for part in parts]).values()
     # A single year goes before a longer period that starts in it.
-    for own in sorted(groups, key=lambda own: bool(own[0].period and own[0].period.label)):
-        try:
-            whole = _merged(own, options, extraction.notes)
-            if whole is None:
-                empty.append(own[0].label)
-                continue
-            refuse_contradictions(whole)
-            _claim_its_year(whole, by_year)
-        except Refusal as flaw:
+    in_order = sorted(groups, key=lambda own: bool(own[0].period and own[0].period.label))
+    for own, whole in zip(in_order, _each_merged(in_order, options, extraction.notes)):
+        if whole is None:
+            empty.append(own[0].label)
+            continue
+        flaw = whole if isinstance(whole, Refusal) else _claim_its_year(whole, by_year)
+        if flaw:
             extraction.left_out[own[0].label] = flaw
             for part in own:
                 first_flaws.setdefault(part.origin.file, flaw)
@@ -94,14 +83,29 @@ def _whole_tables(parts: list[TablePart], options: ReadOptions, extraction: Extr
     return wholes
 
 
-def _claim_its_year(whole: TablePart, by_year: dict[object, TablePart]) -> None:
-    """Add a table to `by_year`. A period is known by its first year, so two cannot start together."""
+def _each_merged(
+    groups: list[list[TablePart]], options: ReadOptions, notes: list[Finding]
+) -> list[TablePart | Refusal | None]:
+    """Return the whole table of each group of parts, or the reason why it cannot be read, or None if it is empty."""
+    outcomes: list[TablePart | Refusal | None] = []
+    for own in groups:
+        try:
+            outcomes.append(_merged(own, options, notes))
+        except Refusal as flaw:
+            outcomes.append(flaw)
+    flaws = contradictions([each for each in outcomes if isinstance(each, TablePart)])
+    return [flaws.get(each, each) if isinstance(each, TablePart) else each for each in outcomes]
+
+
+def _claim_its_year(whole: TablePart, by_year: dict[object, TablePart]) -> Refusal | None:
+    """Add a table to `by_year`, or return why not. A period is known by its first year, so two cannot share one."""
     earlier = by_year.setdefault((whole.population, whole.sex, whole.period and whole.period.year), whole)
-    if earlier is not whole:
-        raise Refusal(
-            f"{whole.place}: it starts in the same year as {earlier.label}. Leave one out, as in "
-            f"labels={{{str(whole.period)!r}: 'ignore'}}."
-        )
+    if earlier is whole:
+        return None
+    return Refusal(
+        f"{whole.place}: it starts in the same year as {earlier.label}. Leave one out, as in "
+        f"labels={{{str(whole.period)!r}: 'ignore'}}."
+    )
 
 
 def _as_table(part: TablePart) -> Table:
@@ -196,7 +200,7 @@ def _merged(parts: list[TablePart], options: ReadOptions, notes: list[Finding]) 
     for part in parts:
         if part.flaw:
             raise part.flaw
-    if len(parts) > 1:
+    if len({part.origin.file for part in parts}) < len(parts):
         alike = grouped(parts, [(part.origin.file, *part.columns) for part in parts])
         parts = [_continued(each) for each in alike.values()]
     filled = [part for part in parts if _drop_empty_columns(part)]
@@ -237,7 +241,8 @@ def _continued(parts: list[TablePart]) -> TablePart:
 
 def _drop_empty_columns(part: TablePart) -> bool:
     """Keep the columns that have any value, and say whether one is left."""
-    part.columns = {name: values for name, values in part.columns.items() if _has_a_value(values)}
+    if not all(map(_has_a_value, part.columns.values())):
+        part.columns = {name: values for name, values in part.columns.items() if _has_a_value(values)}
     return bool(part.columns)
 
 
@@ -252,23 +257,23 @@ def _beside(first: TablePart, second: TablePart, notes: list[Finding]) -> TableP
             f"{first.label}: {places} both give {shorten(sorted(both))}. Read one of them, or read each with its own "
             "population=, sex= or measure=, and pass the results to ml.read together."
         )
-    if not np.array_equal(first.ages, second.ages):
+    if not are_same(first.ages, second.ages):
         common = np.intersect1d(first.ages, second.ages)
         if not (_can_add_up(first, second, common) and _can_add_up(second, first, common)):
             differing = spans(np.setxor1d(first.ages, second.ages))
             message = f"{first.label}: {places} have different age groups (at ages {differing})."
             raise Refusal(message, absent_ages=likely_absent_ages(first, second))
         first, second = _added_up(first, common, notes), _added_up(second, common, notes)
-    return replace(
-        first,
-        widths=np.where(np.isnan(first.widths), second.widths, first.widths),
-        columns={**first.columns, **second.columns},
-        totals={**first.totals, **second.totals},
-        unknown={**first.unknown, **second.unknown},
-        years_lived={**first.years_lived, **second.years_lived},
-        addresses={**first.addresses, **second.addresses},
-        warnings=(*first.warnings, *second.warnings),
-    )
+    whole = first.copy()
+    if second.widths is not first.widths:  # like tables share one array
+        whole.widths = np.where(np.isnan(first.widths), second.widths, first.widths)
+    whole.columns = {**first.columns, **second.columns}
+    whole.totals = {**first.totals, **second.totals}
+    whole.unknown = {**first.unknown, **second.unknown}
+    whole.years_lived = {**first.years_lived, **second.years_lived}
+    whole.addresses = {**first.addresses, **second.addresses}
+    whole.warnings = (*first.warnings, *second.warnings)
+    return whole
 
 
 def _can_add_up(part: TablePart, other: TablePart, common: Array) -> bool:

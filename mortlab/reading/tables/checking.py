@@ -2,10 +2,12 @@
 
 A contradiction that leaves no reading is refused. A smaller one becomes a warning, which stays with the table. Of two
 columns that agree, the more precise is used. The file's ex is checked where a life table is built.
+
+A file may hold thousands of tables, so columns are compared for a whole `Stack` of like ones at a time.
 """
 
-import functools
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,36 +17,66 @@ from mortlab.lifetable.actuarial import sum_onward
 from mortlab.reading.options import Refusal, Remedy
 from mortlab.reading.parts import TablePart
 from mortlab.reading.repair import are_few
+from mortlab.reading.tables.stacks import Stack, are_same, stacks_of
 from mortlab.support.arrays import Array, frozen
 from mortlab.support.errors import distinct, spans
 from mortlab.support.findings import Finding
 
 
-def refuse_contradictions(part: TablePart) -> None:
-    """Refuse survivors that rise, and a qx so far from lx that a unit is wrong or a column was taken for another."""
-    if "lx" not in part.columns:
-        return
-    lx = part.columns["lx"]
-    if np.any(rises := np.diff(lx) > 0):
-        row = int(np.argmax(rises)) + 1
-        place = f"{part.place}, row {part.rows[row]}: {part.label}, age {part.ages[row]:g}"
-        remedy = {"bad_values": "missing"} if are_few(int(rises.sum()), len(lx)) else _without("lx", part)
-        raise Refusal(f"{place}: lx rises, but survivors can only fall.", **remedy)
-    if "qx" in part.columns:
-        with np.errstate(all="ignore"):
-            implied, stated = 1 - lx[1:] / lx[:-1], part.columns["qx"][:-1]
-        both = (lx[1:] > 0) & np.isfinite(implied + stated)
-        if not stated[both].sum() / 3 <= implied[both].sum() + 0.01 <= 3 * stated[both].sum() + 0.03:
-            message = f"{part.place}: {part.label}: qx and lx disagree. Check per=, or set one aside with columns=."
-            raise Refusal(message, **_without("qx", part))  # lx has no unit to get wrong
+def contradictions(parts: Sequence[TablePart]) -> dict[TablePart, Refusal]:
+    """Find survivors that rise, and a qx so far from lx that a unit is wrong or a column was taken for another."""
+    found = {}
+    for stack in (stack for stack in stacks_of(parts) if "lx" in stack):
+        rises, is_far = np.diff(stack["lx"]) > 0, _is_qx_far_from_lx(stack)
+        for table in np.flatnonzero(rises.any(axis=1) | is_far):
+            part = parts[stack.positions[table]]
+            found[part] = _about_rise(part, rises[table]) if rises[table].any() else _about_qx_and_lx(part)
+    return found
+
+
+@np.errstate(all="ignore")
+def _is_qx_far_from_lx(stack: Stack) -> Array:
+    lx = stack["lx"]
+    if "qx" not in stack:
+        return np.zeros(len(lx), bool)
+    implied, stated = 1 - lx[:, 1:] / lx[:, :-1], stack["qx"][:, :-1]
+    both = (lx[:, 1:] > 0) & np.isfinite(implied + stated)
+    implied, stated = implied.sum(axis=1, where=both), stated.sum(axis=1, where=both)
+    return np.asarray(~((stated / 3 <= implied + 0.01) & (implied + 0.01 <= 3 * stated + 0.03)))
+
+
+def _about_rise(part: TablePart, rises: Array) -> Refusal:
+    row = int(np.argmax(rises)) + 1
+    place = f"{part.place}, row {part.rows[row]}: {part.label}, age {part.ages[row]:g}"
+    remedy = {"bad_values": "missing"} if are_few(int(rises.sum()), len(part.ages)) else _without("lx", part)
+    return Refusal(f"{place}: lx rises, but survivors can only fall.", **remedy)
+
+
+def _about_qx_and_lx(part: TablePart) -> Refusal:
+    message = f"{part.place}: {part.label}: qx and lx disagree. Check per=, or set one aside with columns=."
+    return Refusal(message, **_without("qx", part))  # lx has no unit to get wrong
 
 
 def _without(measure: str, part: TablePart) -> Remedy:
     return {"columns": {part.addresses[measure]: "ignore"}} if measure in part.addresses else {}
 
 
-def warnings_about(table: Table, part: TablePart, notes: list[Finding]) -> tuple[Finding, ...]:
-    """List the ways in which a table contradicts its own file."""
+def with_columns_checked(tables: list[Table], parts: list[TablePart], notes: list[Finding]) -> list[Table]:
+    """Give each table its most precise qx, and a warning for each way in which it contradicts its own file.
+
+    `parts` are what the tables were made of.
+    """
+    tables, of_precision = _with_best_probabilities(tables)
+    between_columns = _disagreements(tables)
+    checked = []
+    for position, (table, part) in enumerate(zip(tables, parts)):
+        notes += of_precision.get(position, [])
+        warnings = [*_warnings_about(table, part, notes), *between_columns.get(position, [])]
+        checked.append(replace(table, warnings=distinct(warnings)) if warnings else table)
+    return checked
+
+
+def _warnings_about(table: Table, part: TablePart, notes: list[Finding]) -> list[Finding]:
     warnings = [*part.warnings, *_against_totals(table, part, notes)]
     if _lacks_ages_1_to_4(table):
         warnings.append(
@@ -61,11 +93,7 @@ def warnings_about(table: Table, part: TablePart, notes: list[Finding]) -> tuple
                 "they are those, read them with measure='qx', or name the column with columns=.",
             )
         )
-    if "lx" in table.columns:
-        warnings += _against_survivors(table)
-    if "qx" in table.columns:
-        warnings += _against_probabilities(table)
-    return distinct(warnings)
+    return warnings
 
 
 def _lacks_ages_1_to_4(table: Table) -> bool:
@@ -117,66 +145,76 @@ def _rounding_of_sum(values: Array, total: float) -> float:
     return 0.0 if step == 1 else step * np.sqrt(len(values))  # whole numbers are counts, and exact
 
 
-def _differences(name: str, other: str, ages: Array, is_off: Array) -> Iterator[Finding]:
-    if is_off.any():
-        yield Finding(
-            "columns disagree",
-            f"The file's {name} and {other} disagree at age {spans(ages[is_off])}. Check those rows and the headings.",
-        )
+def _disagreements(tables: list[Table]) -> dict[int, list[Finding]]:
+    """Compare the columns that say the same thing twice. Return the warnings by the position of their table."""
+    found = defaultdict(list)
+    for stack in stacks_of(tables):
+        with np.errstate(all="ignore"):
+            warnings = [*_against_survivors(stack), *_against_probabilities(stack)]
+        for table, warning in warnings:
+            found[stack.positions[table]].append(warning)
+    return found
+
+
+_ByTable = Iterator[tuple[int, Finding]]  # warnings, each with the place of its table in a stack
+
+
+def _differences(name: str, other: str, ages: Array, is_off: Array) -> _ByTable:
+    for table in np.flatnonzero(is_off.any(axis=1)).tolist():
+        at_ages = spans(ages[is_off[table]])
+        text = f"The file's {name} and {other} disagree at age {at_ages}. Check those rows and the headings."
+        yield table, Finding("columns disagree", text)
 
 
 _CELL_TOLERANCE = 0.05  # a share of a value, beside its rounding
 
 
-@np.errstate(all="ignore")
-def _against_survivors(table: Table) -> list[Finding]:
-    warnings: list[Finding] = []
-    lx = table.columns["lx"]
-    fall, step = -np.diff(lx), _rounding(lx)
+def _against_survivors(stack: Stack) -> _ByTable:
+    if "lx" not in stack:
+        return
+    lx = stack["lx"]
+    fall, step = -np.diff(lx), _roundings(lx)
     for name in ("qx", "dx"):
-        if name in table.columns:
-            values = table.columns[name][:-1]
-            scale = lx[:-1] if name == "qx" else 1.0
-            slack = 2 * step + _rounding(values) * scale + _CELL_TOLERANCE * fall + 1e-9 * lx[0]
-            warnings += _differences(name, "lx", table.ages[:-1], np.abs(values * scale - fall) > slack)
-    return warnings
+        if name in stack:
+            values = stack[name][:, :-1]
+            scale = lx[:, :-1] if name == "qx" else 1.0
+            slack = 2 * step + _roundings(values) * scale + _CELL_TOLERANCE * fall + 1e-9 * lx[:, :1]
+            yield from _differences(name, "lx", stack.ages[:-1], np.abs(values * scale - fall) > slack)
 
 
 _RATE_TOLERANCE = 1.5  # a factor, as publishers turn rates into probabilities by different rules
 _SPARSE_AGES = 85
 
 
-@np.errstate(all="ignore")
-def _against_probabilities(table: Table) -> list[Finding]:
-    warnings: list[Finding] = []
-    qx, ages, widths = table.columns["qx"][:-1], table.ages[:-1], table.widths[:-1]
-    is_judged = (ages < _SPARSE_AGES) & (qx < 0.5)
+def _against_probabilities(stack: Stack) -> _ByTable:
+    if "qx" not in stack:
+        return
+    qx, ages, widths = stack["qx"][:, :-1], stack.ages[:-1], stack.widths[:-1]
+    is_judged, step = (ages < _SPARSE_AGES) & (qx < 0.5), _roundings(qx)
     implied_rates = -np.log1p(-qx) / widths
-    if "mx" in table.columns:
-        mx = table.columns["mx"][:-1]
-        slack = _rounding(qx) + _rounding(mx)
+    if "mx" in stack:
+        mx = stack["mx"][:, :-1]
+        slack = step + _roundings(mx)
         is_off = (mx > _RATE_TOLERANCE * implied_rates + slack) | (implied_rates > _RATE_TOLERANCE * mx + slack)
-        warnings += _differences("qx", "mx", ages, is_off & is_judged)
-    if table.has_counts:
-        deaths, expected = table.columns["deaths"][:-1], implied_rates * table.columns["exposure"][:-1]
-        both = is_judged & np.isfinite(deaths + expected)
-        counted, implied = deaths[both].sum(), expected[both].sum()
-        if max(counted, implied) > _RATE_TOLERANCE * min(counted, implied) + 5 * np.sqrt(implied + 1):
-            warnings.append(
-                Finding(
-                    "columns disagree",
-                    f"The file's qx implies {implied:,.0f} deaths below age {_SPARSE_AGES}, but it counts "
-                    f"{counted:,.0f}. Check the units.",
-                )
-            )
-    if np.count_nonzero(qx == 0) >= 3 and (step := _rounding(qx)) >= 1e-3:
-        warnings.append(
-            Finding(
-                "rounded to zero",
-                f"The file's qx is rounded to {step:g}, which makes it 0 at age {spans(ages[qx == 0])}.",
-            )
+        yield from _differences("qx", "mx", ages, is_off & is_judged)
+    if "deaths" in stack and "exposure" in stack:
+        yield from _against_deaths(stack["deaths"][:, :-1], implied_rates * stack["exposure"][:, :-1], is_judged)
+    for table in np.flatnonzero((np.count_nonzero(qx == 0, axis=1) >= 3) & (step[:, 0] >= 1e-3)).tolist():
+        at_ages = spans(ages[qx[table] == 0])
+        text = f"The file's qx is rounded to {step[table, 0]:g}, which makes it 0 at age {at_ages}."
+        yield table, Finding("rounded to zero", text)
+
+
+def _against_deaths(deaths: Array, expected: Array, is_judged: Array) -> _ByTable:
+    both = is_judged & np.isfinite(deaths + expected)
+    counted, implied = deaths.sum(axis=1, where=both), expected.sum(axis=1, where=both)
+    is_off = np.maximum(counted, implied) > _RATE_TOLERANCE * np.minimum(counted, implied) + 5 * np.sqrt(implied + 1)
+    for table in np.flatnonzero(is_off).tolist():
+        text = (
+            f"The file's qx implies {implied[table]:,.0f} deaths below age {_SPARSE_AGES}, but it counts "
+            f"{counted[table]:,.0f}. Check the units."
         )
-    return warnings
+        yield table, Finding("columns disagree", text)
 
 
 def with_sexes_checked(tables: list[Table]) -> list[Table]:
@@ -210,8 +248,10 @@ def with_ends_checked(tables: list[Table]) -> list[Table]:
 
 
 def _against_sexes(female: Table, male: Table, total: Table) -> Finding | None:
+    if not (are_same(female.ages, total.ages) and are_same(male.ages, total.ages)):
+        return None
     for name in ("deaths", "exposure"):
-        if all(name in table.columns and np.array_equal(table.ages, total.ages) for table in (female, male, total)):
+        if name in female.columns and name in male.columns and name in total.columns:
             both, stated = female.columns[name] + male.columns[name], total.columns[name]
             is_off = np.abs(both - stated) > _CELL_TOLERANCE * stated + 2
             if is_off.any() and (is_off := is_off & (np.abs(both - stated) > 2 * _rounding(stated))).any():
@@ -224,29 +264,46 @@ def _against_sexes(female: Table, male: Table, total: Table) -> Finding | None:
 
 def _rounding(values: Array) -> float:
     """Return the coarsest power of ten of which every value is a multiple, or 0 if they are not rounded."""
-    return _rounding_of(values.tobytes())
+    return float(_roundings(values[None]).item())
 
 
 _STEPS = 10.0 ** np.arange(3, -10, -1)
 
 
-@functools.lru_cache(maxsize=8)  # several checks of one table ask about the same column
-def _rounding_of(values_as_bytes: bytes) -> float:
-    values = np.frombuffer(values_as_bytes)
-    multiples = values[np.isfinite(values)] / _STEPS[:, None]
-    is_whole = np.all(np.abs(multiples - np.round(multiples)) <= 1e-9 * np.abs(multiples), axis=1)
-    return float(_STEPS[np.argmax(is_whole)]) if is_whole.any() else 0.0
+def _roundings(values: Array) -> Array:
+    """Return the same for each row of (table, age) values, as a column."""
+    values = np.where(np.isfinite(values), values, 0)
+    found = np.zeros(len(values))
+    # A few of the values rule out most steps, which saves trying those on all.
+    may_fit = _are_multiples(values[:, 1::16], _STEPS[:, None, None])
+    for rank in np.flatnonzero(may_fit.any(axis=1)):
+        tables = np.flatnonzero(may_fit[rank] & (found == 0))
+        found[tables[_are_multiples(values[tables], _STEPS[rank])]] = _STEPS[rank]
+        if found.all():
+            break
+    return found[:, None]
 
 
-def with_best_probabilities(table: Table, notes: list[Finding]) -> Table:
-    """Replace a coarsely rounded qx or mx, which a life table would use first, by what a finer column gives."""
-    name = "qx" if "qx" in table.columns else "mx"
+def _are_multiples(values: Array, step: Array) -> Array:
+    multiples = values / step
+    return np.asarray((np.abs(multiples - np.rint(multiples)) <= 1e-9 * np.abs(multiples)).all(axis=-1))
+
+
+def _with_best_probabilities(tables: list[Table]) -> tuple[list[Table], dict[int, list[Finding]]]:
+    """Replace a coarsely rounded qx or mx, which a life table would use first, by what a finer column gives.
+
+    The notes on that are by the position of their table.
+    """
+    best, notes = list(tables), defaultdict[int, list[Finding]](list)
     coarse = 1e-3  # a child's probability of dying is smaller than this
-    if name not in table.columns or len(table.columns) == 1 or (step := _rounding(table.columns[name])) < coarse:
-        return table
-    if np.nanmin(table.columns[name]) > 50 * step:
-        return table  # even its smallest value has two digits
-    return _with_finer_column(table, name, step, notes)
+    for stack in stacks_of(tables):
+        name = "qx" if "qx" in stack else "mx"
+        if name not in stack or len(tables[stack.positions[0]].columns) == 1:
+            continue
+        for position, values, step in zip(stack.positions, stack[name], _roundings(stack[name]).ravel().tolist()):
+            if step >= coarse and not np.nanmin(values) > 50 * step:  # or else even the smallest has two digits
+                best[position] = _with_finer_column(tables[position], name, step, notes[position])
+    return best, notes
 
 
 _CLEARLY_FINER = 20
