@@ -100,7 +100,7 @@ def load(codes: str | Sequence[str], folder: Folder = None, *, bundled: bool = F
         raise DataError("ml.load needs at least one code. ml.datasets() lists the bundled ones.")
     in_folder = [] if bundled else _files_in(folder)
     at_hand = hmd.period_files(in_folder, _codes_in)
-    with resumable("load", names, hmd_folder(folder)) as work:
+    with resumable("load", names, hmd_folder(folder)) as work, pipeline.without_garbage_collection():
         return join(_load_one(name, at_hand, in_folder, work) for name in names)
 
 

@@ -57,13 +57,13 @@ class ReadOutcome(NamedTuple):
 
 def run(sources: Sequence[object], options: ReadOptions) -> ReadOutcome:
     """Take the sources through all the steps. `ml.preview` stops after `guess_layouts`, until it is told to read."""
-    with _without_garbage_collection():
+    with without_garbage_collection():
         by_file = guess_layouts(sources, options)  # lazy: each file is opened when `read_layouts` comes to it
         return read_layouts(by_file, sources, options)
 
 
 @contextmanager
-def _without_garbage_collection() -> Iterator[None]:
+def without_garbage_collection() -> Iterator[None]:
     """Pause Python's search for cycles. Thousands of new tables set it off again and again, and it finds nothing."""
     was_enabled = gc.isenabled()
     gc.disable()
