@@ -4,8 +4,10 @@ A block that cannot be read is set aside, and a cell that does not fit becomes t
 the other tables are still read.
 """
 
+import functools
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -209,16 +211,21 @@ class _AlignedSeries:
             self.widths = np.where(np.isnan(stated), self.widths, stated)
 
     def read_values(self, series: ValueSeries) -> Array:
-        cells = self.block.sheet.cells_at(series.rows, series.columns)
-        values, is_unread = numbers.parse(cells, self.block.decimal)
+        sheet = self.block.sheet
+        values, is_unread = sheet.numbers_at(series.rows, series.columns, self.block.decimal)
+
+        @functools.cache  # sound values need no second look at their cells
+        def cells() -> Array:
+            return sheet.cells_at(series.rows, series.columns)
 
         def describe(entry: int) -> Unclear:
-            return not_a_number(words.text(cells[entry]), series, self.block.decimal)
+            return not_a_number(words.text(cells()[entry]), series, self.block.decimal)
 
         self.flaws.add(is_unread, describe, measures=[str(series.measure)])
         if series.dash_is_zero:
-            values[numbers.are_dashes(cells)] = 0.0
-        if series.measure == "deaths" and numbers.are_dashes(cells[np.isnan(values)]).any():
+            values[numbers.are_dashes(cells())] = 0.0
+        is_missing = np.isnan(values)
+        if series.measure == "deaths" and is_missing.any() and numbers.are_dashes(cells()[is_missing]).any():
             self.notes.append(
                 Finding(
                     "dash as missing",
@@ -239,7 +246,7 @@ class _AlignedSeries:
         for series in self.block.series:
             is_lx = not series.measure and headings.symbol(series.heading) == "L"
             if is_lx and _alignment_of(series) == _alignment_of(self.first):
-                values, _ = numbers.parse(self.block.sheet.cells_at(series.rows, series.columns), self.block.decimal)
+                values, _ = self.block.sheet.numbers_at(series.rows, series.columns, self.block.decimal)
                 return values
         return None
 
@@ -275,15 +282,17 @@ class _AlignedSeries:
         unused = distinct(series.heading for series in self.block.series if not series.measure)
         unused = tuple(filter(headings.may_be_a_measure, unused))
         addresses = {str(series.measure): series.address for series in self.series}
-        for number, (key, qualifiers) in enumerate(self.identities(naming, order[starts[:-1]])):
-            own, entries = slice(cuts[number], cuts[number + 1]), order[starts[number] : starts[number + 1]]
+        years_lived = None if self.years_lived is None else self.years_lived[groups]
+        identities = self.identities(naming, order[starts[:-1]])
+        for (key, qualifiers), among_groups, among_entries in zip(identities, pairwise(cuts), pairwise(starts)):
+            own, entries = slice(*among_groups), order[slice(*among_entries)]
             own_columns = {measure: values[own] for measure, values in columns.items()}
             part = TablePart(origin, place, *key, ages[own], widths[own], rows[own], own_columns, qualifiers)
             part.warnings, part.addresses = self.block.warnings, addresses
             part.unused_columns, part.flaw = unused, self.flaws.first_among(entries)
-            if self.years_lived is not None:
-                oldest = np.argsort(part.ages)[-2:]
-                part.years_lived = dict(zip(part.ages[oldest], self.years_lived[groups[own][oldest]]))
+            if years_lived is not None:
+                oldest = part.ages.argsort()[-2:]
+                part.years_lived = dict(zip(part.ages[oldest], years_lived[own][oldest]))
             if len(part.ages) < len(entries):
                 part.totals, part.unknown = self.counts_of(entries, "total"), self.counts_of(entries, "unknown")
             if self.is_upper is not None and not part.flaw:
@@ -302,12 +311,18 @@ class _AlignedSeries:
                 qualifiers.append([by_code[code] for code in codes[entries].tolist()])
             else:
                 said[key.role] = [meanings[code] for code in codes[entries].tolist()]
-        for number in range(len(entries)):
-            own = {role: meanings[number] for role, meanings in said.items()}
-            population = first.population or str(own.get("population") or self.block.sheet.origin.population)
-            sex = first.sex or own.get("sex", "total")
-            table = population, sex if isinstance(sex, str) else "unknown sex", first.period or _period(own)
-            yield table, (*[each[number] for each in qualifiers], *first.qualifiers)
+
+        def of_each(role: str, otherwise: str | None = None) -> Sequence[Meaning | None]:
+            return said.get(role) or [otherwise] * len(entries)
+
+        by_default = self.block.sheet.origin.population
+        populations = [first.population or str(each or by_default) for each in of_each("population")]
+        sexes = [first.sex or (each if isinstance(each, str) else "unknown sex") for each in of_each("sex", "total")]
+        times = zip(said.get("year") or of_each("cohort"), of_each("last year"), of_each("period label"))
+        periods = [first.period or _period(*each) for each in times]
+        own_qualifiers = zip(*qualifiers) if qualifiers else [()] * len(entries)
+        for table, own in zip(zip(populations, sexes, periods), own_qualifiers):
+            yield table, (*own, *first.qualifiers)
 
     def counts_of(self, entries: Array, kind: str) -> dict[str, float]:
         """Return the counts on a table's rows of totals, or of unknown age."""
@@ -348,11 +363,9 @@ def _years(labels: _CodedLabels) -> Array:
     )
 
 
-def _period(said: dict[str, Meaning]) -> Period | None:
-    first, last = said.get("year", said.get("cohort")), said.get("last year")
+def _period(first: Meaning | None, last: Meaning | None, label: Meaning | None) -> Period | None:
     if not isinstance(first, Period):
         return None
     if isinstance(last, Period) and last.year != first.year:
         return Period(first.year, f"{first.year}-{last.year}")
-    label = said.get("period label")
     return Period(first.year, label.label) if isinstance(label, Period) else first

@@ -1,14 +1,16 @@
 """A rectangle of cells, which is what every kind of file becomes before anything is guessed about it."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import InitVar, dataclass, field, replace
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mortlab.reading.language import numbers, words
+from mortlab.reading.long_cells import LongCells, PackedColumn, as_array
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
 from mortlab.support.findings import Finding
@@ -37,13 +39,6 @@ class SheetOrigin:
         return replace(self, notes=(*self.notes, *notes))
 
 
-class PackedColumn(NamedTuple):
-    """A long column as the few cells that it repeats. In full it is `cells[positions]`."""
-
-    cells: Array
-    positions: Array
-
-
 @dataclass(frozen=True, eq=False)
 class Sheet:
     """Cells by row and column, each a string, a float or a date. An empty one is "", and none is NaN.
@@ -51,24 +46,20 @@ class Sheet:
     `lengths` has the number of cells that each line of a text file had before it was padded. `first_row` is the number
     by which a user knows the first row.
 
-    The labels of a long column are remembered once they are found. The argument `packed`, which is no field, saves
-    that work: it has some columns again, by position. A copy made by `replace` starts afresh, as its cells may differ.
+    The labels of a long run of rows are remembered once they are found. A copy made by `replace` starts afresh, as its
+    cells may differ.
     """
 
-    cells: Array
+    cells: Array | LongCells
     origin: SheetOrigin
     name: str = ""
     delimiter: str = ""
     lengths: Array | None = None
     first_row: int = 1
     replaced: frozenset[str] = frozenset()  # the labels that `translated` found
-    packed: InitVar[Mapping[int, PackedColumn] | None] = None
-    _coded_columns: dict[int, tuple[Array, list[str]]] = field(default_factory=dict, init=False, repr=False)
-
-    def __post_init__(self, packed: Mapping[int, PackedColumn] | None) -> None:
-        for column, (cells, positions) in (packed or {}).items():
-            codes, labels = _coded(cells)
-            self._coded_columns[column] = codes[positions], labels
+    _coded_runs: dict[tuple[int, int, int], tuple[Array, list[str]]] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     @property
     def place(self) -> str:
@@ -86,7 +77,7 @@ class Sheet:
 
     def texts(self, row: int) -> list[str]:
         """Return a row's cells as text."""
-        return [words.text(cell) for cell in self.cells[row]]
+        return words.texts(self.cells[row].tolist())
 
     def line(self, row: int) -> str:
         """Return a row as one line of text, in which a merged cell that was repeated stands once."""
@@ -96,8 +87,27 @@ class Sheet:
     def cells_at(self, rows: Array, columns: Sequence[int]) -> Array:
         """Return the cells of these rows, which are in order, and these columns, one row after another."""
         if len(columns) == 1:
-            return self.cells[_as_slice_if_unbroken(rows), columns[0]]
+            return np.asarray(self.cells[_as_slice_if_unbroken(rows), columns[0]])
         return np.ravel(self.cells[np.ix_(rows, np.array(columns))])
+
+    def filled_rows(self, rows: Array, column: int) -> Array:
+        """Return those of these rows whose cell in this column is not empty."""
+        if packed := self._packed(_as_slice_if_unbroken(rows), column):
+            return np.asarray(rows[(packed.cells != "")[packed.positions]])
+        return np.asarray(rows[self.cells[rows, column] != ""])
+
+    def numbers_at(self, rows: Array, columns: Sequence[int], decimal: str) -> tuple[Array, Array]:
+        """Return what `numbers.parse` does for `cells_at`. A few rows do not repay work on a whole column."""
+        if not isinstance(self.cells, LongCells) or len(columns) > 1 or len(rows) < len(self.cells) / 20:
+            return numbers.parse(self.cells_at(rows, columns), decimal)
+        if packed := self._packed(_as_slice_if_unbroken(rows), columns[0]):
+            used, positions = _used(packed.positions, len(packed.cells))
+            values, is_unread = numbers.parse(packed.cells[used], decimal)
+            return values[positions], is_unread[positions]
+        values, is_unread = self.cells.floats(_as_slice_if_unbroken(rows), columns[0]), np.zeros(len(rows), bool)
+        others = np.flatnonzero(np.isnan(values))
+        values[others], is_unread[others] = numbers.parse(self.cells[rows[others], columns[0]], decimal)
+        return values, is_unread
 
     def labels(self, rows: Array, column: int, repeat: bool = False) -> tuple[Array, list[str]]:
         """Return a code for each of these rows, and the distinct labels that the codes stand for.
@@ -105,13 +115,11 @@ class Sheet:
         The cells b, a, b give the codes 0, 1, 0 and the labels b, a.
         With `repeat`, an empty cell repeats the label above it.
         """
-        many_rows = 10_000  # from which the labels of a column are worth remembering
+        many_rows = 10_000  # from which they are taken from the labels of the whole column
         if len(rows) < many_rows:
-            codes, labels = _coded(self.cells[rows, column])
+            codes, labels = self._coded_at(_as_slice_if_unbroken(rows), column)
         else:
-            if column not in self._coded_columns:
-                self._coded_columns[column] = _coded(self.cells[:, column])
-            every_code, every_label = self._coded_columns[column]
+            every_code, every_label = self._coded_at(slice(0, len(self.cells)), column)
             codes, labels = _renumbered(every_code[_as_slice_if_unbroken(rows)], every_label)
         if repeat and "" in labels:
             position_if_filled = np.where(codes == labels.index(""), 0, np.arange(len(codes)))
@@ -119,12 +127,26 @@ class Sheet:
             codes, labels = _renumbered(codes[last_filled], labels)
         return codes, labels
 
+    def _coded_at(self, rows: Array | slice, column: int) -> tuple[Array, list[str]]:
+        long_run = 1000  # rows, from which their labels are worth remembering
+        if not isinstance(rows, slice) or rows.stop - rows.start < long_run:
+            return _coded(self.cells[rows, column])
+        run = rows.start, rows.stop, column
+        if run not in self._coded_runs:
+            packed = self._packed(rows, column)
+            self._coded_runs[run] = _coded_packed(packed) if packed else _coded(self.cells[rows, column])
+        codes, labels = self._coded_runs[run]
+        return codes, list(labels)
+
+    def _packed(self, rows: Array | slice, column: int) -> PackedColumn | None:
+        return self.cells.packed(rows, column) if isinstance(self.cells, LongCells) else None
+
     def translated(self, meanings: Mapping[str, str]) -> "Sheet":
         """Replace whole cells of text. A number is never replaced here, as it may be a label in one column only."""
         meanings = {old: new for old, new in meanings.items() if new != "ignore" and not numbers.is_number(old)}
         if not meanings:
             return self
-        cells, replaced = self.cells.copy(), set()
+        cells, replaced = as_array(self.cells).copy(), set()
         for column in range(cells.shape[1]):
             codes, labels = self.labels(np.arange(len(cells)), column)
             for code, label in enumerate(labels):
@@ -143,16 +165,26 @@ def _as_slice_if_unbroken(rows: Array) -> Array | slice:
 def _coded(cells: Array) -> tuple[Array, list[str]]:
     """Give each distinct cell a code, and then merge those that are the same as text, such as 5.0 and ' 5'."""
     codes, distinct = pd.factorize(cells)
-    merged, texts = pd.factorize(np.array([words.text(cell) for cell in distinct], dtype=object))
+    merged, texts = pd.factorize(np.array(words.texts(distinct.tolist()), dtype=object))
     return (codes if len(texts) == len(distinct) else merged[codes]), list(texts)
+
+
+def _coded_packed(column: PackedColumn) -> tuple[Array, list[str]]:
+    positions, used = pd.factorize(column.positions)
+    codes, labels = _coded(column.cells[used])
+    return codes[positions], labels
 
 
 def _renumbered(codes: Array, labels: list[str]) -> tuple[Array, list[str]]:
     """Drop the labels that no code stands for."""
-    is_used = np.bincount(codes, minlength=len(labels)) > 0
-    if is_used.all():
-        return codes, labels
-    return (np.cumsum(is_used) - 1)[codes], [label for label, used in zip(labels, is_used) if used]
+    used, codes = _used(codes, len(labels))
+    return codes, [labels[code] for code in used.tolist()]
+
+
+def _used(codes: Array, count: int) -> tuple[Array, Array]:
+    """Return those of so many codes that occur, and the position of each code among those."""
+    is_used = np.bincount(codes, minlength=count) > 0
+    return np.flatnonzero(is_used), codes if is_used.all() else (np.cumsum(is_used) - 1)[codes]
 
 
 def check_cells(file: str, cells: int) -> None:
@@ -163,11 +195,21 @@ def check_cells(file: str, cells: int) -> None:
 
 def cells_of(rows: Sequence[Sequence[object]], file: str) -> Array:
     """Pad rows of any lengths to a rectangle."""
-    width = max(map(len, rows), default=0)
+    return _padded(rows, (_as_cell(value) for row in rows for value in row), file)
+
+
+def cells_of_text(rows: Sequence[Sequence[str]], file: str) -> Array:
+    """Do the same for rows that hold only text."""
+    return _padded(rows, chain.from_iterable(map(words.texts, rows)), file)
+
+
+def _padded(rows: Sequence[Sequence[object]], values: Iterable[object], file: str) -> Array:
+    """Lay the values out in rows as long as these, with empty cells after each."""
+    lengths = np.array([len(row) for row in rows], int)
+    width = int(lengths.max(initial=0))
     check_cells(file, len(rows) * width)
     cells = np.full((len(rows), width), "", dtype=object)
-    for number, row in enumerate(rows):
-        cells[number, : len(row)] = [_as_cell(value) for value in row]
+    cells[np.arange(width) < lengths[:, None]] = np.fromiter(values, object)
     return cells
 
 

@@ -9,14 +9,17 @@ import functools
 import io
 import re
 from collections import Counter
+from collections.abc import Iterator
+from itertools import chain, filterfalse, islice
 from typing import NamedTuple
 
 import numpy as np
 
-from mortlab.reading.formats.long_text import SplitText, split_long
+from mortlab.reading.formats.long_text import split_long
 from mortlab.reading.language import ages, headings, labels, numbers, words
+from mortlab.reading.long_cells import LongCells, as_array
 from mortlab.reading.options import Refusal
-from mortlab.reading.sheet import SPACES, Sheet, SheetOrigin, cells_of, check_cells
+from mortlab.reading.sheet import SPACES, Sheet, SheetOrigin, cells_of_text, check_cells
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError
 from mortlab.support.findings import Finding
@@ -88,12 +91,13 @@ def _likely_code_page(content: bytes) -> str:
     return best if known[best] >= known["cp1252"] + margin else "cp1252"
 
 
-_DOT_LEADER = re.compile(r" ?\.(?: ?\.){5,}")  # longer than any mark for a missing value
+_SIX_DOTS = re.compile(r"\.(?: ?\.){5,}")  # longer than any mark for a missing value
+_DOT_LEADER = re.compile(" ?" + _SIX_DOTS.pattern)  # slow to search for, as it may start at any space
 
 
 def text_sheet(text: str, origin: SheetOrigin, delimiter: str | None = None) -> Sheet:
     """Split text into cells."""
-    if _DOT_LEADER.search(text, 0, _CHARACTERS_SAMPLED):
+    if _SIX_DOTS.search(text, 0, _CHARACTERS_SAMPLED):
         text = _DOT_LEADER.sub("", text)
     text = _without_box(text)
     delimiter = delimiter or _find_delimiter(text[:_CHARACTERS_SAMPLED])
@@ -109,16 +113,15 @@ def text_sheet(text: str, origin: SheetOrigin, delimiter: str | None = None) -> 
         text = _with_titles_quoted(text)
     split = None
     if delimiter != _WIDE_GAP and delimiter.isascii():
-        split = split_long(text, delimiter, origin.file, lambda lines: _split_any(lines, delimiter, origin.file).cells)
-    cells, lengths, packed = split or _split_any(text, delimiter, origin.file)
+        split = split_long(text, delimiter, origin.file, lambda lines: _split_any(lines, delimiter, origin.file)[0])
+    cells, lengths = split or _split_any(text, delimiter, origin.file)
     if heading := _heading_of_row_names(cells, lengths):
+        cells = as_array(cells)
         cells[0] = [heading, *cells[0, :-1]]
         lengths[0] += 1
     widened = _with_keys_unpacked(cells)
     lengths += widened.shape[1] - cells.shape[1]
-    if heading or widened is not cells:
-        packed = {}  # as cells have moved
-    return Sheet(widened, origin, delimiter=SPACES if is_aligned else delimiter, lengths=lengths, packed=packed)
+    return Sheet(widened, origin, delimiter=SPACES if is_aligned else delimiter, lengths=lengths)
 
 
 def _split_lines(text: str, delimiter: str) -> list[list[str]]:
@@ -135,7 +138,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _has_loose_commas(row: list[str]) -> bool:
-    return any(cell.endswith(",") for cell in row[:-1])
+    return "," in "".join(row) and any(cell.endswith(",") for cell in row[:-1])
 
 
 def _with_titles_quoted(text: str) -> str:
@@ -156,6 +159,11 @@ def _with_titles_quoted(text: str) -> str:
     return text if quoted == start else quoted + text[len(start) :]
 
 
+def _each_line(text: str) -> Iterator[str]:
+    """Yield the lines that are not empty, one at a time, for a caller that needs only the first few."""
+    return (line[0] for line in re.finditer(r"[^\n]+", text))
+
+
 def _first_lines(text: str, count: int) -> str:
     """Return the start of a text without copying the rest, as `split` would."""
     end = -1
@@ -169,26 +177,30 @@ def _first_lines(text: str, count: int) -> str:
 @functools.lru_cache(maxsize=4)
 def _find_delimiter(text: str) -> str:
     """Choose the delimiter that gives rows of equal length, under a heading as long, whose numbers stand bare."""
-    filled = [line[:5000] for line in text.split("\n") if line.strip()]
-    lines = filled[:_LINES_SAMPLED]
+    lines_in_a_table = 150  # enough to reach a last label such as '100 and over'
+    filled = [line[:5000] for line in islice(filter(str.strip, _each_line(text)), lines_in_a_table)]
+    at_gaps = {gap: _split_lines("\n".join(filled), gap) for gap in (SPACES, _WIDE_GAP)}
 
     def judge(delimiter: str) -> _Trial:
-        rows = [row for line in lines for row in _split_lines(line, delimiter)]
+        if delimiter in at_gaps:
+            rows = at_gaps[delimiter][:_LINES_SAMPLED]
+        else:
+            with_delimiter = [line for line in filled[:_LINES_SAMPLED] if delimiter in line]
+            rows = [row for line in with_delimiter for row in _split_lines(line, delimiter)]
         data = [row for row in rows if len(row) > 1 and any(map(_is_value, row))]
         is_split_at_padding = delimiter in (SPACES, _WIDE_GAP) and sum(map(_has_loose_commas, data)) > len(data) / 2
         if not data or is_split_at_padding:
             return _Trial(0, 0, 0.0)
         usual, count = Counter(map(len, data)).most_common(1)[0]
         # Lines may end in any number of empty cells.
-        count = max(count, *Counter(sum(map(bool, row)) for row in data).values())
-        with_digits = [cell for row in data for cell in row if re.search(r"\d", cell)]
-        bare = sum(_is_value(cell) or bool(labels.period(cell)) for cell in with_digits) / max(len(with_digits), 1)
+        count = max(count, *Counter(len(row) - row.count("") for row in data).values())
+        bare = _share_of_bare_numbers(list(chain.from_iterable(data)))
         lengths = (usual, min(map(len, data))) if delimiter not in (SPACES, _WIDE_GAP) else (usual,)
         is_headed = any(len(row) in lengths and not _is_value(row[0]) for row in rows)
         return _Trial(len(data), usual, bare * count / len(data) + 0.5 * is_headed)
 
     trials = {delimiter: judge(delimiter) for delimiter in ("\t", ";", "|", ",", SPACES, _WIDE_GAP)}
-    if gap := _fitting_gap(trials, filled):
+    if gap := _fitting_gap(trials, filled, at_gaps):
         trials[gap] = max(trials.pop(SPACES), trials.pop(_WIDE_GAP), key=lambda trial: trial.score)
     most_rows = max(trial.rows for trial in trials.values())
     long_row = 10  # cells
@@ -203,13 +215,20 @@ def _find_delimiter(text: str) -> str:
     return max(deliberate or scores, key=scores.__getitem__)
 
 
-def _fitting_gap(trials: dict[str, _Trial], lines: list[str]) -> str | None:
+def _share_of_bare_numbers(cells: list[str]) -> float:
+    """Of the cells that have a digit, return the share that are a number, an age or a period, and nothing more."""
+    others = list(filterfalse(numbers.DIGITS.fullmatch, cells))
+    plain_count = len(cells) - len(others)
+    with_digits = [cell for cell in others if re.search(r"\d", cell)]
+    bare = sum(_is_value(cell) or bool(labels.period(cell)) for cell in with_digits)
+    return (plain_count + bare) / max(plain_count + len(with_digits), 1)
+
+
+def _fitting_gap(trials: dict[str, _Trial], lines: list[str], at_gaps: dict[str, list[list[str]]]) -> str | None:
     """Choose between one space and two, if the headings allow. A cell may hold a space, or narrow its gap to one."""
     regular_lines = {}
-    lines_in_a_table = 150  # enough to reach a last label such as '100 and over'
-    sampled = lines[:lines_in_a_table]
-    for gap in (SPACES, _WIDE_GAP):
-        rows = _with_cells_regrouped(_split_lines("\n".join(sampled), gap), sampled)
+    for gap, as_split in at_gaps.items():
+        rows = _with_cells_regrouped(as_split, lines)
         count = trials[gap].cells
         if count > 1 and _has_heading_of(count, rows):
             regular_lines[gap] = sum(len(row) == count for row in rows)
@@ -224,8 +243,8 @@ def _has_heading_of(count: int, rows: list[list[str]]) -> bool:
     return first == 0 or len(rows[first - 1]) == count
 
 
-def _split_any(text: str, delimiter: str, file: str) -> SplitText:
-    """Split a text of any kind, line by line."""
+def _split_any(text: str, delimiter: str, file: str) -> tuple[Array, Array]:
+    """Split a text of any kind, line by line. Return its cells, and each line's number of them."""
     try:
         rows = _split_lines(text.rstrip("\n"), delimiter)
     except csv.Error as error:
@@ -236,7 +255,7 @@ def _split_any(text: str, delimiter: str, file: str) -> SplitText:
         for number, row in enumerate(rows, 1):
             if any(_holds_rows(cell, delimiter) for cell in row if "\n" in cell):
                 raise Refusal(f"{file}, row {number}: a quotation mark is not closed, and swallows the rows after it.")
-    return SplitText(cells_of(rows, file), np.array([len(row) for row in rows]), packed={})
+    return cells_of_text(rows, file), np.array([len(row) for row in rows])
 
 
 def _holds_rows(cell: str, delimiter: str) -> bool:
@@ -254,17 +273,26 @@ def _without_box(text: str) -> str:
 
 def _split_at_spaces(line: str) -> list[str]:
     """Split a line into its words. Quotation marks keep several together."""
+    if _has_only_plain_spaces(line):
+        return line.split()
     return [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', line)]
+
+
+def _has_only_plain_spaces(line: str) -> bool:
+    """Say whether a line has no quotation mark, and no white space but the space itself."""
+    return line.isprintable() and '"' not in line
 
 
 def _split_at_wide_gaps(line: str) -> list[str]:
     """Split a line wherever it has a tab, or two spaces or more."""
+    if _has_only_plain_spaces(line):
+        return [cell.strip() for cell in line.strip().split("  ") if cell] or [""]
     return [cell.strip('"') for cell in re.split(r"\s{2,}|\t", line.strip())]
 
 
 def _with_cells_regrouped(rows: list[list[str]], lines: list[str]) -> list[list[str]]:
     """Split again the headings and the rows of ages that have too many cells, where only one way fits."""
-    lengths = Counter(len(row) for row in rows if row and numbers.is_number(row[-1]))
+    lengths = Counter([len(row) for row in rows if row and numbers.is_number(row[-1])])
     if not lengths:
         return rows
     usual = lengths.most_common(1)[0][0]
@@ -294,9 +322,9 @@ def _is_about_ages(cell: str) -> bool:
     return headings.key_role(cell) == "age" or ages.age_group(cell) is not None
 
 
-def _with_keys_unpacked(cells: Array) -> Array:
+def _with_keys_unpacked(cells: Array | LongCells) -> Array | LongCells:
     r"""Give a column each to the keys that Eurostat packs into one, as in 'sex,age,geo\TIME_PERIOD'."""
-    corner = str(cells[0, 0]) if cells.size else ""
+    corner = str(cells[0, 0]) if all(cells.shape) else ""
     if not re.fullmatch(r"\w+(,\w+)+\\\w+", corner):
         return cells
     count = corner.count(",") + 1
@@ -310,7 +338,7 @@ def _with_keys_unpacked(cells: Array) -> Array:
 _ROWS_COMPARED = 3
 
 
-def _heading_of_row_names(cells: Array, lengths: Array) -> str | None:
+def _heading_of_row_names(cells: Array | LongCells, lengths: Array) -> str | None:
     """Find a heading for a first column that has none, as R's write.table leaves it. It holds row numbers, or ages."""
     top = cells[1 : _ROWS_COMPARED + 1]
     if len(top) < _ROWS_COMPARED or np.any(lengths[1 : _ROWS_COMPARED + 1] != lengths[0] + 1):

@@ -83,6 +83,7 @@ def _is_a_value(text: str) -> bool:
     return numbers.is_number(text) and not labels.period(text)
 
 
+_LETTER = re.compile(r"[^\W\d_]")  # which tells a possible heading from the many numbers
 _ROWS_SEARCHED, _ROWS_UNDER_A_HEADING = 200, 14
 
 
@@ -212,10 +213,12 @@ class _FirstRows:
 
     def by_stated_ages(self) -> FirstAge | None:
         with_ages = {name for name, phrase in self.options.columns.items() if (said := stated(phrase)) and said.age}
+        if not with_ages:
+            return None
         for row, texts in self.rows.items():
             if columns := [column for column, text in enumerate(texts) if text in with_ages]:
                 return FirstAge(row, columns[0], is_across=True)
-        return FirstAge(max(self.first_data - 1, 0), 0, is_across=True) if with_ages and self.rows else None
+        return FirstAge(max(self.first_data - 1, 0), 0, is_across=True) if self.rows else None
 
     def within_headings(self, above: FirstAge | None) -> FirstAge | None:
         for row, texts in self.rows.items():
@@ -268,8 +271,9 @@ class _FirstRows:
 
     def is_said_to_hold_ages(self, column: int) -> bool:
         """Say whether the user or a heading calls this column the ages."""
-        names = [f"column {column + 1}", *(texts[column] for texts in self.rows.values())]
-        return any(self.options.columns.get(name) == "age" or self.is_age_heading(name) for name in names)
+        names = {f"column {column + 1}", *[texts[column] for texts in self.rows.values()]}
+        is_stated = any(role == "age" and name in names for name, role in self.options.columns.items())
+        return is_stated or any(map(self.is_age_heading, filter(_LETTER.search, names)))
 
     def refusal_of_codes(self) -> NoTable | None:
         """Refuse a column that is headed as ages are, but holds none."""

@@ -210,11 +210,14 @@ def _holds_explained_sexes(stack: HeadingStack, texts: list[str], first_age: Fir
 
 def _some_texts(sheet: Sheet, rows: Array, column: int) -> list[str]:
     """List the distinct cells of a sample of rows. The list is empty only if the whole column is."""
-    cells = sheet.cells[sample_rows(rows), column]
-    if not any(map(words.text, cells)):
-        cells = sheet.cells[rows, column]
-        cells = sample_rows(cells[cells != ""])
-    return list(dict.fromkeys(filter(None, map(words.text, cells))))
+    texts = _distinct_texts(sheet.cells[sample_rows(rows), column])
+    if not texts and len(filled := sheet.filled_rows(rows, column)):
+        return _distinct_texts(sheet.cells[sample_rows(filled), column])
+    return texts
+
+
+def _distinct_texts(cells: Array) -> list[str]:
+    return list(dict.fromkeys(filter(None, words.texts(list(dict.fromkeys(cells.tolist()))))))
 
 
 def _is_numeric(texts: list[str]) -> bool:

@@ -1,6 +1,6 @@
 """How a block writes its numbers: which mark parts the decimals, and whether a dash means zero or a missing value."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -67,11 +67,11 @@ def about_unproved_point(text: str) -> Finding:
     )
 
 
-def _texts(block: Block, columns: list[ValueColumn]) -> list[str]:
-    """Return a sample of the cells that are written as text, and so could be read in two ways."""
+def _texts(block: Block, columns: list[ValueColumn]) -> Iterator[str]:
+    """Yield a sample of the cells that are written as text, and so could be read in two ways."""
     rows = sample_rows(block.rows)
-    cells = [block.sheet.cells[rows, position] for column in columns for position in column.columns]
-    return [numbers.tidy(cell) for column in cells for cell in column if isinstance(cell, str)]
+    cells = (block.sheet.cells[rows, position] for column in columns for position in column.columns)
+    return (numbers.tidy(cell) for column in cells for cell in column if isinstance(cell, str))
 
 
 def with_dashes_read(block: Block, lines: Sequence[str]) -> Block:

@@ -299,7 +299,7 @@ class SeriesFinder:
         return tuple(chosen)
 
     def _candidate(self, column: ValueColumn, indicated: _IndicatorRows, context: Context) -> MeasureCandidate:
-        cells = self.sheet.cells[np.ix_(sample_rows(indicated.rows), np.array(column.columns))].ravel()
+        cells = self.sheet.cells_at(sample_rows(indicated.rows), column.columns)
         values, _ = numbers.parse(cells, self.decimal)
         heading, address = column.named or column.stack.heading, self._address(column)
         measure, is_stated = column.stated.role or headings.measure(column.named or ""), bool(column.stated.role)

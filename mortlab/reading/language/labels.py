@@ -52,6 +52,7 @@ def period_within(label: str) -> Period | None:
     return found.pop() if len(found) == 1 else period(label)
 
 
+@functools.lru_cache(maxsize=4096)
 def year_in_column(label: str) -> Period | None:
     """Read a cell under a heading of years, in which a spreadsheet may have written 2019 as '2,019'."""
     return period(re.sub(r"^([12])[ ,.'](\d{3})$", r"\1\2", label))

@@ -4,6 +4,7 @@ import functools
 import math
 import re
 from collections.abc import Sequence
+from itertools import filterfalse
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,10 @@ _FLAG = re.compile(r"(?<=[\d:]) (?:[bcdeprsu]{1,3}|\(Unreliable\))$")
 
 def tidy(cell: object) -> str:
     """Return a cell's text in plain characters, without a quality flag."""
-    return _FLAG.sub("", words.narrow(words.text(cell))).replace("−", "-")
+    text = words.text(cell)
+    if text.isascii() and " " not in text:  # as nearly every cell is
+        return text
+    return _FLAG.sub("", words.narrow(text)).replace("−", "-")
 
 
 _MISSING = {"", ".", "..", "...", "....", "…", "-", "–", "—", ":", "*", "/", "x", "na", "n/a", "#n/a", "n.a.", "nan"}
@@ -44,7 +48,8 @@ def is_missing(cell: object) -> bool:
 
 def are_dashes(cells: Array) -> Array:
     """Mark the cells that hold only a dash."""
-    return np.asarray(pd.Series(cells, dtype=object).map(words.text).isin(["-", "–", "—"]))
+    dashes = [cell for cell in set(cells.tolist()) if isinstance(cell, str) and words.text(cell) in ("-", "–", "—")]
+    return np.asarray(pd.Series(cells, dtype=object).isin(dashes)) if dashes else np.zeros(len(cells), bool)
 
 
 def omits_zeros(counts: Array) -> bool:
@@ -52,9 +57,17 @@ def omits_zeros(counts: Array) -> bool:
     return bool(0 not in counts and np.isin(counts, [1, 2]).sum() >= 3)
 
 
-@functools.lru_cache(maxsize=8192, typed=True)
+# Only digits, with at most one point. Most numbers are so, and that is far quicker to see than the general case.
+DIGITS = re.compile(r"[0-9]+(?:\.[0-9]*)?")
+
+
 def is_number(cell: object) -> bool:
     """Say whether a cell is a number under either decimal mark."""
+    return bool(isinstance(cell, str) and DIGITS.fullmatch(cell)) or _is_any_number(cell)
+
+
+@functools.lru_cache(maxsize=8192, typed=True)
+def _is_any_number(cell: object) -> bool:
     text = tidy(cell)
     return any(pattern.fullmatch(text) for pattern in _NUMBER.values())
 
@@ -69,6 +82,22 @@ def proves_decimal_point(text: str) -> bool:
     return bool(_NUMBER["."].fullmatch(text)) and not _NUMBER[","].fullmatch(text)
 
 
+def _proves_decimal_comma(text: str) -> bool:
+    return bool(_NUMBER[","].fullmatch(text)) and not _NUMBER["."].fullmatch(text)
+
+
+def _proved_mark(columns: Sequence[Array]) -> str | None:
+    """Return the mark that more cells prove, or the point if as many prove each."""
+    written = [cell for column in columns for cell in column.tolist() if isinstance(cell, str)]
+    commas = sum(_proves_decimal_comma(tidy(cell)) for cell in filterfalse(DIGITS.fullmatch, written))
+    points = 0
+    for cell in written:
+        points += proves_decimal_point(tidy(cell))
+        if points >= max(commas, 1):
+            return "."
+    return "," if commas else None
+
+
 def decimal_mark(
     columns: Sequence[Array], are_small: Sequence[bool], delimiter: str
 ) -> tuple[str, tuple[int, int] | None]:
@@ -76,17 +105,11 @@ def decimal_mark(
 
     `are_small` says which columns, such as those of rates, seldom reach a thousand.
     """
-    written = [{row: tidy(cell) for row, cell in enumerate(column) if isinstance(cell, str)} for column in columns]
-    proofs = {".": 0, ",": 0}
-    for column in written:
-        for text in column.values():
-            fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
-            if len(fits) == 1:
-                proofs[fits[0]] += 1
-    if any(proofs.values()):
-        return max(proofs, key=proofs.__getitem__), None
+    if proved := _proved_mark(columns):
+        return proved, None
 
     # All that is left is like "1,234" or "1.234".
+    written = [{row: tidy(cell) for row, cell in enumerate(column) if isinstance(cell, str)} for column in columns]
     for position, column in enumerate(written):
         has_bare_hundreds = any(re.fullmatch(r"\d{3}", text) for text in column.values())
         ambiguous_marks = {",": delimiter != ",", ".": delimiter == ";" or has_bare_hundreds}

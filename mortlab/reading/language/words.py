@@ -5,7 +5,9 @@ import math
 import re
 import tomllib
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 # Only these alphabets put spaces between their words.
 _LETTER = "[a-zæøłßα-ωа-яіїєא-תء-ي]"
@@ -14,10 +16,20 @@ _LETTER = "[a-zæøłßα-ωа-яіїєא-תء-ي]"
 def text(cell: object) -> str:
     """Return a cell as trimmed text. A spreadsheet's 5.0 is '5'."""
     if isinstance(cell, float):
-        if math.isnan(cell):
-            return ""
-        return str(int(cell)) if cell.is_integer() else str(cell)
+        if cell.is_integer():
+            return str(int(cell))
+        return "" if math.isnan(cell) else str(cell)
     return "" if cell is None else _trimmed(str(cell))
+
+
+def texts(cells: Sequence[Any]) -> list[str]:
+    """Return the `text` of each cell. Most rows are too plain for it to change, which one look at them all shows."""
+    try:
+        joined = "".join(cells)
+    except TypeError:  # some cell is not text yet
+        return list(map(text, cells))
+    is_plain = joined.isascii() and joined.isprintable() and " " not in joined and "...." not in joined
+    return list(cells if is_plain else map(text, cells))
 
 
 # Printed tables lead the eye from a label to its values: '2019 . . . . .'
