@@ -46,8 +46,8 @@ def _by_rule(rule: _Rule, sex: str, m0: Array) -> Array:
     if sex == "total":
         mean_of_sexes: Array = np.mean([_by_rule(rule, "male", m0), _by_rule(rule, "female", m0)], axis=0)
         return mean_of_sexes
-    limits, intercepts, slopes = np.transpose(rule[sex])
-    piece = np.searchsorted(limits[:-1], m0, side="right")
+    limits, intercepts, slopes = np.array(rule[sex]).T
+    piece = limits[:-1].searchsorted(m0, side="right")
     return np.asarray(intercepts[piece] + slopes[piece] * m0)
 
 
@@ -145,7 +145,9 @@ class AgeGroups:
     def qx(self, mx: Array, ax: Array) -> Array:
         """Return q = n m / (1 + (n - a) m), which is 1 in an open group."""
         n = self.widths
-        qx: Array = n * mx / (1 + (n - ax) * mx)
+        qx: Array = (n - ax) * mx  # the steps are taken in place, as there may be millions of rates
+        qx += 1
+        np.divide(mx if np.all(n == 1) else n * mx, qx, out=qx)
         qx[qx > 1] = 1.0
         qx[..., np.isinf(n)] = 1.0
         return qx
@@ -183,7 +185,7 @@ class AgeGroups:
 
         It holds no whole column, and is quickest if `mx` is in Fortran order, where each age's rates lie together.
         """
-        alive = np.ones_like(mx[..., 0])
+        alive = np.ones_like(mx[..., 0], float)
         for _, qx, _ in self._in_bands(mx, 0, row):
             alive *= np.prod(1 - qx, axis=-1)
         is_reached = alive > 0
@@ -198,7 +200,7 @@ class AgeGroups:
         if np.isfinite(self.widths[-1]):
             years += alive * (self.ages[-1] + self.widths[-1] - self.ages[row])
         if not is_reached.all():
-            years[~is_reached] = self.lazily_from_rates(mx[~is_reached])["ex"][:, row]
+            years[~is_reached] = self.lazily_from_rates(mx[~is_reached].astype(float))["ex"][:, row]
         return years
 
     def _in_bands(self, mx: Array, start: int, stop: int) -> Iterator[tuple[Array, Array, Array]]:
@@ -206,7 +208,7 @@ class AgeGroups:
         youngest, groups_in_a_band = 2, 10  # the rule for ages 1-4 needs the infants' rate, so they share a band
         for first, end in pairwise([0, *range(youngest, len(self.ages), groups_in_a_band), len(self.ages)]):
             if first < stop and start < end:
-                band, rates = self.take(slice(first, end)), mx[..., first:end]
+                band, rates = self.take(slice(first, end)), mx[..., first:end].astype(float)
                 ax = band._compact_ax(rates)  # noqa: SLF001  # this class's own
                 wanted = slice(max(start - first, 0), stop - first)
                 yield band.ages[wanted], band.qx(rates, ax)[..., wanted], ax[..., wanted]

@@ -39,8 +39,8 @@ def quantiles_of_draws(values: Array, shares: Sequence[float]) -> Array:
 
 
 def in_fortran_order(values: Array) -> Array:
-    """Copy (draw, table, age) values to floats in Fortran order. Table by table, it takes half the time of `astype`."""
-    copied = np.empty(values.shape, order="F")
+    """Copy (draw, table, age) values in Fortran order. Table by table, that takes half the time of one copy."""
+    copied = np.empty_like(values, order="F")
     for table in range(values.shape[1]):
         copied[:, table] = values[:, table]
     return copied
