@@ -265,8 +265,8 @@ class LazyColumns(Mapping[str, Array]):
             case "Lx":
                 values = self["lx"] * self._years_per_entrant
             case "Tx":
-                outliving = self["lx"][..., -1] * (1 - qx[..., -1])
-                values = sum_onward(self["Lx"]) + (outliving * self._years_beyond)[..., None]
+                outliving = RADIX * np.prod(1 - qx, axis=-1) if np.any(self._years_beyond) else 0.0
+                values = sum_onward(self["Lx"]) + np.expand_dims(outliving * self._years_beyond, -1)
             case "ex":
                 values = np.where(self["lx"] > 0, self["Tx"] / self["lx"], self._years_per_entrant)
             case _:
