@@ -181,15 +181,23 @@ def by_age(tables: Sequence[Table], wanted: Ages) -> list[Table]:
     return kept
 
 
-def with_smoothing_ages(tables: Sequence[Table]) -> tuple[Table, ...]:
-    """Give every table the age from which HMD smooths: the lower of the two sexes'."""
+def smoothing_ages(
+    keys: Sequence[tuple[str, str, int | None]], ages: Sequence[Array], columns: Sequence[Mapping[str, Array]]
+) -> list[float | None]:
+    """Return for each table the age from which HMD smooths: the lower of the two sexes'."""
     starts: dict[tuple[str, int | None], float] = {}
-    for table in tables:
-        if table.has_counts and table.sex != "total":
-            place = table.population, table.year
-            own = smoothing_start(table.ages, table.columns["deaths"])
-            starts[place] = min(own, starts.get(place, own))
-    shared = [starts.get((table.population, table.year)) for table in tables]
+    for (population, sex, year), own_ages, own in zip(keys, ages, columns):
+        if sex != "total" and "deaths" in own and "exposure" in own:
+            start = smoothing_start(own_ages, own["deaths"])
+            starts[population, year] = min(start, starts.get((population, year), start))
+    return [starts.get((population, year)) for population, _, year in keys]
+
+
+def with_smoothing_ages(tables: Sequence[Table]) -> tuple[Table, ...]:
+    """Give every table its age of `smoothing_ages`."""
+    shared = smoothing_ages(
+        [table.key for table in tables], [table.ages for table in tables], [table.columns for table in tables]
+    )
     # Copying is slow for thousands of tables, and needless for those that have their age already.
     return tuple(
         table if table.smooth_from == start else replace(table, smooth_from=start)

@@ -166,6 +166,7 @@ def _sheets_of(file: File, options: ReadOptions) -> list[Sheet]:
         return [pc_axis_sheet(content, origin, options.encoding)]
 
     text, notes = decode(content, file.name, options.encoding)
+    del content  # splitting the text can reuse its memory
     origin = replace(origin, notes=notes)
     if is_xtbml(text):
         return xtbml_sheets(text, origin, options)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from mortlab.data.mortality import Mortality
-from mortlab.data.table import HINTS, MEASURES, Table, with_smoothing_ages
+from mortlab.data.table import HINTS, MEASURES, Table, smoothing_ages
 from mortlab.reading.options import ReadOptions, Refusal
 from mortlab.reading.parts import Extraction, TablePart, grouped
 from mortlab.reading.repair import likely_absent_ages, with_ends_of, without_rising_survivors
@@ -34,7 +34,7 @@ def assemble(extraction: Extraction, options: ReadOptions) -> Mortality:
     _report_unknown_ages(wholes, notes)
     _decide_last_groups(wholes, options.open_last, notes)
 
-    tables = with_columns_checked([_as_table(whole) for whole in wholes], wholes, notes)
+    tables = with_columns_checked(_as_tables(wholes), wholes, notes)
     tables = with_ends_checked(with_sexes_checked(tables))
     if extraction.is_cohort:
         tables = _as_cohorts(tables)
@@ -44,9 +44,7 @@ def assemble(extraction: Extraction, options: ReadOptions) -> Mortality:
     tables.sort(key=lambda table: (order[table.population], table.sex, table.year or 0))
     by_source = grouped(parts, [part.origin.source or part.origin.file for part in parts])
     subjects = {str(source): frozenset(part.population for part in own) for source, own in by_source.items()}
-    return Mortality(
-        with_smoothing_ages(tables), tuple(subjects), distinct([*on_left_out(extraction), *notes]), subjects
-    )
+    return Mortality(tuple(tables), tuple(subjects), distinct([*on_left_out(extraction), *notes]), subjects)
 
 
 def _whole_tables(parts: list[TablePart], options: ReadOptions, extraction: Extraction) -> list[TablePart]:
@@ -108,7 +106,13 @@ def _claim_its_year(whole: TablePart, by_year: dict[object, TablePart]) -> Refus
     )
 
 
-def _as_table(part: TablePart) -> Table:
+def _as_tables(wholes: list[TablePart]) -> list[Table]:
+    keys = [(whole.population, whole.sex, whole.period.year if whole.period else None) for whole in wholes]
+    starts = smoothing_ages(keys, [whole.ages for whole in wholes], [whole.columns for whole in wholes])
+    return [_as_table(whole, start) for whole, start in zip(wholes, starts)]
+
+
+def _as_table(part: TablePart, smooth_from: float | None) -> Table:
     in_order = (*MEASURES, *HINTS)
     columns = {name: part.columns[name] for name in in_order if name in part.columns}
     for values in (part.ages, part.widths, *columns.values()):
@@ -123,6 +127,7 @@ def _as_table(part: TablePart) -> Table:
         part.widths,
         columns,
         period,
+        smooth_from,
         unclear_last_group=part.unclear_last_group,
         unused_columns=part.unused_columns if is_incomplete else (),
         stated_deaths=None if "deaths" in columns else part.totals.get("deaths"),

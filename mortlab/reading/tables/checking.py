@@ -285,8 +285,8 @@ def _roundings(values: Array) -> Array:
 
 
 def _are_multiples(values: Array, step: Array) -> Array:
-    multiples = values / step
-    return np.asarray((np.abs(multiples - np.rint(multiples)) <= 1e-9 * np.abs(multiples)).all(axis=-1))
+    multiples = np.abs(values / step)
+    return np.asarray((np.abs(multiples - np.rint(multiples)) <= 1e-9 * multiples).all(axis=-1))
 
 
 def _with_best_probabilities(tables: list[Table]) -> tuple[list[Table], dict[int, list[Finding]]]:
