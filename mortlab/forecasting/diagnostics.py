@@ -3,22 +3,33 @@
 Rates are (path, year, age), and `lived` is each path's life expectancy at the first age, as (path, year).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mortlab.display.names import Times
 from mortlab.forecasting.history import History, name_of_years_lived, observed_years_lived
 from mortlab.forecasting.panel import NO_YEAR, Panel
 from mortlab.lifetable import plausibility
+from mortlab.lifetable.draws import quantiles_of_draws
 from mortlab.lifetable.plausibility import ROOM_FOR_PROGRESS
 from mortlab.support.arrays import Array
 from mortlab.support.errors import spans
 from mortlab.support.findings import Finding, summarise
 
 
-def check_fitted(history: History, times: Times, years: Array, rates: Array, lived: Array) -> list[Finding]:
+class SeriesPaths(NamedTuple):
+    """One series' rates, their (year, age) medians over the paths, and the years lived."""
+
+    rates: Array
+    median_rates: Array
+    lived: Array
+
+
+def check_fitted(history: History, times: Times, years: Array, paths: SeriesPaths) -> list[Finding]:
     """Check a model's account of the years that it was fitted to."""
-    seen = history.observed
-    implausible = _implausible_tables(history, times, years[seen], np.median(rates, axis=0)[seen], 0)
+    seen, lived = history.observed, paths.lived
+    implausible = _implausible_tables(history, times, years[seen], paths.median_rates[seen], 0)
     if history.is_raw:
         # The data's own life expectancy is mostly noise, so it is nothing to compare with.
         return implausible + _implausible_draws(history, lived[:, seen])
@@ -29,9 +40,10 @@ def check_fitted(history: History, times: Times, years: Array, rates: Array, liv
     return warnings + implausible
 
 
-def check_forecast(history: History, times: Times, years: Array, rates: Array, lived: Array) -> list[Finding]:
+def check_forecast(history: History, times: Times, years: Array, paths: SeriesPaths) -> list[Finding]:
     """Check the years after those."""
-    median_rates, median_lived = np.median(rates, axis=0), np.median(lived, axis=0)
+    rates, median_rates, lived = paths
+    median_lived = np.median(lived, axis=0)
     if history.is_raw or history.observed.sum() < 2:
         # Such data are too noisy or too few to compare with, so the forecast's own start stands in for them.
         last_seen, against_data = median_lived[0], []
@@ -42,7 +54,7 @@ def check_forecast(history: History, times: Times, years: Array, rates: Array, l
     return [
         *_implausible_tables(history, times, years, median_rates, ROOM_FOR_PROGRESS),
         *against_data,
-        *_reversal(history, times, years, rates),
+        *_reversal(history, times, years, rates, median_rates),
         *_fall(history, times.name(years[-1]), median_lived[-1], last_seen),
         *_implausible_paths(history, times, years, lived, last_seen),
         *_narrowing(history, times, years, lived),
@@ -143,7 +155,7 @@ def _runaway_rates(history: History, when: str, rates: Array) -> list[Finding]:
     return [Finding("runaway rates", text)]
 
 
-def _reversal(history: History, times: Times, years: Array, rates: Array) -> list[Finding]:
+def _reversal(history: History, times: Times, years: Array, rates: Array, median_rates: Array) -> list[Finding]:
     """Look, in bands of ten years of age, for a steady trend of the data that the forecast turns round."""
     years_of_trend, fewest_for_a_trend = 30, 6
     is_recent = history.observed & (history.years > history.last(history.years) - years_of_trend)
@@ -152,13 +164,13 @@ def _reversal(history: History, times: Times, years: Array, rates: Array) -> lis
     past = history.mx[is_recent]
     is_usable = _is_watched(history) & np.isfinite(past).all(axis=0) & (past.sum(axis=0) > 0)
     bands = np.array([_band_of(age) for age in history.ages])
-    turns = {}
+    turns, least_turn = {}, 0.05  # in a log rate
     for band in np.unique(bands[is_usable]):
         in_band = is_usable & (bands == band)
         trend = _steady_trend(history.years[is_recent], past[:, in_band].mean(axis=1))
-        if trend:
+        # Simulation error needs more quantiles, which are slow, and it can only make a turn count for less.
+        if trend and _turned(_band_logs(median_rates[:, in_band]), np.sign(trend)).max() > least_turn:
             turns[int(band)] = trend, *_turn(rates[:, :, in_band], np.sign(trend))
-    least_turn = 0.05  # in a log rate
     reversed_bands = {band: each for band, each in turns.items() if each[2] > least_turn}
     if not reversed_bands:
         return []
@@ -181,17 +193,23 @@ def _band_of(age: float) -> int:
 
 def _steady_trend(years: Array, rates: Array) -> float:
     """Return the yearly change of the log rates if it is clear, and alike in each third of the years. Else give 0."""
-    from scipy.stats import linregress
-
     if not np.all(rates > 0):
         return 0.0
     logs = np.log(rates)
-    line = linregress(years, logs)
+    slope = _slope(years, logs)
+    residuals = logs - slope * years
+    error = np.sqrt(residuals.var() / years.var() / (len(years) - 2))
     thirds = zip(np.array_split(years, 3), np.array_split(logs, 3))
-    is_steady = all(np.polyfit(own_years, own_logs, 1)[0] * line.slope > 0 for own_years, own_logs in thirds)
+    is_steady = all(_slope(own_years, own_logs) * slope > 0 for own_years, own_logs in thirds)
     slowest_trend, clear = 0.004, 6  # a yearly change of a log rate, and a number of its standard errors
-    is_clear = abs(line.slope) > max(slowest_trend, clear * line.stderr)
-    return float(line.slope) if is_steady and is_clear else 0.0
+    is_clear = abs(slope) > max(slowest_trend, clear * error)
+    return slope if is_steady and is_clear else 0.0
+
+
+def _slope(years: Array, logs: Array) -> float:
+    """Return that of the least-squares line."""
+    centred = years - years.mean()
+    return float(centred @ (logs - logs[0]) / (centred @ centred))
 
 
 def _turn(rates: Array, direction: float) -> tuple[float, float]:
@@ -199,12 +217,21 @@ def _turn(rates: Array, direction: float) -> tuple[float, float]:
 
     `rates` is (path, year, age). The medians are those of each age, which are what a forecast shows.
     """
-    quantiles = np.quantile(rates, [0.16, 0.5, 0.84], axis=0).astype(float).mean(axis=-1)
-    lower, median, upper = np.log(np.maximum(quantiles, np.finfo(float).tiny))
+    lower, median, upper = _band_logs(quantiles_of_draws(rates, [0.16, 0.5, 0.84]))
     error = 1.25 * (upper - lower) / 2 / np.sqrt(len(rates))  # the standard error of a median
-    against = -direction * median
-    turned = against - np.minimum.accumulate(against)
+    turned = _turned(median, direction)
     return float(turned.max()), float(np.max(turned - 2 * error))
+
+
+def _band_logs(rates: Array) -> Array:
+    """Return the log of the mean of a band's (..., age) rates."""
+    return np.asarray(np.log(np.maximum(rates.astype(float).mean(axis=-1), np.finfo(float).tiny)))
+
+
+def _turned(logs: Array, direction: float) -> Array:
+    """Return how far each year has moved against a direction, from the furthest point before it."""
+    against = -direction * logs
+    return np.asarray(against - np.minimum.accumulate(against))
 
 
 def _leap(history: History, times: Times, year: int, median: float) -> list[Finding]:

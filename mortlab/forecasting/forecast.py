@@ -25,6 +25,7 @@ from mortlab.forecasting.paths import Paths
 from mortlab.forecasting.rebase import Improvements, about_excluded_years, rebased
 from mortlab.lifetable import cohorts
 from mortlab.lifetable.actuarial import COLUMNS, AgeGroups, age_index
+from mortlab.lifetable.draws import median_of_draws
 from mortlab.lifetable.labels import Label, Labelled, Names, Years, choose, gathered, names_of
 from mortlab.lifetable.methods import Methods
 from mortlab.lifetable.plausibility import ROOM_FOR_PROGRESS
@@ -356,9 +357,7 @@ class Forecast(Result, Storable):
         by_series = {}
         for row in self._rows():
             history, tables = self._panel.histories[row], self._of_series[row]
-            rates = self._paths.rates[:, row]
-            lived = tables.at_age("ex", 0) if np.isinf(history.known_until) else lived_under(history, rates)
-            found = check(history, times, years, rates, lived)
+            found = check(history, times, years, _as_checked(history, tables, self._paths.rates[:, row]))
             by_series[history.label] = [
                 each for each in found if each.kind != "narrowing" or not self._paths.may_narrow
             ]
@@ -518,6 +517,16 @@ class Forecast(Result, Storable):
             table=last_year.round(2).head(24),
             notes=self._paths.notes,
         )
+
+
+def _as_checked(history: History, tables: LifeTables, rates: Array) -> diagnostics.SeriesPaths:
+    """Give one series' paths the summaries that their checks need."""
+    if np.isfinite(history.known_until):
+        return diagnostics.SeriesPaths(rates, median_of_draws(rates), lived_under(history, rates))
+    if tables.own_columns:  # whose mx are not quite the paths' rates
+        return diagnostics.SeriesPaths(rates, median_of_draws(rates), tables.at_age("ex", 0))
+    lived, median_rates = tables.ex_and_median_rates()
+    return diagnostics.SeriesPaths(rates, median_rates, lived)
 
 
 def _cohort_tables(

@@ -13,14 +13,16 @@ from mortlab.support.arrays import Array
 
 def median_of_draws(values: Array) -> Array:
     """Return what `np.median(values, axis=0)` does for (draw, table, ...) values."""
-    return np.stack([_median(values[:, table]) for table in range(values.shape[1])])  # one table's stay in cache
+    by_table = (_with_draws_last(values[:, table]) for table in range(values.shape[1]))  # one table's stay in cache
+    return np.stack([median_in_place(draws) for draws in by_table])
 
 
-def _median(values: Array) -> Array:
-    draws, middle = _with_draws_last(values), len(values) // 2
+def median_in_place(draws: Array) -> Array:
+    """Return the median over the last axis, along which this reorders the values."""
+    middle = draws.shape[-1] // 2
     draws.partition(middle)
     median = draws[..., middle]
-    if len(values) % 2 == 0:
+    if draws.shape[-1] % 2 == 0:
         median = (draws[..., :middle].max(axis=-1) + median) / 2
     has_nan = np.isnan(draws[..., middle:].max(axis=-1))  # NaN ranks above every number
     return np.where(has_nan, np.nan, median)

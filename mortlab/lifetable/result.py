@@ -638,10 +638,11 @@ class Result(Reportable):
 
     def _with_warnings(self, make: Callable[[], pd.DataFrame]) -> pd.DataFrame:
         """Make a frame, and add the warnings that bear on every answer to its own."""
+        standing = self._standing_warnings  # first, since a forecast's checks leave its life expectancy at hand
         with collected_warnings() as own:
             frame = make()
-        warn([*self._standing_warnings, *own])
-        frame.attrs["warnings"] = as_findings([*self._standing_warnings, *frame.attrs.get("warnings", own)])
+        warn([*standing, *own])
+        frame.attrs["warnings"] = as_findings([*standing, *frame.attrs.get("warnings", own)])
         return frame
 
 

@@ -16,7 +16,7 @@ import pandas as pd
 
 from mortlab.lifetable import cohorts, plausibility
 from mortlab.lifetable.actuarial import COLUMNS, AgeGroups, Columns, age_index, hide_unknown
-from mortlab.lifetable.draws import in_fortran_order, median_of_draws, quantiles_of_draws
+from mortlab.lifetable.draws import in_fortran_order, median_in_place, median_of_draws, quantiles_of_draws
 from mortlab.lifetable.interpolation import SurvivalCurve, survival_curve
 from mortlab.lifetable.labels import Labelled
 from mortlab.lifetable.lifespan import lifespan_measures
@@ -124,12 +124,31 @@ class LifeTables:
             self._at_ages[column, row] = self._computed_at_age(column, row)
         return self._at_ages[column, row]
 
+    def ex_and_median_rates(self) -> tuple[Array, Array]:
+        """Return the (draw, table) ex at the first age and the (table, age) median mx, from one copy of the rates."""
+        if not self._is_plain or ("ex", 0) in self._at_ages:
+            return self.at_age("ex", 0), median_of_draws(self.mx)
+        ex, medians = [], []
+        for mx in self._copies_of_rates():
+            ex.append(self.groups.life_expectancy(mx, 0))
+            medians.append(median_in_place(mx.T).T)
+        self._at_ages["ex", 0] = np.concatenate(ex, axis=1)
+        return self._at_ages["ex", 0], np.concatenate(medians)
+
     def _computed_at_age(self, column: str, row: int) -> Array:
-        if column != "ex" or self.own_columns or np.isfinite(self.known_until):
+        if column != "ex" or not self._is_plain:
             return self.reduce(column, lambda values: values[..., row].copy())
+        return np.concatenate([self.groups.life_expectancy(mx, row) for mx in self._copies_of_rates()], axis=1)
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether every column follows from mx by the usual rules, and none is hidden."""
+        return not self.own_columns and bool(np.isinf(self.known_until))
+
+    def _copies_of_rates(self) -> Iterator[Array]:
+        """Yield the mx of a few tables at a time, in Fortran order."""
         most_schedules = 10_000  # enough to repay a loop over the ages, and few enough to stay in cache
-        parts = (in_fortran_order(self.mx[:, run]) for run in self._in_runs(most_schedules))
-        return np.concatenate([self.groups.life_expectancy(mx, row) for mx in parts], axis=1)
+        return (in_fortran_order(self.mx[:, run]) for run in self._in_runs(most_schedules))
 
     def interval(self, values: Array, level: float | None) -> Array:
         """Replace the axis of the draws by the estimate and, with a `level`, the ends of a central interval."""

@@ -66,3 +66,13 @@ def test_medians_and_quantiles_are_numpys(draws, kind):
     np.testing.assert_array_equal(median_of_draws(values), np.median(values, axis=0), strict=True)
     np.testing.assert_array_equal(quantiles_of_draws(values, shares), np.quantile(values, shares, axis=0), strict=True)
     np.testing.assert_array_equal(values, before)
+
+
+def test_one_copy_gives_life_expectancy_and_medians_and_leaves_the_rates_alone():
+    groups = GROUPS["abridged"]
+    mx = drawn_rates(groups, draws=450, tables=25).astype(np.float32)
+    before = mx.copy()
+    ex, medians = tables_of(groups, mx).ex_and_median_rates()
+    np.testing.assert_allclose(ex, groups.from_rates(before.astype(float))["ex"][..., 0], rtol=1e-12)
+    np.testing.assert_array_equal(medians, np.median(before, axis=0), strict=True)
+    np.testing.assert_array_equal(mx, before)
