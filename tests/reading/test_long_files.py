@@ -134,3 +134,12 @@ def test_tables_that_are_checked_together_fare_as_they_do_alone(denmark):
         (alone,) = ml.read(frame, open_last=True).tables
         assert table.warnings == alone.warnings
         np.testing.assert_array_equal(table.columns["qx"], alone.columns["qx"])
+
+
+@pytest.mark.parametrize("code", ["{:04d}", "{}.10"])
+def test_codes_that_look_like_numbers_keep_their_zeros_in_the_middle_of_a_long_file(tmp_path, code):
+    codes = [code.format(number) for number in range(301, 313)]
+    rows = [f"{each},{age},{age + 1},1000\n" for each in codes for age in range(90)]
+    (tmp_path / "areas.csv").write_text("population,age,deaths,exposure\n" + "".join(rows))
+    data = ml.read(tmp_path / "areas.csv", open_last=False)
+    assert list(data.populations) == codes and {len(table.ages) for table in data.tables} == {90}

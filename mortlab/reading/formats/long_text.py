@@ -147,7 +147,7 @@ def _by_pandas(content: bytes, delimiter: str, width: int, kinds: _Kinds) -> lis
     # Skipping spaces slows pandas down. A stray one does no harm, as cells are trimmed later, unless it hides a quote.
     has_padding = f"{delimiter} ".encode() in content[:10_000] or b'"' in content
 
-    def parse(as_numbers: list[int]) -> pd.DataFrame:
+    def parse(as_numbers: list[int], as_texts: list[int]) -> pd.DataFrame:
         others = [position for position in range(width) if position not in as_numbers]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a column of mixed types is parsed again
@@ -156,7 +156,7 @@ def _by_pandas(content: bytes, delimiter: str, width: int, kinds: _Kinds) -> lis
                 sep=r"\s+" if delimiter == SPACES else delimiter,
                 names=range(width),
                 index_col=False,
-                dtype={position: object if position in kinds.varied else "category" for position in others},
+                dtype={position: object if position in as_texts else "category" for position in others},
                 na_filter=False,
                 skip_blank_lines=False,
                 skipinitialspace=has_padding,
@@ -164,13 +164,20 @@ def _by_pandas(content: bytes, delimiter: str, width: int, kinds: _Kinds) -> lis
             )
 
     try:
-        frame = parse(kinds.numeric)
+        frame = parse(kinds.numeric, kinds.varied)
         clean = [position for position in kinds.numeric if _is_trusted(frame[position], kinds)]
         if clean != kinds.numeric:
-            frame = parse(clean)
+            frame = parse(clean, kinds.varied)
+        if converted := [position for position in range(width) if _has_converted_labels(frame[position])]:
+            frame = parse(clean, kinds.varied + converted)
     except ValueError:
         return None
     return [_of_series(frame[position], is_varied=position in kinds.varied) for position in range(width)]
+
+
+def _has_converted_labels(column: pd.Series) -> bool:
+    """Say whether pandas has made numbers of a column's categories, which turns the code 0304 into 304."""
+    return isinstance(column.dtype, pd.CategoricalDtype) and not pd.api.types.is_string_dtype(column.cat.categories)
 
 
 def _is_trusted(values: Array | pd.Series, kinds: _Kinds) -> bool:
