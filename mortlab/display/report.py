@@ -109,7 +109,7 @@ def progress_bar(total: int, label: str, show: bool = True) -> tqdm:
 
 def with_progress(items: Collection[Item], label: str, show: bool = True) -> Iterator[Item]:
     """Yield each item, and count it on a `progress_bar` once the loop's body is done with it."""
-    with progress_bar(len(items), label, show) as bar:
+    with progress_bar(len(items), label, show and len(items) > 1) as bar:
         for item in items:
             yield item
             bar.update()

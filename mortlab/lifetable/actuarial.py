@@ -156,15 +156,17 @@ class AgeGroups:
     def mx(self, qx: Array) -> Array:
         """Return the rates that give these probabilities, by inverting `ax` and `qx`. An open group's is NaN."""
         n = self.widths
-        linear = qx / (n - n / 2 * qx)
-        hazard = -np.log1p(-qx)
-        # The positive root of Greville's quadratic in m.
-        greville = 2 * hazard / (n + np.sqrt(n**2 + self._growth * n**3 * hazard / 3))
-        mx = np.where((n > 1) & (qx < 1), greville, linear)
+        mx = qx / (n - n / 2 * qx)
+        if np.any(np.isfinite(n) & (n > 1)):
+            hazard = -np.log1p(-qx)
+            # The positive root of Greville's quadratic in m.
+            greville = 2 * hazard / (n + np.sqrt(n**2 + self._growth * n**3 * hazard / 3))
+            mx = np.where((n > 1) & (qx < 1), greville, mx)
         if self.ages[0] == 0:
             count = 2 if self._has_ages_1_to_4 else 1
             mx[..., :count] = _settle_rates(self.take(slice(count)), qx[..., :count], mx[..., :count])
-        return np.where(np.isinf(n), np.nan, mx)
+        mx[..., np.isinf(n)] = np.nan
+        return np.asarray(mx)
 
     def columns(self, qx: Array, ax: Array, years_beyond: Array | float = 0.0) -> Columns:
         """Return every column. `years_beyond` is the life expectancy at the end of a closed last group."""

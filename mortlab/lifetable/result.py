@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from importlib.metadata import version
-from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from mortlab.display import trends
 from mortlab.display.by_age import Look
 from mortlab.display.profile import age_in_words
-from mortlab.display.report import Reportable, progress_bar
+from mortlab.display.report import Reportable, with_progress
 from mortlab.display.style import given_panels, legend
 from mortlab.lifetable import annuities, sullivan
 from mortlab.lifetable.actuarial import age_index
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
 
 Level: TypeAlias = float | Literal["auto"] | None
 Sheets = dict[str, pd.DataFrame]
-_Step = TypeVar("_Step")
 
 
 class Rows(NamedTuple):
@@ -684,14 +683,6 @@ def tabulate(
     warn(listed if is_one_table else summarise(warnings))
     frame.attrs["warnings"] = Findings(listed)
     return frame
-
-
-def with_progress(steps: Sequence[_Step], label: str) -> Iterator[_Step]:
-    """Yield each step, with a progress bar if they take long."""
-    with progress_bar(len(steps), label, show=len(steps) > 1) as bar:
-        for step in steps:
-            yield step
-            bar.update()
 
 
 def tabulate_each(tables: Sequence[AnyLabelled], frame_of: Callable[[AnyLabelled], pd.DataFrame]) -> pd.DataFrame:

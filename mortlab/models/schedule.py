@@ -18,14 +18,15 @@ ALMOST_CERTAIN = 1 - 1e-6
 def valid_hazards(model: Model, theta: Array, edges: Array, check: bool) -> Array:
     """Return cell hazards: NaN, or with `check` an error, where the formula fails while anyone is still alive."""
     hazard = cell_hazards(model.cells, theta, edges)
+    if hazard.min(initial=0) >= 0:
+        return np.minimum(hazard, CERTAIN_DEATH)
     is_invalid = ~(hazard >= 0)
-    if is_invalid.any():
-        nobody_left = 25.0  # a cumulative hazard, which one in 10¹¹ survives
-        is_extinct = np.cumsum(np.where(is_invalid, 0, hazard), axis=1) > nobody_left
-        hazard = np.where(is_invalid & is_extinct, CERTAIN_DEATH, hazard)
-        if check:
-            for values, own_hazard in zip(theta, hazard):
-                require_valid(model, values, edges, own_hazard)
+    nobody_left = 25.0  # a cumulative hazard, which one in 10¹¹ survives
+    is_extinct = np.cumsum(np.where(is_invalid, 0, hazard), axis=1) > nobody_left
+    hazard = np.where(is_invalid & is_extinct, CERTAIN_DEATH, hazard)
+    if check:
+        for values, own_hazard in zip(theta, hazard):
+            require_valid(model, values, edges, own_hazard)
     return np.where(hazard >= 0, np.minimum(hazard, CERTAIN_DEATH), np.nan)
 
 
@@ -72,12 +73,14 @@ def rates_of(model: Model, theta: Array, groups: AgeGroups) -> Array:
     last_edge = max(120, ages[-1] + 15)  # few are left by then, so their hazard may be held constant
     edges = yearly(np.append(ages, last_edge))
     first_cells = np.searchsorted(edges, ages)
+    has_single_ages = first_cells[-1] == len(ages) - 1
     open_widths = np.diff(edges)[first_cells[-1] :]
     flat = theta.reshape(-1, theta.shape[-1])
     rates = np.empty((len(flat), len(ages)), np.float32)
     for rows in _batches(len(flat)):
         hazard = valid_hazards(model, flat[rows], edges, check=False)
-        qx = -np.expm1(-np.add.reduceat(hazard, first_cells, axis=1))
+        by_group = hazard[:, : len(ages)] if has_single_ages else np.add.reduceat(hazard, first_cells, axis=1)
+        qx = -np.expm1(-by_group)
         rates[rows] = groups.mx(np.minimum(qx, ALMOST_CERTAIN))
         open_hazard = hazard[:, first_cells[-1] :]
         expectancy = _life_expectancies(open_hazard, years_lived(open_hazard, open_widths), open_widths)
