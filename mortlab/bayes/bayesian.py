@@ -17,7 +17,7 @@ from mortlab.bayes.sampled import label_draws
 from mortlab.bayes.table_sampler import TablePosterior, sample_table
 from mortlab.data.mortality import Mortality
 from mortlab.data.table import Table
-from mortlab.display.report import progress_bar
+from mortlab.display.progress import progress_bar
 from mortlab.fitting.likelihood import Likelihood
 from mortlab.fitting.target import Target, notes_on
 from mortlab.forecasting.forecaster import Run

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from mortlab.bayes.draws import SMALLEST_ESS, Draws, diagnose, passes
-from mortlab.display.report import progress_bar
+from mortlab.display.progress import progress_bar
 from mortlab.support.arrays import Array
 from mortlab.support.findings import Finding
 from mortlab.support.running import Work, in_threads

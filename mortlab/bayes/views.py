@@ -19,7 +19,7 @@ from mortlab.display import style, trends, uncertainty
 from mortlab.display.by_age import mark_zeros
 from mortlab.display.names import literal
 from mortlab.display.profile import QUANTITIES, RATES, Profile
-from mortlab.display.report import with_progress
+from mortlab.display.progress import with_progress
 from mortlab.display.uncertainty import ParameterDraws
 from mortlab.forecasting.history import shown_columns
 from mortlab.forecasting.panel import NO_STEP, Panel, Selection

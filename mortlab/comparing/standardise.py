@@ -27,7 +27,7 @@ from mortlab.data.mortality import Mortality, only_table, require_data, without_
 from mortlab.data.old_ages import FIRST_SMOOTHED_AGE
 from mortlab.data.regroup import merged_rates_of_a_cause
 from mortlab.data.table import ALL_CAUSE_YEARS, Table
-from mortlab.display.report import with_progress
+from mortlab.display.progress import with_progress
 from mortlab.lifetable.labels import Labelled, by_population, key_frame
 from mortlab.lifetable.result import Result, tabulate_each
 from mortlab.reading.language.ages import AgeGroup

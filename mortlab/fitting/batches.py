@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mortlab.data.mortality import Mortality, only_table
-from mortlab.display.report import progress_bar
+from mortlab.display.progress import progress_bar
 from mortlab.fitting import diagnostics, search, stored
 from mortlab.fitting.diagnostics import curvature_at
 from mortlab.fitting.result import Fit

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mortlab.data import lifetable
-from mortlab.display.report import progress_bar
+from mortlab.display.progress import progress_bar
 from mortlab.fitting.likelihood import Likelihood, Samples
 from mortlab.fitting.optimiser import polish
 from mortlab.fitting.search import Solution, search

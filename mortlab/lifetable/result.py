@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from mortlab.display import trends
 from mortlab.display.by_age import Look
 from mortlab.display.profile import age_in_words
-from mortlab.display.report import Reportable, with_progress
+from mortlab.display.progress import with_progress
+from mortlab.display.report import Reportable
 from mortlab.display.style import given_panels, legend
 from mortlab.lifetable import annuities, sullivan
 from mortlab.lifetable.actuarial import age_index

@@ -16,7 +16,7 @@ from html.parser import HTMLParser
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from mortlab.display.report import progress_bar
+from mortlab.display.progress import progress_bar
 from mortlab.reading import files, hmd, pipeline
 from mortlab.reading.load import Folder, hmd_folder
 from mortlab.reading.options import ReadOptions

@@ -22,7 +22,7 @@ from studies import own_data
 pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
 SET_UP = """import hashlib, threading, time
 import mortlab as ml
-from mortlab.display.report import progress_bar
+from mortlab.display.progress import progress_bar
 denmark = ml.load('DNK')
 men = denmark.select(sex='male')
 fit = ml.fit('hn_2sn', men.select(year=1990))
