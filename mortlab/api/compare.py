@@ -9,6 +9,7 @@ import pandas as pd
 
 from mortlab.api.fit import fit
 from mortlab.data.mortality import Mortality, only_table, require_data
+from mortlab.display.progress import shows_progress
 from mortlab.fitting import comparison
 from mortlab.fitting.regression.result import RegressionFit, rank_regressions
 from mortlab.fitting.result import Fit
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 Candidate = str | Model | Fit | RegressionFit | PanelFit[Any]
 
 
+@shows_progress("Comparing")
 def compare(
     models: Iterable[Candidate] | Mapping[str, Candidate],
     data: Mortality | None = None,

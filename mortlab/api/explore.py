@@ -15,6 +15,7 @@ from mortlab.data.mortality import Mortality, only_table
 from mortlab.data.plotting import profile_of, smoothing_age
 from mortlab.data.table import Table
 from mortlab.display.profile import Profile, Shown
+from mortlab.display.progress import shows_progress
 from mortlab.fitting import diagnostics
 from mortlab.fitting.plotting import Profiles
 from mortlab.fitting.specification import default_objective
@@ -30,6 +31,7 @@ _NO_YEAR = "not stated"
 _TABLES_SAMPLED = 12
 
 
+@shows_progress("Preparing the explorer")
 def explore(data: Mortality, models: Sequence[str | Model] = ("hn_2sn",)) -> Widget:
     """Move through populations, sexes and years, with laws refitted to each table.
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from mortlab.display.progress import shows_progress
 from mortlab.display.report import report_of
 from mortlab.forecasting.backtest_result import Backtest
 from mortlab.lifetable.result import Result, Sheets, sheets_of
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from xlsxwriter.worksheet import Worksheet
 
 
+@shows_progress("Exporting")
 def export(table: object, path: PathLike) -> None:
     """Write a file that is safe to open in a spreadsheet: a label like a formula stays text.
 

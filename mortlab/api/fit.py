@@ -12,6 +12,7 @@ from mortlab.api.restore import BUILT_IN_FORECASTERS, result_of
 from mortlab.bayes.posterior import ForecastingPosterior, Posterior
 from mortlab.bayes.sampled import SampledForecaster, SampledModel
 from mortlab.data.mortality import Mortality, require_data, without_limiting_age
+from mortlab.display.progress import shows_progress
 from mortlab.fitting.objectives import Loss
 from mortlab.fitting.regression.model import Regression
 from mortlab.fitting.regression.result import RegressionFit, fit_regression
@@ -81,6 +82,7 @@ def fit(
     **options: object,
 ) -> FittedForecaster[State]: ...
 @stoppable
+@shows_progress("Fitting")
 def fit(
     model: str | Model | Regression | PanelModel[Any],
     data: Mortality,

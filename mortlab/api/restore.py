@@ -17,6 +17,7 @@ from mortlab.bayes.posterior import ForecastingPosterior, Posterior
 from mortlab.bayes.prior import Prior, prior_from_json
 from mortlab.bayes.sampled import SampledForecaster, SampledModel
 from mortlab.data.stored import unpack_data
+from mortlab.display.progress import shows_progress
 from mortlab.fitting import stored
 from mortlab.fitting.many_fits import Fits, unpack_fits
 from mortlab.fitting.objectives import Loss
@@ -69,6 +70,7 @@ Restored = Fit | Bootstrap | Fits | RegressionFit | PanelFit[Any] | Forecast | B
 OwnModel = Model | Regression | PanelModel[Any] | None
 
 
+@shows_progress("Restoring")
 def restore(path: PathLike, *, model: OwnModel = None, objective: Loss | None = None) -> Restored:
     """Open a saved fit, bootstrap, set of fits, regression, fitted forecaster, posterior, prior, forecast or backtest.
 

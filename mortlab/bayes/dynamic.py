@@ -18,6 +18,7 @@ from mortlab.bayes.normal_mixture import NormalMixture
 from mortlab.bayes.prior import Prior, weak_prior
 from mortlab.bayes.sampled import SampledForecaster, label_draws
 from mortlab.data.mortality import Mortality
+from mortlab.display.progress import with_progress
 from mortlab.fitting.likelihood import Likelihood
 from mortlab.fitting.target import Target, notes_on
 from mortlab.forecasting.forecaster import Run
@@ -115,7 +116,7 @@ class Dynamic(LawModel, SampledForecaster):
         label = partial(label_draws, panel, [[row] for row in range(len(seeds))], self.state_names)
         starts, kernels = [], []
         with resumable("Dynamic", self, panel, run.seed) as work:
-            for row, (history, seed) in enumerate(zip(panel.histories, seeds)):
+            for row, (history, seed) in enumerate(zip(with_progress(panel.histories, "Finding modes"), seeds)):
                 rng, *generators = map(np.random.default_rng, seed.spawn(self.chains + 1))
                 normal_prior = self.table_prior(prior, history.sex).as_one_normal()
                 starts.append(work.once(row, self._start, panel, history, normal_prior, rng))

@@ -29,6 +29,7 @@ from mortlab.bayes.prior import (
 from mortlab.bayes.sampled import SampledModel
 from mortlab.data.mortality import Mortality
 from mortlab.data.table import Table
+from mortlab.display.progress import with_progress
 from mortlab.fitting import stored
 from mortlab.fitting.life_tables import END_OF_YOUTH
 from mortlab.fitting.objectives import find_objective
@@ -166,7 +167,7 @@ class LawModel(SampledModel):
         theta, law = self.space.with_fixed(values), self.space.law
         rates = np.full((*values.shape[:-1], len(panel.ages)), np.nan, np.float32)
         with resumable("rates", self, values, panel) as work:
-            for row, history in enumerate(panel.histories):
+            for row, history in enumerate(with_progress(panel.histories, "Death rates")):
                 is_drawn = np.isfinite(values[0, row, :, 0])
                 rates[:, row, is_drawn] = work.once(
                     row, schedule.rates_of, law, theta[:, row, is_drawn], history.groups

@@ -18,6 +18,7 @@ from mortlab.bayes.normal_mixture import NormalMixture, blend, fit_mixture
 from mortlab.bayes.prior import ANY_SEX, Prior, mixture_for, weak_prior
 from mortlab.data.mortality import Mortality, require_data, without_limiting_age
 from mortlab.data.table import Table
+from mortlab.display.progress import shows_progress
 from mortlab.fitting.likelihood import Likelihood
 from mortlab.fitting.space import Bounds, Space
 from mortlab.lifetable.labels import gathered
@@ -31,6 +32,7 @@ FEWEST_TABLES = 5
 
 
 @stoppable
+@shows_progress("Learning the prior")
 def learn_prior(
     law: str | Model,
     data: Mortality,

@@ -20,6 +20,7 @@ from mortlab.bayes.sampled import SampledForecaster, SampledModel
 from mortlab.bayes.views import LawViews
 from mortlab.display import uncertainty
 from mortlab.display.by_age import Look
+from mortlab.display.progress import shows_progress
 from mortlab.display.report import Report, rounded
 from mortlab.forecasting.fitted import FittedForecaster, PanelFit, PlotOptions
 from mortlab.forecasting.forecast import Forecast
@@ -65,6 +66,7 @@ class Posterior(PanelFit[Draws]):
         """Whether every sampled quantity has R-hat <= 1.01 and bulk ESS >= 400, or Laplace's method found its mode."""
         return self.state.converged
 
+    @shows_progress("Diagnosing")
     def diagnostics(self) -> pd.DataFrame:
         """Diagnose the chains: all of them, even after `select`.
 
@@ -75,6 +77,7 @@ class Posterior(PanelFit[Draws]):
         """
         return self.state.diagnostics.copy()
 
+    @shows_progress("Summarising")
     def summary(self, level: float = 0.9, *, horizon: int = 0, seed: int | None = None) -> pd.DataFrame:
         """Tabulate the parameters in each year. A DYSM's include the old-age mean and sd.
 
@@ -94,6 +97,7 @@ class Posterior(PanelFit[Draws]):
         """
         return self._summary(level, horizon, seed)
 
+    @shows_progress("Summarising")
     def components(self, level: float = 0.9) -> pd.DataFrame:
         """Describe each component of a law that is a mixture, in each year, from 200 of the draws.
 

@@ -14,6 +14,7 @@ from mortlab.comparing.sources import Choice, Compared, Law, chosen_table, compa
 from mortlab.data.mortality import Mortality
 from mortlab.display import decompositions
 from mortlab.display.causes import plot_gap_by_cause
+from mortlab.display.progress import shows_progress
 from mortlab.lifetable import decrements
 from mortlab.lifetable.actuarial import AgeGroups, age_index
 from mortlab.lifetable.labels import Labelled
@@ -33,6 +34,7 @@ _FEW_INVALID = 0.05
 _NOTABLE_MOVE = 0.25  # years
 
 
+@shows_progress("Decomposing")
 def decompose(
     a: Result,
     b: Result,

@@ -22,6 +22,7 @@ from mortlab.data.mortality import Mortality, require_data, without_limiting_age
 from mortlab.data.old_ages import LATEST_SMOOTHING_START
 from mortlab.data.table import Table
 from mortlab.display import excess as drawing
+from mortlab.display.progress import shows_progress
 from mortlab.forecasting.fitted import FittedForecaster
 from mortlab.forecasting.forecast import Forecast, share_of_noise_held
 from mortlab.lifetable.actuarial import age_index
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 _DRAWS = 4000
 
 
+@shows_progress("Excess deaths")
 def excess(
     observed: Mortality,
     baseline: Result,

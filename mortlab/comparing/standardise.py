@@ -27,7 +27,7 @@ from mortlab.data.mortality import Mortality, only_table, require_data, without_
 from mortlab.data.old_ages import FIRST_SMOOTHED_AGE
 from mortlab.data.regroup import merged_rates_of_a_cause
 from mortlab.data.table import ALL_CAUSE_YEARS, Table
-from mortlab.display.progress import with_progress
+from mortlab.display.progress import shows_progress, with_progress
 from mortlab.lifetable.labels import Labelled, by_population, key_frame
 from mortlab.lifetable.result import Result, tabulate_each
 from mortlab.reading.language.ages import AgeGroup
@@ -82,6 +82,7 @@ class _Rate(NamedTuple):
     upper: float
 
 
+@shows_progress("Standardising")
 def standardised_rate(
     source: Result, standard: str | Mortality | Mapping[float, float] | pd.Series = "european", *, level: float = 0.95
 ) -> pd.DataFrame:
@@ -121,6 +122,7 @@ def standardised_rate(
     return key_frame(tables).join(pd.DataFrame(rates))
 
 
+@shows_progress("Standardising")
 def smr(
     data: Mortality,
     reference: Result,

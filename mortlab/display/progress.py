@@ -1,35 +1,104 @@
-"""The progress bar, for a terminal and for a notebook's cell."""
+"""Showing that a long call is at work, in a terminal or in a notebook's cell.
+
+A loop counts its steps on a `progress_bar`. A call marked with `shows_progress` shows the time that it has taken, which
+covers the work between its loops. Either appears only after a second, and leaves nothing behind.
+"""
 
 from __future__ import annotations
 
+import functools
+import multiprocessing
 import sys
-from collections.abc import Collection, Iterator
-from typing import TYPE_CHECKING, TypeVar
+import threading
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 if TYPE_CHECKING:
     from IPython.display import DisplayHandle
     from tqdm import tqdm
 
 Item = TypeVar("Item")
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+_IS_SILENCED = ContextVar("progress is silenced", default=False)
+_IS_TIMED = ContextVar("a call shows its time", default=False)
 
 
-def progress_bar(total: int, label: str, show: bool = True) -> tqdm:
-    """Return a bar that appears only once the work has lasted a second, and leaves nothing behind."""
+@contextmanager
+def progress_bar(total: int | None, label: str, show: bool = True) -> Iterator[tqdm]:
+    """Yield a bar for this many steps. With no total it shows the time alone. Its clock runs even within a step."""
     from tqdm import tqdm
 
-    options = {"total": total, "desc": label, "leave": False, "delay": 1.0}
+    options: dict[str, Any] = {"total": total, "desc": label, "leave": False, "delay": 1.0, "miniters": 0}
+    if total is None:
+        options["bar_format"] = "{desc} [{elapsed}]"
     if _is_in_notebook():
         # Each bar has an output of its own, so one inside another needs no second line.
-        return tqdm(**options, disable=not show, file=_CellOutput(), position=0, ncols=100)
-    return tqdm(**options, disable=not (show and sys.stderr.isatty()))
+        options |= {"file": _CellOutput(), "position": 0, "ncols": 100}
+    with tqdm(**options, disable=not (show and _can_show())) as bar:
+        if bar.disable:
+            yield bar
+            return
+        is_over = threading.Event()
+        clock = threading.Thread(target=_keep_redrawing, args=(bar, is_over), daemon=True)
+        clock.start()
+        try:
+            yield bar
+        finally:
+            is_over.set()
+            clock.join()
 
 
-def with_progress(items: Collection[Item], label: str, show: bool = True) -> Iterator[Item]:
+def _keep_redrawing(bar: tqdm, is_over: threading.Event) -> None:
+    while not is_over.wait(0.6):
+        bar.update(0)
+
+
+def with_progress(items: Collection[Item], label: str) -> Iterator[Item]:
     """Yield each item, and count it on a `progress_bar` once the loop's body is done with it."""
-    with progress_bar(len(items), label, show and len(items) > 1) as bar:
+    if len(items) <= 1 or not _can_show():
+        yield from items
+        return
+    with progress_bar(len(items), label) as bar:
         for item in items:
             yield item
             bar.update()
+
+
+def shows_progress(label: str) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
+    """Mark a call that may take long. Its keyword `progress=False`, if it has one, silences all the work within it."""
+
+    def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+        @functools.wraps(function)
+        def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Returned:
+            if not named.get("progress", True):
+                with _switched_on(_IS_SILENCED):
+                    return function(*arguments, **named)
+            if _IS_TIMED.get() or not _can_show():
+                return function(*arguments, **named)
+            with _switched_on(_IS_TIMED), progress_bar(None, label):
+                return function(*arguments, **named)
+
+        return call
+
+    return decorate
+
+
+@contextmanager
+def _switched_on(switch: ContextVar[bool]) -> Iterator[None]:
+    token = switch.set(True)
+    try:
+        yield
+    finally:
+        switch.reset(token)
+
+
+def _can_show() -> bool:
+    """Say whether anyone is watching. A worker process or thread leaves that to the call that it works for."""
+    is_main = threading.current_thread() is threading.main_thread() and multiprocessing.parent_process() is None
+    return is_main and not _IS_SILENCED.get() and (_is_in_notebook() or bool(sys.stderr and sys.stderr.isatty()))
 
 
 def _is_in_notebook() -> bool:

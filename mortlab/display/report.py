@@ -10,6 +10,8 @@ from html import escape
 
 import pandas as pd
 
+from mortlab.display.progress import shows_progress
+
 # Translucent backgrounds keep the text readable in light and dark themes.
 _BANNER = "margin:2px 0;padding:3px 8px;border-left:4px solid rgb({0});background:rgba({0},.14)"
 _GOOD, _BAD = _BANNER.format("0,158,115"), _BANNER.format("213,94,0")
@@ -58,9 +60,11 @@ class Reportable:
     def _report(self) -> Report:
         raise NotImplementedError
 
+    @shows_progress("Summarising")
     def __repr__(self) -> str:
         return self._report().text()
 
+    @shows_progress("Summarising")
     def _repr_html_(self) -> str:
         return self._report().html()
 

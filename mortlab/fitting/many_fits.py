@@ -15,6 +15,7 @@ from mortlab.data.stored import pack_data, unpack_data
 from mortlab.data.table import Table
 from mortlab.display.by_age import Look
 from mortlab.display.profile import QUANTITIES
+from mortlab.display.progress import shows_progress
 from mortlab.display.report import Report
 from mortlab.display.style import one_or_all
 from mortlab.fitting import diagnostics, plotting, stored
@@ -84,6 +85,7 @@ class Fits(Result, Storable):
         varying = [key for key in KEYS if frame[key].nunique(dropna=False) > 1]
         return frame.set_index(varying or "year")[list(self.model.parameters)].astype(float)
 
+    @shows_progress("Summarising")
     def to_frame(self, column: str | None = None, level: Level = "auto") -> pd.DataFrame:
         """Tabulate the fits, or one column of their life tables.
 
@@ -104,6 +106,7 @@ class Fits(Result, Storable):
         rows = pd.DataFrame([outcome.row for outcome in self._outcomes], columns=columns)
         return key_frame(self.data.tables).join(rows)
 
+    @shows_progress("Summarising")
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate each fit's estimates with their uncertainty, as `Fit.summary` does.
 
@@ -129,6 +132,7 @@ class Fits(Result, Storable):
         """
         return self._stacked(lambda fit: fit.residuals().reset_index())
 
+    @shows_progress("Summarising")
     def components(self) -> pd.DataFrame:
         """Describe each fit's components, if the law is a mixture.
 
@@ -182,6 +186,7 @@ class Fits(Result, Storable):
         chosen = self.select(population=population, sex=sex, year=year)
         return chosen._plot_parameters(asked, ax, self._coverage(level), Look(label, color, log))  # noqa: SLF001  # its own class
 
+    @shows_progress("Comparing the optima")
     def differences(self) -> pd.DataFrame:
         """Find the tables in which the branch is not the best optimum.
 
@@ -353,6 +358,7 @@ class Fits(Result, Storable):
         )
 
 
+@shows_progress("Fitting")
 def fit_each(
     model: str | Model,
     data: Mortality,

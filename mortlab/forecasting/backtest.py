@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from mortlab.data.mortality import Mortality, require_data, without_limiting_age
-from mortlab.display.progress import progress_bar
+from mortlab.display.progress import progress_bar, shows_progress
 from mortlab.forecasting import paths as simulation
 from mortlab.forecasting.backtest_result import Backtest, Settings
 from mortlab.forecasting.estimation import centred, estimate
@@ -143,6 +143,7 @@ class _Task:
 
 
 @stoppable
+@shows_progress("Backtesting")
 def backtest(
     models: Mapping[str, AnyForecaster] | Sequence[AnyForecaster],
     data: Mortality,

@@ -19,6 +19,7 @@ from mortlab.data.mortality import Mortality, methods_of_data
 from mortlab.data.stored import pack_data
 from mortlab.display import decompositions, style, trends
 from mortlab.display.by_age import Look
+from mortlab.display.progress import shows_progress
 from mortlab.display.report import Report
 from mortlab.forecasting import goodness, terms, unusual_years
 from mortlab.forecasting import paths as simulation
@@ -262,6 +263,7 @@ class PanelFit(Result, Storable, Generic[State]):
         return value
 
     @cached_property
+    @shows_progress("Computing the fitted rates")
     def _in_sample(self) -> Forecast:
         if self._whole:
             return replace(self._whole._in_sample, _selection=self._selection)
@@ -338,6 +340,7 @@ class FittedForecaster(PanelFit[State]):
     model: PanelForecaster[State]
 
     @stoppable
+    @shows_progress("Forecasting")
     def forecast(self, horizon: int, *, seed: int | None = None, paths: int = 1000) -> Forecast:
         """Simulate the future.
 

@@ -17,6 +17,7 @@ from mortlab.data.table import Table
 from mortlab.display import uncertainty
 from mortlab.display.by_age import Look
 from mortlab.display.profile import Profile, age_in_words
+from mortlab.display.progress import shows_progress
 from mortlab.display.report import Report
 from mortlab.forecasting import diagnostics
 from mortlab.forecasting.history import History, lived_under, own_columns, shown_columns
@@ -92,6 +93,7 @@ class Forecast(Result, Storable):
         """The years forecast."""
         return [int(year) for year in self._paths.years[self._steps]]
 
+    @shows_progress("Following the cohorts")
     def cohort_life_expectancy(self, age: float = 0, level: float | None = 0.9) -> pd.DataFrame:
         """Tabulate the life expectancy of those who reach an age in each year, as they live through the forecast.
 
@@ -114,6 +116,7 @@ class Forecast(Result, Storable):
 
         return self._tabulate(rows_of, level)
 
+    @shows_progress("Following the cohort")
     def cohort(self, born: int, column: str = "ex", level: float | None = 0.9) -> pd.DataFrame:
         """Tabulate one column of a birth cohort's life table: observed while the data last, and forecast after that.
 
@@ -149,6 +152,7 @@ class Forecast(Result, Storable):
         warn(frame.attrs["warnings"])
         return frame
 
+    @shows_progress("Rebasing")
     def rebase(self, base: Result, *, year: float | None = None) -> Forecast:
         """Apply these paths of improvement to other rates, such as those of a pension scheme.
 
@@ -197,6 +201,7 @@ class Forecast(Result, Storable):
         selection = Selection(years=self._selection.years)
         return Forecast(f"{self.model}, rebased", panel, paths, (), methods, selection)
 
+    @shows_progress("Computing")
     def paths(
         self, column: str = "mx", *, population: Names = None, sex: Names = None, year: int | None = None
     ) -> DataArray:
@@ -230,6 +235,7 @@ class Forecast(Result, Storable):
         warn(self.warnings)
         return array.unstack("series").transpose("path", "population", "sex", ...).rename(column)
 
+    @shows_progress("Drawing")
     def plot(  # type: ignore[override]  # it was released with these arguments first
         self,
         column: str = "ex",
@@ -351,6 +357,7 @@ class Forecast(Result, Storable):
         return self._standing_warnings
 
     @cached_property
+    @shows_progress("Checking")
     def _standing_warnings(self) -> Sequence[Finding]:
         check = diagnostics.check_forecast if self._is_future else diagnostics.check_fitted
         years, times = self._paths.years, self._panel.times(self._paths.years)

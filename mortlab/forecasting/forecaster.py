@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, Type
 import numpy as np
 
 from mortlab.data.mortality import Mortality
+from mortlab.display.progress import with_progress
 from mortlab.forecasting.goodness import Counted
 from mortlab.forecasting.history import History, age_kernel
 from mortlab.forecasting.panel import Panel, make_panel, without_years
@@ -388,7 +389,8 @@ class Forecaster(PanelForecaster[list[Learnt]]):
     def learn_all(self, panel: Panel) -> list[Learnt]:
         """Learn from each series in turn. A model that pools its series overrides this and `simulate`."""
         with resumable("learn", self, panel) as work:
-            return [work.once(row, self.learn, history) for row, history in enumerate(panel.histories)]
+            histories = with_progress(panel.histories, "Series")
+            return [work.once(row, self.learn, history) for row, history in enumerate(histories)]
 
     def estimate(self, panel: Panel, run: Run) -> tuple[list[Learnt], list[str]]:
         """Learn from every series, and return what was learnt with notes on what was assumed."""
@@ -435,7 +437,7 @@ class Forecaster(PanelForecaster[list[Learnt]]):
 
         with resumable("simulate", self, state, panel, horizon, paths, rng) as work:
             rates = work.once("rates", np.empty, (paths, len(state), horizon, len(panel.ages)), np.float32)
-            for row in range(len(state)):
+            for row in with_progress(range(len(state)), "Simulating"):
                 work.drawn(row, rng, fill_series, row)
         return rates
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from mortlab.display import trends
 from mortlab.display.by_age import Look
 from mortlab.display.profile import age_in_words
-from mortlab.display.progress import with_progress
+from mortlab.display.progress import shows_progress, with_progress
 from mortlab.display.report import Reportable
 from mortlab.display.style import given_panels, legend
 from mortlab.lifetable import annuities, sullivan
@@ -136,6 +136,7 @@ class Result(Reportable):
     # What every result then has
 
     @property
+    @shows_progress("Checking")
     def warnings(self) -> Findings:
         """The reasons not to trust it. Each is a string that also has a `kind` and a `table`."""
         return as_findings(self._all_warnings())
@@ -156,6 +157,7 @@ class Result(Reportable):
         """
         return self._choose(population, sex, year)
 
+    @shows_progress("Computing")
     def life_table(
         self,
         ages: Sequence[float] | None = None,
@@ -429,6 +431,7 @@ class Result(Reportable):
 
         return self._tabulate(rows_of, None)
 
+    @shows_progress("Drawing")
     def plot(
         self,
         view: str | None = None,
@@ -646,6 +649,7 @@ class Result(Reportable):
         return frame
 
 
+@shows_progress("Computing")
 def tabulate(
     batches: Sequence[Sequence[AnyLabelled]],
     rows_of: Callable[[Sequence[AnyLabelled]], list[Rows]],

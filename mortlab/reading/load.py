@@ -16,6 +16,7 @@ import platformdirs
 from mortlab.data.mortality import Mortality, join
 from mortlab.data.table import HINTS, MEASURES
 from mortlab.display.names import population_code, population_name
+from mortlab.display.progress import shows_progress, with_progress
 from mortlab.lifetable.labels import KEYS
 from mortlab.reading import files, hmd, pipeline
 from mortlab.reading.causes import CauseOptions, read_causes
@@ -74,6 +75,7 @@ def hmd_populations(folder: Folder = None) -> list[str]:
 
 
 @stoppable
+@shows_progress("Loading")
 def load(codes: str | Sequence[str], folder: Folder = None, *, bundled: bool = False) -> Mortality:
     """Load populations by name, from a folder of HMD files or from the sets that come with mortlab.
 
@@ -101,7 +103,7 @@ def load(codes: str | Sequence[str], folder: Folder = None, *, bundled: bool = F
     in_folder = [] if bundled else _files_in(folder)
     at_hand = hmd.period_files(in_folder, _codes_in)
     with resumable("load", names, hmd_folder(folder)) as work, pipeline.without_garbage_collection():
-        return join(_load_one(name, at_hand, in_folder, work) for name in names)
+        return join(_load_one(name, at_hand, in_folder, work) for name in with_progress(names, "Populations"))
 
 
 def _load_one(name: str, at_hand: dict[str, list[files.File]], in_folder: list[files.File], work: Work) -> Mortality:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mortlab.data.mortality import Mortality
+from mortlab.display.progress import shows_progress
 from mortlab.display.report import Report
 from mortlab.reading import pipeline
 from mortlab.reading.language import numbers, words
@@ -119,6 +120,7 @@ class Layout:
         return self._report.html() + _drawn_as_html(self.files)
 
 
+@shows_progress("Reading")
 def preview(source: ReadSource | Sequence[ReadSource], *more: ReadSource, **options: object) -> Layout:
     """Show how `ml.read` understands a file, even one that it refuses.
 

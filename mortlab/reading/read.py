@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mortlab.data.mortality import Mortality
+from mortlab.display.progress import shows_progress
 from mortlab.reading import pipeline
 from mortlab.reading.options import ReadOptions, Refusal, SheetChoice
 from mortlab.reading.pipeline import ReadSource
@@ -13,6 +14,7 @@ from mortlab.reading.preview import Layout, listed
 from mortlab.reading.remedy import data_or_refusal, find_readings
 
 
+@shows_progress("Reading")
 def read(
     source: ReadSource | Layout | Sequence[ReadSource | Layout],
     *more: ReadSource | Layout,

@@ -15,6 +15,7 @@ import pandas as pd
 
 from mortlab.data.mortality import Mortality
 from mortlab.data.table import Table, with_smoothing_ages
+from mortlab.display.progress import shows_progress
 from mortlab.lifetable.actuarial import AgeGroups
 from mortlab.lifetable.labels import as_list
 from mortlab.reading.language import labels, words
@@ -39,6 +40,7 @@ class _Lives(NamedTuple):
         return _Lives(*(each[rows] for each in self))
 
 
+@shows_progress("Counting the records")
 def from_records(
     frame: pd.DataFrame,
     *,

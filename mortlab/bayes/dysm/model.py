@@ -26,6 +26,7 @@ from mortlab.bayes.dysm.sampling import (
 )
 from mortlab.bayes.gibbs import NO_POOLING, Hyperprior
 from mortlab.bayes.sampled import SampledForecaster, label_draws
+from mortlab.display.progress import with_progress
 from mortlab.forecasting.forecaster import Run
 from mortlab.forecasting.history import History
 from mortlab.forecasting.panel import Panel
@@ -191,7 +192,7 @@ class DYSM(SampledForecaster):
         sd = np.array([TYPICAL_CHANGE[name] for name in self.state_names]) * np.sqrt(panel.step)
         starts, bimodal = [], []
         with resumable("DYSM", self, panel, run.seed) as work:
-            for row, history in enumerate(panel.histories):
+            for row, history in enumerate(with_progress(panel.histories, "Finding modes")):
                 deaths = np.nan_to_num(history.dx * self._totals(history)[:, None])
                 population = Population(deaths, variant, prior)
                 modes = work.once(row, find_modes, population, guesses(self.state_names, history), sd)
@@ -319,4 +320,5 @@ class DYSM(SampledForecaster):
             return self._rates(values[:, row], panel.histories[row]).astype(np.float32)
 
         with resumable("rates", self, values, panel) as work:
-            return np.stack([work.once(row, of_series, row) for row in range(len(panel.histories))], axis=1)
+            rows = with_progress(range(len(panel.histories)), "Death rates")
+            return np.stack([work.once(row, of_series, row) for row in rows], axis=1)

@@ -20,6 +20,7 @@ from mortlab.data.table import Table
 from mortlab.display import regression as drawing
 from mortlab.display import style
 from mortlab.display.profile import QUANTITIES
+from mortlab.display.progress import shows_progress
 from mortlab.display.report import Report, rounded
 from mortlab.fitting import life_tables, plotting, stored
 from mortlab.fitting.life_tables import LawTables
@@ -179,6 +180,7 @@ class RegressionFit(Result, Storable):
         names = pd.Index(list(self.model.law.parameters), name="parameter")
         return self._stacked(lambda label: summary_of(pd.DataFrame(self._thetas(label), columns=names), level))
 
+    @shows_progress("Summarising")
     def components(self, level: float | None = 0.95) -> pd.DataFrame:
         """Describe each table's components, if the law is a mixture.
 
@@ -266,6 +268,7 @@ class RegressionFit(Result, Storable):
         prediction._designs  # noqa: B018  # so that a level which was not fitted is refused now
         return prediction
 
+    @shows_progress("Computing")
     def contrast(
         self,
         a: Covariates,
