@@ -1,7 +1,7 @@
 """mortlab: models of the age pattern of mortality, for Jupyter."""
 
 import sys as _sys
-from importlib.metadata import version as _version
+import typing as _typing
 
 from mortlab.api.compare import compare
 from mortlab.api.explore import explore
@@ -43,11 +43,21 @@ from mortlab.reading.preview import preview
 from mortlab.reading.read import read
 from mortlab.reading.records import from_records
 from mortlab.support.errors import DataError
+from mortlab.support.source import installed_version as _installed_version
 
 # The notebooks' helpers that users copied from earlier releases import this module by its former name.
 _sys.modules["mortlab.forecasting.laws.prior"] = _sys.modules["mortlab.bayes.prior"]
 
-__version__ = _version("mortlab")
+__version__: str
+if not _typing.TYPE_CHECKING:  # a type checker would take any name for an attribute
+
+    def __getattr__(name: str) -> str:
+        # Looking the version up takes a tenth of the time of the whole import, so it waits until it is asked for.
+        if name == "__version__":
+            return _installed_version()
+        raise AttributeError(f"module 'mortlab' has no attribute {name!r}")
+
+
 __all__ = [
     "APC",
     "AgePeriodCohort",

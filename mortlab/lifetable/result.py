@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
-from importlib.metadata import version
 from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -27,6 +26,7 @@ from mortlab.lifetable.tables import LifeTables, around_estimate, interval
 from mortlab.support.arrays import Array, as_ages, number_or_array, years_and_ages
 from mortlab.support.errors import DataError, tails
 from mortlab.support.findings import Finding, Findings, as_findings, collected_warnings, summarise, warn
+from mortlab.support.source import installed_version
 
 if TYPE_CHECKING:
     pass
@@ -487,7 +487,7 @@ class Result(Reportable):
         >>> "Poisson likelihood" in fit.methods()
         True
         """
-        return self._methods().paragraph(version("mortlab"), self.warnings.kinds)
+        return self._methods().paragraph(installed_version(), self.warnings.kinds)
 
     # How those are answered
 

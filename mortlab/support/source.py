@@ -61,6 +61,13 @@ def _digest(files: list[Path]) -> str:
     return digest.hexdigest()[:16]
 
 
+def installed_version() -> str:
+    """Return mortlab's version number."""
+    from importlib.metadata import version  # slow to import
+
+    return version("mortlab")
+
+
 def is_built_in(definition: type | FunctionType) -> bool:
     """Say whether a class or a function is mortlab's, and not a user's."""
     return (definition.__module__ or "").startswith("mortlab.")

@@ -12,7 +12,6 @@ import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,7 +19,7 @@ import numpy as np
 
 from mortlab.support.errors import DataError
 from mortlab.support.findings import Finding, warn
-from mortlab.support.source import PACKAGE
+from mortlab.support.source import PACKAGE, installed_version
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -86,7 +85,7 @@ def write(saved: Saved, path: PathLike) -> None:
 
     attrs = {
         "mortlab_format": FORMAT_VERSION,
-        "mortlab_version": version("mortlab"),
+        "mortlab_version": installed_version(),
         "kind": saved.kind,
         "meta": to_json(saved.meta),
     }
