@@ -6,9 +6,12 @@ USABLE := $(VENV)/.usable
 READY := $(VENV)/.installed
 # Two test processes, each with one thread of linear algebra.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest -n 2
+BENCH := cd benchmarks && "$(BIN)/python"
+# The release that `bench-waiting` compares with.
+REVISION ?= 638b7fb
 NBVAL := --nbval-lax --nbval-current-env --dist loadscope
 
-.PHONY: lab test test-quick test-papers test-install test-oldest lint notebooks picture reproduce bench
+.PHONY: lab test test-quick test-papers test-install test-oldest lint notebooks picture reproduce bench bench-waiting bench-all
 
 lab: $(USABLE)
 	@"$(BIN)/python" -m mortlab lab notebooks $(LAB_FLAGS)
@@ -32,9 +35,19 @@ test-install: $(READY)
 test-oldest: $(READY)
 	"$(BIN)/python" tools/check_install.py --oldest
 
+# The README's headline figures, in under ten minutes.
 bench: $(READY)
-	cd benchmarks && for name in reading fitting search_quality sampling calibration law_calibration small_populations laws_through_time \
-		library_sampler forecasters trend_calibration everyday_tools plausibility regression excess_deaths explorers; do "$(BIN)/python" $$name.py || exit; done
+	$(BENCH) fitting.py
+	$(BENCH) sampling.py --quick
+	$(BENCH) small_populations.py
+	$(BENCH) laws_through_time.py centuries
+
+bench-waiting: $(READY)
+	$(BENCH) waiting.py $(REVISION)
+
+bench-all: bench-waiting
+	for name in reading fitting search_quality sampling early_panels calibration law_calibration small_populations laws_through_time \
+		library_sampler forecasters trend_calibration everyday_tools plausibility regression excess_deaths explorers; do ($(BENCH) $$name.py) || exit; done
 
 lint: $(READY)
 	"$(BIN)/ruff" check .

@@ -1,9 +1,5 @@
-"""The speed targets for laws, reading and starting up, side by side in one run. Needs an HMD folder."""
+"""How fast laws are fitted: the search against the paper's recipe, and every table of an HMD folder."""
 
-import os
-import subprocess
-import sys
-import tempfile
 import time
 from collections.abc import Callable
 
@@ -107,47 +103,23 @@ def searches(tables: list[ml.Mortality]) -> None:
 
 
 def whole_folder() -> None:
-    seconds, data = timed(lambda: ml.load(ml.hmd_populations()))
-    me = psutil.Process()
-    print(f"Reading {len(data.populations)} populations: {seconds:.1f} s, {me.memory_info().rss / 2**30:.2f} GB")
-    for part in (data.select(population=data.populations[:4]), data):
-        seconds, fits = timed(lambda: ml.fit_each("hn_2sn", part, workers=2, progress=False))  # noqa: B023
-        memory = sum(each.memory_info().rss for each in [me, *me.children(recursive=True)]) / 2**30
-        converged = fits.to_frame()["converged"].sum()
-        print(
-            f"fit_each, {len(part):,} tables: {seconds:.0f} s, {memory:.2f} GB in all processes at the end, "
-            f"{converged:,} converged"
-        )
-
-
-def starting_up() -> None:
-    def python(code: str, **environment: str) -> None:
-        subprocess.run([sys.executable, "-c", code], env={**os.environ, **environment}, check=True, capture_output=True)
-
-    first_fit = (
-        "import mortlab as ml; print(ml.fit('hn_2sn', ml.load('DNK', bundled=True).select(sex='male', year=2000)))"
+    data, me = ml.load(ml.hmd_populations()), psutil.Process()
+    seconds, fits = timed(lambda: ml.fit_each("hn_2sn", data, workers=2, progress=False))
+    memory = sum(each.memory_info().rss for each in [me, *me.children(recursive=True)]) / 2**30
+    print(
+        f"fit_each, {len(data):,} tables: {seconds:.0f} s, {memory:.2f} GB in all processes at the end, "
+        f"{fits.to_frame()['converged'].sum():,} converged",
+        flush=True,
     )
-    print(f"import mortlab: {timed(lambda: python('import mortlab'), 5)[0]:.2f} s")
-    with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (timed(lambda: python(first_fit, NUMBA_CACHE_DIR=cache))[0] for _ in range(2))
-    print(f"A whole program with one fit: {cold:.1f} s the first time, {warm:.1f} s after that", flush=True)
 
 
 def main() -> None:
-    starting_up()
     whole_folder()
     tables = [ml.load(code).select(sex="male", year=year) for code, year in TABLES]
     check_closed_forms(tables[0])
     searches(tables)
     fits = [ml.fit("hn_2sn", table) for table in tables]
     print(f"1,000 bootstrap refits: at most {max(timed(lambda f=f: f.bootstrap(1000, seed=1))[0] for f in fits):.2f} s")
-    ranges = {name: (each.lower, each.upper) for name, each in ml.model("heligman_pollard").parameters.items()}
-    for kind in ("qx", "hazard"):
-        own = ml.Model("own", ranges, **{kind: heligman_pollard_qx})
-        print(
-            f"A user's {kind} law of eight parameters: at most "
-            f"{max(timed(lambda t=t, m=own: ml.fit(m, t), 3)[0] for t in tables):.2f} s"
-        )
 
 
 if __name__ == "__main__":

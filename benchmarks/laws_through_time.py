@@ -1,6 +1,6 @@
 """ml.Dynamic: a century of hn_2sn by Laplace, the two methods side by side, and the coverage of its forecasts.
 
-Give `fits` or `forecasts` as an argument to run only that part.
+Give `centuries`, `methods` or `forecasts` as an argument to run only that part.
 """
 
 import sys
@@ -70,13 +70,21 @@ def own_hazard(x, infant, decline, background, level, slope):
     return infant * np.exp(-decline * x) + background + level * np.exp(slope * x)
 
 
-def fits() -> None:
+def compiled_on_danes() -> ml.Mortality:
     danes = ml.load("DNK", bundled=True).select(sex="male", year=range(1993, 2013))
-    ml.fit(ml.Dynamic("hn_2sn", draws=5, warmup=5), danes, seed=1)  # compiles
+    ml.fit(ml.Dynamic("hn_2sn", draws=5, warmup=5), danes, seed=1)
+    return danes
 
+
+def centuries() -> None:
+    compiled_on_danes()
+    print(pd.DataFrame({code: century(code) for code in ml.hmd_populations()}).T.to_string(), flush=True)
+
+
+def methods() -> None:
+    danes = compiled_on_danes()
     ranges = {"infant": (1e-4, 1), "decline": (0.1, 10), "background": (1e-5, 1e-2), "level": (1e-7, 1e-2)}
     own = ml.Model("five parameters in NumPy", {**ranges, "slope": (0.03, 0.2)}, hazard=own_hazard)
-    print(pd.DataFrame({code: century(code) for code in ml.hmd_populations()}).T.to_string(), flush=True)
     for law in (own, "hn_2sn"):
         print(ml.model(law).name, pd.Series(both_methods(law, danes)).to_string(), sep="\n", flush=True)
 
@@ -149,6 +157,6 @@ def forecasts() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    for part in (fits, forecasts):
+    for part in (centuries, methods, forecasts):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

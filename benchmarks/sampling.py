@@ -25,21 +25,20 @@ def run(label: str, model: object, panel: ml.Mortality) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="skip the paper's sampler and the scaling runs")
-    quick, years = parser.parse_args().quick, range(1990, 2010)
-    europe, others = ml.load(PAPER), ml.load(OTHERS)
-    for sampler in ("path", "paper"):  # compile first
+    parser.add_argument("--quick", action="store_true", help="run only DYSM on the paper's countries")
+    quick, years, europe = parser.parse_args().quick, range(1990, 2010), ml.load(PAPER)
+    for sampler in ["path"] if quick else ["path", "paper"]:  # compile first
         ml.fit(ml.DYSM(sampler=sampler, draws=5, warmup=5), europe.select(population="SWE", sex="male", year=years))
     for sex in ("female", "male"):
         panel = europe.select(sex=sex, year=years)
         speed = run(f"DYSM, 12 countries, {sex}", ml.DYSM(), panel)
-        run(f"DYSM, 6 other populations, {sex}", ml.DYSM(), others.select(sex=sex, year=years))
-        run(f"CoherentDYSM, 12 countries, {sex}", ml.CoherentDYSM(), panel)
         if not quick:
+            run(f"DYSM, 6 other populations, {sex}", ml.DYSM(), ml.load(OTHERS).select(sex=sex, year=years))
+            run(f"CoherentDYSM, 12 countries, {sex}", ml.CoherentDYSM(), panel)
             paper = ml.DYSM(sampler="paper", draws=1000, warmup=100, thin=15, max_effort=1)
             gain = speed / run(f"paper's sampler, 16,500 iterations, {sex}", paper, panel)
             print(f"  worst ESS per second: {gain:.0f} times the paper's sampler's")
-    for count, span in [] if quick else [(3, 20), (6, 20), (12, 20), (12, 10), (12, 40)]:
+    for count, span in [] if quick else [(3, 20), (6, 20), (12, 10), (12, 40)]:
         panel = europe.select(population=PAPER[:count], sex="male", year=range(2010 - span, 2010))
         run(f"scaling: {count} countries, {span} years, no extension", ml.DYSM(max_effort=1), panel)
 

@@ -44,6 +44,7 @@ def starting() -> Timings:
         os.environ["NUMBA_CACHE_DIR"] = empty
         first, second = (seconds(lambda: program(one_fit)) for _ in range(2))
     yield "Compiling for the first fit", first - second
+    yield "A whole program with one fit, once compiled", second
 
 
 def loading() -> Timings:
@@ -98,7 +99,11 @@ def dynamic() -> Timings:
     yield "Its components()", seconds(fitted[0].components)
     with tempfile.TemporaryDirectory() as folder:
         fitted[0].save(Path(folder) / "fit.nc")
-        yield "Restoring it", seconds(lambda: ml.restore(Path(folder) / "fit.nc"))
+        restored = []
+        restoring = seconds(lambda: restored.append(ml.restore(Path(folder) / "fit.nc")))
+        yield "Restoring it", restoring
+        yield "Restoring and showing it, with its checks", restoring + seconds(lambda: repr(restored[0]))
+        yield "Its components(), once it has been shown", seconds(restored[0].components)
 
 
 GROUPS = {group.__name__: group for group in (starting, loading, own_law, forecast, dysm, districts, dynamic)}
