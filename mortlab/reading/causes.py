@@ -261,7 +261,8 @@ class _Reader:
                 raise DataError(f"{self.sheet.at(row)}: {texts.loc[row, name]!r} is no {name}. Mend or delete the row.")
         further = [name for name in texts if name not in _CELL and _tells_tables_apart(texts[name], frame)]
         places = ["population", *further] if "population" in texts else further
-        population = texts[places].agg(", ".join, axis=1) if places else options.population or origin.population
+        names = [", ".join(row) for row in texts[places].to_numpy(object)]
+        population = pd.Series(names, texts.index) if places else options.population or origin.population
         if "sex" in texts and (is_empty := texts["sex"] == "").any():
             raise DataError(f"{self.sheet.at(is_empty.idxmax())}: the sex is empty. Mend or delete the row.")
         if "sex" in texts:
