@@ -20,6 +20,7 @@ from mortlab.comparing.graduation import graduation_tests
 from mortlab.comparing.standardise import smr, standardised_rate
 from mortlab.data.mortality import Mortality
 from mortlab.display.interact import interact
+from mortlab.display.progress import with_progress
 from mortlab.fitting.many_fits import fit_each
 from mortlab.fitting.regression.model import Regression
 from mortlab.fitting.simulation import simulate
@@ -115,4 +116,5 @@ __all__ = [
     "spline",
     "standardised_rate",
     "topals",
+    "with_progress",
 ]

@@ -133,7 +133,7 @@ def fit(
     workers : int, optional
         How many threads a sampler uses. By default it uses every core.
     progress : bool
-        Whether a long run of a sampler shows a progress bar.
+        Whether a long fit shows its progress.
     **options
         Changes to a forecaster's own options, such as `exclude_years`.
 

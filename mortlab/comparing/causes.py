@@ -18,6 +18,7 @@ from mortlab.data import lifetable
 from mortlab.data.mortality import Mortality, only_table
 from mortlab.data.table import ALL_CAUSE_YEARS, Ages, Table
 from mortlab.display import causes as drawing
+from mortlab.display.progress import shows_progress
 from mortlab.display.report import Report
 from mortlab.lifetable import decrements
 from mortlab.lifetable.actuarial import age_index
@@ -63,6 +64,7 @@ class Causes(Result):
     3.3
     """
 
+    @shows_progress("Reading the causes")
     def __init__(
         self,
         source: pd.DataFrame | str | os.PathLike[str],

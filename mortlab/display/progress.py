@@ -10,7 +10,7 @@ import functools
 import multiprocessing
 import sys
 import threading
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
@@ -56,12 +56,31 @@ def _keep_redrawing(bar: tqdm, is_over: threading.Event) -> None:
         bar.update(0)
 
 
-def with_progress(items: Collection[Item], label: str) -> Iterator[Item]:
-    """Yield each item, and count it on a `progress_bar` once the loop's body is done with it."""
-    if len(items) <= 1 or not _can_show():
+def with_progress(items: Iterable[Item], label: str = "Working") -> Iterator[Item]:
+    """Go through the items of a loop, with a progress bar once it has lasted a second.
+
+    Parameters
+    ----------
+    items : iterable
+        If it has no length, the bar shows only the time.
+    label : str
+        The words before the bar.
+
+    Returns
+    -------
+    iterator
+
+    Examples
+    --------
+    >>> men = ml.load("DNK").select(sex="male", year=range(2000, 2003))
+    >>> [ml.fit("siler", table).converged for table in ml.with_progress(men, "Years")]
+    [True, True, True]
+    """
+    total = len(items) if isinstance(items, Sized) else None
+    if total in (0, 1) or not _can_show():
         yield from items
         return
-    with progress_bar(len(items), label) as bar:
+    with progress_bar(total, label) as bar:
         for item in items:
             yield item
             bar.update()

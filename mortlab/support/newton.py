@@ -8,7 +8,7 @@ Only the linear algebra differs between problems, and a *solver* supplies it:
 
     within bounds                   fitting/optimiser.py
     dense, under a normal prior     bayes/modes.py
-    banded, for a random walk       bayes/gaussian.py
+    by blocks, for a random walk    bayes/gaussian.py
     within linear constraints       forecasting/models/apc/poisson.py
     by population, in a regression  fitting/regression/estimation.py
     a straight line                 data/old_ages.py
