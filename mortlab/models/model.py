@@ -6,11 +6,11 @@ NumPy, into the cells that the fitter needs: by quadrature, with a Jacobian by f
 
 from __future__ import annotations
 
-import functools
 import inspect
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from types import MappingProxyType
 
 import numpy as np
@@ -298,11 +298,8 @@ class Formula:
         """Return each cell's hazard."""
         if edges[0] < 0 and self.kind != "cdf":
             return with_empty_first_cell(self.hazards(theta, edges[1:], with_jacobian))
-        if self.is_rough and self.kind == "hazard":
-            values, jacobian = replace(self, is_rough=False).hazards(theta, edges, with_jacobian=False)
-            if with_jacobian:
-                _, jacobian = self._values_and_jacobian(lambda points: self._hazards(points, edges), theta, True)
-            return values, jacobian
+        if self.is_rough and self.kind == "hazard" and with_jacobian and self.parameters:
+            return self._with_rough_jacobian(theta, edges)
         return self._values_and_jacobian(lambda points: self._hazards(points, edges), theta, with_jacobian)
 
     @np.errstate(all="ignore")
@@ -314,16 +311,31 @@ class Formula:
             )
         return masses_from_hazards(*self.hazards(theta, edges, with_jacobian))
 
+    def _with_rough_jacobian(self, theta: Array, edges: Array) -> Cells:
+        """Take one-sided differences of the midpoint rule, with more nodes only where that rule misses the hazard."""
+        values = self._hazards(theta, edges)
+        is_young = edges[:-1] < 5  # where a hazard falls fast
+
+        def differences(rows: Array, has_more_nodes: Array) -> Cells:
+            at_points = partial(self._integrate, edges=edges, has_more_nodes=has_more_nodes)
+            return _differentiate(at_points, rows, self.parameters, is_one_sided=True)
+
+        rough, jacobian = differences(theta, is_young)
+        is_missed = (np.abs(rough - values) > 0.01 * values) & (values < 1)  # few survive a higher hazard
+        if (is_sharp := is_missed.any(axis=1)).any():
+            _, jacobian[is_sharp] = differences(theta[is_sharp], is_young | is_missed.any(axis=0))
+        return values, jacobian
+
     def _values_and_jacobian(self, function: Callable[[Array], Array], theta: Array, with_jacobian: bool) -> Cells:
         if with_jacobian and self.parameters:
-            return _differentiate(function, theta, self.parameters, is_one_sided=self.is_rough)
+            return _differentiate(function, theta, self.parameters, is_one_sided=False)
         values = function(theta)
         return values, np.empty((len(theta), 0, values.shape[1]))
 
     def _hazards(self, theta: Array, edges: Array) -> Array:
         if self.kind == "hazard":
-            hazard = self._integrate(theta, edges)
-        elif self.kind == "qx":
+            return self._integrate(theta, edges, has_more_nodes=np.ones(len(edges) - 1, bool))
+        if self.kind == "qx":
             # The hazard is constant within each year of age.
             qx = np.minimum(self._evaluate(np.floor(edges[:-1]), theta), 1)
             hazard = -np.log1p(-qx) * np.diff(edges)
@@ -332,12 +344,12 @@ class Formula:
             hazard = _from_survival(values if self.kind == "survival" else 1 - values)
         return np.minimum(hazard, CERTAIN_DEATH)
 
-    def _integrate(self, theta: Array, edges: Array) -> Array:
-        nodes, weights, first_nodes = _quadrature(tuple(edges.tolist()), self.is_rough)
-        values = self._evaluate(nodes.copy(), theta)  # a user's function may change its argument
-        hazard = np.add.reduceat(values * weights, first_nodes, axis=1)
+    def _integrate(self, theta: Array, edges: Array, has_more_nodes: Array) -> Array:
+        nodes, weights, first_nodes = _quadrature(edges, has_more_nodes)
+        values = self._evaluate(nodes, theta)
+        hazard = np.minimum(np.add.reduceat(values * weights, first_nodes, axis=1), CERTAIN_DEATH)
         if values.min() >= 0:
-            return hazard
+            return np.asarray(hazard)
         # One negative node makes its cell invalid, whatever the integral.
         return np.where(np.minimum.reduceat(values, first_nodes, axis=1) < 0, -1.0, hazard)
 
@@ -383,9 +395,9 @@ def _from_survival(alive: Array) -> Array:
 
 
 def with_rough_jacobian(cells: CellModel) -> CellModel:
-    """Return a model with the same values, in which each formula gives a Jacobian that is good to about three digits.
+    """Return a model with the same values, in which each hazard's formula gives a Jacobian that is good to about 1%.
 
-    That takes one-sided differences, of a hazard in the middle of each cell alone. It suits a search's early steps.
+    That needs far fewer values of the formula, and suits a search's early steps.
     """
     if isinstance(cells, Formula):
         return replace(cells, is_rough=True)
@@ -394,17 +406,17 @@ def with_rough_jacobian(cells: CellModel) -> CellModel:
     return cells
 
 
-@functools.lru_cache(maxsize=16)
-def _quadrature(edges: tuple[float, ...], is_rough: bool) -> tuple[Array, Array, Array]:
-    """Return Gauss-Legendre nodes and weights, and the position of each cell's first node."""
-    starts, widths = np.array(edges[:-1]), np.diff(edges)
-    end_of_early_childhood = 5  # until which a hazard falls too fast for one node
-    rules = np.where(is_rough & (starts >= end_of_early_childhood), _MIDPOINT, _ORDINARY)
-    rules[starts == 0] = _AT_BIRTH
-    places, weights = np.concatenate([_RULES[rule] for rule in rules], axis=1)
-    counts = np.array([rule.shape[1] for rule in _RULES])[rules]
-    starts, widths = np.repeat(starts, counts), np.repeat(widths, counts)
-    return starts + widths * places, widths * weights, np.cumsum(counts) - counts
+def _quadrature(edges: Array, has_more_nodes: Array) -> tuple[Array, Array, Array]:
+    """Return Gauss-Legendre nodes and weights, and the position of each cell's first node. A cell has one, or more."""
+    starts, widths = edges[:-1], np.diff(edges)
+    rules = np.where(starts == 0, _AT_BIRTH, np.where(has_more_nodes, _ORDINARY, _MIDPOINT))
+    cells, columns = np.nonzero(rules[:, None] == _RULE_OF_EACH_NODE)
+    places, weights = _NODES[:, columns]
+    return (
+        starts[cells] + widths[cells] * places,
+        widths[cells] * weights,
+        np.searchsorted(cells, np.arange(len(rules))),
+    )
 
 
 def _gauss_legendre(count: int, power: int = 1) -> Array:
@@ -417,6 +429,7 @@ def _gauss_legendre(count: int, power: int = 1) -> Array:
 # A hazard can be infinite at birth, so that cell gets many nodes.
 _MIDPOINT, _ORDINARY, _AT_BIRTH = range(3)
 _RULES = _gauss_legendre(1), _gauss_legendre(4), _gauss_legendre(21, power=4)
+_NODES, _RULE_OF_EACH_NODE = np.hstack(_RULES), np.repeat(range(3), [rule.shape[1] for rule in _RULES])
 
 
 def _differentiate(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mortlab as ml
+from mortlab.models.model import with_rough_jacobian
 
 RANGES = {"A": (1e-8, 0.01), "B": (0.01, 0.2)}
 
@@ -149,3 +150,12 @@ def test_a_kernel_may_name_its_third_argument_as_it_likes(danish_men):
 
     mine = ml.fit(ml.Model("mine", built_in.parameters, kernel=Kernel()), danish_men)
     np.testing.assert_allclose(mine.life_table(), ml.fit(built_in, danish_men).life_table(), rtol=1e-4)
+
+
+def test_the_searchs_rough_jacobian_follows_a_hump_that_is_narrower_than_a_year():
+    ranges = {"height": (1e-4, 1e-2), "age": (10, 30)}
+    law = ml.Model("hump", ranges, hazard=lambda x, height, age: 1e-3 + height * np.exp(-(((x - age) / 0.5) ** 2)))
+    edges, height, age = np.arange(41.0), 5e-3, 20.2
+    _, jacobian = with_rough_jacobian(law.cells).hazards(np.array([[height, age]]), edges)
+    by_age = -height * np.diff(np.exp(-(((edges - age) / 0.5) ** 2)))
+    np.testing.assert_allclose(jacobian[0, 1], by_age, atol=0.01 * np.abs(by_age).max())
