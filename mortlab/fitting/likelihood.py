@@ -20,7 +20,8 @@ import numpy as np
 from mortlab.fitting.space import Space, to_cube
 from mortlab.fitting.target import Target
 from mortlab.models.cells import CellModel, Cells, yearly
-from mortlab.models.model import Model, with_rough_jacobian
+from mortlab.models.formula import with_rough_jacobian
+from mortlab.models.model import Model
 from mortlab.models.schedule import years_lived
 from mortlab.support.arrays import Array
 from mortlab.support.compiling import compiled_in_place

@@ -8,7 +8,8 @@ from matplotlib.mathtext import MathTextParser
 from scipy import integrate
 
 import mortlab as ml
-from mortlab.models.model import BUILT_IN, with_rough_jacobian
+from mortlab.models.formula import with_rough_jacobian
+from mortlab.models.model import BUILT_IN
 
 # Laws for part of life are extrapolated beyond it here on purpose.
 pytestmark = pytest.mark.filterwarnings("ignore:The life table extrapolates")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mortlab as ml
-from mortlab.models.model import with_rough_jacobian
+from mortlab.models.formula import with_rough_jacobian
 
 RANGES = {"A": (1e-8, 0.01), "B": (0.01, 0.2)}
 
