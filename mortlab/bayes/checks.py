@@ -18,7 +18,7 @@ from mortlab.lifetable.actuarial import AgeGroups
 from mortlab.lifetable.plausibility import OLD_OPEN_GROUP
 from mortlab.models.mixture import FAR_APART, Mixture, about_order, describe_components
 from mortlab.models.model import Model
-from mortlab.models.schedule import rates_of
+from mortlab.models.schedule import about_integration, rates_of
 from mortlab.support.arrays import Array
 from mortlab.support.findings import Finding
 
@@ -168,12 +168,14 @@ def about_target(law: Model, target: Target) -> list[Finding]:
 
 
 def about_validity(space: Space, values: Array, table: Table) -> list[Finding]:
-    """Check that (draw, parameter) values give valid rates at the ages beyond those fitted too."""
+    """Check that (draw, parameter) values give valid rates at the ages beyond those fitted too, and precise ones."""
+    typical = space.with_fixed(np.median(values, axis=0, keepdims=True))
+    imprecise = about_integration(space.law, typical, table.ages[0], table.end)
     rates = rates_of(space.law, space.with_fixed(values), AgeGroups.starting_at(table.ages, table.sex))
     share = np.mean(~np.isfinite(rates).all(axis=1))
     if not share:
-        return []
+        return imprecise
     text = (
         f"In {share:.1%} of the draws the law gives no valid rate at some old age. Life tables leave those draws out."
     )
-    return [Finding("invalid draws", text)]
+    return [*imprecise, Finding("invalid draws", text)]

@@ -155,6 +155,7 @@ def warnings_about(specification: Specification, theta: Array) -> list[Finding]:
     rows = np.flatnonzero(table.ages >= groups.ages[0])
     deaths = np.where(is_fitted, table.columns["deaths"][rows], 0) if "deaths" in table.columns else None
     warnings = lifetable.source_warnings(table) if is_fitted[-1] else []
+    warnings += schedule.about_integration(specification.model, theta[None], *specification.likelihood.target.span)
     # Long lives are no fault of a law for some of the causes. Its life table still warns of them.
     warnings += plausibility.check(groups.ages, found, deaths, room=np.inf if table.causes else 0)
     try:

@@ -90,7 +90,7 @@ class Formula:
         else:
             values = self._evaluate(edges, theta)
             hazard = _from_survival(values if self.kind == "survival" else 1 - values)
-        return np.minimum(hazard, CERTAIN_DEATH)
+        return np.asarray(np.minimum(hazard, CERTAIN_DEATH))
 
     def _integrate(self, theta: Array, edges: Array, has_more_nodes: Array) -> Array:
         nodes, weights, first_nodes = _quadrature(edges, has_more_nodes)

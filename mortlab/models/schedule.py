@@ -6,6 +6,7 @@ from mortlab.lifetable.actuarial import AgeGroups, Columns
 from mortlab.models.cells import CERTAIN_DEATH, cell_hazards, yearly
 from mortlab.models.model import Model, kind_of, require_valid
 from mortlab.support.arrays import Array
+from mortlab.support.findings import Finding
 
 # Beyond this age the hazard is held constant.
 LAST_AGE = 150.0
@@ -28,6 +29,35 @@ def valid_hazards(model: Model, theta: Array, edges: Array, check: bool) -> Arra
         for values, own_hazard in zip(theta, hazard):
             require_valid(model, values, edges, own_hazard)
     return np.where(hazard >= 0, np.minimum(hazard, CERTAIN_DEATH), np.nan)
+
+
+@np.errstate(all="ignore")
+def about_integration(model: Model, theta: Array, first_age: float, end: float) -> list[Finding]:
+    """Check that the quadrature follows the hazard between two ages, by cutting each year into finer cells."""
+    if not _is_integrated(model):
+        return []
+    oldest, pieces = 110, 7
+    ages = np.arange(max(np.ceil(first_age), 1), min(end, oldest) + 0.5)  # the first year has a finer rule already
+    if len(ages) < 2:
+        return []
+    edges = ages[0] + np.arange(pieces * (len(ages) - 1) + 1) / pieces
+    usual = cell_hazards(model.cells, theta, ages)
+    finer = cell_hazards(model.cells, theta, edges).reshape(*usual.shape, pieces).sum(axis=2)
+    errors = np.where((finer > 0) & (finer < 1), np.abs(usual / finer - 1), 0).max(axis=0)
+    if not errors.max() > 0.005:
+        return []
+    text = (
+        f"The hazard changes too sharply within age {ages[errors.argmax()]:g} to be integrated: that year's is off by "
+        f"about {errors.max():.1%}. The estimates and their errors may then be wrong. Smooth any step or narrow hump "
+        "over a year or more, or state the law by survival=, which needs no integration."
+    )
+    return [Finding("sharp hazard", text)]
+
+
+def _is_integrated(model: Model) -> bool:
+    if model.components:
+        return any(map(_is_integrated, model.components.values()))
+    return model.cells is model.definition and kind_of(model) == "hazard"
 
 
 def years_lived(hazard: Array, widths: Array) -> Array:

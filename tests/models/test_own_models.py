@@ -159,3 +159,13 @@ def test_the_searchs_rough_jacobian_follows_a_hump_that_is_narrower_than_a_year(
     _, jacobian = with_rough_jacobian(law.cells).hazards(np.array([[height, age]]), edges)
     by_age = -height * np.diff(np.exp(-(((edges - age) / 0.5) ** 2)))
     np.testing.assert_allclose(jacobian[0, 1], by_age, atol=0.01 * np.abs(by_age).max())
+
+
+@pytest.mark.parametrize(("width", "is_sharp"), [(0.2, True), (2.0, False)])
+def test_a_hazard_that_the_quadrature_cannot_follow_is_warned_of(danish_men, width, is_sharp):
+    hump = ml.Model("hump", {"h": (1e-4, 1e-3)}, hazard=lambda x, h: h * np.exp(-(((x - 20.5) / width) ** 2)))
+    law = ml.model("siler") + hump
+    fit = ml.fit(law, danish_men)
+    posterior = ml.fit(ml.Bayesian(law, draws=50, max_effort=1), danish_men, seed=1)
+    for result in (fit, fit.bootstrap(5, seed=1), posterior):
+        assert any(each.kind == "sharp hazard" and "age 20" in each for each in result.warnings) == is_sharp

@@ -21,6 +21,7 @@ from mortlab.lifetable.labels import gathered
 from mortlab.lifetable.methods import about_seed, in_prose
 from mortlab.lifetable.tables import ABOUT_THE_END
 from mortlab.models.mixture import about_order
+from mortlab.models.schedule import about_integration
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, shorten, tails
 from mortlab.support.findings import Finding, as_findings, one_of_each_kind, summarise
@@ -225,7 +226,8 @@ def _warnings(
         )
         warnings.append(Finding("close optimum", text))
     thetas = space.to_model(values)
-    warnings += about_order(space.law, thetas[:: len(thetas) // 200 + 1])
+    some = thetas[:: len(thetas) // 200 + 1]
+    warnings += about_order(space.law, some) + about_integration(space.law, some, *specification.likelihood.target.span)
     warnings += _about_unexplained_differences(specification, values, solution.dispersion)
     warnings += _about_curvature(specification, found, solution.dispersion)
     return warnings + _about_totals(specification.data.tables) + _about_tables(specification, thetas)
