@@ -205,3 +205,12 @@ def test_many_lines_differ_and_have_no_bands():
     cells = denmark().select(year=range(2010, 2013)).to_frame()
     ml.excess(ml.read(pd.concat([cells, cells.assign(population="Twin")])), baseline(), by="age", ax=ax)
     assert len({(line.get_color(), line.get_linestyle()) for line in ax.lines[:12]}) == 12 and not ax.collections
+
+
+def test_a_baselines_warnings_about_another_series_are_not_passed_on():
+    frame = denmark().select(sex=["female", "male"], year=range(1995, 2010)).to_frame()
+    frame.loc[(frame["sex"] == "female") & (frame["year"] == 2000) & (frame["age"] == 50), "deaths"] *= 30
+    forecast = ml.fit(ml.LeeCarter(), ml.read(frame)).forecast(1, seed=1, paths=50)
+    for sex in ("female", "male"):
+        warnings = ml.excess(denmark().select(sex=sex, year=2010), forecast).attrs["warnings"]
+        assert ("spike" in warnings.kinds) == (sex == "female")
