@@ -84,11 +84,20 @@ class Draws:
         if len(failing):
             text = (
                 f"{len(failing)} of {len(self.diagnostics)} quantities miss R-hat <= {LARGEST_RHAT} or bulk ESS >= "
-                f"{SMALLEST_ESS}, such as {failing['ess_bulk'].fillna(0).idxmin()}. Use at least 2 chains, raise "
-                "draws= or max_effort=, or tighten the priors; diagnostics() and plot_trace() show where."
+                f"{SMALLEST_ESS}, such as {failing['ess_bulk'].fillna(0).idxmin()}. {self._remedy}; diagnostics() and "
+                "plot_trace() show where."
             )
             found.append(Finding("not converged", text))
         return found
+
+    @property
+    def _remedy(self) -> str:
+        if self.chains < 2:
+            return "Use at least 2 chains"
+        are_far_apart = self.diagnostics["rhat"].max() > 1.3 and self.length >= SMALLEST_ESS
+        if are_far_apart:
+            return "A longer run is unlikely to help. Follow any other warning, or tighten the priors"
+        return "Raise draws= or max_effort=, or tighten the priors"
 
     @property
     def model_warnings(self) -> list[Finding]:
