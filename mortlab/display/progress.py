@@ -11,7 +11,7 @@ import multiprocessing
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sized
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
@@ -28,7 +28,7 @@ _IS_TIMED = ContextVar("a call shows its time", default=False)
 
 @contextmanager
 def progress_bar(total: int | None, label: str, show: bool = True) -> Iterator[tqdm]:
-    """Yield a bar for this many steps. With no total it shows the time alone. Its clock runs even within a step."""
+    """Yield a bar for this many steps. With no total it shows the time alone. A clock redraws it within a step."""
     from tqdm import tqdm
 
     options: dict[str, Any] = {"total": total, "desc": label, "leave": False, "delay": 1.0, "miniters": 0}
@@ -37,18 +37,40 @@ def progress_bar(total: int | None, label: str, show: bool = True) -> Iterator[t
     if _is_in_notebook():
         # Each bar has an output of its own, so one inside another needs no second line.
         options |= {"file": _CellOutput(), "position": 0, "ncols": 100}
-    with tqdm(**options, disable=not (show and _can_show())) as bar:
-        if bar.disable:
-            yield bar
-            return
-        is_over = threading.Event()
-        clock = threading.Thread(target=_keep_redrawing, args=(bar, is_over), daemon=True)
-        clock.start()
-        try:
-            yield bar
-        finally:
-            is_over.set()
-            clock.join()
+    with tqdm(**options, disable=not (show and _can_show())) as bar, ExitStack() as closing:
+        # A loop that is left by an exception stays open for as long as its traceback is kept. A terminal gives no sign
+        # of that, so there only the line of a whole call has a clock.
+        if not bar.disable and (total is None or _is_in_notebook()):
+            closing.callback(bar.close)
+            closing.enter_context(_clock(bar))
+        if not bar.disable and _is_in_notebook():
+            closing.enter_context(_at_end_of_cell(closing.close))
+        yield bar
+
+
+@contextmanager
+def _clock(bar: tqdm) -> Iterator[None]:
+    is_over = threading.Event()
+    thread = threading.Thread(target=_keep_redrawing, args=(bar, is_over), daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        is_over.set()
+        thread.join()
+
+
+@contextmanager
+def _at_end_of_cell(action: Callable[[], None]) -> Iterator[None]:
+    """Call a function if the cell ends before this block does."""
+    from IPython.core.getipython import get_ipython
+
+    shell: Any = get_ipython()
+    shell.events.register("post_execute", action)
+    try:
+        yield
+    finally:
+        shell.events.unregister("post_execute", action)
 
 
 def _keep_redrawing(bar: tqdm, is_over: threading.Event) -> None:

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from mortlab.data.mortality import Mortality, methods_of_data
 from mortlab.display.by_age import Look
+from mortlab.display.progress import shows_progress
 from mortlab.display.report import Report, rounded
 from mortlab.fitting import diagnostics, life_tables, plotting, resampling, search, stored
 from mortlab.fitting.likelihood import Likelihood, Scores, residuals_at, scores_at
@@ -223,6 +224,7 @@ class Fit(_OfOneTable):
         ages = age_index(self._likelihood.target.ages_fitted)
         return pd.Series(residuals_at(self._likelihood, self.solution.theta), ages, name="residual")
 
+    @shows_progress("Computing")
     def hazard(self, ages: ArrayLike) -> float | Array:
         """Return the force of mortality, μ(x). For a law of qx it is constant within each year of age.
 

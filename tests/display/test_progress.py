@@ -1,8 +1,11 @@
 """What a long call shows in a notebook. The work is a wait for the first line."""
 
 import threading
+from types import SimpleNamespace
 
 import pytest
+from IPython.core import getipython
+from IPython.core.events import EventManager, available_events
 
 import mortlab as ml
 from mortlab.display import progress
@@ -26,7 +29,14 @@ class Screen:
 
 
 @pytest.fixture
-def screen(monkeypatch):
+def shell(monkeypatch):
+    kernel = SimpleNamespace(events=EventManager(None, available_events))
+    monkeypatch.setattr(getipython, "get_ipython", lambda: kernel)
+    return kernel
+
+
+@pytest.fixture
+def screen(monkeypatch, shell):
     shown = Screen()
     monkeypatch.setattr(progress, "_is_in_notebook", lambda: True)
     monkeypatch.setattr(progress, "_CellOutput", lambda: shown)
@@ -54,3 +64,12 @@ def test_progress_false_silences_the_work_within_and_no_later_call(screen, usa):
     for _ in progress.with_progress(range(2), "Steps"):
         screen.has_a_line.wait(60)
     assert screen.lines[0].startswith("Steps:   0%")
+
+
+def test_the_bar_of_a_loop_that_was_left_goes_when_the_cell_ends(screen, shell):
+    steps = ml.with_progress(range(3), "Steps")
+    next(steps)
+    screen.has_a_line.wait(60)
+    shell.events.trigger("post_execute")
+    assert screen.lines[-1] == "" and not any("redrawing" in thread.name for thread in threading.enumerate())
+    assert list(steps) == [1, 2] and shell.events.callbacks["post_execute"] == []
