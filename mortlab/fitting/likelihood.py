@@ -12,7 +12,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,6 @@ from mortlab.fitting.target import Target
 from mortlab.models.cells import CellModel, Cells, yearly
 from mortlab.models.formula import with_rough_jacobian
 from mortlab.models.model import Model
-from mortlab.models.schedule import years_lived
 from mortlab.support.arrays import Array
 from mortlab.support.compiling import compiled_in_place
 from mortlab.support.elementary import total_of
@@ -438,10 +436,11 @@ class Predictor:
         rates, rate_jacobian = hazard.take(firsts, axis=1), jacobian.take(firsts, axis=2)
         if self._has_short_cells:
             rates, rate_jacobian = rates / widths[firsts], rate_jacobian / widths[firsts]
-        for group, cells in self._wide_groups.items():
-            is_open = np.isinf(groups.widths[group])
-            rates[:, group], by_cell = _central_rate(hazard[:, cells], widths[cells], is_open)
-            rate_jacobian[..., group] = np.einsum("bkc,bc->bk", jacobian[..., cells], by_cell)
+        for wide, cells in self._wide_groups:
+            rates[:, wide], by_cell = _central_rates(
+                hazard[:, cells], widths[cells], np.isinf(groups.widths[wide[0]]), with_derivative=jacobian.shape[1] > 0
+            )
+            rate_jacobian[..., wide] = np.einsum("bkcg,bcg->bkg", jacobian[..., cells], by_cell)
         if groups.starts_with_infants:
             # Infants die early in the year: m = q / (1 - (1 - a0) q), with the life table's a0.
             qx = -np.expm1(-hazard[:, 0])
@@ -455,10 +454,15 @@ class Predictor:
         return bool(np.any(np.diff(self.edges)[self._first_cells] != 1))
 
     @cached_property
-    def _wide_groups(self) -> dict[int, slice]:
-        """The cells of each group that has more than one."""
-        spans = pairwise([*self._first_cells, len(self.edges) - 1])
-        return {group: slice(start, stop) for group, (start, stop) in enumerate(spans) if stop - start > 1}
+    def _wide_groups(self) -> list[tuple[Array, Array]]:
+        """The groups of several cells, in sets of one size. Each set has its groups, and their (cell, group) cells."""
+        firsts, is_open = self._first_cells, np.isinf(self.target.groups.widths)
+        sizes = np.diff(firsts, append=len(self.edges) - 1)
+        sets = []
+        for size, is_set_open in sorted(set(zip(sizes[sizes > 1], is_open[sizes > 1]))):
+            wide = np.flatnonzero((sizes == size) & (is_open == is_set_open))
+            sets.append((wide, firsts[wide] + np.arange(size)[:, None]))
+        return sets
 
     @cached_property
     def _a0(self) -> float:
@@ -480,22 +484,29 @@ def _normalise(mass: Array, jacobian: Array) -> None:
                 jacobian[row, j, i] = (jacobian[row, j, i] - mass[row, i] * total_derivative) * scale
 
 
-def _central_rate(hazard: Array, widths: Array, is_open: bool) -> Cells:
-    """Return one group's rate, (1 - survivors) / years lived, and its derivative in each (batch, cell) hazard."""
+def _central_rates(hazard: Array, widths: Array, is_open: bool, with_derivative: bool) -> Cells:
+    """Return each group's rate, (1 - survivors) / years lived, and its derivative in each (batch, cell, group) hazard.
+
+    Unless `with_derivative`, that is left at zero.
+    """
     hazard = np.maximum(hazard, 1e-12)
-    leaving = np.exp(-np.cumsum(hazard, axis=1))
-    entering = np.column_stack([np.ones(len(hazard)), leaving[:, :-1]])
-    lived = entering * years_lived(hazard, widths)
-    # The derivative of a cell's years lived in its own hazard. Near zero the exact form cancels.
-    own_derivative = np.where(hazard > 1e-6, (leaving * widths - lived) / hazard, -entering * widths / 2)
+    dying = -np.expm1(-hazard)
+    leaving = np.cumprod(1 - dying, axis=1)
+    entering = np.concatenate([np.ones_like(leaving[:, :1]), leaving[:, :-1]], axis=1)
+    lived = entering * dying * widths / hazard
     survivors = leaving[:, -1:]
     if is_open:
         lived[:, -1] = entering[:, -1] * widths[-1] / hazard[:, -1]
-        own_derivative[:, -1] = -lived[:, -1] / hazard[:, -1]
         survivors = np.zeros_like(survivors)
-    lived_onward = np.cumsum(lived[:, ::-1], axis=1)[:, ::-1]
-    total = lived_onward[:, :1]
+    total = lived.sum(axis=1, keepdims=True)
     rate = (1 - survivors) / total
+    if not with_derivative:
+        return rate[:, 0], np.zeros_like(hazard)
+
+    # The derivative of a cell's years lived in its own hazard. Near zero the exact form cancels.
+    own_derivative = np.where(hazard > 1e-6, (leaving * widths - lived) / hazard, -entering * widths / 2)
+    if is_open:
+        own_derivative[:, -1] = -lived[:, -1] / hazard[:, -1]
     # A cell's hazard also thins out all the years lived after it.
-    total_derivative = own_derivative - (lived_onward - lived)
-    return rate[:, 0], (survivors - rate * total_derivative) / total
+    lived_later = np.cumsum(lived[:, ::-1], axis=1)[:, ::-1] - lived
+    return rate[:, 0], (survivors - rate * (own_derivative - lived_later)) / total
