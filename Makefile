@@ -39,7 +39,7 @@ test-oldest: $(READY)
 bench: $(READY)
 	$(BENCH) fitting.py
 	$(BENCH) sampling.py --quick
-	$(BENCH) small_populations.py
+	$(BENCH) small_populations.py --quick
 	$(BENCH) laws_through_time.py centuries
 
 bench-waiting: $(READY)

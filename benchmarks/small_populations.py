@@ -1,13 +1,16 @@
 """Heligman-Pollard with a learned prior against TOPALS, on deaths simulated from countries that neither has seen.
 
 The countries are split in two. Each half gives the priors and the standards for the other. It needs MORTLAB_HMD.
+With --quick it leaves out the priors that are learned from like countries.
 """
 
+import argparse
 import sys
 import time
 import warnings
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
 
@@ -60,6 +63,7 @@ def errors(ages: np.ndarray, sex: str, rates: np.ndarray, truth: np.ndarray) -> 
 
 def trial(truth: ml.Mortality, size: int, priors: dict, standards: dict, rng: np.random.Generator) -> list[dict]:
     """Simulate one small population, and score every method on it."""
+    warnings.simplefilter("ignore", UserWarning)  # in a worker process too
     ages, rates, shares = schedule(truth)
     sex, exposure = truth.sexes[0], size * shares
     deaths = rng.poisson(exposure * rates)
@@ -102,7 +106,7 @@ def mean_schedules(tables: list[ml.Mortality], ages: np.ndarray) -> dict[str, np
     return means
 
 
-def main(replicates: int) -> None:
+def main(replicates: int, is_quick: bool) -> None:
     """Run this many trials for each half, kind of country and size."""
     warnings.simplefilter("ignore", UserWarning)
     hmd, world = ml.load(COUNTRIES).select(sex=SEXES), ml.load("WPP").select(sex=SEXES)
@@ -124,14 +128,17 @@ def main(replicates: int) -> None:
         of_world = ml.learn_prior("heligman_pollard", training)
         for kind, truths in unseen.items():
             ages = schedule(truths[0])[0]
-            priors = {"world prior": of_world, "like prior": ml.learn_prior("heligman_pollard", ml.read(seen[kind]))}
+            priors = {"world prior": of_world}
+            if not is_quick:
+                priors["like prior"] = ml.learn_prior("heligman_pollard", ml.read(seen[kind]))
             standards = {
                 "world standard": mean_schedules(list(training), ages),
                 "like standard": mean_schedules(seen[kind], ages),
             }
             for size in PERSON_YEARS:
-                for row in rng.choice(len(truths), replicates):
-                    scores = trial(truths[row], size, priors, standards, rng)
+                chosen = zip(rng.choice(len(truths), replicates), rng.spawn(replicates))
+                trials = (joblib.delayed(trial)(truths[row], size, priors, standards, own) for row, own in chosen)
+                for scores in joblib.Parallel(-1)(trials):
                     rows += [{"countries": kind, "person-years": size, **each} for each in scores]
     table = pd.DataFrame(rows).set_index(["countries", "person-years", "method"]).astype(float)
     print(table.groupby(level=[0, 1, 2]).mean().round(3).to_string())
@@ -143,4 +150,8 @@ def is_positive(table: ml.Mortality) -> bool:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("replicates", nargs="?", type=int, default=100)
+    parser.add_argument("--quick", action="store_true")
+    arguments = parser.parse_args()
+    main(arguments.replicates, arguments.quick)
