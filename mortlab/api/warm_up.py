@@ -7,12 +7,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from mortlab.api.fit import fit
+from mortlab.bayes.bayesian import Bayesian
 from mortlab.bayes.dynamic import Dynamic
 from mortlab.bayes.dysm.coherent import CoherentDYSM
 from mortlab.bayes.dysm.model import DYSM
 from mortlab.models import distributions
 from mortlab.models.catalogue import model
 from mortlab.models.model import Model
+from mortlab.models.semiparametric import topals
 from mortlab.reading.load import load
 from mortlab.support.compiler import cache_folder, without_notice
 from mortlab.support.findings import collected_warnings
@@ -33,7 +35,7 @@ def laws() -> None:
         "gompertz",
     ]
     own_law = Model("own", {"rate": (1e-3, 1.0)}, hazard=lambda x, rate: rate + 0 * x)
-    for law in [*map(model, choices), model("gompertz") + model("weibull"), own_law]:
+    for law in [*map(model, choices), model("gompertz") + model("weibull"), own_law, topals(men)]:
         for objective in ("multinomial", "poisson", "relative_qx"):
             for data in (men, men.regroup("abridged")):
                 fitted = fit(law, data, objective=objective, search=0.2)
@@ -45,6 +47,7 @@ def laws() -> None:
 def samplers() -> None:
     """Run each sampler for a few draws."""
     data = load("DNK", bundled=True).select(year=range(2000, 2006))
+    fit(Bayesian("siler", draws=5), data.select(sex="male", year=2000), seed=0, progress=False)
     for forecaster in (DYSM(), DYSM(sampler="paper"), CoherentDYSM(), Dynamic("siler")):
         posterior = fit(forecaster, data, seed=0, progress=False, chains=1, draws=5, warmup=30, max_effort=1)
         posterior.forecast(1, paths=5)

@@ -57,6 +57,7 @@ class Plan(NamedTuple):
     thin: int
     max_effort: int
     is_approximate: bool = False  # if so, its chains are diagnosed only on request
+    draws_per_turn: int = 50  # of each chain, between two updates of the progress bar
 
     def can_converge(self, chains: int) -> bool:
         """Say whether this many chains keep enough draws to meet the standard at all."""
@@ -131,7 +132,7 @@ def sample(
 
     def run_pending() -> dict[int, pd.DataFrame]:
         extended = [chain for number in pending for chain in chains[number]]
-        _advance(extended, steps, plan.thin * effort, workers, bar)
+        _advance(extended, steps, plan._replace(thin=plan.thin * effort), workers, bar)
         for chain in extended:
             chain.thin_out(plan.draws)
         return dict(zip(pending, in_threads(diagnosed, pending, workers))) if can_converge else {}
@@ -159,13 +160,12 @@ def _about_stopping(diagnostics: pd.DataFrame, plan: Plan) -> Finding:
     return Finding("stopped early", text)
 
 
-def _advance(chains: list[Chain], steps: range, thin: int, workers: int | None, bar: tqdm) -> None:
+def _advance(chains: list[Chain], steps: range, plan: Plan, workers: int | None, bar: tqdm) -> None:
     """Let the chains take turns at those of these steps that they have not taken."""
     stop = threading.Event()
-    draws_per_turn = max(chains[0].kernel.iterations_per_call // thin, 50)  # between two updates of the progress bar
-    for first in steps[::draws_per_turn]:
-        until = min(first + draws_per_turn, steps.stop)
-        list(in_threads(partial(Chain.extend, until=until, thin=thin, stop=stop), chains, workers, stop))
+    for first in steps[:: plan.draws_per_turn]:
+        until = min(first + plan.draws_per_turn, steps.stop)
+        list(in_threads(partial(Chain.extend, until=until, thin=plan.thin, stop=stop), chains, workers, stop))
         bar.update(until - bar.n)
 
 

@@ -269,7 +269,10 @@ def sample_table(
         # A resumed call makes the same proposals again, and goes on with the chains that it has.
         attempt = work.once(effort, Work)
         group = attempt.once("kernels", _kernels, proposals, generators)
-        draws = sample([group], plan._replace(thin=effort, max_effort=1), label, 1, progress, attempt)
+        at_once = max(group[0].iterations_per_call // effort, plan.draws_per_turn)  # small batches would be slow
+        draws = sample(
+            [group], plan._replace(thin=effort, max_effort=1, draws_per_turn=at_once), label, 1, progress, attempt
+        )
         generators = [kernel.rng for kernel in group]
         effort *= 2
         if effort > plan.max_effort or not plan.can_converge(chains) or draws.converged:

@@ -76,6 +76,7 @@ variant = ml.DYSM(old_age="beta", innovations="multivariate", draws=20)
 for model in (variant, ml.CoherentDYSM(draws=20), ml.LawTrend("siler"), ml.Dynamic("hn_sbn", draws=20, warmup=10)):
     repr(ml.fit(model, years, seed=1).forecast(3))
 repr(ml.fit(ml.Bayesian("heligman_pollard"), village, seed=1))
+repr(ml.fit(ml.Bayesian(ml.topals(usa.select(year=1990))), counts, seed=1))
 """
     for program in (warming, course):
         environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}

@@ -159,6 +159,7 @@ def test_a_forecast_resumes_at_the_series_that_was_stopped(monkeypatch, model, o
 )
 def test_chains_go_on_after_any_number_of_stops(monkeypatch, model):
     monkeypatch.setattr(chain.Plan, "can_converge", lambda plan, chains: True)  # so that short chains are extended
+    monkeypatch.setattr(chain.Plan, "may_yet_converge", lambda *arguments: True)
     step = Step(monkeypatch, chain.Chain, "extend")
     data = men(range(2008, 2013))
     whole = ml.fit(model, data, seed=1, workers=1)
