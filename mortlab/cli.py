@@ -98,6 +98,7 @@ def _course_files(with_solutions: bool) -> list[Path]:
         path.relative_to(source) for pattern in ("*.ipynb", "*.py", "*.csv") for path in source.rglob(pattern)
     )
     visible = [file for file in files if not any(part.startswith(".") for part in file.parts)]
+    visible = [file for file in visible if file.name != "conftest.py"]  # which only the tests of the notebooks need
     return [file for file in visible if with_solutions or file.parts[0] != "solutions"]
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import multiprocessing
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sized
@@ -139,7 +140,8 @@ def _switched_on(switch: ContextVar[bool]) -> Iterator[None]:
 def _can_show() -> bool:
     """Say whether anyone is watching. A worker process or thread leaves that to the call that it works for."""
     is_main = threading.current_thread() is threading.main_thread() and multiprocessing.parent_process() is None
-    return is_main and not _IS_SILENCED.get() and (_is_in_notebook() or bool(sys.stderr and sys.stderr.isatty()))
+    is_silenced = _IS_SILENCED.get() or bool(os.environ.get("TQDM_DISABLE"))
+    return is_main and not is_silenced and (_is_in_notebook() or bool(sys.stderr and sys.stderr.isatty()))
 
 
 def _is_in_notebook() -> bool:

@@ -38,6 +38,7 @@ def shell(monkeypatch):
 @pytest.fixture
 def screen(monkeypatch, shell):
     shown = Screen()
+    monkeypatch.delenv("TQDM_DISABLE", raising=False)
     monkeypatch.setattr(progress, "_is_in_notebook", lambda: True)
     monkeypatch.setattr(progress, "_CellOutput", lambda: shown)
     return shown
@@ -73,3 +74,10 @@ def test_the_bar_of_a_loop_that_was_left_goes_when_the_cell_ends(screen, shell):
     shell.events.trigger("post_execute")
     assert screen.lines[-1] == "" and not any("redrawing" in thread.name for thread in threading.enumerate())
     assert list(steps) == [1, 2] and shell.events.callbacks["post_execute"] == []
+
+
+def test_tqdms_own_switch_silences_every_call(screen, monkeypatch):
+    monkeypatch.setenv("TQDM_DISABLE", "1")
+    for _ in ml.with_progress(range(2)):
+        screen.has_a_line.wait(0.7)
+    assert screen.lines == []
