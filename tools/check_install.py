@@ -55,7 +55,7 @@ def upgrade(scripts: Path, pip: list[object], folder: Path) -> None:
     run("git", "clone", "--quiet", ROOT, release, folder=folder)
     # The normal distribution moves ten years to the right, so DYSM's adults die later.
     callee = release / "mortlab" / "models" / "normal_cells.py"
-    callee.write_text(callee.read_text().replace("edges[i] - mean", "edges[i] - mean - 10"))
+    callee.write_text(callee.read_text().replace("edges[i], mean, sd", "edges[i], mean + 10, sd"))
     project = release / "pyproject.toml"
     project.write_text(re.sub(r'(?m)^version = "(.*)"', r'version = "\1.post1"', project.read_text()))
     run(*pip, "install", "--upgrade", release, folder=folder)
