@@ -35,7 +35,7 @@ test-install: $(READY)
 test-oldest: $(READY)
 	"$(BIN)/python" tools/check_install.py --oldest
 
-# The README's headline figures, in under ten minutes.
+# The README's headline figures, in about nine minutes.
 bench: $(READY)
 	$(BENCH) fitting.py
 	$(BENCH) sampling.py --quick
