@@ -16,7 +16,7 @@ from mortlab.fitting import result
 from mortlab.forecasting import backtest_result
 
 TESTS = Path(__file__).parents[1]
-RELEASES = ["ff72baf", "638b7fb", "484c3a7", "91d7f0a", "31ee896", "c8ee3fe"]
+RELEASES = ["ff72baf", "638b7fb", "484c3a7", "91d7f0a", "31ee896", "c8ee3fe", "931da2a"]
 SAVED = json.loads((TESTS / "fixtures" / "expected.json").read_text())
 # The year, estimate, lower and upper of the first age's qx, two steps on, as commit ff72baf forecast them.
 FORECASTS = json.loads((TESTS / "fixtures" / "expected_forecasts.json").read_text())
