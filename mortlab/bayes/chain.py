@@ -141,8 +141,10 @@ def sample(
         while pending:
             bar.total = steps.stop
             diagnostics |= work.once(("effort", effort), run_pending)
-            failing = [number for number in pending if can_converge and not passes(diagnostics[number]).all()]
-            failing = failing if 2 * effort <= plan.max_effort else []
+            can_run_longer = can_converge and 2 * effort <= plan.max_effort
+            if not can_run_longer:
+                break
+            failing = [number for number in pending if not passes(diagnostics[number]).all()]
             pending = [number for number in failing if plan.may_yet_converge(diagnostics[number], effort)]
             given_up += [diagnostics[number] for number in failing if number not in pending]
             effort *= 2

@@ -195,18 +195,19 @@ def _differentiate(
     up = np.where(theta == upper, 0, step)
     down = np.where(theta == lower, 0, step)
 
+    def at_point_and_after(*steps: Array) -> Array:
+        """Evaluate, in one call, the point itself and then each parameter moved alone by each of the steps."""
+        shifts = np.concatenate([np.zeros((batch, 1, size)), *(each[:, None] * np.eye(size) for each in steps)], axis=1)
+        return function((theta[:, None] + shifts).reshape(-1, size)).reshape(batch, shifts.shape[1], -1)
+
     if is_one_sided:
-        steps = np.where(up > 0, up, -down)
-        shifts = np.concatenate([np.zeros((batch, 1, size)), steps[:, None] * np.eye(size)], axis=1)
-        values = function((theta[:, None] + shifts).reshape(-1, size)).reshape(batch, size + 1, -1)
+        inward = np.where(up > 0, up, -down)
+        values = at_point_and_after(inward)
         is_valid = values >= 0
         if np.all(is_valid | ~is_valid[:, :1]):  # or else the other side must stand in
-            return values[:, 0].copy(), (values[:, 1:] - values[:, :1]) / steps[..., None]
+            return values[:, 0].copy(), (values[:, 1:] - values[:, :1]) / inward[..., None]
 
-    # One call takes the point itself, then each parameter raised, then each one lowered.
-    unmoved = np.zeros((batch, 1, size))
-    shifts = np.concatenate([unmoved, up[:, None] * np.eye(size), -down[:, None] * np.eye(size)], axis=1)
-    values = function((theta[:, None] + shifts).reshape(-1, size)).reshape(batch, 2 * size + 1, -1)
+    values = at_point_and_after(up, -down)
     centre, above, below = np.split(values, [1, size + 1], axis=1)
     if values.min() >= 0:
         return centre[:, 0].copy(), (above - below) / (up + down)[..., None]
