@@ -22,7 +22,7 @@ from mortlab.fitting.likelihood import Likelihood
 from mortlab.fitting.target import Target, notes_on
 from mortlab.forecasting.forecaster import Run
 from mortlab.forecasting.panel import NO_STEP, Panel, without_years
-from mortlab.models.mixture import about_order
+from mortlab.models.components import about_order
 from mortlab.support.findings import Finding
 from mortlab.support.running import Work, resumable
 

@@ -16,7 +16,8 @@ from mortlab.fitting.space import Space
 from mortlab.fitting.target import Target
 from mortlab.lifetable.actuarial import AgeGroups
 from mortlab.lifetable.plausibility import OLD_OPEN_GROUP
-from mortlab.models.mixture import FAR_APART, Mixture, about_order, describe_components
+from mortlab.models.components import FAR_APART, about_order, describe_components
+from mortlab.models.mixture import Mixture
 from mortlab.models.model import Model
 from mortlab.models.schedule import about_integration, rates_of
 from mortlab.support.arrays import Array

@@ -27,7 +27,7 @@ from mortlab.lifetable.actuarial import COLUMNS
 from mortlab.lifetable.labels import Names
 from mortlab.lifetable.result import PlotRequest
 from mortlab.lifetable.tables import interval
-from mortlab.models.mixture import describe_drawn_components
+from mortlab.models.components import describe_drawn_components
 from mortlab.models.schedule import closed_ax, rates_of
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, unknown

@@ -20,7 +20,8 @@ from mortlab.lifetable.actuarial import AgeGroups, age_index
 from mortlab.lifetable.labels import Labelled
 from mortlab.lifetable.result import Result, share_draws
 from mortlab.models import schedule
-from mortlab.models.mixture import FAR_APART, Mixture, about_order, component_of_each, component_table
+from mortlab.models.components import FAR_APART, about_order, component_of_each, component_table
+from mortlab.models.mixture import Mixture
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, distinct, require_known, shorten, spans, tails
 from mortlab.support.findings import Finding, as_findings, collected_warnings, warn

@@ -15,7 +15,7 @@ from mortlab.fitting.likelihood import Likelihood, dispersion_at, scores_at
 from mortlab.fitting.optimiser import exact_hessian
 from mortlab.fitting.search import Solution
 from mortlab.fitting.specification import Specification
-from mortlab.models.mixture import about_order
+from mortlab.models.components import about_order
 from mortlab.support.arrays import Array
 from mortlab.support.errors import shorten, tails
 from mortlab.support.findings import Finding

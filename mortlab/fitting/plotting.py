@@ -24,7 +24,8 @@ from mortlab.lifetable.actuarial import Columns
 from mortlab.lifetable.result import PlotRequest
 from mortlab.lifetable.tables import LifeTables
 from mortlab.models.cells import yearly
-from mortlab.models.mixture import Mixture, component_masses, component_of_each
+from mortlab.models.components import component_masses, component_of_each
+from mortlab.models.mixture import Mixture
 from mortlab.models.model import Model, parameter_vector
 from mortlab.models.schedule import valid_hazards
 from mortlab.support.arrays import RADIX, Array

@@ -28,7 +28,7 @@ from mortlab.lifetable.labels import Labelled, Names, Years, key_frame
 from mortlab.lifetable.methods import Methods, about_seed
 from mortlab.lifetable.result import Level, Result, Sheets, summary_of
 from mortlab.lifetable.tables import LifeTables
-from mortlab.models.mixture import about_order, component_table
+from mortlab.models.components import about_order, component_table
 from mortlab.models.model import Model
 from mortlab.models.schedule import hazard_at
 from mortlab.support.arrays import Array, as_ages, number_or_array

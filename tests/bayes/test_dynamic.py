@@ -13,7 +13,7 @@ from mortlab.bayes.law_walk import ExactKernel, laplace, make_walk
 from mortlab.bayes.normal_mixture import NormalMixture
 from mortlab.fitting.likelihood import Likelihood
 from mortlab.fitting.space import Space
-from mortlab.models.mixture import describe_components
+from mortlab.models.components import describe_components
 from warning_kinds import warns_of
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import mortlab as ml
+from mortlab.models.components import describe_components, describe_drawn_components
 from mortlab.models.distributions import centred_to_direct
-from mortlab.models.mixture import describe_components, describe_drawn_components
 
 
 @pytest.mark.parametrize("describe", [describe_components, describe_drawn_components])

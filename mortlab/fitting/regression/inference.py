@@ -20,7 +20,7 @@ from mortlab.fitting.specification import start_in_cube
 from mortlab.lifetable.labels import gathered
 from mortlab.lifetable.methods import about_seed, in_prose
 from mortlab.lifetable.tables import ABOUT_THE_END
-from mortlab.models.mixture import about_order
+from mortlab.models.components import about_order
 from mortlab.models.schedule import about_integration
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, shorten, tails

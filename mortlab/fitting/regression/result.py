@@ -44,7 +44,7 @@ from mortlab.lifetable.annuities import ContractTerms, contract_of
 from mortlab.lifetable.labels import KEYS, Label, Labelled, Names, Years, choose, names_of, times_of
 from mortlab.lifetable.methods import Methods
 from mortlab.lifetable.result import PlotRequest, Result, Sheets, summary_of, tabulate_each
-from mortlab.models.mixture import component_table
+from mortlab.models.components import component_table
 from mortlab.support.arrays import Array
 from mortlab.support.errors import DataError, noun, require_count, require_known, shorten
 from mortlab.support.findings import Finding, about_only, collected_warnings, pack_findings, unpack_findings, warn
