@@ -173,19 +173,25 @@ def _departures(times: Array, values: Array, least_noise: float) -> Array:
 
 def _local_lines(times: Array, values: Array, least_noise: float) -> tuple[Array, Array, Array]:
     """Return, at each time, the level and slope of Siegel's repeated-median line nearby, and a usual step's sd."""
-    from scipy.stats import siegelslopes
-
     count = len(times)
     trend, slopes, noise = np.empty((3, count))
     neighbours = 21  # years on one line
     firsts = np.clip(np.arange(count) - neighbours // 2, 0, max(count - neighbours, 0))
     for first in np.unique(firsts):
         near, served = slice(first, first + neighbours), firsts == first
-        slope, intercept = siegelslopes(values[near], times[near])
+        slope, intercept = repeated_median_line(times[near], values[near])
         residuals = values[near] - intercept - slope * times[near]
         trend[served], slopes[served] = intercept + slope * times[served], slope
         noise[served] = _ordinary_noise(times[near], residuals, least_noise)
     return trend, slopes, noise
+
+
+def repeated_median_line(times: Array, values: Array) -> tuple[float, float]:
+    """Return the slope and intercept of Siegel's line, as `scipy.stats` does, which takes a second to import."""
+    is_other = ~np.eye(len(times), dtype=bool)
+    slopes = np.subtract.outer(values, values)[is_other] / np.subtract.outer(times, times)[is_other]
+    slope = np.median(np.median(slopes.reshape(len(times), -1), axis=1))
+    return float(slope), float(np.median(values - slope * times))
 
 
 def _ordinary_noise(times: Array, residuals: Array, least_noise: float) -> float:

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import siegelslopes
 
 import mortlab as ml
 from kinds import has_finding, warns_of
+from mortlab.forecasting.unusual_years import repeated_median_line
 
 
 def has(result, kind, *named):
@@ -105,3 +107,10 @@ def test_a_law_on_an_old_standard_says_where_it_starts(denmark):
     standard, men = (denmark.select(sex="male", year=year, age=range(60, 100)) for year in (2000, 2010))
     with pytest.raises(ml.DataError, match="for ages from 60"):
         ml.fit(ml.topals(standard), men).annuity(55, interest=0.03)
+
+
+@pytest.mark.parametrize("count", [2, 3, 8, 21])
+def test_the_line_that_shocks_depart_from_is_siegels(count):
+    rng = np.random.default_rng(count)
+    times, values = 1900 + np.cumsum(rng.integers(1, 4, count)), rng.standard_cauchy(count)
+    assert repeated_median_line(times, values) == pytest.approx(tuple(siegelslopes(values, times)))
