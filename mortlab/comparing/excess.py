@@ -26,11 +26,11 @@ from mortlab.display.progress import shows_progress
 from mortlab.forecasting.fitted import FittedForecaster
 from mortlab.forecasting.forecast import Forecast, share_of_noise_held
 from mortlab.lifetable.actuarial import age_index
-from mortlab.lifetable.labels import names_of, times_of
+from mortlab.lifetable.labels import times_of
 from mortlab.lifetable.result import Result, tabulate_each
 from mortlab.support.arrays import Array, as_ages
 from mortlab.support.errors import require_known, spans, tails
-from mortlab.support.findings import Finding, about_only, collected_warnings, summarise, warn
+from mortlab.support.findings import Finding, collected_warnings, summarise, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -109,16 +109,13 @@ def excess(
         require_complete(table, "deaths")
         with collected_warnings() as warnings:
             central, drawn = (reference_for(table, baseline, select, with_draws=each) for each in (False, True))
-        series = drawn.life.labels[0].series
-        if isinstance(baseline, Forecast):  # which warns of all its series at once
-            warnings = about_only(warnings, names_of([each for each in baseline.data.tables if each.series == series]))
         about_baseline[central.label] = warnings + _about_its_kind(baseline, drawn)
         warn(_about_the_match(table, central) + _about_merging(table, central))
         # A table's numbers do not depend on which others are in the call.
         rng = np.random.default_rng([seed, *table.label.encode()])
         noise_held = 0.0
         if isinstance(baseline, Forecast):
-            noise_held = share_of_noise_held(baseline, series, table)
+            noise_held = share_of_noise_held(baseline, drawn.life.labels[0].series, table)
         ordinary = _ordinary_deaths(table, central, drawn, noise_held, rng)
         return _excess_of(table, central, ordinary, measure, by, level)
 

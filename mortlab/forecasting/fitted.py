@@ -196,6 +196,9 @@ class PanelFit(Result, Storable, Generic[State]):
     def _standing_warnings(self) -> Sequence[Finding]:
         return self._in_sample._standing_warnings
 
+    def _standing_warnings_for(self, label: Labelled) -> Sequence[Finding]:
+        return self._in_sample._standing_warnings_for(label)
+
     def _batches(self, labels: Sequence[Labelled]) -> list[Sequence[Labelled]]:
         return self._in_sample._batches(labels)
 

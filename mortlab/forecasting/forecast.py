@@ -371,6 +371,10 @@ class Forecast(Result, Storable):
         chosen = names_of(self.data.tables)
         return [*about_only([*self._paths.warnings, *self._panel.warnings], chosen), *summarise(by_series)]
 
+    def _standing_warnings_for(self, label: Labelled) -> Sequence[Finding]:
+        of_its_series = [table for table in self.data.tables if table.series == label.series]
+        return about_only(self._standing_warnings, names_of(of_its_series))
+
     def _methods(self) -> Methods:
         methods = self._how_made
         if not methods.sentences:  # a file from before format 6 holds none

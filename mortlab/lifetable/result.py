@@ -119,6 +119,10 @@ class Result(Reportable):
         """The warnings that bear on every answer, beside those that its `LifeTables` carry."""
         return []
 
+    def _standing_warnings_for(self, label: Labelled) -> Sequence[Finding]:
+        """Those of them that bear on an answer from this table alone."""
+        return self._standing_warnings
+
     def _with_every_year(self) -> Self:
         """Return it with any years that `select` has hidden, if its years follow from each other."""
         return self
@@ -746,8 +750,8 @@ def labels_of(result: Result) -> Sequence[Labelled]:
 
 
 def life_tables_of(result: Result, label: Labelled, *, with_draws: bool) -> LifeTables:
-    """Return one of a result's tables, and issue the warnings that bear on every answer."""
-    warn(result._standing_warnings)
+    """Return one of a result's tables, and issue the warnings that bear on every answer from it."""
+    warn(result._standing_warnings_for(label))
     return result._life_tables([label], with_draws=with_draws)
 
 

@@ -1,6 +1,7 @@
 """Excess deaths, against sums by hand and simulated years."""
 
 from functools import cache
+from itertools import product
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -210,7 +211,9 @@ def test_many_lines_differ_and_have_no_bands():
 def test_a_baselines_warnings_about_another_series_are_not_passed_on():
     frame = denmark().select(sex=["female", "male"], year=range(1995, 2010)).to_frame()
     frame.loc[(frame["sex"] == "female") & (frame["year"] == 2000) & (frame["age"] == 50), "deaths"] *= 30
-    forecast = ml.fit(ml.LeeCarter(), ml.read(frame)).forecast(1, seed=1, paths=50)
-    for sex in ("female", "male"):
-        warnings = ml.excess(denmark().select(sex=sex, year=2010), forecast).attrs["warnings"]
+    fitted = ml.fit(ml.LeeCarter(), ml.read(frame))
+    for sex, baseline in product(("female", "male"), (fitted, fitted.forecast(1, seed=1, paths=50))):
+        observed = denmark().select(sex=sex, year=2009 if baseline is fitted else 2010)
+        assert ("spike" in ml.smr(observed, baseline).attrs["warnings"].kinds) == (sex == "female")
+        warnings = ml.excess(observed, baseline).attrs["warnings"]
         assert ("spike" in warnings.kinds) == (sex == "female")
