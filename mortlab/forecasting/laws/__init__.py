@@ -1,0 +1,1 @@
+"""Former places of names that are now in `mortlab.bayes`."""
