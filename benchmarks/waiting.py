@@ -34,11 +34,13 @@ def seconds(job: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def starting() -> Timings:
-    def program(code: str) -> None:
-        subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
+def program(code: str) -> None:
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
 
-    yield "import mortlab", min(seconds(lambda: program("import mortlab")) for _ in range(5))
+
+def starting() -> Timings:
+    for code in ("import mortlab", "from mortlab import load", "from mortlab import *"):
+        yield code, min(seconds(lambda code=code: program(code)) for _ in range(5))
     one_fit = "import mortlab as ml; ml.fit('hn_2sn', ml.load('USA', bundled=True).select(sex='male', year=1990))"
     with tempfile.TemporaryDirectory() as empty:
         os.environ["NUMBA_CACHE_DIR"] = empty
@@ -104,6 +106,8 @@ def dynamic() -> Timings:
         yield "Restoring it", restoring
         yield "Restoring and showing it, with its checks", restoring + seconds(lambda: repr(restored[0]))
         yield "Its components(), once it has been shown", seconds(restored[0].components)
+        showing = f"import mortlab as ml; print(ml.restore({str(Path(folder) / 'fit.nc')!r}))"
+        yield "A whole program that restores and shows it", seconds(lambda: program(showing))
 
 
 GROUPS = {group.__name__: group for group in (starting, loading, own_law, forecast, dysm, districts, dynamic)}
