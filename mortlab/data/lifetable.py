@@ -31,11 +31,8 @@ def build(table: Table, a0: str | float = DEFAULT_A0, closure: str = "auto", smo
 
     ending = closing.Closure(table, closure, observed.mx, observed.qx)
     mx, qx = ending.complete_rates()
-    ax = groups.ax(mx)
-    if a0 == DEFAULT_A0:
-        published = published_ax(table, ax)
-        has_own_rate = np.arange(len(ax)) < ending.known
-        ax = np.where(np.isfinite(published) & has_own_rate, published, ax)
+    has_own_rate = np.arange(len(mx)) < ending.known
+    ax = np.where(has_own_rate, own_ax(table, groups, mx), groups.ax(mx))
     qx = np.where(np.isnan(qx) | np.isinf(table.widths), groups.qx(mx, ax), qx)
     columns = groups.columns(qx, ax, ending.years_beyond(qx[-1], ax[-1]))
 
@@ -145,7 +142,7 @@ def own_rates(table: Table, groups: AgeGroups, smooth: bool) -> Observed:
         mx, notes = smoothed_rates(table, table.columns["deaths"])
     else:
         mx, notes = _raw_rates(table), []
-    qx = np.where(np.isnan(mx), np.nan, groups.qx(mx, groups.ax(mx)))
+    qx = np.where(np.isnan(mx), np.nan, groups.qx(mx, own_ax(table, groups, mx)))
     return Observed(mx, qx, notes)
 
 
@@ -172,8 +169,17 @@ def smoothed_rates(table: Table, deaths: Array) -> tuple[Array, list[Finding]]:
     return rates, [Finding("smoothed rates", text)]
 
 
+def own_ax(table: Table, groups: AgeGroups, mx: Array) -> Array:
+    """Return the ax that goes with these rates: the table's own where it has one, unless a rule was asked for."""
+    by_rule = groups.ax(mx)
+    if groups.a0 != DEFAULT_A0:
+        return by_rule
+    published = _published_ax(table, by_rule)
+    return np.where(np.isfinite(published), published, by_rule)
+
+
 @np.errstate(all="ignore")
-def published_ax(table: Table, by_rule: Array) -> Array:
+def _published_ax(table: Table, by_rule: Array) -> Array:
     """Return ax as stated, or as mx and qx imply it, by a = n + 1/m - n/q. It is NaN where neither can be trusted."""
     columns, n = table.columns, table.widths
     if "ax" in columns:

@@ -96,7 +96,7 @@ def _poisson(specification: Specification, theta: Array, size: int, rng: np.rand
         observed, weight = from_counts(table.groups, target.objective, deaths, table.columns["exposure"])
         return Samples(observed[:, rows], weight[:, rows])
     mx, _ = lifetable.smoothed_rates(table, deaths)
-    qx = table.groups.qx(mx, table.groups.ax(mx))
+    qx = table.groups.qx(mx, lifetable.own_ax(table, table.groups, mx))
     return Samples(_as_target(specification, mx, qx), target.weight)
 
 

@@ -19,6 +19,14 @@ def test_any_column_gives_back_the_others(request, source, first_age, column):
     assert rebuilt["ex"].iloc[0] == pytest.approx(table["ex"].iloc[0], abs=1e-9 if column == "mx" else 0.01)
 
 
+@pytest.mark.parametrize("measures", [{"mx": [0.05, 0.1, 0.2]}, {"deaths": [50, 100, 200], "exposure": [1000] * 3}])
+def test_a_stated_ax_turns_the_rates_into_probabilities_and_the_rates_are_kept(measures):
+    frame = pd.DataFrame({"age": [70, 75, 80], "ax": [2.0, 3.0, np.nan], **measures})
+    table = ml.read(frame, open_last=True).life_table(closure="constant")
+    np.testing.assert_allclose(table["mx"], [0.05, 0.1, 0.2])
+    np.testing.assert_allclose(table["qx"], [0.25 / 1.15, 0.5 / 1.2, 1])
+
+
 def test_a_constant_hazard_has_its_closed_form(make):
     table = make([20, 25, 30, 50, 55], mx=[0.05] * 5).life_table(closure="constant")
     np.testing.assert_allclose(table["ex"], 20)
