@@ -16,7 +16,7 @@ from mortlab.fitting.result import Fit
 from mortlab.fitting.specification import Keywords, default_objective
 from mortlab.forecasting.fitted import PanelFit, ranking
 from mortlab.models.model import Model, find_model
-from mortlab.support.errors import DataError
+from mortlab.support.errors import DataError, require_known
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +29,7 @@ def compare(
     models: Iterable[Candidate] | Mapping[str, Candidate],
     data: Mortality | None = None,
     *,
+    criterion: str = "aic",
     plot: bool | str = False,
     ax: Axes | None = None,
     **options: Unpack[Keywords],
@@ -43,6 +44,10 @@ def compare(
         family are ranked too, and regressions by QAIC.
     data : Mortality, optional
         One population, sex and year, to fit the laws to.
+    criterion : "aic" or "qaic"
+        "qaic" allows for overdispersion, which most national tables have. It divides the log-likelihoods by the
+        smallest of the fits' dispersions, if that is over 1, and adds the columns dispersion and delta_qaic. A
+        difference under 2 is no evidence, and one over 10 is strong.
     plot : bool or str
         Whether to draw the fits together too, or one of `Fit.plot`'s views in which to do so.
     ax : Axes, optional
@@ -65,6 +70,7 @@ def compare(
     """
     if isinstance(models, str | Model | Fit | RegressionFit | PanelFit):
         raise DataError("ml.compare takes a list, as in ml.compare([first, second]).")
+    require_known("criterion", [criterion], ["aic", "qaic"])
     given = list(models.values() if isinstance(models, Mapping) else models)
     names = list(models) if isinstance(models, Mapping) else None
     forecasters = [each for each in given if isinstance(each, PanelFit)]
@@ -73,7 +79,7 @@ def compare(
         if len(forecasters or regressions) < len(given) or data is not None or options or plot or ax is not None:
             kind = "forecasters" if forecasters else "regressions"
             raise DataError(f"Fitted {kind} can be compared only with each other, and with no further arguments.")
-        return ranking(forecasters, names) if forecasters else rank_regressions(regressions, names)
+        return ranking(forecasters, names, criterion) if forecasters else rank_regressions(regressions, names)
     made = [each for each in given if isinstance(each, Fit)]
     if not made:
         laws = [find_model(each) for each in given if not isinstance(each, Fit | RegressionFit | PanelFit)]
@@ -85,7 +91,10 @@ def compare(
         comparison.require_comparable(fits)
     if plot or ax is not None:
         comparison.plot_together(fits, plot if isinstance(plot, str) else None, ax)
-    return comparison.ranking(fits)
+    table = comparison.ranking(fits)
+    if criterion == "qaic":
+        return comparison.by_qaic(table, {name: fit.dispersion for name, fit in fits.items()})
+    return table
 
 
 def _fit_on_equal_terms(

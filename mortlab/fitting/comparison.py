@@ -67,6 +67,20 @@ def ranking(fits: Mapping[str, Fit]) -> pd.DataFrame:
     return table.sort_values(["aic", "loss"])
 
 
+def by_qaic(table: pd.DataFrame, dispersions: Mapping[str, float]) -> pd.DataFrame:
+    """Rank a table of AICs and numbers of parameters again, allowing for overdispersion.
+
+    All share the smallest dispersion, or a poor model would be excused by its own large residuals.
+    """
+    if table["aic"].isna().any():
+        raise DataError('QAIC needs a likelihood, and a loss has none. Fit by objective="poisson" or "multinomial".')
+    dispersion = pd.Series(dispersions)
+    shared = np.fmax(dispersion.min(), 1)
+    penalty = 2 * table["parameters"]
+    qaic = (table["aic"] - penalty) / shared + penalty
+    return table.assign(dispersion=dispersion, delta_qaic=qaic - qaic.min()).sort_values("delta_qaic")
+
+
 def _scores(fit: Fit) -> dict[str, object]:
     return {
         "objective": fit.objective,

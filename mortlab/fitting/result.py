@@ -20,7 +20,7 @@ from mortlab.display.by_age import Look
 from mortlab.display.progress import shows_progress
 from mortlab.display.report import Report, rounded
 from mortlab.fitting import diagnostics, life_tables, plotting, resampling, search, stored
-from mortlab.fitting.likelihood import Likelihood, Scores, residuals_at, scores_at
+from mortlab.fitting.likelihood import Likelihood, Scores, mean_deviance_at, residuals_at, scores_at
 from mortlab.fitting.resampling import simulated_test
 from mortlab.fitting.specification import Specification
 from mortlab.lifetable.actuarial import COLUMNS, age_index
@@ -197,6 +197,15 @@ class Fit(_OfOneTable):
         target = self._likelihood.target
         sample_size = target.weight[0] if target.objective.is_multinomial else len(target.used)
         return math.log(sample_size) * self._likelihood.parameters - 2 * self.loglik
+
+    @property
+    def dispersion(self) -> float:
+        """The deviance over its degrees of freedom, which is near 1 if chance explains the residuals. NaN for a loss.
+
+        Like the AIC, it is nominal if the radix stands in for the number of deaths.
+        """
+        is_defined = self._likelihood.target.objective.is_likelihood and self._likelihood.residual_df > 0
+        return mean_deviance_at(self._likelihood, self.solution.theta) if is_defined else math.nan
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the estimates with their uncertainty.

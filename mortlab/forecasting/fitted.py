@@ -21,6 +21,7 @@ from mortlab.display import decompositions, style, trends
 from mortlab.display.by_age import Look
 from mortlab.display.progress import shows_progress
 from mortlab.display.report import Report
+from mortlab.fitting.comparison import by_qaic
 from mortlab.forecasting import goodness, terms, unusual_years
 from mortlab.forecasting import paths as simulation
 from mortlab.forecasting.estimation import Estimation, centred
@@ -168,8 +169,8 @@ class PanelFit(Result, Storable, Generic[State]):
     ) -> Axes:
         """Draw the years fitted beside the data. `plot("terms")` and `plot("residuals")` draw those instead.
 
-        A posterior also draws any of its parameters, by name. The default for `ml.Bayesian` is one table's death rates
-        by age, or the life expectancies of several tables.
+        A posterior also draws any of its parameters, by name, and for a mixture its components' "shares" of deaths.
+        The default for `ml.Bayesian` is one table's death rates by age, or the life expectancies of several tables.
 
         Parameters
         ----------
@@ -482,10 +483,13 @@ def _by_name(arguments: Sequence[object], options: PlotOptions) -> PlotOptions:
     return cast(PlotOptions, {name: value for name, value in named.items() if value is not None or name == "level"})
 
 
-def ranking(fits: Sequence[PanelFit[Any]], names: Sequence[str] | None) -> pd.DataFrame:
+def ranking(fits: Sequence[PanelFit[Any]], names: Sequence[str] | None, criterion: str) -> pd.DataFrame:
     """Rank forecasters that were fitted to the same cells by maximum likelihood."""
     table = goodness.ranking([fit._goodness for fit in fits], names or [fit.model.label() for fit in fits])
     table["converged"] = [fit.converged for fit in fits]
     warn([_FIT_NOT_FORECAST])
     table.attrs["warnings"] = (_FIT_NOT_FORECAST,)
+    if criterion == "qaic":
+        cells = len(fits[0]._goodness.to_frame())
+        return by_qaic(table, table["deviance"] / (cells - table["parameters"]))
     return table.sort_values("aic")
