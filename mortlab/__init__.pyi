@@ -16,7 +16,8 @@ from .comparing.excess import excess
 from .comparing.graduation import graduation_tests
 from .comparing.standardise import smr, standardised_rate
 from .data.mortality import Mortality
-from .display.interact import interact
+from .display.interact import interact, slider
+from .display.palette import color, label
 from .display.progress import with_progress
 from .fitting.many_fits import fit_each
 from .fitting.regression.model import Regression
@@ -73,6 +74,7 @@ __all__ = [
     "backtest",
     "brass",
     "catalogue",
+    "color",
     "compare",
     "datasets",
     "decompose",
@@ -88,6 +90,7 @@ __all__ = [
     "graduation_tests",
     "hmd_populations",
     "interact",
+    "label",
     "learn_prior",
     "load",
     "load_frame",
@@ -97,6 +100,7 @@ __all__ = [
     "read",
     "restore",
     "simulate",
+    "slider",
     "smr",
     "spline",
     "standardised_rate",

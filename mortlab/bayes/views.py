@@ -136,9 +136,18 @@ def parameter(summary: pd.DataFrame, panel: Panel, model: SampledModel, request:
     quantity = uncertainty.parameter_label(name, model.meaning_of(name)).replace("\n", " ")
     ax = trends.plot(request.panel, rows, panel.times(), {"quantity": quantity}, look, "posterior")
     trends.label_quantity(ax, bool(look.log))
-    style.legend(ax, title="Median" if request.level is None else f"Median and {request.level:.0%} interval")
-    ax.margins(y=0.12)  # room for the legend
+    style.legend_above_data(ax, _in_words(request.level))
     return ax
+
+
+def shares(components: pd.DataFrame, panel: Panel, request: PlotRequest) -> Axes | Array:
+    """Draw each component's share of deaths, from a frame of `LawViews.components`."""
+    rows = components[components["quantity"] == "share"].astype({"year": float})
+    return trends.plot_shares(request.ax, rows, panel.times(), request.look, _in_words(request.level))
+
+
+def _in_words(level: float | None) -> str:
+    return "Median" if level is None else f"Median and {level:.0%} interval"
 
 
 def prior_and_posterior(

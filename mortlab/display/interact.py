@@ -1,9 +1,11 @@
-"""`ml.interact`: an explorer around a drawing function of the user's."""
+"""`ml.interact`: an explorer around a drawing function of the user's; and `ml.slider`, a control for it."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
+
+from mortlab.support.errors import DataError
 
 if TYPE_CHECKING:
     from ipywidgets import Widget
@@ -30,6 +32,7 @@ def interact(
         How many axes stand side by side. With more than one, `ax` is an array of them.
     **controls
         A list gives a menu, a range or (min, max, step[, value]) gives a slider, and a widget is used as it is.
+        `ml.slider` makes one with a label of your choice.
         A slider of whole numbers keeps to its steps. Any other also takes a typed value between them.
 
         A function is slow work, such as a fit, which must not hold up the picture. It is called in the background with
@@ -65,3 +68,36 @@ def interact(
     canvas = Canvas(size)
     status = Redrawer(draw, canvas, panels, widgets, slow).status
     return Explorer(canvas, [with_number(each) for each in widgets.values()], status, controls=widgets)
+
+
+def slider(label: str, low: float, high: float, step: float, value: float) -> Widget:
+    """Make a slider for `ml.interact` that shows a label, such as a symbol, in place of its argument's name.
+
+    Parameters
+    ----------
+    label : str
+    low, high, step : float
+        Its range, and how far one press of an arrow key moves it. A typed value may lie between two steps.
+    value : float
+        Where it starts.
+
+    Returns
+    -------
+    widget
+
+    Examples
+    --------
+    >>> def draw(ax, sigma):
+    ...     ax.plot(ml.distributions.half_normal_pdf(np.arange(10), sigma))
+    >>> widget = ml.interact(draw, sigma=ml.slider("σ", 0.5, 5, 0.5, 1))
+    """
+    from mortlab.display.explorers.controls import Slider
+
+    if not (low <= value <= high and low < high and step > 0):
+        raise DataError(
+            f"The slider {label} needs a value between its low and high ends, and a step above 0. It has low={low}, "
+            f"high={high}, step={step} and value={value}."
+        )
+    decimals_of_step = len(f"{step:.12f}".rstrip("0").partition(".")[2])
+    look = {"readout_format": f".{decimals_of_step}f", "style": {"description_width": "initial"}}
+    return Slider(value, min=low, max=high, step=step, description=label, **look)

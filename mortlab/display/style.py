@@ -124,6 +124,23 @@ def legend(ax: Axes, title: str | None = None, most_rows: int = 10) -> None:
     )
 
 
+def legend_above_data(ax: Axes, title: str | None = None) -> None:
+    """Draw the legend in a strip of its own at the top. Matplotlib's best place for it may lie on a band."""
+    _, labels = ax.get_legend_handles_labels()
+    most_entries = 4
+    if len(labels) > most_entries or ax.get_xlabel().startswith(IN_ORDER):
+        legend(ax, title, most_rows=most_entries)
+        return
+    options: dict[str, Any] = {"frameon": False, "fontsize": "small", "title_fontsize": "small", "alignment": "left"}
+    box = ax.legend(title=title, loc="upper left", ncols=2, **options).get_window_extent()
+    if ax.get_autoscaley_on():
+        ax.autoscale_view(scalex=False)
+        strip = min(1.15 * box.height / ax.bbox.height, 0.5)  # as a share of the height, with a little room around it
+        scale = ax.yaxis.get_transform()
+        low, high = scale.transform(np.array(ax.get_ylim()))
+        ax.set_ylim(top=scale.inverted().transform(np.array([low + (high - low) / (1 - strip)]))[0], auto=None)
+
+
 def shared_legend(axes: Sequence[Axes], title: str) -> None:
     """Give several panels of one figure one legend, above them. It takes the place of any earlier one."""
     entries: dict[str, Artist] = {}

@@ -14,7 +14,7 @@ import pandas as pd
 
 from mortlab.display import style
 from mortlab.display.by_age import Look, mark_zeros, wants_log
-from mortlab.display.names import Times, literal, population_name, series_facts
+from mortlab.display.names import Times, literal, population_name, series_facts, words
 from mortlab.display.profile import QUANTITIES
 from mortlab.display.style import Layer
 from mortlab.support.arrays import Array
@@ -91,7 +91,8 @@ def plot_column(
     plot(ax, frame, times, facts, look, model)
     label_quantity(ax, is_log)
     if look.label or model or len(ax.get_legend_handles_labels()[1]) > 1:
-        style.legend(ax)
+        draw_legend = style.legend_above_data if "lower" in frame else style.legend
+        draw_legend(ax)
     return ax
 
 
@@ -113,6 +114,29 @@ def plot(
         year = "".join(times.name(int(year)) for year in frame["year"].dropna().unique())
         _draw_by_population(ax, frame, {"year": year, **facts}, look, name)
     return ax
+
+
+def plot_shares(
+    ax: Axes | Collection[Axes] | None, frame: pd.DataFrame, times: Times, look: Look, title: str = ""
+) -> Axes | Array:
+    """Draw a mixture's shares of deaths. The frame is as for `plot`, with the further column `component`.
+
+    Each component has a panel of its own, since a small one would not show beside the largest.
+    """
+    colours = style.component_colours(list(frame["component"].unique()))
+    advice = "Pass one for each component."
+    panels = style.panels(len(colours), (3.4, 3.2)) if ax is None else style.given_panels(ax, len(colours), advice)
+    is_alone = len(frame[["population", "sex"]].drop_duplicates()) == 1 and look.label is None
+    for panel, (component, colour) in zip(panels, colours.items()):
+        own_look = look._replace(color=colour) if is_alone and look.color is None else look
+        plot(panel, frame[frame["component"] == component], times, {}, own_look)
+        style.set_scale(panel, "Share of all deaths", bool(look.log))
+        panel.set_title(literal(words(component).capitalize()))
+        if not look.log:
+            panel.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    whose = [style.shared_fact(panels[0], key) for key in ("population", "sex", "year")]
+    style.shared_legend(panels, literal(", ".join(filter(None, [*whose, title.lower()]))))
+    return style.one_or_all(panels)
 
 
 _MANY_POPULATIONS, _INCHES_PER_NAME = 25, 0.105

@@ -13,6 +13,7 @@ import pandas as pd
 from mortlab.data.mortality import Mortality, methods_of_data, require_data, without_limiting_age
 from mortlab.data.stored import pack_data, unpack_data
 from mortlab.data.table import Table
+from mortlab.display import trends
 from mortlab.display.by_age import Look
 from mortlab.display.profile import QUANTITIES
 from mortlab.display.progress import shows_progress
@@ -164,7 +165,7 @@ class Fits(Result, Storable):
         ----------
         parameters, view : str or list of str, optional
             By default all that were estimated. "e0" draws instead the life expectancy at the first age fitted,
-            and a view of `Fit.plot`, such as "mx", draws up to 12 fits by age.
+            "shares" a mixture's shares of deaths, and a view of `Fit.plot`, such as "mx", up to 12 fits by age.
         ax : Axes or array of Axes, optional
             One for each parameter, such as what an earlier call returned.
         age, population, sex, year, label, color
@@ -184,6 +185,9 @@ class Fits(Result, Storable):
             request = self._request(cast("str | None", asked), ax, age, level, Look(label, color, log))
             return self._draw(request, population, sex, year)
         chosen = self.select(population=population, sex=sex, year=year)
+        if isinstance(asked, str) and asked == "shares" and asked not in self.model.parameters:
+            shares = chosen.components().rename(columns={"share": "estimate"})
+            return trends.plot_shares(ax, shares, times_of(chosen.data.tables), Look(label, color, log))
         return chosen._plot_parameters(asked, ax, self._coverage(level), Look(label, color, log))  # noqa: SLF001  # its own class
 
     @shows_progress("Comparing the optima")

@@ -4,11 +4,10 @@ import pytest
 
 import mortlab as ml
 from mortlab.display.explorers.controls import SliderRange, control, level_slider, parameter_slider
-from studies import drawing
 
 SLIDERS = {
     "a tuple": lambda: control("x", (0, 1, 0.1, 0.5)),
-    "a notebook's": lambda: drawing.slider("x", 0, 1, 0.1, 0.5),
+    "a notebook's": lambda: ml.slider("x", 0, 1, 0.1, 0.5),
     "a linear parameter": lambda: parameter_slider("x", SliderRange(0, 1, False, "", ""), 0.5, "red"),
     "a logarithmic parameter": lambda: parameter_slider("x", SliderRange(1e-5, 1, True, "", ""), 0.5, "red"),
 }

@@ -124,9 +124,8 @@ def test_a_posterior_of_separate_tables_keeps_every_released_member_that_worked(
 
 
 def test_the_helpers_copied_with_released_notebooks_still_find_their_imports():
-    from mortlab.forecasting.laws.prior import LAWS_WITH_STORED_PRIORS, prior_to_frame
-
     from mortlab.display.explorers.sliders import Slider
+    from mortlab.forecasting.laws.prior import LAWS_WITH_STORED_PRIORS, prior_to_frame
 
     assert callable(Slider) and callable(prior_to_frame) and "siler" in LAWS_WITH_STORED_PRIORS
 
