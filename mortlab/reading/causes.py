@@ -258,13 +258,15 @@ class _Reader:
         for name, parse in {"age": ages.age_group, "year": labels.year_in_column}.items():
             if name in texts and (is_unread := texts[name].map(parse).isna()).any():
                 row = is_unread.idxmax()
-                raise DataError(f"{self.sheet.at(row)}: {texts.loc[row, name]!r} is no {name}. Mend or delete the row.")
+                raise DataError(
+                    f"{self.sheet.at(row)}: {texts.loc[row, name]!r} is no {name}. Correct or delete the row."
+                )
         further = [name for name in texts if name not in _CELL and _tells_tables_apart(texts[name], frame)]
         places = ["population", *further] if "population" in texts else further
         names = [", ".join(row) for row in texts[places].to_numpy(object)]
         population = pd.Series(names, texts.index) if places else options.population or origin.population
         if "sex" in texts and (is_empty := texts["sex"] == "").any():
-            raise DataError(f"{self.sheet.at(is_empty.idxmax())}: the sex is empty. Mend or delete the row.")
+            raise DataError(f"{self.sheet.at(is_empty.idxmax())}: the sex is empty. Correct or delete the row.")
         if "sex" in texts:
             sex = texts["sex"].map(labels.sexes_of(texts["sex"].unique(), options.sex))
         else:

@@ -1,4 +1,4 @@
-"""The papers' full studies, their published numbers, and the notebooks' drawing code.
+"""The papers' full studies, and their published numbers.
 
 `python -m studies` runs every study and stores its estimates. Most need an HMD folder, and a few a file of their own.
 """

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 import mortlab as ml
-from studies import drawing, study
+from studies import study
 from studies.combining import Mean
 from studies.dysm import EUROPE, SEXES
 
@@ -53,7 +53,7 @@ MODELS = {
     "Oeppen": ml.Oeppen(),
     "Lee-Carter, weighted": ml.LeeCarter(weighted=True),
 }
-# Stronger than the paper's rivals, and the mean of forecasters is often stronger than any of them.
+# Stronger than the paper's competing models, and the mean of forecasters is often stronger than any of them.
 BASELINES = {"Lee-Miller": ml.LeeCarter(adjust="e0"), "Hyndman-Ullah, recent": ml.HyndmanUllah(discount=0.1)}
 BASELINES["Mean of rivals"] = Mean(members=(*BASELINES.values(), MODELS["Li-Lee"]))
 EVERY_MODEL = {"CoherentTrend": ml.CoherentTrend(), **MODELS, **BASELINES}
@@ -253,16 +253,16 @@ def published(population: str) -> pd.Series:
 
 
 def draw_ratios(ax: Axes, quartiles: pd.Series, score: str) -> None:
-    """Draw each rival's ratios to DYSM, given by model, sex and quantile, beside the paper's medians."""
+    """Draw each competing model's ratios to DYSM, given by model, sex and quantile, beside the paper's medians."""
     papers = published("all")
     for sex, offset in {"female": -0.17, "male": 0.17}.items():
         heights = np.arange(len(RIVALS)) + offset
         lower, median, upper = np.array([quartiles[model, sex] for model in RIVALS]).T
-        colour, people = drawing.SEX_COLOURS[sex], drawing.SEXES[sex].title()
+        colour, people = ml.color(sex), ml.label(sex)
         ax.hlines(heights, lower, upper, color=colour)
         ax.plot(median, heights, "o", color=colour, label=f"{people}, recomputed")
         theirs = [papers[model, sex, score] for model in RIVALS]
         ax.plot(theirs, heights, "x", mew=1.5, color=colour, label=f"{people}, published")
     ax.axvline(1, color="0.5", ls=":")
     ax.set_yticks(range(len(RIVALS)), RIVALS)
-    ax.set(xlim=(0, 3), ylim=(len(RIVALS) - 0.5, -0.5), xlabel="The rival's MAE over DYSM's")
+    ax.set(xlim=(0, 3), ylim=(len(RIVALS) - 0.5, -0.5), xlabel="The model's MAE over DYSM's")

@@ -1,4 +1,4 @@
-"""The notebooks' comparison by QAIC, and their conclusions in other years, at other optima and against baselines."""
+"""The notebooks' conclusions in other years, at other optima and against baselines."""
 
 import re
 from pathlib import Path
@@ -9,44 +9,14 @@ import pytest
 
 import mortlab as ml
 from studies import backtest, mixture, premature, regions, through_time
-from studies.overdispersion import compare_by_qaic, dispersion
 
 
 def men(all_hmd, population, year):
     return all_hmd.select(population=population, sex="male", year=year)
 
 
-@pytest.mark.parametrize("objective", ["poisson", "multinomial"])
-@pytest.mark.parametrize("fixed", [{}, {"b1": 2}])
-def test_dispersion_is_the_one_that_a_fit_reports(objective, fixed):
-    fit = ml.fit("siler", ml.load("DNK").select(sex="male", year=2010), objective=objective, fixed=fixed)
-    assert f" {dispersion(fit):.3g} times" in " ".join(repr(fit).split())
-
-
-def test_a_loss_has_no_dispersion():
-    fit = ml.fit("siler", ml.load("DNK").select(sex="male", year=2010), objective="relative_qx")
-    with pytest.raises(ValueError, match="relative_qx"):
-        dispersion(fit)
-
-
-def rank_us_men(total_deaths):
-    table = ml.load("USA").select(sex="male", year=2019)
-    laws = ["siler", "hn_2sn"]
-    return compare_by_qaic(
-        {law: ml.fit(law, table, objective="multinomial", total_deaths=total_deaths) for law in laws}
-    )
-
-
-def test_overdispersed_qaic_does_not_depend_on_the_total_of_deaths():
-    fewer, more = rank_us_men(100_000), rank_us_men(1_000_000)
-    assert more.loc["siler", "delta_aic"] > 9 * fewer.loc["siler", "delta_aic"]
-    assert more.loc["siler", "delta_qaic"] == pytest.approx(fewer.loc["siler", "delta_qaic"], rel=1e-3)
-
-
-def test_qaic_is_aic_without_overdispersion():
-    ranking = rank_us_men(5_000)
-    assert ranking["dispersion"].min() < 1
-    assert list(ranking["delta_qaic"]) == pytest.approx(list(ranking["delta_aic"]))
+def compare_by_qaic(fits):
+    return ml.compare(fits, criterion="qaic")
 
 
 @pytest.mark.parametrize("regime", mixture.REGIMES)

@@ -16,7 +16,6 @@ from mortlab.fitting import diagnostics
 from mortlab.fitting.specification import default_objective
 from mortlab.lifetable import plausibility
 from mortlab.support.findings import collected_warnings
-from studies.overdispersion import compare_by_qaic
 
 if TYPE_CHECKING:
     from mortlab.fitting.result import Fit
@@ -111,12 +110,9 @@ def _fit_and_smooth(law: str, table: ml.Mortality, ages: tuple[float, float] | N
 
 
 def _ranking(fits: dict[str, Fit], smooth_tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    ranking = compare_by_qaic(fits)
-    scores = ml.compare(fits)
-    ranking["converged"] = scores["converged"]
+    ranking = ml.compare(fits, criterion="qaic")
     ranking["plausible"] = pd.Series({law: _is_plausible(smooth) for law, smooth in smooth_tables.items()})
-    ranking["warnings"] = scores["warnings"]
-    return ranking
+    return ranking[["parameters", "dispersion", "delta_aic", "delta_qaic", "converged", "plausible", "warnings"]]
 
 
 def _is_plausible(smooth: pd.DataFrame) -> bool:

@@ -12,7 +12,6 @@ import mortlab as ml
 from mortlab.api.export import as_workbook
 from mortlab.display.report import Report
 from mortlab.support.findings import collected_warnings
-from studies import drawing
 from studies.form.analysis import Analysis
 
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -24,12 +23,12 @@ def draw(figure: Figure, analysis: Analysis, law: str | None) -> None:
     figure.set_layout_engine("constrained")
     panels = figure.subplots(1, 2 if law else 1, squeeze=False)[0]
     with collected_warnings():  # the report has them
-        analysis.table.plot("mx", panels[0], label="Data", color=drawing.DATA_COLOUR)
+        analysis.table.plot("mx", panels[0], label="Data", color=ml.color("data"))
         if law is None:
             return
-        smooth, colour = analysis.smooth_tables[law], drawing.MODEL_COLOURS.get(law, drawing.OWN_COLOUR)
+        smooth, colour = analysis.smooth_tables[law], ml.color(law)
         closed = smooth.iloc[:-1]  # the last row's rate is an average over every older age
-        panels[0].plot(closed.index + 0.5, closed["mx"], color=colour, label=law)
+        panels[0].plot(closed.index + 0.5, closed["mx"], color=colour, label=ml.label(law))
         panels[0].autoscale()
         panels[0].legend(frameon=False)
         analysis.fits[law].plot("residuals", panels[1], color=colour).set_title("Residuals")
