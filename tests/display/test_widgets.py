@@ -240,7 +240,9 @@ READ_OUTS = {
     "03_premature_mortality.ipynb": [({"mu": 20, "sigma": 25, "gamma": 0.99}, "age -8.5, outside the plot")],
 }
 WITH_OWN_WIDGETS = [
-    path.name for path in sorted(NOTEBOOKS.glob("*.ipynb")) if "ml.interact(" in path.read_text("utf-8")
+    path.relative_to(NOTEBOOKS).as_posix()
+    for path in sorted([*NOTEBOOKS.glob("*.ipynb"), *NOTEBOOKS.glob("solutions/*.ipynb")])
+    if "ml.interact(" in path.read_text("utf-8")
 ]
 
 
@@ -253,6 +255,7 @@ def test_each_notebooks_own_widgets_at_their_extremes(name, monkeypatch):
 
     cells = json.loads((NOTEBOOKS / name).read_text(encoding="utf-8"))["cells"]
     sources = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+    sources = [source for source in sources if "%cd" not in source]
     last = max(index for index, source in enumerate(sources) if "ml.interact(" in source)
     made, real, scope = [], ml.interact, {}
     monkeypatch.setattr(ml, "interact", lambda *arguments, **options: made.append(real(*arguments, **options)))

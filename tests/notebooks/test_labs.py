@@ -2,12 +2,13 @@
 
 import math
 
-import make_labs
 import nbformat
 import numpy as np
 import pytest
 from lab_checks import TASKS, check
 from lab_checks.judging import CHANGES_ITS_INPUT, NEEDS_ARRAYS, ROUNDED, Function, Number
+
+import make_labs
 
 FUNCTIONS = [name for name, task in TASKS.items() if isinstance(task, Function)]
 NUMBERS = [name for name, task in TASKS.items() if isinstance(task, Number)]

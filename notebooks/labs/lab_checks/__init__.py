@@ -1,9 +1,10 @@
 """The labs' checks. `check(task, answer)` confirms an answer, or hints at the slip that was probably made."""
 
-from lab_checks import fitting, forecasting, life_tables, premature
+from lab_checks import causes, fitting, forecasting, life_tables, pensions, premature, records, small_areas
 from lab_checks.judging import Task
 
-TASKS: dict[str, Task] = life_tables.TASKS | fitting.TASKS | premature.TASKS | forecasting.TASKS
+_LABS = (life_tables, fitting, premature, forecasting, records, causes, small_areas, pensions)
+TASKS: dict[str, Task] = {name: task for lab in _LABS for name, task in lab.TASKS.items()}
 _passed: set[str] = set()
 
 

@@ -79,6 +79,14 @@ TASKS = {
             "That is a right likelihood, but leave out D log E, which holds no parameter.": (
                 lambda right, a, b, x, d, e: right + np.sum(d * np.log(e))
             ),
+            "Use the natural logarithm, np.log.": (
+                lambda right, a, b, x, d, e: (
+                    right + np.sum(d * np.log(a * np.exp(b * (x + 0.5)))) * (1 / np.log(10) - 1)
+                )
+            ),
+            "The hazard that is subtracted must be multiplied by the exposure.": (
+                lambda right, a, b, x, d, e: right + np.sum((e - 1) * a * np.exp(b * (x + 0.5)))
+            ),
         },
     ),
     "2b": Number(_doubling, "Solve exp(B t) = 2 for t."),
@@ -87,6 +95,7 @@ TASKS = {
         "Set the slope of the log-likelihood in A to zero: the expected deaths must add up to those observed.",
         {
             "Take the hazard at x + 0.5, as before.": lambda right, b, *_: right * np.exp(b / 2),
+            "Turn the ratio over: the deaths belong on top.": lambda right, *_: 1 / right,
             "Divide one sum by another. Do not average the ratios.": (
                 lambda _, b, x, d, e: np.mean(d / e / np.exp(b * (x + 0.5)))
             ),
@@ -99,6 +108,15 @@ TASKS = {
         {
             "3.84 is the limit for twice the drop. Use 1.92.": lambda _, grid, profile: _within(3.84, grid, profile),
             "Give the lower end first.": lambda right, *_: right[::-1],
+            "1.96 is the limit for a standard error. That for the profile is 1.96² / 2, which is 1.92.": (
+                lambda _, grid, profile: _within(1.96, grid, profile)
+            ),
+            "Those are positions in the grid. Give the grid's values there.": (
+                lambda _, grid, profile: _within(1.92, np.arange(len(grid)), profile)
+            ),
+            "Those are values of the profile. Give the grid's values there.": (
+                lambda _, grid, profile: (profile.max() - 1.92, profile.max())
+            ),
         },
         tolerance=1e-3,
     ),
@@ -108,6 +126,9 @@ TASKS = {
         "The log hazard is a line in x. Keep its intercept by choosing V0, and then its slope by choosing B.",
         {
             "V0 is right. Now keep the slope V0 B as it was.": lambda right, k, v, b, new_k: (right[0], b),
+            "Check the sign of the logarithm: a larger K needs a larger V0.": (
+                lambda right, k, v, b, new_k: (2 * v - right[0], v * b / (2 * v - right[0]))
+            ),
             "Give V0 first, and then B.": lambda right, *_: right[::-1],
         },
     ),

@@ -130,6 +130,11 @@ def _with_chains_counted(right: float, chains: np.ndarray) -> float:
     return np.sqrt(right**2 + 1 / length - 1 / count)
 
 
+def _rhat(chains: np.ndarray, ddof_between: int = 1, ddof_within: int = 1) -> float:
+    between, within = chains.mean(axis=1).var(ddof=ddof_between), chains.var(axis=1, ddof=ddof_within).mean()
+    return np.sqrt(1 - 1 / chains.shape[1] + between / within)
+
+
 def _diagnostics() -> list[tuple[tuple, object]]:
     table = pd.DataFrame(
         {
@@ -181,6 +186,14 @@ TASKS = {
         {
             "Take the square root.": lambda right, _: right**2,
             "n is the number of draws in a chain, but len(chains) is the number of chains.": _with_chains_counted,
+            "NumPy's variance divides by n unless you give it ddof=1. Give that to both.": (
+                lambda _, chains: _rhat(chains, ddof_between=0, ddof_within=0)
+            ),
+            "The variance of the chains' means needs ddof=1 too.": lambda _, chains: _rhat(chains, ddof_between=0),
+            "The variance within each chain needs ddof=1 too.": lambda _, chains: _rhat(chains, ddof_within=0),
+            "That takes each column for a chain. Each row is one, so work along axis=1.": (
+                lambda _, chains: _rhat(chains.T)
+            ),
         },
     ),
     "4d": Function(
@@ -189,7 +202,10 @@ TASKS = {
         {
             "A quantity fails if it misses either standard, not only if it misses both.": (
                 lambda _, table: np.sum((table["rhat"] > 1.01) & (table["ess_bulk"] < 400))
-            )
+            ),
+            "That counts twice a quantity that misses both standards. Join the two tests with |.": (
+                lambda _, table: np.sum(table["rhat"] > 1.01) + np.sum(table["ess_bulk"] < 400)
+            ),
         },
     ),
     "4e": Function(
@@ -197,6 +213,8 @@ TASKS = {
         "Collect the terms in drift² and in drift, and match them with those of -(drift - mean)² / (2 variance).",
         {
             "Give the sd, not the variance.": lambda right, *_: (right[0], right[1] ** 2),
+            "That is the precision. The sd is one over its square root.": lambda right, *_: (right[0], right[1] ** -2),
+            "Give the mean first, and then the sd.": lambda right, *_: right[::-1],
             "That ignores the prior.": lambda _, steps, sd, prior_sd: (steps.mean(), sd / np.sqrt(len(steps))),
         },
         tolerance=1e-4,

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
@@ -19,6 +20,12 @@ NEEDS_ARRAYS = (
     "It is given whole arrays, but `if`, `and`, `or` and the math module take one number at a time. For arrays, use "
     "np.where(condition, this, that), &, | and NumPy's functions."
 )
+WHOLE_NUMBERS = (
+    "It stores its results in an array of integers, which cuts off their decimals. np.full(n, 100_000) and "
+    "np.array([1, 2]) make such arrays. Write 100_000.0, or give dtype=float."
+)
+NOT_ADDED_UP = "Those are the right terms. Now add them up, to give one number."
+USES_NONE = "It uses a value that is None. Does it call a function of an earlier task that you have not yet written?"
 # What NumPy and pandas say when an array is used as one number.
 _ARRAY_AS_NUMBER = ("truth value of", "converted to Python scalars")
 
@@ -58,7 +65,8 @@ class Function:
     """A student's function is tried on inputs that the lab does not use.
 
     `cases` gives pairs of the arguments and the right result. For each piece of advice, `slips` turns the right result
-    and the arguments into what that slip would give. `errors` holds advice for the exceptions that a slip raises.
+    and the arguments into what that slip would give. `errors` holds advice for the exceptions that a slip raises,
+    and `lengths` for arrays that do not fit together. Slips that any task can have are recognised here.
     """
 
     cases: Callable[[], Sequence[tuple[tuple, object]]]
@@ -66,6 +74,7 @@ class Function:
     slips: Mapping[str, Callable[..., object]] = field(default_factory=dict)
     tolerance: float = 1e-6
     errors: Mapping[type[Exception], str] = field(default_factory=dict)
+    lengths: str = "Print the shape of each, and slice the longer one."
 
     def judge(self, answer: object) -> str:
         if not callable(answer):
@@ -96,6 +105,12 @@ class Function:
             return f"{NEEDS_ARRAYS}\n{report}"
         if type(error) in self.errors:
             return f"{self.errors[type(error)]}\n{report}"
+        if shapes := re.search(r"broadcast.*?(\([\d,]+\)).*?(\([\d,]+\))", str(error)):
+            return f"It combines arrays of different shapes, {shapes[1]} and {shapes[2]}. {self.lengths}"
+        if "NoneType" in str(error):
+            return f"{USES_NONE}\n{report}"
+        if isinstance(error, IndexError):
+            return f"It reads beyond the end of an array. {self.lengths}\n{report}"
         return report
 
     def _is_rounded(self, result: object, right: object) -> bool:
@@ -117,9 +132,41 @@ class Function:
             with np.errstate(all="ignore"):
                 if self._matches(result, slip(right, *arguments)):
                     return advice
-        if np.size(result) != np.size(right):
-            return f"It gives {np.size(result)} values where {np.size(right)} are wanted. {self.hint}"
-        return self.hint
+        try:
+            got, wanted = np.asarray(result), np.asarray(right, dtype=float)
+            with np.errstate(all="ignore"):
+                return self._about_any_task(got, wanted) or self.hint
+        except (TypeError, ValueError):  # it is no array of numbers
+            return self.hint
+
+    def _about_any_task(self, got: np.ndarray, wanted: np.ndarray) -> str:
+        """Recognise a slip by how the result differs from the right one, or return ''."""
+        if got.shape != wanted.shape:
+            return self._about_size(got.astype(float), wanted)
+        if got.dtype.kind in "iu" and got.size > 1 and np.allclose(got, wanted, rtol=0, atol=0.01 * wanted.max()):
+            return WHOLE_NUMBERS
+        if self._matches(got, -wanted):
+            return "It has the right size, and the wrong sign."
+        if got.ndim == 1 and got.size > 2:
+            factor = np.nansum(got) / np.nansum(wanted)
+            if factor != 0 and self._matches(got, factor * wanted):
+                return f"Every value is {factor:.3g} times the right one. {self.hint}"
+            for which, others in {"first": slice(1, None), "last": slice(-1)}.items():
+                if self._matches(got[others], wanted[others]):
+                    return f"Only its {which} value is wrong. {self.hint}"
+        return ""
+
+    def _about_size(self, got: np.ndarray, wanted: np.ndarray) -> str:
+        if wanted.ndim == 0 and self._matches(got.sum(), wanted):
+            return NOT_ADDED_UP
+        count = f"It gives {got.size} values where {wanted.size} are wanted."
+        if got.ndim == wanted.ndim == 1:
+            for which, others in {"first": slice(1, None), "last": slice(-1)}.items():
+                if self._matches(got, wanted[others]):
+                    return f"{count} They are right, but the {which} is missing."
+                if self._matches(got[others], wanted):
+                    return f"{count} Leave out the {which}, and the rest are right."
+        return f"{count} {self.hint}"
 
     def _matches(self, result: object, expected: object) -> bool:
         try:

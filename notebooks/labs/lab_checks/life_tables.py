@@ -74,6 +74,20 @@ def _over_births(right: pd.Series, mx: np.ndarray, ax: np.ndarray) -> np.ndarray
     return right * np.cumprod(np.append(1, 1 - qx[:-1]))
 
 
+def _expectancies_from(qx: np.ndarray, ax: np.ndarray | float, in_open_group: float) -> np.ndarray:
+    """Work back from the oldest age, with whatever a slip takes for q, for a and for the open group's years."""
+    years_lived = 1 - (1 - ax) * qx
+    expectancies = [in_open_group]
+    for q, years in zip(qx[-2::-1], years_lived[-2::-1]):
+        expectancies.append(years + (1 - q) * expectancies[-1])
+    return np.array(expectancies[::-1])
+
+
+def _qx(mx: np.ndarray, ax: np.ndarray | float) -> np.ndarray:
+    return mx / (1 + (1 - ax) * mx)
+
+
+_USE_AX = "That takes a to be a half at every age. Use ax, which is far below a half for infants."
 TASKS = {
     "1a": Function(
         _rates,
@@ -81,6 +95,7 @@ TASKS = {
         {
             "An age with no exposure has no rate. Give np.nan there, not infinity.": lambda _, d, e: d / e,
             "An age with no exposure has no rate. Give np.nan there, not 0.": lambda right, d, e: np.nan_to_num(right),
+            "That is the exposure over the deaths. Turn it over.": lambda right, *_: 1 / np.array(right),
             "That is each age's share of the deaths. Divide by the exposure.": lambda _, d, e: d / d.sum(),
         },
     ),
@@ -92,6 +107,14 @@ TASKS = {
             "That takes a to be half of the width. Use ax.": lambda _, m, a, n: n * m / (1 + n * m / 2),
             "Check the sign in the denominator: q is below n m.": lambda _, m, a, n: n * m / (1 - (n - a) * m),
             "Those who die lose n - a years of the group, not a.": lambda _, m, a, n: n * m / (1 + a * m),
+            "That is the rate times the width, which can exceed 1. Allow for those who die in the group.": (
+                lambda _, m, a, n: n * m
+            ),
+            "That assumes a constant hazard within the group. Use ax, and the formula for L.": (
+                lambda _, m, a, n: -np.expm1(-n * m)
+            ),
+            "Those who die lose n - a years, and not 1 - a.": lambda _, m, a, n: n * m / (1 + (1 - a) * m),
+            "The width n belongs in the numerator too.": lambda _, m, a, n: m / (1 + (n - a) * m),
         },
     ),
     "1c": Function(
@@ -101,7 +124,16 @@ TASKS = {
             "Start with the 100,000 births, before anyone dies.": lambda right, q: right[1:],
             "Multiply by the 100,000 births.": lambda right, q: right / 1e5,
             "Chances of surviving multiply. They do not add.": lambda _, q: 1e5 * (1 - np.append(0, np.cumsum(q))),
+            "Those are the chances of surviving to the end of each age. Put a 1 before them, for birth, and multiply "
+            "by the 100,000 births.": lambda right, q: right[1:] / 1e5,
+            "That multiplies the chances of dying. The chance of surviving an age is 1 - q.": (
+                lambda _, q: 1e5 * np.append(1, np.cumprod(q))
+            ),
+            "That applies each age's chance to all 100,000 births. Apply it to those who reach that age.": (
+                lambda _, q: 1e5 * np.append(1, 1 - q)
+            ),
         },
+        lengths="The survivors are one more than qx, since they start with the births.",
     ),
     "1d": Function(
         _expectancies,
@@ -111,7 +143,22 @@ TASKS = {
             "Divide by those alive at each age, not by the births.": _over_births,
             "Give the years left, not the age reached.": lambda right, m, a: right + np.arange(len(m)),
             "Give one for every age, not only the first.": lambda right, m, a: right.iloc[0],
+            _USE_AX: lambda _, m, a: _expectancies_from(_qx(m, 0.5), 0.5, 1 / m[-1]),
+            "The probabilities are right, but the years lived take a to be a half. Use ax there too.": (
+                lambda _, m, a: _expectancies_from(_qx(m, a), 0.5, 1 / m[-1])
+            ),
+            "That gives a whole year to those who die at an age. They live only ax of it.": (
+                lambda _, m, a: _expectancies_from(_qx(m, a), 1.0, 1 / m[-1])
+            ),
+            "That uses the rates as if they were probabilities. Turn them into qx first.": (
+                lambda _, m, a: _expectancies_from(m, a, 1 / m[-1])
+            ),
+            "That lets everybody in the open group die after half a year. They live 1 / m years there.": (
+                lambda _, m, a: _expectancies_from(_qx(m, a), a, 0.5)
+            ),
         },
+        lengths="mx and ax include the open group, but qx is for the closed groups alone, mx[:-1]. The survivors are "
+        "one more than qx.",
     ),
     "1e": Number(_halving_from_65, "Age 65 is the first whose rate changes, and the gain is wanted at birth."),
     "1f": Function(
@@ -119,6 +166,12 @@ TASKS = {
         "Which ages take their rate from which table? At age 0 the gain should be nothing, and at 100 the whole rise.",
         {
             "Subtract the old from the new.": lambda right, *_: -right,
+            "That is the new life expectancy. Subtract the old one.": (
+                lambda right, old, *_: right + _table_of(old).loc[0, "ex"]
+            ),
+            "That changes the rates from that age on. Change those below it.": (
+                lambda _, old, new, ax, age: _gain(old, np.append(old[:age], new[age:]))
+            ),
             "That changes one age too many. The rate at `age` itself stays old.": (
                 lambda _, old, new, ax, age: _gain_below(old, new, age + 1)
             ),

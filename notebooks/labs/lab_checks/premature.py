@@ -107,6 +107,7 @@ TASKS = {
             "Those are the years that they live. We want the years that they lose.": (
                 lambda _, parts: parts.loc["premature", "share"] * parts.loc["premature", "mean"]
             ),
+            "Subtract the premature mean from the adult one.": lambda right, _: -right,
             "That is the loss for each who dies so. Multiply by their share.": (
                 lambda right, parts: right / parts.loc["premature", "share"]
             ),
@@ -118,6 +119,15 @@ TASKS = {
         {
             "A fall is a jump too.": lambda _, series, limit: series.index[series.diff() > limit],
             "Name the year after each jump, not the one before.": lambda right, *_: np.subtract(right, 1),
+            "That says of each year whether it jumps. Use it to pick those years from series.index.": (
+                lambda _, series, limit: series.diff().abs() > limit
+            ),
+            "Those are the series' values. Give their years, from series.index.": (
+                lambda right, series, limit: series[right]
+            ),
+            "Those are positions. Give the years, from series.index.": (
+                lambda right, series, limit: series.index.get_indexer(right)
+            ),
         },
     ),
     "3f": Number(_years_apart, "best.differences() has a row for each such year."),
