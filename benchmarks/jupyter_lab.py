@@ -62,6 +62,10 @@ def serve(folder: Path) -> Iterator[str]:
     settings = folder / ".jupyter/lab/user-settings/@jupyterlab/apputils-extension/notification.jupyterlab-settings"
     settings.parent.mkdir(parents=True, exist_ok=True)
     settings.write_text('{"fetchNews": "false"}')
+    # A student need not have nbgrader, whose menus would show.
+    page_config = folder / ".jupyter/labconfig/page_config.json"
+    page_config.parent.mkdir(exist_ok=True)
+    page_config.write_text('{"disabledExtensions": {"@jupyter/nbgrader": true}}')
     flags += ["--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate", "--log-level=ERROR"]
     private = {f"JUPYTER_{name}_DIR": str(folder / ".jupyter") for name in ("CONFIG", "DATA", "RUNTIME")}
     command = [sys.executable, "-m", "mortlab", "lab", str(folder), *flags]

@@ -1,14 +1,16 @@
 """The `mortlab` command."""
 
 import argparse
+import importlib.util
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 import mortlab as ml
+from mortlab.api import course
 from mortlab.api.warm_up import warming_up
 from mortlab.fitting.specification import Keywords
-from mortlab.support.storage import replacing, shipped
+from mortlab.support.storage import shipped
 
 _FIRST_NOTEBOOK = "00_start_here.ipynb"
 
@@ -38,8 +40,8 @@ def _parser() -> argparse.ArgumentParser:
     writing.add_argument("--life-table", type=Path, metavar="PATH", help="write the fitted life table as CSV")
     lab = commands.add_parser(
         "lab",
-        help="copy the notebooks to a folder and open JupyterLab",
-        description="Copy the notebooks to a folder, and open them in JupyterLab. No existing file is replaced.",
+        help="copy the notebooks and the manual to a folder, and open JupyterLab",
+        description="Copy the notebooks and the manual to a folder, and open JupyterLab. No existing file is replaced.",
         epilog="Any other flag goes to JupyterLab, such as --port=8890, --no-browser or --allow-root.",
     )
     lab.set_defaults(run=_lab)
@@ -48,6 +50,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     lab.add_argument("--solutions", action="store_true", help="also copy the solved labs")
     lab.add_argument("--copy-only", action="store_true", help="do not open JupyterLab")
+    graded = commands.add_parser(
+        "course",
+        help="set up an instructor's folder, with the graded assignments",
+        description="Set up a course folder for nbgrader, with four assignments. No existing file is replaced.",
+    )
+    graded.set_defaults(run=_course)
+    graded.add_argument("folder", type=Path, metavar="FOLDER")
     return parser
 
 
@@ -91,41 +100,48 @@ def _fit(arguments: argparse.Namespace) -> int:
     return 0 if frame["converged"].all() else 1
 
 
-def _course_files(with_solutions: bool) -> list[Path]:
-    """List the notebooks and what they import, relative to their folder."""
-    source = shipped("notebooks")
-    files = sorted(
-        path.relative_to(source) for pattern in ("*.ipynb", "*.py", "*.csv") for path in source.rglob(pattern)
-    )
-    visible = [file for file in files if not any(part.startswith(".") for part in file.parts)]
-    visible = [file for file in visible if file.name != "conftest.py"]  # which only the tests of the notebooks need
-    return [file for file in visible if with_solutions or file.parts[0] != "solutions"]
+def _copy(files: course.Files, folder: Path) -> None:
+    copied = course.copy_to(folder, files)
+    written, kept = copied.written, len(copied.kept)
+    print(f"Copied {written} files to {folder}, and left {kept} existing ones as they were.", flush=True)
+    # A notebook that differs has only been worked in, and nbgrader's settings are there to be changed.
+    helpers = [path for path, differs in copied.kept.items() if differs and path.suffix == ".py" and path.parent.name]
+    if helpers:
+        print(
+            f"Some code that the notebooks import is not this release's, such as {helpers[0]}. Notebooks that were "
+            "copied earlier may need it, but newer ones may fail with it. Copy those to a new folder.",
+            file=sys.stderr,
+        )
 
 
 def _lab(arguments: argparse.Namespace) -> int:
-    copied = kept = 0
-    for file in _course_files(arguments.solutions):
-        target = arguments.folder / file
-        target.parent.mkdir(parents=True, exist_ok=True)
-        # A file that is already there may hold a student's work, so it is never replaced.
-        if target.exists() or target.is_symlink():
-            kept += 1
-            continue
-        with replacing(target) as scratch:
-            scratch.write_bytes((shipped("notebooks") / file).read_bytes())
-        copied += 1
-    if not arguments.folder.samefile(shipped("notebooks")):
-        print(f"Copied {copied} files to {arguments.folder}, and left {kept} existing ones as they were.", flush=True)
+    root, first = arguments.folder, _FIRST_NOTEBOOK
+    if root.is_dir() and root.samefile(shipped("notebooks")):
+        # The project's own notebooks link to the manual beside their folder, so JupyterLab must see both.
+        root, first = shipped("notebooks").parent, f"notebooks/{first}"
+    else:
+        _copy(course.for_students(arguments.solutions), root)
     if arguments.copy_only:
         return 0
     from jupyterlab.labapp import LabApp
 
     flags = list(arguments.jupyter_flags)
     if not any("default_url" in flag for flag in flags):
-        flags.append(f"--LabApp.default_url=/lab/tree/{_FIRST_NOTEBOOK}")
+        flags.append(f"--LabApp.default_url=/lab/tree/{first}")
     with warming_up():
         print(f"Opening {_FIRST_NOTEBOOK} in JupyterLab. Press Ctrl-C twice here to stop it.", flush=True)
-        LabApp.launch_instance([str(arguments.folder), *flags])
+        LabApp.launch_instance([str(root), *flags])
+    return 0
+
+
+def _course(arguments: argparse.Namespace) -> int:
+    _copy(course.for_instructors(), arguments.folder)
+    if not importlib.util.find_spec("nbgrader"):
+        print("Grading needs nbgrader, which is not installed. Install it with: pip install nbgrader")
+    print(f"The folder holds the solutions, so keep it from students. In {arguments.folder}, the next steps are:")
+    print("  nbgrader generate_assignment assignment1   # writes the students' copy to release/assignment1")
+    print("  nbgrader autograde assignment1             # grades each submitted/STUDENT_ID/assignment1")
+    print("  nbgrader export                            # writes the marks to grades.csv")
     return 0
 
 

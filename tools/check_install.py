@@ -40,6 +40,9 @@ def use(scripts: Path, folder: Path) -> None:
     run(scripts / "python", "-c", CHECK, folder=folder)
     assert "Converged" in run(scripts / "mortlab", "fit", "denmark.csv", "--model", "siler", folder=folder)
     run(scripts / "mortlab", "lab", "class", "--copy-only", folder=folder)
+    assert (folder / "class" / "docs" / "glossary.md").is_file()
+    run(scripts / "mortlab", "course", "graded", folder=folder)
+    assert len(list(folder.glob("graded/source/*/*.ipynb"))) == 4
     notebook = folder / "class" / "01_life_tables.ipynb"
     notebook.write_text(edited := json.dumps({**json.loads(notebook.read_text(encoding="utf-8")), "nbformat_minor": 5}))
     assert "Copied 0 files" in run(scripts / "mortlab", "lab", "class", "--copy-only", folder=folder)

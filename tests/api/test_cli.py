@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ import pytest
 
 import mortlab as ml
 from mortlab.cli import main
+from mortlab.support.storage import shipped
 
 
 @pytest.fixture
@@ -48,12 +50,50 @@ def test_lab_never_overwrites_a_students_work(tmp_path, monkeypatch):
     assert main(["lab", str(tmp_path), "--no-browser"]) == 0
     assert launched == [[str(tmp_path), "--no-browser", "--LabApp.default_url=/lab/tree/00_start_here.ipynb"]]
     assert (tmp_path / "00_start_here.ipynb").exists() and not (tmp_path / "solutions").exists()
-    assert len(list(tmp_path.glob("labs/*.ipynb"))) == 4
+    assert len(list(tmp_path.glob("labs/*.ipynb"))) == 8
     (tmp_path / "01_life_tables.ipynb").write_text("my work")
     (tmp_path / "04_dysm.ipynb").unlink()
     assert main(["lab", str(tmp_path), "--copy-only", "--solutions"]) == 0 and len(launched) == 1
     assert (tmp_path / "01_life_tables.ipynb").read_text() == "my work" and (tmp_path / "04_dysm.ipynb").exists()
-    assert len(list(tmp_path.glob("solutions/*.ipynb"))) == 4
+    assert len(list(tmp_path.glob("solutions/*.ipynb"))) == 8
+
+
+def test_lab_brings_the_manual_and_every_link_works_in_the_copy(tmp_path):
+    assert main(["lab", str(tmp_path), "--copy-only", "--solutions"]) == 0
+    links = [
+        (page, link)
+        for page in [*tmp_path.rglob("*.ipynb"), *tmp_path.rglob("*.md")]
+        for link in re.findall(r"\]\((?!https?:)([\w./-]+\.(?:md|ipynb|png))", page.read_text(encoding="utf-8"))
+    ]
+    targets = {(page.name, link): (page.parent / link).resolve() for page, link in links}
+    assert len(targets) > 200
+    assert [key for key, target in targets.items() if not (target.is_file() and target.is_relative_to(tmp_path))] == []
+
+
+def test_lab_gives_students_no_assignment_with_its_solutions(tmp_path):
+    assert main(["lab", str(tmp_path), "--copy-only", "--solutions"]) == 0
+    assert not any("BEGIN SOLUTION" in each.read_text(encoding="utf-8") for each in tmp_path.rglob("*.ipynb"))
+
+
+def test_lab_says_when_the_helpers_in_a_folder_are_of_another_release(tmp_path, capsys):
+    main(["lab", str(tmp_path), "--copy-only"])
+    (tmp_path / "01_life_tables.ipynb").write_text("my work")
+    main(["lab", str(tmp_path), "--copy-only"])
+    assert capsys.readouterr().err == ""
+    (tmp_path / "labs" / "lab_checks" / "__init__.py").write_text("# of an earlier release")
+    main(["lab", str(tmp_path), "--copy-only"])
+    assert "is not this release's" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_lab_in_a_clone_copies_nothing_and_shows_the_manual_too(monkeypatch):
+    from jupyterlab.labapp import LabApp
+
+    launched, notebooks = [], shipped("notebooks")
+    monkeypatch.setattr(LabApp, "launch_instance", launched.append)
+    assert main(["lab", str(notebooks)]) == 0
+    assert launched == [[str(notebooks.parent), "--LabApp.default_url=/lab/tree/notebooks/00_start_here.ipynb"]]
+    assert not (notebooks / "docs").exists()
 
 
 @pytest.mark.slow
