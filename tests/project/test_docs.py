@@ -36,3 +36,9 @@ def test_the_api_page_names_every_export():
 
 def test_the_readme_counts_the_laws():
     assert f"any of {len(ml.catalogue())} laws" in (ROOT / "README.md").read_text(encoding="utf-8")
+
+
+def test_the_contents_list_every_page_and_lab():
+    contents = ROOT / "docs" / "README.md"
+    listed = {(contents.parent / link).resolve() for link in re.findall(r"\]\((.*?)\)", contents.read_text("utf-8"))}
+    assert {*PAGES[1:], *ROOT.glob("notebooks/labs/*.ipynb")} - listed == {contents}
