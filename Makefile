@@ -11,10 +11,13 @@ BENCH := cd benchmarks && "$(BIN)/python"
 REVISION ?= 638b7fb
 NBVAL := --nbval-lax --nbval-current-env --dist loadscope
 
-.PHONY: lab test test-quick test-papers test-install test-oldest lint notebooks picture reproduce bench bench-waiting bench-all
+.PHONY: lab site test test-quick test-papers test-site test-install test-oldest test-conda lint notebooks picture reproduce bench bench-waiting bench-all
 
 lab: $(USABLE)
 	@"$(BIN)/python" -m mortlab lab notebooks $(LAB_FLAGS)
+
+site: $(READY)
+	PYTHONPATH=tools:tests "$(BIN)/python" book/build.py
 
 # Notebooks run on the bundled data here: an empty folder hides any HMD files.
 test: $(READY)
@@ -28,6 +31,12 @@ test-quick: $(READY)
 test-papers: $(READY)
 	test -n "$$MORTLAB_HMD" || { echo "Set MORTLAB_HMD to a folder of HMD files."; exit 2; }
 	$(PYTEST) $(NBVAL) notebooks/0[2-6]_*.ipynb
+
+test-site: site
+	$(PYTEST) book
+
+test-conda:
+	$(PYTHON) tools/check_conda.py
 
 test-install: $(READY)
 	"$(BIN)/python" tools/check_install.py
@@ -76,5 +85,5 @@ $(USABLE): pyproject.toml | $(VENV)/pyvenv.cfg
 
 $(READY): pyproject.toml | $(VENV)/pyvenv.cfg
 	@echo "Installing mortlab, with its tools for tests and checks."
-	@"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable ".[test,lint]"
+	@"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable ".[test,lint,site,grading]"
 	@touch "$(USABLE)" "$@"

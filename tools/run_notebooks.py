@@ -31,8 +31,14 @@ def is_temporary(output: nbformat.NotebookNode) -> bool:
 
 def run(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
+    execute(notebook, path.parent)
+    nbformat.write(notebook, path)
+
+
+def execute(notebook: nbformat.NotebookNode, folder: Path) -> None:
+    """Run it in this folder, and keep those outputs that are worth saving."""
     NotebookClient(
-        notebook, record_timing=False, store_widget_state=False, resources={"metadata": {"path": path.parent}}
+        notebook, record_timing=False, store_widget_state=False, resources={"metadata": {"path": folder}}
     ).execute()
     for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
         cell.outputs = [output for output in cell.outputs if not is_temporary(output)]
@@ -43,7 +49,6 @@ def run(path: Path) -> None:
             if "image/png" in data:
                 data["image/png"] = with_palette(data["image/png"])
     notebook.metadata = {"kernelspec": notebook.metadata.kernelspec, "language_info": {"name": "python"}}
-    nbformat.write(notebook, path)
 
 
 if __name__ == "__main__":
