@@ -37,6 +37,7 @@ def build(folder: Path) -> None:
     options = ["--fail-on-warning", "--quiet", "--conf-dir", BOOK, "--doctree-dir", folder / ".doctrees"]
     if subprocess.run([sys.executable, "-m", "sphinx", *options, folder, SITE]).returncode:
         sys.exit("Sphinx gave the warnings above.")
+    shutil.rmtree(SITE.parent / "jupyter_execute")  # myst-nb's copies of the notebooks
     if faults := links.faults_in(SITE):
         sys.exit("\n".join(faults))
 

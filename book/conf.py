@@ -23,7 +23,7 @@ autosummary_generate = False
 autodoc_typehints = "none"  # the docstrings give the types in words
 add_module_names = False
 default_role = "code"
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # this form allows two names on a line
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 

@@ -60,7 +60,7 @@ def write_api(folder: Path) -> str:
 
     groups = {
         "Functions": {f"mortlab.{name}": (f"ml.{name}", _function(f"mortlab.{name}")) for name in functions},
-        "Classes": {f"mortlab.{name}": (f"ml.{name}", _class(f"mortlab.{name}", name)) for name in classes},
+        "Classes": {f"mortlab.{name}": (f"ml.{name}", _class(_with_signature(name), name)) for name in classes},
         "Results": {
             _path(kind): (interface.released_name(kind), _class(f"{_path(kind)}()", interface.released_name(kind)))
             for kind in results
@@ -89,6 +89,12 @@ def _title(text: str, line: str = "=") -> str:
 
 def _path(kind: type) -> str:
     return f"{kind.__module__}.{kind.__name__}"
+
+
+def _with_signature(name: str) -> str:
+    """Leave out the signature of a class that has private parameters, since only mortlab's functions make one."""
+    is_made_by_users = not any(each.startswith("_") for each in inspect.signature(getattr(ml, name)).parameters)
+    return f"mortlab.{name}" if is_made_by_users else f"mortlab.{name}()"
 
 
 def _function(path: str) -> str:
