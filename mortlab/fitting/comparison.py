@@ -82,6 +82,10 @@ def by_qaic(table: pd.DataFrame, dispersions: Mapping[str, float]) -> pd.DataFra
 
 
 def _scores(fit: Fit) -> dict[str, object]:
+    remarks = [warning.split(". ")[0] for warning in fit.warnings]
+    target = fit.specification.likelihood.target
+    if target.is_nominal and target.objective.is_likelihood:
+        remarks.append("With no death total, the AIC is nominal")
     return {
         "objective": fit.objective,
         "parameters": fit.specification.likelihood.parameters,
@@ -90,7 +94,7 @@ def _scores(fit: Fit) -> dict[str, object]:
         "aic": fit.aic,
         "bic": fit.bic,
         "loss": fit.loss,
-        "warnings": "; ".join(warning.split(". ")[0] for warning in fit.warnings),
+        "warnings": "; ".join(remarks),
     }
 
 

@@ -186,6 +186,7 @@ class Fits(Result, Storable):
             return self._draw(request, population, sex, year)
         chosen = self.select(population=population, sex=sex, year=year)
         if isinstance(asked, str) and asked == "shares" and asked not in self.model.parameters:
+            warn(chosen.warnings)  # a change of optimum would look like a change in the shares
             shares = chosen.components().rename(columns={"share": "estimate"})
             return trends.plot_shares(ax, shares, times_of(chosen.data.tables), Look(label, color, log))
         return chosen._plot_parameters(asked, ax, self._coverage(level), Look(label, color, log))  # noqa: SLF001  # its own class

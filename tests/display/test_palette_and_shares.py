@@ -76,3 +76,9 @@ def test_a_parameters_legend_lies_above_its_bands(history, name, log):
     ax.figure.canvas.draw()
     highest = history.summary().query("parameter == @name")["upper"].max()
     assert ax.get_legend().get_window_extent().y0 > ax.transData.transform((1985, highest))[1]
+
+
+def test_shares_that_jump_with_the_optimum_come_with_a_warning(usa):
+    fits = ml.fit_each("hn_2sn", usa.select(sex="male", year=range(2005, 2013)))
+    with pytest.warns(UserWarning, match="jump"):
+        fits.plot("shares")

@@ -66,3 +66,8 @@ def test_forecasters_are_ranked_by_it_too():
     cells, parameters = 35 * 39, 2 * 35 + 39 - 2
     assert ranking.loc["Lee-Carter", "dispersion"] == pytest.approx(fits["Lee-Carter"].deviance / (cells - parameters))
     assert 0 < ranking["delta_qaic"].max() < ranking["delta_aic"].max()
+
+
+def test_a_ranking_says_when_its_scores_are_nominal(men, us_men):
+    without_counts, with_counts = (ml.compare(["siler", "hn_2sn"], table)["warnings"] for table in (us_men, men))
+    assert without_counts.str.contains("nominal").all() and not with_counts.str.contains("nominal").any()
