@@ -49,7 +49,7 @@ def test_an_assignment_is_released_and_graded(name, tmp_path):
     assert main(["course", str(tmp_path)]) == 0
     nbgrader(tmp_path, "generate_assignment", name)
     released = "\n".join(cell.source for cell in only_notebook(tmp_path / "release" / name)[1].cells)
-    assert not re.search(r"SOLUTION|HIDDEN|right\[|submitter|One point for", released)
+    assert not re.search(r"SOLUTION|HIDDEN|_right|_submitter|One point for", released)
 
     *slip, failed_by_slip = SLIPS[name]
     submit(tmp_path, name, "right01", " Right01")
@@ -80,8 +80,22 @@ def test_the_solutions_pass_for_any_id_and_the_answers_differ(name, tmp_path):
     for student in ["s1", "s2", "20240187", "åse.k@uni", *(f"ab{number}" for number in range(6))]:
         scope = {}
         exec("\n".join(cells).replace("instructor", student), scope)
-        answers.append([value for key, value in scope["right"].items() if key in scope and np.isscalar(scope[key])])
+        answers.append([value for key, value in scope["_right"].items() if key in scope and np.isscalar(scope[key])])
     assert all(len(set(of_task)) == len(answers) for of_task in zip(*answers)) and len(answers[0]) == 3
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.filterwarnings("ignore")
+def test_the_tests_set_no_name_that_a_student_might_choose(name, tmp_path):
+    main(["course", str(tmp_path)])
+    cells = [cell for cell in only_notebook(tmp_path / "source" / name)[1].cells if cell.cell_type == "code"]
+    scope = {}
+    for cell in cells:
+        before = dict(scope)
+        exec(cell.source.replace('"instructor"', "20261234"), scope)  # an ID that is typed without its quotes
+        if cell.metadata.nbgrader.grade:
+            changed = {key for key, value in scope.items() if key not in before or value is not before[key]}
+            assert {key for key in changed if not key.startswith("_")} <= {"os", "warnings", "Path"}
 
 
 def test_setting_up_again_keeps_the_instructors_changes(tmp_path):
