@@ -4,6 +4,7 @@ import ast
 
 import nbformat
 import numpy as np
+import pandas as pd
 import pytest
 from lab_checks import TASKS
 from scipy import stats
@@ -53,6 +54,10 @@ SLIPS = [
     ("5a", "years_at_age", "np.maximum(end - start, 0)", "end - start", "negative time"),
     ("5a", "years_at_age", "np.maximum(entry, age)", "age", "before entry"),
     ("5a", "years_at_age", "np.maximum(entry, age)", "max(entry, age)", "whole arrays"),
+    ("5a", "years_at_age", "np.maximum(end - start, 0)", "np.max(0, end - start)", "use np.maximum"),
+    ("5b", "deaths_at_age", "(exit >= age) & (exit < age + 1)", "exit >= age & exit < age + 1", "in brackets"),
+    ("5b", "deaths_at_age", "died[is_at_age]", "is_at_age[died]", "for positions"),
+    ("5b", "deaths_at_age", "exit >= age", "exit > age", "exactly this age"),
     ("5b", "deaths_at_age", "died[is_at_age]", "is_at_age", "left alive"),
     ("5b", "deaths_at_age", "exit < age + 1", "exit <= age + 1", "next age"),
     ("5c", "at_risk", "(entry < age) & (exit >= age)", "exit >= age", "not yet entered"),
@@ -64,8 +69,10 @@ SLIPS = [
     ("6a", "chances", ", keepdims=True", "", "make it a column"),
     ("6a", "chances", "axis=1", "axis=0", "each cause's total"),
     ("6a", "chances", " / 100000", "", "Divide by the births"),
+    ("6a", "chances", "dx @ shares", "dx[:, None] * shares", "along axis=0"),
     ("6b", "qx_without", "1 - (1 - qx) ** (1 - share)", "qx * (1 - share)", "can still die"),
     ("6b", "qx_without", "(1 - share)", "share", "deletes all the others"),
+    ("6b", "qx_without", "**", "^", "A power is written"),
     ("6d", "contributions", " / 100000", "", "100,000 births"),
     ("6d", "contributions", "np.append(gain_from_here_on[1:], 0)", "gain_from_here_on[1:]", "Append a 0"),
     ("6e", "by_cause", "new_rates - old_rates", "abs(new_rates - old_rates)", "Keep the signs"),
@@ -74,6 +81,7 @@ SLIPS = [
     ("7b", "ratio_interval", "deaths + 1", "deaths", "deaths + 1"),
     ("7c", "variance_between", " - 1 / expected", "", "due to chance"),
     ("7c", "variance_between", "max(excess.mean(), 0)", "excess.mean()", "cannot be negative"),
+    ("7c", "variance_between", "max(excess.mean(), 0)", "np.maximum(excess, 0).mean()", "Raise only the mean"),
     ("7d", "shrunk", "1 / variance", "variance", "one over the variance"),
     ("7d", "shrunk", "k / prior_mean", "k", "Use prior_mean"),
     ("7f", "gradient", "np.log(risks)", "risks", "logarithm"),
@@ -125,3 +133,7 @@ def test_survivors_in_an_array_of_integers_are_named(births):
         return lx
 
     assert "array of integers" in TASKS["1c"].judge(survivors)
+
+
+def test_a_number_inside_a_series_is_told_how_to_get_out():
+    assert "its Series with .item()" in TASKS["7e"].judge(pd.Series([1.1]))

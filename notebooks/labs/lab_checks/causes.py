@@ -58,8 +58,12 @@ def _shared_by(by_age: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def _hearts_part() -> tuple[float, dict[str, float]]:
     men, women = (_denmark().select(sex=sex, year=1983) for sex in ("male", "female"))
     parts = ml.decompose(men, women, by="cause")["contribution"].groupby("cause").sum()
+    backwards = ml.decompose(women, men, by="cause")["contribution"].groupby("cause").sum()["cardiac"]
+    order = "The parts depend a little on which table is the old one. Take the men's as the old one."
     return parts["cardiac"], {
-        "That is the men's lead. Give the men first, so that the gap is the women's.": -parts["cardiac"],
+        order: -backwards,
+        "That is the men's lead. Give the men first, so that the gap is the women's.": backwards,
+        "It has the right size, and the wrong sign.": -parts["cardiac"],
         "That is the whole gap. Keep the part of one cause.": parts.sum(),
         "That is its share of the gap. Give its part in years.": parts["cardiac"] / parts.sum(),
     }

@@ -17,8 +17,8 @@ CHANGES_ITS_INPUT = (
     "`b = a.copy()` is a new one."
 )
 NEEDS_ARRAYS = (
-    "It is given whole arrays, but `if`, `and`, `or` and the math module take one number at a time. For arrays, use "
-    "np.where(condition, this, that), &, | and NumPy's functions."
+    "It is given whole arrays, but `if`, `and`, `or`, `min`, `max` and the math module take one number at a time. For "
+    "arrays, use np.where(condition, this, that), &, |, np.minimum, np.maximum and NumPy's other functions."
 )
 WHOLE_NUMBERS = (
     "It stores its results in an array of integers, which cuts off their decimals. np.full(n, 100_000) and "
@@ -26,8 +26,16 @@ WHOLE_NUMBERS = (
 )
 NOT_ADDED_UP = "Those are the right terms. Now add them up, to give one number."
 USES_NONE = "It uses a value that is None. Does it call a function of an earlier task that you have not yet written?"
-# What NumPy and pandas say when an array is used as one number.
-_ARRAY_AS_NUMBER = ("truth value of", "converted to Python scalars")
+# Advice by words of the error that NumPy, pandas or Python raises.
+_BY_ERROR = {
+    "truth value of|converted to Python scalars": NEEDS_ARRAYS,
+    "bitwise_(and|or)|for [&|]:": "Put each comparison in brackets, as in (a < b) & (b < c), since & and | act first.",
+    r"bitwise_xor|for \^:": "A power is written **. In Python, ^ means something else.",
+    "converted to a scalar index|interpreted as an integer": (
+        "It gives an array or a decimal where a position or an axis is wanted. np.max(a, b) and np.min(a, b) do that; "
+        "to compare two arrays, use np.maximum and np.minimum."
+    ),
+}
 
 
 class Task(Protocol):
@@ -44,6 +52,8 @@ class Number:
     def judge(self, answer: object) -> str:
         if answer is None:
             return NOT_ANSWERED
+        if hasattr(answer, "item") and np.ndim(answer) and np.size(answer) == 1:
+            return f"not yet. Give one number. Take it out of its {type(answer).__name__} with .item()."
         if not isinstance(answer, Real) or not math.isfinite(answer):
             return f"not yet. Give one number, not {type(answer).__name__ if not isinstance(answer, Real) else answer}."
         right, slips = self.work_out()
@@ -101,8 +111,9 @@ class Function:
 
     def _explain(self, error: Exception) -> str:
         report = f"On other inputs it stopped with {type(error).__name__}: {error}"
-        if any(words in str(error) for words in _ARRAY_AS_NUMBER):
-            return f"{NEEDS_ARRAYS}\n{report}"
+        for words, advice in _BY_ERROR.items():
+            if re.search(words, str(error)):
+                return f"{advice}\n{report}"
         if type(error) in self.errors:
             return f"{self.errors[type(error)]}\n{report}"
         if shapes := re.search(r"broadcast.*?(\([\d,]+\)).*?(\([\d,]+\))", str(error)):
@@ -150,7 +161,7 @@ class Function:
         if got.ndim == 1 and got.size > 2:
             factor = np.nansum(got) / np.nansum(wanted)
             if factor != 0 and self._matches(got, factor * wanted):
-                return f"Every value is {factor:.3g} times the right one. {self.hint}"
+                return f"Every value is {factor:,.4g} times the right one. {self.hint}"
             for which, others in {"first": slice(1, None), "last": slice(-1)}.items():
                 if self._matches(got[others], wanted[others]):
                     return f"Only its {which} value is wrong. {self.hint}"
@@ -159,7 +170,10 @@ class Function:
     def _about_size(self, got: np.ndarray, wanted: np.ndarray) -> str:
         if wanted.ndim == 0 and self._matches(got.sum(), wanted):
             return NOT_ADDED_UP
-        count = f"It gives {got.size} values where {wanted.size} are wanted."
+        for axis in range(got.ndim if got.ndim == 2 else 0):
+            if self._matches(got.sum(axis=axis), wanted):
+                return f"Those are the right terms. Now add them up, along axis={axis}."
+        count = f"On a small example, it gives {got.size} values where {wanted.size} are wanted."
         if got.ndim == wanted.ndim == 1:
             for which, others in {"first": slice(1, None), "last": slice(-1)}.items():
                 if self._matches(got, wanted[others]):

@@ -22,9 +22,9 @@ def _years() -> list[tuple[tuple, object]]:
 
 def _deaths() -> list[tuple[tuple, object]]:
     """Each slip gives another count."""
-    exit = np.array([66.0, 67.5, 68.2, 69.9, 70.25, 70.5, 70.75, 70.1, 70.8, 71.0, 73.0])
+    exit = np.array([66.0, 70.0, 68.2, 69.9, 70.25, 70.5, 70.75, 70.1, 70.8, 71.0, 73.0])
     died = np.array([1, 1, 1, 1, 1, 1, 1, 0, 0, 1, 1])
-    return [((exit, died, 70), 3), ((exit, died, 71), 1)]
+    return [((exit, died, 70), 4), ((exit, died, 71), 1)]
 
 
 def _risk_sets() -> list[tuple[tuple, object]]:
@@ -98,6 +98,12 @@ TASKS = {
             ),
             "That counts every death up to the end of this age. Count only those within it.": (
                 lambda _, exit, died, age: np.sum(died * (exit < age + 1))
+            ),
+            "A death at exactly this age belongs to it. Use exit >= age.": (
+                lambda _, exit, died, age: np.sum(died * (exit > age) * (exit < age + 1))
+            ),
+            "exit[died] takes the 0s and 1s for positions. To pick those who died, write exit[died == 1].": (
+                lambda _, exit, died, age: np.sum(np.floor(exit[died]) == age)
             ),
             "Hardly anybody dies at an exact age. Count the deaths in the whole year that follows it.": (
                 lambda _, exit, died, age: np.sum(died * (exit == age))

@@ -46,10 +46,10 @@ def _intervals() -> list[tuple[tuple, object]]:
 
 
 def _variances() -> list[tuple[tuple, object]]:
-    """The first's ratios are 1.5, 0.5 and 1.2. The second's vary less than chance would make them."""
+    """The first's ratios are 1.5, 0.5 and 1.1. The second's vary less than chance would make them."""
     expected = np.array([10.0, 20, 50])
-    spread = (0.25 + 0.25 + 0.04 - 0.1 - 0.05 - 0.02) / 3
-    return [((np.array([15.0, 10, 60]), expected), spread), ((np.array([11.0, 19, 50]), expected), 0)]
+    spread = (0.25 + 0.25 + 0.01 - 0.1 - 0.05 - 0.02) / 3
+    return [((np.array([15.0, 10, 55]), expected), spread), ((np.array([11.0, 19, 50]), expected), 0)]
 
 
 def _posterior_mean(deaths: float, expected: float, prior_mean: float, variance: float) -> float:
@@ -124,6 +124,9 @@ TASKS = {
             ),
             "Measure each ratio's distance from 1, and not from the ratios' mean.": (
                 lambda _, deaths, expected: np.var(deaths / expected) - np.mean(1 / expected)
+            ),
+            "That raises each district's term to 0, which makes the mean too high. Raise only the mean.": (
+                lambda _, deaths, expected: np.mean(np.maximum((deaths / expected - 1) ** 2 - 1 / expected, 0))
             ),
             "That is the sd. Give the variance.": lambda right, *_: np.sqrt(right),
             "A variance cannot be negative. Give 0 if the districts vary less than chance would make them.": (
