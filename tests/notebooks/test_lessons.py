@@ -29,3 +29,8 @@ def test_a_lesson_ends_with_a_summary_and_exercises(path):
 
 def test_the_contents_list_it(path):
     assert f"](../notebooks/{path.name})" in (ROOT / "docs" / "README.md").read_text(encoding="utf-8")
+
+
+def test_the_imports_run_outside_the_notebooks_folder(path):
+    first_code = next(cell.source for cell in cells_of(path) if cell.cell_type == "code")
+    assert "studies" not in first_code
