@@ -24,6 +24,7 @@ autodoc_typehints = "none"  # the docstrings give the types in words
 add_module_names = False
 default_role = "code"
 napoleon_custom_sections = [("Attributes", "params_style")]  # this form allows two names on a line
+napoleon_use_param = False  # and so does this
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
@@ -31,6 +32,7 @@ html_theme = "pydata_sphinx_theme"
 html_title = "mortlab"
 html_static_path = ["_static"]
 html_css_files = ["book.css"]
+html_search_scorer = "scorer.js"
 html_copy_source = False
 html_show_copyright = False
 html_sidebars = {"index": []}

@@ -17,6 +17,9 @@ These are the laws of `ml.catalogue()`. Each is drawn as fitted to the deaths of
 Poisson likelihood, at the ages that it suits. The dots are those ages' death rates. $\\mu$ is the hazard, $q$ the
 probability of dying within a year, $S$ the survival function and $f$ the density of the age at death; the
 [glossary](../docs/glossary.md) has the rest. A law is fitted by its name, as in `ml.fit("siler", table)`.
+
+No law suits every table, so each fit's warnings stand under its figure. A law for young ages alone says nothing of old
+age, which is why its life expectancy can be absurd. [Uncertainty](../docs/uncertainty.md) explains the other warnings.
 """
 
 
@@ -92,9 +95,9 @@ def _path(kind: type) -> str:
 
 
 def _with_signature(name: str) -> str:
-    """Leave out the signature of a class that has private parameters, since only mortlab's functions make one."""
-    is_made_by_users = not any(each.startswith("_") for each in inspect.signature(getattr(ml, name)).parameters)
-    return f"mortlab.{name}" if is_made_by_users else f"mortlab.{name}()"
+    """Leave out the signature of a class that has private fields, since only mortlab's functions make one."""
+    fields = getattr(getattr(ml, name), "__dataclass_fields__", {})
+    return f"mortlab.{name}()" if any(field.startswith("_") for field in fields) else f"mortlab.{name}"
 
 
 def _function(path: str) -> str:

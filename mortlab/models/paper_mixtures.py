@@ -148,7 +148,8 @@ _SKEW_NORMAL = Model(
     cdf=lambda x, mu, sigma, gamma: distributions.skew_normal_cdf(
         x, *distributions.centred_to_direct(mu, sigma, gamma)
     ),
-    formula=r"f = \frac{2}{\omega} \phi(z) \Phi(\lambda z),\ z = \frac{x-\xi}{\omega}",
+    formula=r"f = \frac{2}{\omega} \phi(z) \Phi(\lambda z),\ z = \frac{x-\xi}{\omega}"
+    r",\ (\xi, \omega, \lambda) \text{ from } (\mu, \sigma, \gamma)",
     ages=(50, np.inf),
     citation="Azzalini (1985)",
     kernel=MassKernel(normal_cells.centred_masses),
