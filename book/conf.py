@@ -1,5 +1,7 @@
 """Sphinx's settings. `build.py` gathers the pages that they apply to."""
 
+from pathlib import Path
+
 import mortlab as ml
 
 project, release = "mortlab", ml.__version__
@@ -32,7 +34,7 @@ html_theme = "pydata_sphinx_theme"
 html_title = "mortlab"
 html_static_path = ["_static"]
 html_css_files = ["book.css"]
-html_search_scorer = "scorer.js"
+html_search_scorer = str(Path(__file__).with_name("scorer.js"))
 html_copy_source = False
 html_show_copyright = False
 html_sidebars = {"index": []}

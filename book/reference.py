@@ -9,8 +9,8 @@ from matplotlib import pyplot
 
 import interface
 import mortlab as ml
+from pages import ROOT, with_sphinx_links
 
-ROOT = Path(__file__).parents[1]
 GALLERY = """# Gallery of laws
 
 These are the laws of `ml.catalogue()`. Each is drawn as fitted to the deaths of Danish men in 1990 to 1994, by the
@@ -27,7 +27,7 @@ def write_gallery(folder: Path) -> str:
     """Write a section for each law, with its formula, parameters, curve and source. Return the page's name."""
     (folder / "reference").mkdir(exist_ok=True)
     men = ml.load("DNK", bundled=True).select(sex="male", year=range(1990, 1995)).pool(years=5)
-    text = [GALLERY]
+    text = [with_sphinx_links(GALLERY, ROOT / "reference" / "laws.md")]
     for name, row in ml.catalogue().iterrows():
         law = ml.model(name)
         with warnings.catch_warnings(action="ignore"):  # any warnings are given under the figure
