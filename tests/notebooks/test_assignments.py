@@ -1,8 +1,10 @@
 """The assignments, as an instructor uses them: set up, released, and graded by nbgrader."""
 
+import os
 import re
 import subprocess
 import sys
+import sysconfig
 
 import nbformat
 import numpy as np
@@ -24,7 +26,11 @@ OF_FUNCTIONS = {"test-life-expectancy", "test-deviance", "test-exposure-between"
 
 
 def nbgrader(course, *arguments):
-    subprocess.run([sys.executable, "-m", "nbgrader", *arguments], cwd=course, check=True, capture_output=True)
+    """Run it as in an activated environment, since it looks for the program alembic on the path."""
+    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+    command = [sys.executable, "-m", "nbgrader", *arguments]
+    run = subprocess.run(command, cwd=course, env={**os.environ, "PATH": path}, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
 
 
 def only_notebook(folder):
