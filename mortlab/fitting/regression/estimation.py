@@ -185,6 +185,7 @@ def _starts(likelihood: Likelihood, predictor: LinearPredictor, given: Array, ef
     candidates = [np.tile(each.point, (len(every), 1)) for each in (best, *others)]
 
     _, groups = np.unique(np.hstack(predictor.designs).round(9), axis=0, return_inverse=True)
+    groups = groups.ravel()  # NumPy 2.0.0 gives a column
     most_groups = 12
     if effort and len(likelihood.space) > 2 and 0 < groups.max() < most_groups:
         own = [optimum_of(likelihood.pooled(groups == group)).point for group in range(groups.max() + 1)]
