@@ -98,7 +98,7 @@ class Posterior(PanelFit[Draws]):
         return self._summary(level, horizon, seed)
 
     @shows_progress("Summarising")
-    def components(self, level: float = 0.9) -> pd.DataFrame:
+    def components(self, level: float | None = 0.9) -> pd.DataFrame:
         """Describe each component of a law that is a mixture, in each year, from 200 of the draws.
 
         Parameters
@@ -112,7 +112,9 @@ class Posterior(PanelFit[Draws]):
             The columns are population, sex, year, component, quantity, estimate, lower and upper. The quantities are
             those of `Fit.components`: share, mode, mean, sd, skewness and e0_contribution.
         """
-        return self._components(level)
+        frame = self._selection.of_frame(self._views.components(level))
+        warn(self.warnings)
+        return frame
 
     def plot_prior(
         self,
@@ -200,11 +202,6 @@ class Posterior(PanelFit[Draws]):
         look = Look(label, color)
         return uncertainty.trace(ax, variable.to_numpy(), self.panel.series[series], f"{quantity} of {parameter}", look)
 
-    def _components(self, level: float | None) -> pd.DataFrame:
-        frame = self._selection.of_frame(self._views.components(level))
-        warn(self.warnings)
-        return frame
-
     def _summary(self, level: float | None, horizon: int = 0, seed: int | None = None) -> pd.DataFrame:
         require_count("horizon", horizon, 0)
         values, years = self.state.spaced("state", self.state.chains * self.state.length), self.panel.years
@@ -222,14 +219,15 @@ class Posterior(PanelFit[Draws]):
         """Draw a parameter or a column. Tables that stand alone are drawn by age, or at one age side by side."""
         what, age = options.get("column"), options.get("age")
         is_parameter = what not in COLUMNS and what in self.model.parameters(self.state.spaced("state", 1))
-        if not is_parameter and what != "shares" and self.panel.step != NO_STEP:
+        is_shares = what == "shares" and not is_parameter
+        if not (is_parameter or is_shares) and self.panel.step != NO_STEP:
             return super()._plot_named(options)
 
         chosen = self.select(population=options.get("population"), sex=options.get("sex"), year=options.get("year"))
         look = Look(options.get("label"), options.get("color"), options.get("log"))
         request = self._request(what, options.get("ax"), age, options.get("level", "auto"), look)
-        if what == "shares" and not is_parameter:
-            return cast("Axes", views.shares(chosen._components(request.level), self.panel, request))
+        if is_shares:
+            return cast("Axes", views.shares(chosen.components(request.level), self.panel, request))
         if is_parameter:
             return views.parameter(chosen._summary(request.level), self.panel, self.model, request)
         if request.is_at_one_age or (what in (None, "ex") and len(chosen._labels) > 1):

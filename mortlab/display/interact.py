@@ -91,13 +91,11 @@ def slider(label: str, low: float, high: float, step: float, value: float) -> Wi
     ...     ax.plot(ml.distributions.half_normal_pdf(np.arange(10), sigma))
     >>> widget = ml.interact(draw, sigma=ml.slider("σ", 0.5, 5, 0.5, 1))
     """
-    from mortlab.display.explorers.controls import Slider
+    from mortlab.display.explorers.controls import decimal_slider
 
     if not (low <= value <= high and low < high and step > 0):
         raise DataError(
             f"The slider {label} needs a value between its low and high ends, and a step above 0. It has low={low}, "
             f"high={high}, step={step} and value={value}."
         )
-    decimals_of_step = len(f"{step:.12f}".rstrip("0").partition(".")[2])
-    look = {"readout_format": f".{decimals_of_step}f", "style": {"description_width": "initial"}}
-    return Slider(value, min=low, max=high, step=step, description=label, **look)
+    return decimal_slider(label, low, high, step, value)

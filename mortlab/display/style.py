@@ -138,7 +138,9 @@ def legend_above_data(ax: Axes, title: str | None = None) -> None:
         strip = min(1.15 * box.height / ax.bbox.height, 0.5)  # as a share of the height, with a little room around it
         scale = ax.yaxis.get_transform()
         low, high = scale.transform(np.array(ax.get_ylim()))
-        ax.set_ylim(top=scale.inverted().transform(np.array([low + (high - low) / (1 - strip)]))[0], auto=None)
+        raised = low + (high - low) / (1 - strip)
+        _, top = scale.inverted().transform(np.array([low, raised]))
+        ax.set_ylim(top=top, auto=None)
 
 
 def shared_legend(axes: Sequence[Axes], title: str) -> None:

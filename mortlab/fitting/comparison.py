@@ -67,6 +67,11 @@ def ranking(fits: Mapping[str, Fit]) -> pd.DataFrame:
     return table.sort_values(["aic", "loss"])
 
 
+def qaic_of(deviance: pd.Series, parameters: pd.Series, dispersion: float) -> pd.Series:
+    """Return each model's QAIC. A constant in the deviances changes no difference between two of them."""
+    return deviance / dispersion + 2 * parameters
+
+
 def by_qaic(table: pd.DataFrame, dispersions: Mapping[str, float]) -> pd.DataFrame:
     """Rank a table of AICs and numbers of parameters again, allowing for overdispersion.
 
@@ -76,8 +81,8 @@ def by_qaic(table: pd.DataFrame, dispersions: Mapping[str, float]) -> pd.DataFra
         raise DataError('QAIC needs a likelihood, and a loss has none. Fit by objective="poisson" or "multinomial".')
     dispersion = pd.Series(dispersions)
     shared = np.fmax(dispersion.min(), 1)
-    penalty = 2 * table["parameters"]
-    qaic = (table["aic"] - penalty) / shared + penalty
+    minus_twice_loglik = table["aic"] - 2 * table["parameters"]
+    qaic = qaic_of(minus_twice_loglik, table["parameters"], shared)
     return table.assign(dispersion=dispersion, delta_qaic=qaic - qaic.min()).sort_values("delta_qaic")
 
 

@@ -458,8 +458,10 @@ class Predictor:
         """The groups of several cells, in sets of one size. Each set has its groups, and their (cell, group) cells."""
         firsts, is_open = self._first_cells, np.isinf(self.target.groups.widths)
         sizes = np.diff(firsts, append=len(self.edges) - 1)
+        is_wide = sizes > 1
+        kinds = set(zip(sizes[is_wide], is_open[is_wide]))
         sets = []
-        for size, is_set_open in sorted(set(zip(sizes[sizes > 1], is_open[sizes > 1]))):
+        for size, is_set_open in sorted(kinds):
             wide = np.flatnonzero((sizes == size) & (is_open == is_set_open))
             sets.append((wide, firsts[wide] + np.arange(size)[:, None]))
         return sets

@@ -185,11 +185,10 @@ class Fits(Result, Storable):
             request = self._request(cast("str | None", asked), ax, age, level, Look(label, color, log))
             return self._draw(request, population, sex, year)
         chosen = self.select(population=population, sex=sex, year=year)
+        coverage, look = self._coverage(level), Look(label, color, log)
         if isinstance(asked, str) and asked == "shares" and asked not in self.model.parameters:
-            warn(chosen.warnings)  # a change of optimum would look like a change in the shares
-            shares = chosen.components().rename(columns={"share": "estimate"})
-            return trends.plot_shares(ax, shares, times_of(chosen.data.tables), Look(label, color, log))
-        return chosen._plot_parameters(asked, ax, self._coverage(level), Look(label, color, log))  # noqa: SLF001  # its own class
+            return chosen._plot_shares(ax, coverage, look)  # noqa: SLF001  # its own class
+        return chosen._plot_parameters(asked, ax, coverage, look)  # noqa: SLF001  # its own class
 
     @shows_progress("Comparing the optima")
     def differences(self) -> pd.DataFrame:
@@ -293,6 +292,13 @@ class Fits(Result, Storable):
         for table in self._labels:
             panel = self._fit_of(table).plot(request.view, panel, level=request.level, components=False, **look)
         return cast("Axes", panel)
+
+    def _plot_shares(self, ax: Axes | Collection[Axes] | None, level: float | None, look: Look) -> Axes | Array:
+        if level is not None:
+            raise DataError("The shares of separate fits have no band, so leave out level. ml.Dynamic gives one.")
+        warn(self.warnings)  # a change of optimum would look like a change in the shares
+        shares = self.components().rename(columns={"share": "estimate"})
+        return trends.plot_shares(ax, shares, times_of(self.data.tables), look)
 
     def _plot_parameters(
         self,

@@ -82,3 +82,8 @@ def test_shares_that_jump_with_the_optimum_come_with_a_warning(usa):
     fits = ml.fit_each("hn_2sn", usa.select(sex="male", year=range(2005, 2013)))
     with pytest.warns(UserWarning, match="jump"):
         fits.plot("shares")
+
+
+def test_a_band_for_the_shares_of_separate_fits_is_refused_and_not_ignored(danes):
+    with pytest.raises(ml.DataError, match="no band"):
+        ml.fit_each("hn_2sn", danes).plot("shares", level=0.9)

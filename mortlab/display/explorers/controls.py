@@ -172,11 +172,18 @@ def _slider(description: str, low: float, high: float, step: float | None = None
     is_whole = all(isinstance(number, Integral) for number in (low, high, step, value or 0))
     middle = low + round((high - low) / 2 / step) * step
     start = middle if value is None else value
-    look = {"description": description, "style": SLIDER_STYLE}
     if is_whole:
+        look = {"description": description, "style": SLIDER_STYLE}
         return ipywidgets.IntSlider(int(start), min=low, max=high, step=step, **look)
-    decimals = len(np.format_float_positional(float(step), precision=6, fractional=False, trim="-").partition(".")[2])
-    return Slider(start, min=low, max=high, step=step, readout_format=f".{decimals}f", **look)
+    return decimal_slider(description, low, high, step, start)
+
+
+def decimal_slider(description: str, low: float, high: float, step: float, value: float) -> Slider:
+    """Make a slider that shows as many decimals as its step has."""
+    written_step = np.format_float_positional(float(step), precision=6, fractional=False, trim="-")
+    decimals = len(written_step.partition(".")[2])
+    look = {"description": description, "style": SLIDER_STYLE, "readout_format": f".{decimals}f"}
+    return Slider(value, min=low, max=high, step=step, **look)
 
 
 def level_slider() -> Widget:

@@ -12,6 +12,7 @@ from mortlab.data import lifetable
 from mortlab.data.pooling import about_a_total_among
 from mortlab.data.table import Table
 from mortlab.fitting import life_tables
+from mortlab.fitting.comparison import qaic_of
 from mortlab.fitting.regression import estimation
 from mortlab.fitting.regression.estimation import JointLoss, JointSolution
 from mortlab.fitting.regression.mixed_model import LossExpansion, Point, least_reml_loss, sum_within
@@ -169,7 +170,8 @@ def ranking(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     for name, (_, each) in fits.items():
         rows[name] = {"parameters": points - each.residual_df, "converged": each.converged, "deviance": each.deviance}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
-    qaic = table["deviance"] / min(each.dispersion for _, each in fits.values()) + 2 * table["parameters"]
+    least_dispersion = min(each.dispersion for _, each in fits.values())
+    qaic = qaic_of(table["deviance"], table["parameters"], least_dispersion)
     kinds = ["; ".join(as_findings(each.warnings).kinds) for _, each in fits.values()]
     return table.assign(qaic=qaic, delta_qaic=qaic - qaic.min(), warnings=kinds).sort_values("qaic")
 

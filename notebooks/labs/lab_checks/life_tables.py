@@ -70,8 +70,7 @@ def _swaps() -> list[tuple[tuple, object]]:
 
 
 def _over_births(right: pd.Series, mx: np.ndarray, ax: np.ndarray) -> np.ndarray:
-    qx = mx / (1 + (1 - ax) * mx)
-    return right * np.cumprod(np.append(1, 1 - qx[:-1]))
+    return right * np.cumprod(np.append(1, 1 - _qx(mx, ax)[:-1]))
 
 
 def _expectancies_from(qx: np.ndarray, ax: np.ndarray | float, in_open_group: float) -> np.ndarray:
