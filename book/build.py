@@ -45,6 +45,8 @@ def build(folder: Path) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as sources, tempfile.TemporaryDirectory() as empty:
         os.environ.update(MORTLAB_HMD=empty, TQDM_DISABLE="1")  # the examples run on the bundled data
+        print("Running the manual's examples, and fitting the gallery's laws.", flush=True)
         gather(Path(sources))
+        print("Building the pages with Sphinx.", flush=True)
         build(Path(sources))
     print(f"The site is in {SITE.relative_to(pages.ROOT)}. Open its index.html, or publish the folder as it is.")
